@@ -1,0 +1,58 @@
+"""The counts of one place, as tidy tables."""
+
+import math
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from jaxpop.errors import InputError
+
+SOURCES = ("population", "deaths", "births", "immigration", "emigration", "net_migration")
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Counts for one place. Build it with `jaxpop.read`.
+
+    Each table has the columns `year, sex, age, age_end, value`, is sorted by them, and counts
+    nobody twice. `year` is a decimal date for the population and the start of the period for a
+    flow; flows also carry `year_end`. A row for all ages has `age = 0` and `age_end = inf`.
+    In `births`, `sex` is the child's and `age` the mother's. A missing cell has no row.
+    """
+
+    population: pd.DataFrame
+    deaths: pd.DataFrame | None = None
+    births: pd.DataFrame | None = None
+    immigration: pd.DataFrame | None = None
+    emigration: pd.DataFrame | None = None
+    net_migration: pd.DataFrame | None = None
+    place: str | None = None
+    notes: tuple[str, ...] = ()
+    """What reading detected and changed, file by file."""
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that are present, by name."""
+        return {name: table for name in SOURCES if (table := getattr(self, name)) is not None}
+
+    def between(self, first: float, last: float) -> "Data":
+        """The populations dated in the years `first` to `last`, and the flows between them.
+
+        A whole number stands for the calendar year, so `between(2004, 2014)` keeps 1 July 2014.
+        Flows that overlap the span of the kept populations stay.
+        """
+        dates = self.population["year"].to_numpy()
+        covered = f"the population covers {dates.min():g} to {dates.max():g}"
+        if first > last:
+            raise InputError(f"The years {first:g}:{last:g} run backwards.")
+        if first < math.floor(dates.min()) or math.floor(last) > dates.max():
+            raise InputError(f"The years {first:g}:{last:g} reach outside the data: {covered}.")
+        keep = (dates >= first) & (dates < last + 1 if last == int(last) else dates <= last)
+        if not keep.any():
+            raise InputError(f"No population is dated in {first:g}:{last:g}: {covered}.")
+        start, end = dates[keep].min(), dates[keep].max()
+        tables = {"population": self.population.loc[keep].reset_index(drop=True)}
+        for name, table in self.tables().items():
+            if name != "population":
+                rows = table.loc[(table["year_end"] > start) & (table["year"] < end)]
+                tables[name] = rows.reset_index(drop=True) if len(rows) else None
+        return replace(self, **tables)

@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def outside_data():
+    """The folder of publishers' files (us/, world/) that may not ship with jaxpop."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("JAXPOP_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("the publishers' data files are absent; set JAXPOP_DATA to their folder")
+    return folder
