@@ -1,0 +1,223 @@
+"""The flags that name data and say how to read them, shared by every command.
+
+A command declares a parameter `inputs: Inputs`, and a decorator puts flags in its place:
+
+    @data_flags                      # --population, --deaths, ..., --years and the reading flags
+    def fit(inputs: Inputs, out: Path) -> None:
+        data = inputs.data()
+
+    @reading_flags                   # only --place, --column, --units, ...
+    def lifetable(file: Path, inputs: Inputs) -> None:
+        rates = inputs.table(file, "mortality")
+"""
+
+import functools
+import inspect
+import math
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxpop.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxpop.data import Data, Source
+
+_COUNTS = ("population", "deaths", "births", "immigration", "emigration", "net_migration")
+KINDS = (*_COUNTS, "mortality", "fertility", "sex_ratio")
+_DATA = "Data (repeat a flag to join files in time)"
+_READING = "Reading (to apply to one kind or file, write deaths:VALUE or FILE:VALUE)"
+
+
+def _files(text: str) -> Any:
+    return typer.Option(metavar="FILE", help=text, rich_help_panel=_DATA, show_default=False)
+
+
+def _setting(flag: str, metavar: str, text: str) -> Any:
+    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel=_READING)
+    return Annotated[list[str] | None, option]
+
+
+Population = Annotated[list[Path], _files("Population counts.")]
+Deaths = Annotated[list[Path] | None, _files("Deaths.")]
+Births = Annotated[list[Path] | None, _files("Births.")]
+Immigration = Annotated[list[Path] | None, _files("Immigrants.")]
+Emigration = Annotated[list[Path] | None, _files("Emigrants.")]
+NetMigration = Annotated[list[Path] | None, _files("Immigrants less emigrants.")]
+Years = Annotated[
+    str | None,
+    typer.Option(metavar="A:B", help="Keep the years A to B.", rich_help_panel=_DATA),
+]
+
+_DATA_FLAGS = {
+    "population": Population,
+    "deaths": Deaths,
+    "births": Births,
+    "immigration": Immigration,
+    "emigration": Emigration,
+    "net_migration": NetMigration,
+    "years": Years,
+}
+_READING_FLAGS = {
+    "place": _setting("--place", "NAME", "The place to keep, by name or code."),
+    "columns": _setting("--column", "ROLE=NAME", "Name a column: age=Alder, value=Antal."),
+    "where": _setting("--where", "COLUMN=VALUE", "Keep these rows; COLUMN=* adds all up."),
+    "year": _setting("--year", "YEAR", "The year of a table that has none."),
+    "reference_date": _setting("--reference-date", "MM-DD", "The day of a population count."),
+    "sex": _setting("--sex", "SEX", "The sex of a table that has none."),
+    "sex_codes": _setting("--sex-codes", "CODES", "Codes for sex: 1=male,2=female."),
+    "units": _setting("--units", "UNIT", "persons, thousands, per-1000, probability, ..."),
+    "last_age": _setting("--last-age", "open|closed", "Whether the last age takes in all older."),
+    "decimal": _setting("--decimal", "MARK", "The decimal mark: point or comma."),
+    "encoding": _setting("--encoding", "NAME", "The text encoding, such as cp1250."),
+    "sheet": _setting("--sheet", "NAME", "The sheet of a workbook."),
+}
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What the flags said. Its methods read files and print on stderr what was detected."""
+
+    files: dict[str, list[Path]] = field(default_factory=dict)
+    years: str | None = None
+    settings: dict[str, list[str]] = field(default_factory=dict)
+
+    def data(self) -> "Data":
+        """The counts named by the data flags, cut to `--years`."""
+        from jaxpop.data import read
+
+        span = self._span()
+        data = read(**self._counts())
+        _tell(data.notes)
+        return _cut(data, span)
+
+    def places(self, by: str) -> "dict[str, Data | InputError]":
+        """The same for each value of the column `by`. A place that fails has its error."""
+        from jaxpop.data import read_places
+
+        span = self._span()
+        places = read_places(**self._counts(), by=by)
+        _tell(next((p.notes for p in places.values() if not isinstance(p, InputError)), ()))
+        for name, data in places.items():
+            try:
+                places[name] = data if isinstance(data, InputError) else _cut(data, span)
+            except InputError as error:
+                places[name] = error
+        return places
+
+    def table(self, files: Path | Sequence[Path], kind: str) -> "pd.DataFrame":
+        """One tidy table of `kind`, from one file or several."""
+        from jaxpop.data import read_table
+
+        paths = [files] if isinstance(files, Path) else files
+        table = read_table([self._source(path, kind) for path in paths], kind)
+        _tell(table.attrs["notes"])
+        return table
+
+    def _counts(self) -> dict[str, Any]:
+        return {
+            kind: [self._source(path, kind) for path in paths] for kind, paths in self.files.items()
+        }
+
+    def _source(self, path: Path, kind: str) -> "Source":
+        from jaxpop.data import Source
+
+        options: dict[str, Any] = {}
+        for name, texts in self.settings.items():
+            for text in _applying(texts, path, kind.replace("-", "_")):
+                if name in ("columns", "where", "sex_codes"):
+                    options.setdefault(name, {}).update(_pairs(name, text))
+                else:
+                    options[name] = text
+        return Source(path, **options)
+
+    def _span(self) -> tuple[float | None, float | None] | None:
+        if self.years is None:
+            return None
+        try:
+            first, last = (float(end) if end.strip() else None for end in self.years.split(":"))
+            if all(end is None or math.isfinite(end) for end in (first, last)):
+                return first, last
+        except ValueError:
+            pass
+        raise InputError(f'--years takes FIRST:LAST, such as 2004:2014, not "{self.years}".')
+
+
+def data_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace the parameter `inputs` of a command by the data flags and the reading flags."""
+    return _with_flags(command, _DATA_FLAGS)
+
+
+def reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace the parameter `inputs` of a command by the reading flags alone."""
+    return _with_flags(command, {})
+
+
+def _with_flags(command: Callable[..., None], data: dict[str, Any]) -> Callable[..., None]:
+    keyword, required = inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.empty
+    own = inspect.signature(command, eval_str=True).parameters
+    # A command's own --year or --sex takes the place of the reading flag of that name.
+    reading = {name: flag for name, flag in _READING_FLAGS.items() if name not in own}
+    parameters = [p.replace(kind=keyword) for name, p in own.items() if name != "inputs"] + [
+        inspect.Parameter(
+            name, keyword, annotation=flag, default=required if flag is Population else None
+        )
+        for name, flag in (data | reading).items()
+    ]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        files = {name: value for name in data if (value := given.pop(name, None))}
+        settings = {name: value for name in reading if (value := given.pop(name, None))}
+        years = files.pop("years", None)
+        command(inputs=Inputs(files, years, settings), **given)
+
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def _applying(texts: list[str], path: Path, kind: str) -> list[str]:
+    """The values meant for this file: general ones, then its kind's, then its own."""
+    general, of_kind, of_file = [], [], []
+    for text in texts:
+        scope, colon, value = text.rpartition(":")
+        if (prefix := text.partition(":")[0].replace("-", "_")) in KINDS and colon:
+            of_kind += [text.partition(":")[2]] if prefix == kind else []
+        elif colon and (scope in (path.name, str(path)) or Path(scope) == path):
+            of_file.append(value)
+        elif not (colon and "=" not in scope and Path(scope).suffix[1:].isalpha()):
+            general.append(text)
+    return general + of_kind + of_file
+
+
+def _pairs(name: str, text: str) -> dict[str, str]:
+    pairs = [part.partition("=") for part in (text.split(",") if name == "sex_codes" else [text])]
+    if not all(key.strip() and equals for key, equals, _ in pairs):
+        example = {
+            "columns": "--column age=Alder",
+            "where": "--where Variant=High",
+            "sex_codes": "--sex-codes 1=male,2=female",
+        }[name]
+        raise InputError(f'Cannot use "{text}". Write it like {example}.')
+    return {key.strip(): value.strip() for key, _, value in pairs}
+
+
+def _cut(data: "Data", span: tuple[float | None, float | None] | None) -> "Data":
+    if span is None:
+        return data
+    (first, last), dates = span, data.population["year"].to_numpy()
+    return data.between(
+        dates.min() if first is None else first, dates.max() if last is None else last
+    )
+
+
+def _tell(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(note, file=sys.stderr)

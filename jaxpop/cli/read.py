@@ -1,0 +1,28 @@
+"""`jaxpop read`: print any table as tidy CSV."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxpop.cli.inputs import KINDS, Inputs, reading_flags
+
+_KINDS = ", ".join(kind.replace("_", "-") for kind in KINDS)
+
+
+@reading_flags
+def read(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Several files join in time.")
+    ],
+    inputs: Inputs,
+    kind: Annotated[str, typer.Option(help=f"What to read: {_KINDS}.")] = "population",
+) -> None:
+    """Print a file as tidy CSV. What was detected goes to stderr."""
+    from jaxpop.data import write_csv
+
+    table = inputs.table(files, kind)
+    if "year_end" in table and ((table["year_end"] - table["year"] - 1).abs() < 1e-9).all():
+        table = table.drop(columns="year_end")
+    write_csv(table, sys.stdout)

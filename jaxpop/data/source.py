@@ -1,0 +1,81 @@
+"""A table to read, with the options that settle what it leaves ambiguous."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Literal, TypeAlias, TypedDict, Unpack
+
+import pandas as pd
+
+from jaxpop.errors import InputError
+
+
+class Options(TypedDict, total=False):
+    """How to read a table. Each is needed only where the table does not say."""
+
+    place: str | None
+    """The place to keep, by name or code."""
+    columns: Mapping[str, str] | None
+    """Column names by role, such as `{"age": "Alder", "value": "Antal"}`."""
+    where: Mapping[str, str] | None
+    """Keep the rows with these values, such as `{"Variant": "High"}`. `"*"` adds all up."""
+    year: float | None
+    """The year of a table that has none."""
+    reference_date: str | None
+    """The day that a population's years stand for: `"07-01"`, `"31 December"`."""
+    sex: str | None
+    """The sex of a table that has none."""
+    sex_codes: Mapping[str, str] | None
+    """The meaning of codes for sex, such as `{"1": "male", "2": "female"}`."""
+    units: str | None
+    """persons, thousands, millions, per-person, percent, per-1000, per-100000 or probability."""
+    last_age: Literal["open", "closed"] | None
+    """Whether a last age with no `+` takes in all older people."""
+    decimal: Literal[".", ","] | None
+    """The decimal mark."""
+    encoding: str | None
+    """The text encoding, where it is not UTF-8, UTF-16 or Windows-1252."""
+    sheet: str | None
+    """The sheet of a workbook."""
+
+
+Table: TypeAlias = str | PathLike[str] | pd.DataFrame
+
+
+class Source:
+    """A file or DataFrame with options of its own, which override those of the call.
+
+    >>> read(population=[Source("2009.csv", year=2009), Source("2019.csv", year=2019)])
+    """
+
+    def __init__(self, table: Table, **options: Unpack[Options]) -> None:
+        if not isinstance(table, str | PathLike | pd.DataFrame):
+            raise InputError(f"Give a path or a DataFrame to read, not {type(table).__name__}.")
+        for name in options.keys() - Options.__annotations__.keys():
+            raise TypeError(f"{name!r} is not an option: {', '.join(Options.__annotations__)} are.")
+        self.table = table
+        self.options = Options(**{k: v for k, v in options.items() if v is not None})  # type: ignore
+
+    @property
+    def name(self) -> str:
+        """What messages call this table."""
+        if isinstance(self.table, pd.DataFrame):
+            return "DataFrame"
+        return Path(fspath(self.table)).name or fspath(self.table)
+
+    def __repr__(self) -> str:
+        return f"Source({', '.join([self.name, *(f'{k}={v!r}' for k, v in self.options.items())])})"
+
+
+Sources: TypeAlias = Table | Source | Sequence[Table | Source]
+
+
+def listed(sources: Sources, options: Options) -> list[Source]:
+    """Each of `sources` with `options` as its defaults."""
+    many = sources if isinstance(sources, list | tuple) else [sources]
+    return [
+        Source(one.table, **{**options, **one.options})
+        if isinstance(one, Source)
+        else Source(one, **options)  # type: ignore
+        for one in many
+    ]
