@@ -1,0 +1,44 @@
+"""Age-structured population models in JAX: solve, fit jointly, and forecast with intervals."""
+
+import os as _os
+import sys as _sys
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import Any as _Any
+
+if "JAX_ENABLE_X64" not in _os.environ:
+    if "jax" in _sys.modules:
+        _sys.modules["jax"].config.update("jax_enable_x64", True)
+    else:
+        # JAX reads this when it is first imported, which reading a file never needs.
+        _os.environ["JAX_ENABLE_X64"] = "1"
+
+__version__ = "0.1.0"
+
+_MODULES = {
+    "datasets": "data.datasets",
+    "fertility": "rates.fertility",
+    "migration": "rates.migration",
+    "mortality": "rates.mortality",
+}
+_NAMES = {
+    "errors": ("ConvergenceWarning", "InputError"),
+    "data": ("Data", "read", "read_table"),
+    "rates.births": ("BirthSeries", "CrudeRate"),
+    "rates.density": ("Crowding", "Saturating"),
+    "rates.law": ("BySex", "DensityDependent", "Law", "Penalty", "given", "positive", "real"),
+    "rates.model": ("Model",),
+    "rates.table": ("Table",),
+    "solvers.population": ("Population",),
+    "solvers.solution": ("Solution",),
+    "solvers.solve": ("solve",),
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
+
+
+def __getattr__(name: str) -> _Any:
+    if name in _MODULES:
+        return _import_module(f"jaxpop.{_MODULES[name]}")
+    if name in _HOMES:
+        return getattr(_import_module(f"jaxpop.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'jaxpop' has no attribute {name!r}")

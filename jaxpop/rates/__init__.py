@@ -1,0 +1,1 @@
+"""Rate laws: pytrees that are functions of age and time, whose array leaves are parameters."""

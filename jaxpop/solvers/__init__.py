@@ -1,0 +1,1 @@
+"""Solvers of the McKendrick–von Foerster equation and its relatives."""

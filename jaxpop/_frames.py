@@ -1,0 +1,40 @@
+"""The thin layer that turns arrays into tidy tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpop.errors import InputError
+
+_FLOWS = ("deaths", "immigration", "emigration", "net_migration", "shortfall")
+
+
+def tidy(year: Any, sexes: Sequence[str], age: Any, **columns: Any) -> pd.DataFrame:
+    """Arrays with the axes (year, sex, age) as columns of a tidy table. The last age is open."""
+    year, age = np.round(np.asarray(year), 9), np.round(np.asarray(age, dtype=float), 9)
+    labels = np.array(["total" if sex == "unsexed" else sex for sex in sexes])
+    at_year, at_sex, at_age = np.indices((len(year), len(labels), len(age))).reshape(3, -1)
+    keys = {
+        "year": year[at_year],
+        "sex": labels[at_sex],
+        "age": age[at_age],
+        "age_end": np.append(age[1:], np.inf)[at_age],
+    }
+    return pd.DataFrame(keys | {name: np.ravel(np.asarray(v)) for name, v in columns.items()})
+
+
+def solution_frame(solution: Any, kind: str) -> pd.DataFrame:
+    if solution.population.ndim != 3:
+        raise InputError("This solution holds a batch. Pick one member before making a table.")
+    time, sexes, age = np.asarray(solution.time), solution.sexes, solution.age
+    if kind == "population":
+        return tidy(time, sexes, age, value=solution.population)
+    if kind == "births":
+        frame = tidy(time[:-1], sexes, [0], value=solution.births)
+    elif kind in _FLOWS:
+        frame = tidy(time[:-1], sexes, age, value=getattr(solution, kind))
+    else:
+        raise InputError(f"kind is population, births, {', '.join(_FLOWS)}; got {kind!r}.")
+    return frame.assign(year_end=np.repeat(np.round(time[1:], 9), len(frame) // len(time[1:])))

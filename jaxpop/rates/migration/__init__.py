@@ -1,0 +1,7 @@
+"""Migration laws. As `migration` or `immigration` they give people per year of age per year."""
+
+from jaxpop.rates.migration.counts import Counts
+from jaxpop.rates.migration.schedules import Gaussian, RogersCastro, Scaled
+from jaxpop.rates.migration.surface import Surface
+
+__all__ = ["Counts", "Gaussian", "RogersCastro", "Scaled", "Surface"]

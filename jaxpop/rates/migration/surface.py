@@ -1,0 +1,92 @@
+"""Migration as a smooth surface over age and time."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxpop.rates.basis import backend, combine, cubic, hats
+from jaxpop.rates.law import UNSET, Crude, Law, Penalty, Values, as_tuple, given, real
+
+# Knots crowd where migration changes fastest with age: around leaving home.
+_FINE = (0, 1.5, 3.5, 6, 9, 12, 14.5, 16.5, 18, 19.5, 21, 22.5, 24.5, 27, 30, 34, 39, 45, 51, 57)
+_FINE += (62, 67, 73, 80, 88, 100)
+_MEDIUM = (0, 6, 12, 17, 21, 25, 30, 37, 47, 60, 75, 100)
+_COARSE = (0, 16, 28, 50, 100)
+_YEARS_PER_KNOT, _MOST_TIME_KNOTS = 3, 12
+
+
+def mobility(age: Values) -> Any:
+    """How mobile people tend to be, from 1 in their twenties down to 0.1 in old age."""
+    xp = backend(age)
+    adults = xp.exp(-0.5 * ((age - 24) / xp.where(age < 24, 6.0, 14.0)) ** 2)
+    return 0.1 + 0.4 * xp.exp(-age / 12) + 0.85 * adults
+
+
+class Surface(Law):
+    """A penalised age × year surface. Use `Surface.over`.
+
+    `s(a, t) = profile(a) + drift(a, t) + yearly(a, t)`: a detailed age profile that lasts, slow
+    changes to it, and broad swings from year to year. The rate is `scale·mobility(a)·s`, or
+    `scale·mobility(a)·exp(s)` if `log`, where `mobility` is a fixed curve that peaks at 1 near
+    age 24. Outside `start` to `end` the nearest year holds.
+    """
+
+    profile: Float[Array, " fine"] = real()
+    drift: Float[Array, "knot medium"] = real()
+    yearly: Float[Array, "year coarse"] = real()
+    scale: Array = given()
+    start: Array = given()
+    end: Array = given()
+    log: bool = eqx.field(static=True, default=False)
+    profile_knots: tuple[float, ...] = eqx.field(static=True, default=_FINE, converter=as_tuple)
+    drift_knots: tuple[float, ...] = eqx.field(static=True, default=_MEDIUM, converter=as_tuple)
+    yearly_knots: tuple[float, ...] = eqx.field(static=True, default=_COARSE, converter=as_tuple)
+
+    @classmethod
+    def over(cls, start: float, end: float, *, log: bool = False) -> "Surface":
+        """A surface for the years `start` to `end`. `log` keeps it positive."""
+        years = max(math.ceil(end - start - 1e-6), 1)
+        knots = min(max(round(years / _YEARS_PER_KNOT), 1) + 1, _MOST_TIME_KNOTS)
+        return cls(
+            profile=np.zeros(len(_FINE) + 2),
+            drift=np.zeros((knots, len(_MEDIUM) + 2)),
+            yearly=np.zeros((years, len(_COARSE) + 2)),
+            scale=UNSET,
+            start=start,
+            end=end,
+            log=log,
+        )
+
+    def __call__(self, age: Values, time: Values) -> Array:
+        since, knots, years = time - self.start, len(self.drift), len(self.yearly)
+        drift = hats(since / (self.end - self.start) * (knots - 1), knots) @ self.drift
+        swing = hats(jnp.floor(since), years) @ self.yearly
+        surface = (
+            cubic(age, self.profile_knots) @ self.profile
+            + combine(cubic(age, self.drift_knots), drift)
+            + combine(cubic(age, self.yearly_knots), swing)
+        )
+        return self.scale * mobility(age) * (jnp.exp(surface) if self.log else surface)
+
+    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+        typical = crude._replace(value=mobility(crude.age)).mean()
+        size = crude._replace(value=np.abs(crude.value)).mean()
+        return {"scale": max(size / typical, 1e-6)}
+
+    def penalties(self) -> Mapping[str, Penalty]:
+        level = self.yearly.mean(axis=1, keepdims=True)
+        tilt = self.yearly - level
+        return {
+            "profile_size": Penalty(self.profile, 3.0, adaptive=False),
+            "profile_slope": Penalty(jnp.diff(self.profile), 0.3),
+            "drift_size": Penalty(self.drift, 0.3),
+            "level_size": Penalty(level, 2.0, adaptive=False),
+            "level_change": Penalty(jnp.diff(level, axis=0), 0.3),
+            "tilt_size": Penalty(tilt, 0.3),
+            "tilt_change": Penalty(jnp.diff(tilt, axis=0), 0.3),
+        }

@@ -1,0 +1,52 @@
+"""The rates of a population, together."""
+
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Array
+
+from jaxpop.errors import InputError
+from jaxpop.rates.births import as_births
+from jaxpop.rates.law import as_law, positive
+
+RATES = ("mortality", "fertility", "migration", "migration_rate", "immigration", "emigration")
+"""The fields of `Model` that hold a law."""
+
+COUNTED = ("migration", "immigration")
+"""The rates that are people per year of age per year. The others are per person per year."""
+
+
+class Model(eqx.Module):
+    """The rates in `u_t + c·u_a = −(μ + ε − ν)·u + m`, with `c·u(0, t)` the births.
+
+    Each rate is a law, a `BySex` pair of laws, a function of `(age, time)` or a number. A rate
+    that is left out is zero. One law for two sexes applies to each if it is per person, and is
+    split evenly between them if it counts people.
+
+    Args:
+        mortality: the death hazard μ, per person per year.
+        fertility: births of both sexes per woman per year.
+        births: in place of `fertility`, a tidy table of births, a `BirthSeries` or a `CrudeRate`.
+        migration: net migrants, in people per year of age per year; part of m.
+        migration_rate: net migration ν, per person per year.
+        immigration: immigrants, in people per year of age per year; part of m.
+        emigration: the emigration hazard ε, per person per year.
+        sex_ratio: boys born for each girl.
+        ageing_speed: c, the years of age gained in a year. It shapes the grid, so it is static.
+    """
+
+    mortality: Any = eqx.field(default=None, converter=as_law)
+    fertility: Any = eqx.field(default=None, converter=as_law)
+    births: Any = eqx.field(default=None, converter=as_births)
+    migration: Any = eqx.field(default=None, converter=as_law)
+    migration_rate: Any = eqx.field(default=None, converter=as_law)
+    immigration: Any = eqx.field(default=None, converter=as_law)
+    emigration: Any = eqx.field(default=None, converter=as_law)
+    sex_ratio: Array = positive(1.05)
+    ageing_speed: float = eqx.field(default=1.0, converter=float, static=True)
+
+    def __check_init__(self) -> None:
+        if self.fertility is not None and self.births is not None:
+            raise InputError("A model takes fertility or births, not both.")
+        if not self.ageing_speed > 0:
+            raise InputError(f"ageing_speed must be positive; got {self.ageing_speed:g}.")

@@ -1,0 +1,7 @@
+"""Mortality laws. Each gives the death hazard, per person per year."""
+
+from jaxpop.rates.law import Constant
+from jaxpop.rates.mortality.classic import Gompertz, HeligmanPollard, Kannisto, Makeham, Siler
+from jaxpop.rates.mortality.spline import Spline
+
+__all__ = ["Constant", "Gompertz", "HeligmanPollard", "Kannisto", "Makeham", "Siler", "Spline"]

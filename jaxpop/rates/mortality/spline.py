@@ -1,0 +1,89 @@
+"""Smooth mortality with a trend in time."""
+
+import math
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxpop.rates.basis import combine, cubic, yearly
+from jaxpop.rates.law import UNSET, Crude, Law, Penalty, Values, as_tuple, given, real
+from jaxpop.rates.mortality.classic import typical_hazard
+
+_KNOTS = (0, 4, 8, 12, 16, 20, 25, 31, 38, 45, 52, 59, 66, 73, 80, 87, 94, 101, 110)
+_TREND_KNOTS = (0, 20, 40, 60, 80, 105)
+_YEARS_PER_TREND = 10
+
+
+class Spline(Law):
+    """A penalised spline for the log hazard, with a trend that varies by age. Use `Spline.over`.
+
+    `ln μ(a, t) = ln typical(a) + shape(a) + infant·[a < 1] + ∫ trend(a, s) ds + shock(t)`
+
+    The integral runs from `end` to `t`, so `shape` describes the end of the data. Each row of
+    `trend` covers an equal part of `start` to `end`, and the last goes on afterwards. `shocks`
+    has one value for each calendar year, for epidemics and mild winters, and is zero outside.
+    """
+
+    shape: Float[Array, " spline"] = real()
+    infant: Float[Array, ""] = real()
+    trend: Float[Array, "period coarse"] = real()
+    shocks: Float[Array, " year"] = real()
+    start: Array = given()
+    end: Array = given()
+    knots: tuple[float, ...] = eqx.field(static=True, default=_KNOTS, converter=as_tuple)
+    trend_knots: tuple[float, ...] = eqx.field(
+        static=True, default=_TREND_KNOTS, converter=as_tuple
+    )
+
+    @classmethod
+    def over(cls, start: float, end: float) -> "Spline":
+        """A spline for the years `start` to `end`, to be started from the data."""
+        periods = max(round((end - start) / _YEARS_PER_TREND), 1)
+        return cls(
+            shape=np.full(len(_KNOTS) + 2, UNSET),
+            infant=0.0,
+            trend=np.zeros((periods, len(_TREND_KNOTS) + 2)),
+            shocks=np.zeros(math.ceil(end) - math.floor(start)),
+            start=start,
+            end=end,
+        )
+
+    def __call__(self, age: Values, time: Values) -> Array:
+        shape = cubic(age, self.knots) @ self.shape + self.infant * (age < 1)
+        change = combine(cubic(age, self.trend_knots), self._elapsed(time) @ self.trend)
+        shock = yearly(jnp.pad(self.shocks, 1), jnp.floor(self.start) - 1, time)
+        return typical_hazard(age) * jnp.exp(shape + change + shock)
+
+    def _elapsed(self, time: Values) -> Float[Array, "... period"]:
+        """The signed years spent in each period of the trend, going from `end` to `time`."""
+        edges = jnp.linspace(self.start, self.end, len(self.trend) + 1)
+        lower, upper = edges[:-1].at[0].set(-jnp.inf), edges[1:].at[-1].set(jnp.inf)
+        return jnp.vectorize(
+            lambda at: jnp.clip(at, lower, upper) - edges[1:], signature="()->(k)"
+        )(time)
+
+    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+        expected = np.asarray(typical_hazard(crude.age)) * crude.weight
+        # The half death keeps a ratio finite at ages where nobody died.
+        excess = np.log((np.maximum(crude.value, 0) * crude.weight + 0.5) / (expected + 0.5))
+        basis = cubic(crude.age, self.knots)
+        weighted = basis.T * np.minimum(expected, 10.0)
+        slope = np.diff(np.eye(basis.shape[1]), axis=0)
+        precision = weighted @ basis + 10 * slope.T @ slope + 1e-3 * np.eye(basis.shape[1])
+        return {"shape": np.linalg.solve(precision, weighted @ excess)}
+
+    def penalties(self) -> Mapping[str, Penalty]:
+        half = len(self.shape) // 2
+        return {
+            "curvature": Penalty(jnp.diff(self.shape, 2), 0.1),
+            # Populations differ far more in youth than in old age.
+            "youth": Penalty(self.shape[:half].mean(), 1.5, adaptive=False),
+            "old_age": Penalty(self.shape[-4:].mean(), 0.3, adaptive=False),
+            "infant": Penalty(self.infant, 0.7, adaptive=False),
+            "trend_level": Penalty(self.trend.mean(axis=1) + 0.01, 0.015, adaptive=False),
+            "trend_by_age": Penalty(jnp.diff(self.trend, axis=1), 0.008),
+            "shocks": Penalty(self.shocks, 0.02),
+        }

@@ -1,0 +1,142 @@
+"""The parameters of a pytree by name, and as one unconstrained vector for an optimiser."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from fnmatch import fnmatchcase
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxpop.errors import InputError
+
+
+class Leaf(NamedTuple):
+    """One array of a pytree: its dotted name, its place among the leaves, and its role."""
+
+    name: str
+    position: int
+    role: str
+    value: Any
+
+
+def leaves(tree: Any) -> Iterator[Leaf]:
+    """The floating-point arrays of `tree`. The role is "real", "positive" or "given"."""
+    for position, (path, value) in enumerate(jax.tree.leaves_with_path(tree)):
+        if not eqx.is_inexact_array(value):
+            continue
+        node, role = tree, "real"
+        for key in path:
+            if not (dataclasses.is_dataclass(node) and isinstance(key, jax.tree_util.GetAttrKey)):
+                break
+            declared = {field.name: field.metadata for field in dataclasses.fields(node)}
+            role = declared.get(key.name, {}).get("role", role)
+            node = getattr(node, key.name)
+        yield Leaf(jax.tree_util.keystr(path, simple=True, separator="."), position, role, value)
+
+
+def matches(name: str, pattern: str) -> bool:
+    """Whether `pattern` selects `name`: the name itself, a part that holds it, or a wildcard."""
+    return name == pattern or fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")
+
+
+def require_set(tree: Any) -> None:
+    """Refuse a model that has unset or negative parameters, unless it is being traced."""
+    for leaf in leaves(tree):
+        if isinstance(leaf.value, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+            continue
+        value = np.asarray(leaf.value)
+        if np.isnan(value).any():
+            raise InputError(f"{leaf.name} has no value. Give it one.")
+        if leaf.role == "positive" and (value < 0).any():
+            raise InputError(f"{leaf.name} cannot be negative; got {value.min():g}.")
+
+
+class Slot(NamedTuple):
+    """Where the free elements of one leaf sit in the vector."""
+
+    name: str
+    position: int
+    positive: bool
+    shape: tuple[int, ...]
+    free: tuple[int, ...]
+
+
+class Packing(eqx.Module):
+    """Maps the free parameters of a pytree to a vector and back.
+
+    A positive parameter is stored as its logarithm. One that is exactly zero stays zero.
+    """
+
+    slots: tuple[Slot, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, tree: Any, freeze: Iterable[str] = ()) -> "Packing":
+        """Pack every parameter but those that a pattern in `freeze` selects."""
+        patterns = [freeze] if isinstance(freeze, str) else list(freeze)
+        unused, slots = set(patterns), []
+        parameters = [leaf for leaf in leaves(tree) if leaf.role != "given"]
+        for leaf in parameters:
+            value = np.asarray(leaf.value)
+            free = (value.ravel() != 0) | (leaf.role != "positive")
+            for pattern in patterns:
+                if matches(leaf.name, pattern):
+                    free[:] = False
+                elif "[" in pattern and pattern in (names := _names(leaf.name, value.shape)):
+                    free[names.index(pattern)] = False
+                else:
+                    continue
+                unused.discard(pattern)
+            if free.any():
+                index = tuple(np.flatnonzero(free).tolist())
+                is_positive = leaf.role == "positive"
+                slots.append(Slot(leaf.name, leaf.position, is_positive, value.shape, index))
+        if unused:
+            known = ", ".join(leaf.name for leaf in parameters)
+            raise InputError(f"No parameter is called {min(unused)!r}. The model has: {known}.")
+        return cls(tuple(slots))
+
+    @property
+    def size(self) -> int:
+        return sum(len(slot.free) for slot in self.slots)
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each element of the vector, such as `fertility.total[3]`."""
+        names = ((_names(slot.name, slot.shape), slot.free) for slot in self.slots)
+        return [every[index] for every, free in names for index in free]
+
+    @property
+    def is_positive(self) -> np.ndarray:
+        return np.array([slot.positive for slot in self.slots for _ in slot.free], dtype=bool)
+
+    def pack(self, tree: Any) -> Float[Array, " parameter"]:
+        flat = jax.tree.leaves(tree)
+        parts = [jnp.zeros(0)]
+        for slot in self.slots:
+            values = jnp.ravel(flat[slot.position])[np.array(slot.free)]
+            parts.append(jnp.log(values) if slot.positive else values)
+        return jnp.concatenate(parts)
+
+    def unpack(self, vector: Float[Array, " parameter"], tree: Any) -> Any:
+        """`tree` with its free parameters taken from `vector`."""
+        flat, structure = jax.tree.flatten(tree)
+        offset = 0
+        for slot in self.slots:
+            values = vector[offset : offset + len(slot.free)]
+            offset += len(slot.free)
+            if slot.positive:
+                values = jnp.exp(values)
+            if len(slot.free) < np.prod(slot.shape):
+                values = jnp.ravel(flat[slot.position]).at[np.array(slot.free)].set(values)
+            flat[slot.position] = values.reshape(slot.shape)
+        return jax.tree.unflatten(structure, flat)
+
+
+def _names(name: str, shape: tuple[int, ...]) -> list[str]:
+    if not shape:
+        return [name]
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]

@@ -1,0 +1,92 @@
+"""Rates looked up in a table of age groups and periods."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxpop.errors import InputError
+from jaxpop.rates.basis import backend
+from jaxpop.rates.law import BySex, Crude, Law, Values, as_floats, as_tuple, given, positive
+
+
+class Table(Law):
+    """A rate that is constant within each age group and period.
+
+    Args:
+        values: one value for each age group, or one row of them for each period.
+        age: where each group starts; single years from 0 if left out.
+        age_end: where the last group ends. The rate is zero outside the groups.
+        year: when each period starts. The first row holds before, and the last from then on.
+    """
+
+    values: Float[Array, "*period group"] = positive()
+    year: Float[Array, " period"] | None = given(None)
+    edges: tuple[float, ...] = eqx.field(static=True, default=())
+
+    def __init__(
+        self, values: Any, age: Any = None, age_end: float = math.inf, year: Any = None
+    ) -> None:
+        self.values = as_floats(values)
+        self.year = None if year is None else as_floats(year)
+        groups = self.values.shape[-1] if self.values.ndim else 0
+        self.edges = (*as_tuple(range(groups) if age is None else age), float(age_end))
+        expected = (*(() if self.year is None else self.year.shape), len(self.edges) - 1)
+        if self.values.shape != expected:
+            raise InputError(
+                f"A table of these ages and years needs values of shape {expected}; "
+                f"got {self.values.shape}."
+            )
+        if not (np.diff(self.edges) > 0).all():
+            raise InputError(f"The ages of a table must increase; got {self.edges}.")
+
+    def __call__(self, age: Values, time: Values) -> Array:
+        xp, groups = backend(age), len(self.edges) - 1
+        group = xp.searchsorted(np.array(self.edges), age, side="right") - 1
+        inside = (group >= 0) & (group < groups)
+        group = xp.clip(group, 0, groups - 1)
+        if self.year is None:
+            return jnp.where(inside, self.values[group], 0.0)
+        period = jnp.searchsorted(self.year, jnp.asarray(time), "right", method="compare_all") - 1
+        return jnp.where(inside, self.values[jnp.maximum(period, 0), group], 0.0)
+
+    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+        return {"values": np.maximum(self._group_means(crude), 1e-8)}
+
+    def _group_means(self, crude: Crude) -> np.ndarray:
+        groups = zip(self.edges[:-1], self.edges[1:], strict=True)
+        return np.array([crude.mean(lower, upper) for lower, upper in groups])
+
+    @classmethod
+    def from_frame(cls, frame: Any) -> "Self | BySex":
+        """The rates in a tidy table, as one law or one for each sex."""
+        columns = {name: np.asarray(frame[name]) for name in frame}
+        sexes = set(columns["sex"])
+        if {"female", "male"} <= sexes:
+            return BySex(*(cls._from_rows(columns, sex) for sex in ("female", "male")))
+        return cls._from_rows(columns, "total" if "total" in sexes else sexes.pop())
+
+    @classmethod
+    def _from_rows(cls, columns: Mapping[str, np.ndarray], sex: str) -> Self:
+        rows = columns["sex"] == sex
+        year, age, age_end, value = (
+            columns[name][rows].astype(float) for name in ("year", "age", "age_end", "value")
+        )
+        # Groups may differ between years, so the table has every edge that any year has.
+        years, edges = np.unique(year), np.unique(np.concatenate([age, age_end]))
+        values = np.full((len(years), len(edges) - 1), np.nan)
+        first, last = np.searchsorted(edges, age), np.searchsorted(edges, age_end)
+        for period, lower, upper, rate in zip(
+            np.searchsorted(years, year), first, last, value, strict=True
+        ):
+            values[period, lower:upper] = rate
+        for period, row in zip(years, values, strict=True):
+            known = np.flatnonzero(~np.isnan(row))
+            if len(known) <= known[-1] - known[0]:
+                gap = known[np.argmax(np.diff(known) > 1)] + 1
+                raise InputError(f"There is no value at age {edges[gap]:g} for {sex}, {period:g}.")
+        return cls(np.nan_to_num(values), edges[:-1], edges[-1], years)

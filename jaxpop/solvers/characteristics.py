@@ -1,0 +1,137 @@
+"""One step along the characteristics.
+
+In a step, a cohort crosses two Lexis triangles: the rest of its own age cell, then the start of
+the next. It spends half a step in each, on average, under the rates at the triangle's centroid.
+This is second order, counts events by the age at which they happen, and never samples a table
+of rates on the edge of a group.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxpop.rates.law import depends_on_density
+from jaxpop.rates.model import Model
+from jaxpop.solvers.grid import Cohorts, Grid, Rates, rates_at
+from jaxpop.solvers.renewal import fertility_of, given_births, newborn_shares
+from jaxpop.solvers.solution import Flows
+
+# The centroids of the two triangles, as fractions of a cell and of a step.
+_AGE = np.array([[2 / 3], [1 / 3]])
+_TIME = np.array([[1 / 3], [2 / 3]])
+
+
+class Events(NamedTuple):
+    """What happens to each cohort in one triangle."""
+
+    exposure: Cohorts
+    deaths: Cohorts
+    immigration: Cohorts
+    emigration: Cohorts
+    net_migration: Cohorts
+    shortfall: Cohorts
+
+
+def step(model: Model, grid: Grid, people: Cohorts, time: Array) -> tuple[Cohorts, Flows]:
+    """Move `people` from `time` one step on."""
+    total = people.sum()
+    if depends_on_density(model):
+        # A trial step says how the total moves, which keeps the second order.
+        trial, _ = _step(model, grid, people, time, total)
+        total = total + _TIME * (trial.sum() - total)
+    return _step(model, grid, people, time, total)
+
+
+def _step(
+    model: Model, grid: Grid, people: Cohorts, time: Array, total: Array
+) -> tuple[Cohorts, Flows]:
+    ages, times, half = grid.ages(_AGE), time + _TIME * grid.step, grid.step / 2
+    rates = rates_at(model, grid, ages, times, total)
+    fertility = fertility_of(model, grid.sexes, ages, times, total)
+    before, after = (Rates(*(_triangle(rate, side) for rate in rates)) for side in (0, 1))
+
+    people, early = live(people, before, half)
+    people = grow_older(people)
+
+    if fertility is None:
+        births = given_births(model, grid.sexes, time, time + grid.step)
+        by_mother = jnp.zeros(grid.cells)
+    else:
+        shares = newborn_shares(model, grid.sexes)
+        by_mother = (fertility[:, 0] * early.exposure).sum(axis=0)
+        by_mother += give_birth(people, after, half, fertility[:, 1], shares, by_mother.sum())
+        births = by_mother.sum() * shares
+
+    people, late = live(add_newborns(people, births), after, half)
+    events = (first + second for first, second in zip(early[1:], late[1:], strict=True))
+    return people, Flows(births, by_mother, *events)
+
+
+def live(people: Cohorts, rates: Rates, years: float) -> tuple[Cohorts, Events]:
+    """Survive half of `years`, migrate, and survive the other half (Strang splitting)."""
+    survival = 1.0 if rates.hazard is None else jnp.exp(-rates.hazard * years / 2)
+    stayers = people * survival
+    residents, immigration, emigration, shortfall = migrate(stayers, rates, years)
+    survivors = residents * survival
+    exposure = (stayers + residents) * years / 2
+    deaths = (people + residents) * (1 - survival)
+    return survivors, Events(
+        exposure, deaths, immigration, emigration, residents - stayers, shortfall
+    )
+
+
+def migrate(
+    people: Cohorts, rates: Rates, years: float
+) -> tuple[Cohorts, Cohorts, Cohorts, Cohorts]:
+    """The people after `years` of migration alone; and the immigrants, emigrants and shortfall."""
+    nobody = jnp.zeros_like(people)
+    staying = 1.0 if rates.emigration is None else jnp.exp(-rates.emigration * years / 2)
+    growth = 1.0 if rates.migration_rate is None else jnp.exp(rates.migration_rate * years / 2)
+
+    stayers = people * staying
+    joined, shortfall = stayers * growth, nobody
+    if arrivals := [flow for flow in (rates.migration, rates.immigration) if flow is not None]:
+        joined = joined + sum(arrivals) * years
+        shortfall = jnp.where(joined < 0, -joined, 0.0)
+        joined = joined + shortfall
+    joined = joined * growth
+    remaining = joined * staying
+
+    immigration = nobody if rates.immigration is None else rates.immigration * years
+    emigration = nobody if rates.emigration is None else (people + joined) * (1 - staying)
+    return remaining, immigration, emigration, shortfall
+
+
+def give_birth(
+    people: Cohorts, rates: Rates, years: float, fertility: Cohorts, shares: Array, born: Array
+) -> Float[Array, " age"]:
+    """The births of the second triangle by mother's age, given those `born` in the first.
+
+    Where age 0 is fertile, as under a crude rate, newborns give birth within their own step.
+    Leaving that out would cost an order of accuracy.
+    """
+    _, events = live(people, rates, years)
+    by_mother = (fertility * events.exposure).sum(axis=0)
+    # A step too long to resolve the echo must not turn it negative.
+    echo = jnp.minimum(fertility[:, 0] @ shares * years, 0.5)
+    return by_mother + _first_cell(len(by_mother)) * (born + by_mother.sum()) * echo / (1 - echo)
+
+
+def grow_older(people: Cohorts) -> Cohorts:
+    """Move each cohort one cell up. The open cell keeps its own, and the first is left empty."""
+    oldest = people[:, -2:-1] + people[:, -1:]
+    return jnp.concatenate([jnp.zeros_like(oldest), people[:, :-2], oldest], axis=1)
+
+
+def add_newborns(people: Cohorts, births: Float[Array, " sex"]) -> Cohorts:
+    return people + births[:, None] * _first_cell(people.shape[1])[None, :]
+
+
+def _first_cell(cells: int) -> np.ndarray:
+    return np.eye(1, cells)[0]
+
+
+def _triangle(rate: Array | None, side: int) -> Array | None:
+    return None if rate is None else rate[:, side]

@@ -1,0 +1,97 @@
+"""A population at one moment, on the solver's grid of ages."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxpop.errors import InputError
+from jaxpop.rates.law import as_floats
+
+SEXES = (("female", "male"), ("female",), ("male",), ("total",), ("unsexed",))
+
+
+class Population(eqx.Module):
+    """People in cells of equal width that start at age 0. The last cell is open-ended.
+
+    Args:
+        counts: people by age, or one row of them for each sex.
+        time: the date, in decimal years.
+        width: the width of a cell, in years of age.
+        sexes: what the rows are. Two rows are `("female", "male")`. One row is `("unsexed",)`,
+            the textbook case in which everyone gives birth and every newborn counts, unless it
+            is marked `("female",)`, `("male",)` or `("total",)` for both sexes together.
+    """
+
+    counts: Float[Array, "sex age"]
+    time: float = eqx.field(static=True)
+    width: float = eqx.field(static=True)
+    sexes: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(
+        self, counts: Any, time: float, width: float = 1.0, sexes: Sequence[str] | None = None
+    ) -> None:
+        self.counts = jnp.atleast_2d(as_floats(counts))
+        self.time, self.width = float(time), float(width)
+        rows, cells = self.counts.shape[0], self.counts.shape[-1]
+        if sexes is None:
+            sexes = ("female", "male") if rows == 2 else ("unsexed",)
+        self.sexes = (sexes,) if isinstance(sexes, str) else tuple(sexes)
+        if self.sexes not in SEXES:
+            raise InputError(f"sexes is one of {SEXES}; got {self.sexes}.")
+        if self.counts.ndim != 2 or rows != len(self.sexes) or cells < 2:
+            raise InputError(
+                f"counts needs one row for each of {self.sexes} and at least two ages; "
+                f"got shape {self.counts.shape}."
+            )
+        if not self.width > 0:
+            raise InputError(f"width must be positive; got {self.width:g}.")
+
+    @classmethod
+    def from_density(
+        cls,
+        density: Callable[[Array], Any],
+        time: float,
+        open_age: float,
+        width: float = 1.0,
+        sexes: Sequence[str] | None = None,
+    ) -> "Population":
+        """Integrate `density(age)`, in people per year of age, over each cell below `open_age`.
+
+        The open cell starts empty. For two sexes, `density` returns one row for each.
+        """
+        middle = (np.arange(round(open_age / width)) + 0.5) * width
+        offset = width / math.sqrt(12)  # Two-point Gauss–Legendre.
+        values = sum(as_floats(density(jnp.asarray(middle + side))) for side in (-offset, offset))
+        counts = jnp.atleast_2d(values) * np.full((1, len(middle)), width / 2)
+        return cls(jnp.pad(counts, ((0, 0), (0, 1))), time, width, sexes)
+
+    @property
+    def age(self) -> Float[np.ndarray, " age"]:
+        """Where each cell starts."""
+        return np.arange(self.counts.shape[-1]) * self.width
+
+    @property
+    def total(self) -> Float[Array, ""]:
+        return self.counts.sum(axis=(-2, -1))
+
+    def regrid(self, width: float) -> "Population":
+        """The same people in cells of another width, taking the density as linear in each cell."""
+        if math.isclose(width, self.width):
+            return self
+        closed = self.counts[:, :-1]
+        cells = closed.shape[1]
+        edges = np.arange(math.floor(cells * self.width / width + 1e-9) + 1) * width / self.width
+        cell = np.minimum(edges.astype(int), cells - 1)
+        part = np.minimum(edges - cell, 1.0)[None, :]
+        slope = jnp.gradient(closed, axis=1) if cells > 1 else jnp.zeros_like(closed)
+        # A steeper slope would make the density negative at one end of the cell.
+        slope = jnp.clip(jnp.asarray(slope), -2 * closed, 2 * closed)
+        before = jnp.cumsum(closed, axis=1) - closed
+        younger = before[:, cell] + part * (closed[:, cell] + slope[:, cell] * (part - 1) / 2)
+        counts = jnp.diff(younger, axis=1, append=self.counts.sum(axis=1, keepdims=True))
+        return Population(jnp.where(counts < 0, 0.0, counts), self.time, width, self.sexes)

@@ -1,0 +1,70 @@
+"""What a solver returns."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Flows(NamedTuple):
+    """The events of one interval of time. `Solution` describes the fields."""
+
+    births: Float[Array, " sex"]
+    births_by_mother: Float[Array, " age"]
+    deaths: Float[Array, "sex age"]
+    immigration: Float[Array, "sex age"]
+    emigration: Float[Array, "sex age"]
+    net_migration: Float[Array, "sex age"]
+    shortfall: Float[Array, "sex age"]
+
+
+class Solution(eqx.Module):
+    """The population at each saved time, and the events between those times.
+
+    Events are counted by the age at which they happen. To rounding, the change in the total over
+    an interval is `births − deaths + net_migration`.
+
+    Attributes:
+        time: the saved times, in decimal years.
+        population: people in each cell. The last cell is open-ended.
+        births: the newborns who join each row of the population.
+        births_by_mother: births of both sexes by the mother's age; zero for a given series.
+        deaths: deaths.
+        immigration: arrivals under the model's `immigration`.
+        emigration: departures under the model's `emigration`.
+        net_migration: all arrivals less all departures, under every migration law of the model.
+        shortfall: the emigrants that `migration` asked for and a cohort did not have.
+        width: the width of a cell, in years of age.
+        sexes: what the rows are.
+    """
+
+    time: Float[Array, " time"]
+    population: Float[Array, "time sex age"]
+    births: Float[Array, "time-1 sex"]
+    births_by_mother: Float[Array, "time-1 age"]
+    deaths: Float[Array, "time-1 sex age"]
+    immigration: Float[Array, "time-1 sex age"]
+    emigration: Float[Array, "time-1 sex age"]
+    net_migration: Float[Array, "time-1 sex age"]
+    shortfall: Float[Array, "time-1 sex age"]
+    width: float = eqx.field(static=True)
+    sexes: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def age(self) -> Float[np.ndarray, " age"]:
+        """Where each cell starts."""
+        return np.arange(self.population.shape[-1]) * self.width
+
+    @property
+    def total(self) -> Float[Array, " time"]:
+        return self.population.sum(axis=(-2, -1))
+
+    def to_frame(self, kind: str = "population") -> "pd.DataFrame":
+        """The population, or one of the flows, as a tidy table."""
+        from jaxpop._frames import solution_frame
+
+        return solution_frame(self, kind)
