@@ -18,12 +18,14 @@ __version__ = "0.1.0"
 _MODULES = {
     "datasets": "data.datasets",
     "fertility": "rates.fertility",
+    "indicators": "demography.indicators",
     "migration": "rates.migration",
     "mortality": "rates.mortality",
 }
 _NAMES = {
     "errors": ("ConvergenceWarning", "InputError"),
     "data": ("Data", "read", "read_table"),
+    "demography.lifetable": ("LifeTable",),
     "rates.births": ("BirthSeries", "CrudeRate"),
     "rates.density": ("Crowding", "Saturating"),
     "rates.law": ("BySex", "DensityDependent", "Law", "Penalty", "given", "positive", "real"),

@@ -1,0 +1,1 @@
+"""Classical demography: indicators, life tables, stable populations and ungrouping."""
