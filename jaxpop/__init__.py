@@ -3,7 +3,6 @@
 import os as _os
 import sys as _sys
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 if "JAX_ENABLE_X64" not in _os.environ:
@@ -16,8 +15,10 @@ if "JAX_ENABLE_X64" not in _os.environ:
 __version__ = "0.1.0"
 
 _MODULES = {
+    "analytic": "solvers.analytic",
     "datasets": "data.datasets",
     "fertility": "rates.fertility",
+    "growth": "rates.growth",
     "indicators": "demography.indicators",
     "migration": "rates.migration",
     "mortality": "rates.mortality",
@@ -26,6 +27,9 @@ _NAMES = {
     "errors": ("ConvergenceWarning", "InputError"),
     "data": ("Data", "read", "read_table"),
     "demography.lifetable": ("LifeTable",),
+    "inference.default": ("default_model",),
+    "inference.fit": ("fit",),
+    "inference.result": ("Fit",),
     "rates.births": ("BirthSeries", "CrudeRate"),
     "rates.density": ("Crowding", "Saturating"),
     "rates.law": ("BySex", "DensityDependent", "Law", "Penalty", "given", "positive", "real"),

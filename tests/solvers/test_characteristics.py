@@ -154,7 +154,7 @@ def test_saving_less_often_changes_nothing():
     some = jp.solve(busy_model(), START, to=2004, step=0.5, every=2)
     np.testing.assert_allclose(some.population, each.population[::4])
     np.testing.assert_allclose(some.deaths, each.deaths.reshape(2, 4, 2, -1).sum(1))
-    assert each.total[0] == pytest.approx(START.total, rel=1e-13)
+    assert each.total[0] == pytest.approx(float(START.total), rel=1e-13)
 
 
 def final_total(logs):

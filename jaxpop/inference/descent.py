@@ -1,0 +1,99 @@
+"""Ways to go downhill on an objective whose variances are held still."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.scipy.linalg import cho_factor, cho_solve, solve_triangular
+from jaxtyping import Array
+
+from jaxpop.inference.problem import Matrix, Vector
+
+Objective: TypeAlias = Callable[[Vector], Array]
+
+_LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e8
+_LBFGS_STEPS = 30
+
+
+class Point(NamedTuple):
+    """A vector with the objective's value, gradient and Gauss–Newton Hessian there."""
+
+    vector: Vector
+    value: Array
+    gradient: Vector
+    precision: Matrix
+
+
+def newton_step(point: Point, damping: Array | float) -> Vector:
+    factor, scale = _factorise(point.precision, damping)
+    return -scale * cho_solve((factor, False), scale * point.gradient)
+
+
+def levenberg_marquardt(objective: Objective, point: Point, damping: Array) -> tuple[Vector, Array]:
+    """One Gauss–Newton step, damped until it goes downhill; and the damping for the next."""
+
+    def attempt(carry: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
+        _, damping, _ = carry
+        step = newton_step(point, damping)
+        promised = -(point.gradient + point.precision @ step / 2) @ step
+        gain = jnp.nan_to_num((point.value - objective(point.vector + step)) / promised, nan=-1.0)
+        change = jnp.select([gain > 0.75, gain > 0.25, gain > 0], [0.1, 1.0, 3.0], 10.0)
+        return step, jnp.maximum(damping * change, _LEAST_DAMPING), gain > 0
+
+    step, damping, downhill = jax.lax.while_loop(
+        lambda carry: ~carry[2] & (carry[1] < _MOST_DAMPING),
+        attempt,
+        (jnp.zeros_like(point.vector), damping, jnp.array(False)),
+    )
+    return jnp.where(downhill, point.vector + step, point.vector), jnp.minimum(damping, 1e4)
+
+
+def lbfgs(objective: Objective, point: Point, damping: Array) -> tuple[Vector, Array]:
+    """A run of optax's L-BFGS, in coordinates that make the objective nearly round."""
+    factor, scale = _factorise(point.precision, damping)
+
+    def vector(coordinates: Vector) -> Vector:
+        return point.vector + scale * solve_triangular(factor, coordinates)
+
+    optimizer = optax.lbfgs(
+        linesearch=optax.scale_by_backtracking_linesearch(30, increase_factor=4)
+    )
+    best = descend(lambda at: objective(vector(at)), len(scale), optimizer, _LBFGS_STEPS, 1e-9)
+    damping = jnp.where(best.any(), damping / 10, damping * 100)
+    return vector(best), jnp.clip(damping, _LEAST_DAMPING, 1e4)
+
+
+def descend(
+    objective: Objective, size: int, optimizer: Any, steps: int, flat: float = 0.0
+) -> Vector:
+    """The lowest point that an optax optimiser visits from the origin.
+
+    It stops early once the squared gradient is no more than `flat`, or is not a number.
+    """
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    def finite(at: Vector) -> Array:
+        value = objective(at)
+        return jnp.where(jnp.isfinite(value), value, jnp.inf)
+
+    def one_step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        count, at, state, best, lowest, _ = carry
+        value, gradient = jax.value_and_grad(finite)(at)
+        best, lowest = jnp.where(value < lowest, at, best), jnp.minimum(value, lowest)
+        change, state = optimizer.update(
+            gradient, state, at, value=value, grad=gradient, value_fn=finite
+        )
+        return count + 1, optax.apply_updates(at, change), state, best, lowest, gradient @ gradient
+
+    origin = jnp.zeros(size)
+    first = (0, origin, optimizer.init(origin), origin, jnp.inf, jnp.inf)
+    return jax.lax.while_loop(lambda c: (c[0] < steps) & (c[5] > flat), one_step, first)[3]
+
+
+def _factorise(precision: Matrix, damping: Array | float) -> tuple[Matrix, Vector]:
+    """The upper Cholesky factor of the damped precision, scaled to a unit diagonal."""
+    scale = jax.lax.rsqrt(jnp.diag(precision) + 1e-200)
+    scaled = precision * jnp.outer(scale, scale) + damping * jnp.eye(len(scale))
+    return cho_factor(scaled)[0], scale

@@ -1,0 +1,199 @@
+"""What an optimum says: standard errors, AIC, and the parameters that cannot be told apart."""
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.sparse.csgraph import connected_components
+
+from jaxpop.errors import ConvergenceWarning
+from jaxpop.inference.optimise import STATUSES, Method, State
+from jaxpop.inference.problem import Problem
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FLAT = 1e-10
+"""A direction is flat below this eigenvalue of the precision, scaled to a unit diagonal."""
+
+_WHY = {
+    "out_of_steps": "it ran out of steps. Allow more steps, or give better starting values.",
+    "stalled": "no step improves it, yet it is not at a minimum. Try other starting values.",
+    "not_finite": "the model gives values that are not finite. Check the starting values.",
+}
+_MOST_LISTED = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimates:
+    """What every fit reports.
+
+    Attributes:
+        status: "converged", "out_of_steps", "stalled" or "not_finite".
+        steps: the Gauss–Newton steps, or runs of L-BFGS, that it took.
+        optimizer: "gauss-newton" or "optax".
+        relative_error: ‖observed − fitted‖₂ / ‖observed‖₂; of the population, if there is one.
+        aic: −2·log-likelihood + 2·(effective parameters + estimated dispersions).
+        effective_parameters: the free parameters, less what penalties and redundancy take away.
+        dispersion: for each source, the variance of a count over its mean, or under least
+            squares the variance itself.
+        smoothing: the standard deviation of each prior, as chosen from the data or given.
+        inseparable: groups of parameters that the data cannot tell apart. A group of one has
+            no effect on the fit.
+        notes: what the user should know about this fit.
+    """
+
+    status: str
+    steps: int
+    optimizer: str
+    relative_error: float
+    aic: float
+    effective_parameters: float
+    dispersion: dict[str, float]
+    smoothing: dict[str, float]
+    inseparable: tuple[tuple[str, ...], ...]
+    notes: tuple[str, ...]
+    _names: tuple[str, ...]
+    _estimate: Float[np.ndarray, " parameter"]
+    _standard_error: Float[np.ndarray, " parameter"]
+    _covariance: Float[np.ndarray, "parameter parameter"]
+    """Of the packed vector, in which positive parameters are logarithms."""
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    @property
+    def parameters(self) -> "pd.DataFrame":
+        """The `estimate` and `standard_error` of each free parameter, indexed by name."""
+        import pandas as pd
+
+        columns = {"estimate": self._estimate, "standard_error": self._standard_error}
+        return pd.DataFrame(columns, index=pd.Index(self._names, name="parameter"))
+
+    def summary(self) -> str:
+        """The status, errors, estimates and notes as text. Long arrays are left out."""
+        lines = [self._headline()]
+        short = len(self._names) <= _MOST_LISTED
+        listed = [i for i, name in enumerate(self._names) if short or "[" not in name]
+        width = max((len(self._names[i]) for i in listed), default=0)
+        lines += [
+            f"  {self._names[i]:<{width}}  {self._estimate[i]:>12.6g} ± {self._standard_error[i]:.2g}"
+            for i in listed
+        ]
+        if hidden := len(self._names) - len(listed):
+            lines.append(f"  and {hidden} coefficients")
+        return _Text("\n".join(lines + [f"Note: {note}" for note in self.notes]))
+
+    def _headline(self) -> str:
+        status = "converged" if self.converged else f"DID NOT CONVERGE ({self.status})"
+        return (
+            f"{status} after {self.steps} steps: relative error {self.relative_error:.3%}, "
+            f"AIC {self.aic:.1f}, {self.effective_parameters:.1f} effective parameters"
+        )
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._headline()}>"
+
+
+class _Text(str):
+    """Text that a prompt or a notebook shows as it is, without quotes and escapes."""
+
+    __repr__ = str.__str__
+
+
+def estimates_of(
+    problem: Problem, state: State, method: Method, notes: list[str]
+) -> dict[str, Any]:
+    """The fields of `Estimates`. The relative error is that of the first source."""
+    log_likelihood = float(_log_likelihood(problem, state))
+    state = jax.device_get(state)
+    names, positive = problem.packing.names, problem.packing.is_positive
+    covariance, groups = covariance_of(np.asarray(state.precision))
+    estimate = np.where(positive, np.exp(np.where(positive, state.vector, 0)), state.vector)
+    error = np.sqrt(np.diag(covariance)) * np.where(positive, estimate, 1)
+    for group in groups:
+        error[group] = np.inf
+    inseparable = tuple(tuple(names[index] for index in group) for group in groups)
+
+    status = STATUSES[int(state.status)]
+    failure = [] if status == "converged" else [f"The fit did not converge: {_WHY[status]}"]
+    observed = np.asarray(problem.observed[0])
+    spent = float(state.effective_parameters)
+    dispersions = sum(family.has_dispersion for family in problem.families)
+    sources = [family.source for family in problem.families]
+    return {
+        "status": status,
+        "steps": int(state.steps) - 1,
+        "optimizer": method.name,
+        "relative_error": float(
+            np.linalg.norm(observed - state.predicted[0]) / max(np.linalg.norm(observed), 1e-300)
+        ),
+        "aic": -2 * log_likelihood + 2 * (spent + dispersions),
+        "effective_parameters": spent,
+        "dispersion": dict(zip(sources, state.variances.sources.tolist(), strict=True)),
+        "smoothing": {
+            prior.name: float(np.sqrt(variance))
+            for prior, variance in zip(problem.priors, state.variances.priors, strict=True)
+        },
+        "inseparable": inseparable,
+        "notes": (*failure, *notes, *map(_describe, inseparable)),
+        "_names": tuple(names),
+        "_estimate": estimate,
+        "_standard_error": error,
+        "_covariance": covariance,
+    }
+
+
+def warn_unless_converged(result: Estimates) -> None:
+    if not result.converged:
+        warnings.warn(result.notes[0], ConvergenceWarning, stacklevel=3)
+
+
+def warn_unless_float64() -> None:
+    if jnp.zeros(()).dtype != np.float64:
+        message = "Fitting in float32 is unreliable. Set JAX_ENABLE_X64=1."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def covariance_of(precision: np.ndarray) -> tuple[np.ndarray, list[list[int]]]:
+    """The inverse of `precision` where it has one, and the parameters of its flat directions."""
+    if not np.isfinite(precision).all():
+        return np.full_like(precision, np.nan), []
+    diagonal = np.diag(precision)
+    scale = np.where(diagonal > 1e-100, 1 / np.sqrt(np.maximum(diagonal, 1e-100)), 0.0)
+    values, vectors = np.linalg.eigh(precision * np.outer(scale, scale))
+    flat = values < _FLAT
+    covariance = (vectors[:, ~flat] / values[~flat]) @ vectors[:, ~flat].T * np.outer(scale, scale)
+    linked = np.abs(vectors[:, flat] @ vectors[:, flat].T) > 1e-4
+    involved = np.flatnonzero(np.diag(linked))
+    count, label = connected_components(linked[np.ix_(involved, involved)], directed=False)
+    return covariance, [involved[label == group].tolist() for group in range(count)]
+
+
+def _describe(group: tuple[str, ...]) -> str:
+    if len(group) == 1:
+        return f"The data say nothing about {group[0]}."
+    names = [*group[:6], f"{len(group) - 6} more"] if len(group) > 7 else list(group)
+    return (
+        f"The data cannot separate {', '.join(names[:-1])} and {names[-1]}. "
+        "Freeze one of them, or add counts that tell them apart."
+    )
+
+
+@eqx.filter_jit
+def _log_likelihood(problem: Problem, state: State) -> Array:
+    total = jnp.zeros(())
+    deviances = problem.deviance(state.predicted)
+    for index, family in enumerate(problem.families):
+        observed, weights = problem.observed[index], problem.weights[index]
+        # The likelihood takes its own best dispersion, not the unbiased one of the errors.
+        best = deviances[index] / jnp.maximum(jnp.sum(weights > 0, dtype=float), 1)
+        dispersion = jnp.maximum(best, family.least_dispersion(observed))
+        total += weights @ family.log_likelihood(observed, state.predicted[index], dispersion)
+    return total

@@ -1,0 +1,91 @@
+"""The observation operator: from the solver's cells and steps to the data's groups and dates."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxpop.errors import InputError
+from jaxpop.inference.rows import Rows
+from jaxpop.rates.law import BySex
+from jaxpop.rates.migration.schedules import Scaled
+from jaxpop.rates.model import Model
+from jaxpop.solvers.grid import Grid
+from jaxpop.solvers.renewal import share_of_births
+from jaxpop.solvers.solution import Solution
+
+
+class Operator(eqx.Module):
+    """A linear map from values by (time, sex, cell) to the rows of a table.
+
+    A population between two steps is interpolated. A flow is spread evenly over its step, and
+    people evenly over their cell. It holds arrays only, so other groups compile nothing new.
+    """
+
+    in_time: Float[Array, "period time"]
+    in_sex: Float[Array, "label sex"]
+    in_age: Float[Array, "group cell"]
+    row: Int[Array, " row"]
+
+    def __call__(self, values: Float[Array, "time sex cell"]) -> Float[Array, " row"]:
+        grouped = jnp.einsum("tsc,pt,ls,gc->plg", values, self.in_time, self.in_sex, self.in_age)
+        return grouped.ravel()[self.row]
+
+    @classmethod
+    def of(cls, rows: Rows, grid: Grid, start: float, steps: int) -> "Operator":
+        periods, period = _distinct(rows.year, rows.year_end)
+        groups, group = _distinct(rows.age, rows.age_end)
+        labels, label = np.unique(rows.sex, return_inverse=True)
+        periods = (periods - start) / grid.step
+        if (rows.year == rows.year_end).all():
+            in_time = np.maximum(1 - np.abs(periods[:, :1] - np.arange(steps + 1)), 0)
+        else:
+            in_time = _overlap(periods, steps)
+        row = np.ravel_multi_index((period, label, group), (len(periods), len(labels), len(groups)))
+        arrays = in_time, sex_weights(labels, grid.sexes), age_weights(groups, grid), row
+        return cls(*map(jnp.asarray, arrays))
+
+
+def sex_weights(labels: np.ndarray, sexes: tuple[str, ...]) -> Float[np.ndarray, "label sex"]:
+    return np.array([[label in (sex, "total") for sex in sexes] for label in labels], dtype=float)
+
+
+def age_weights(
+    groups: Float[np.ndarray, "group 2"], grid: Grid
+) -> Float[np.ndarray, "group cell"]:
+    """The share of each cell that belongs to each group `[age, age_end)`."""
+    open_age = (grid.cells - 1) * grid.width
+    if (oldest := groups[np.isfinite(groups)].max()) > open_age + 1e-9:
+        raise InputError(
+            f"The data tell ages apart up to {oldest:g}, but the starting population's last "
+            f"cell is {open_age:g}+. Give it more cells."
+        )
+    closed = _overlap(groups / grid.width, grid.cells - 1)
+    return np.column_stack([closed, np.isinf(groups[:, 1])])
+
+
+def observable(source: str, model: Model, solution: Solution) -> Float[Array, "time sex cell"]:
+    """What the counts of `source` measure. Under fertility, births always have two sexes."""
+    if source == "births":
+        if model.fertility is None:
+            return solution.births[:, :, None] * np.eye(1, len(solution.age))[None]
+        shares = jnp.stack([share_of_births(model, sex) for sex in ("female", "male")])
+        return shares[None, :, None] * solution.births_by_mother[:, None, :]
+    law = {"immigration": model.immigration, "net_migration": model.migration}.get(source)
+    laws = [getattr(law, sex) if isinstance(law, BySex) else law for sex in solution.sexes]
+    factors = [one.factor if isinstance(one, Scaled) else 1.0 for one in laws]
+    return getattr(solution, source) / jnp.asarray(factors)[None, :, None]
+
+
+def _distinct(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct intervals, and the index of each row among them."""
+    lowers, at_lower = np.unique(lower, return_inverse=True)
+    uppers, at_upper = np.unique(upper, return_inverse=True)
+    pairs, index = np.unique(at_lower * len(uppers) + at_upper, return_inverse=True)
+    return np.stack([lowers[pairs // len(uppers)], uppers[pairs % len(uppers)]], axis=1), index
+
+
+def _overlap(intervals: np.ndarray, count: int) -> np.ndarray:
+    """How much of each of the unit intervals from 0 to `count` lies in each of `intervals`."""
+    below = np.clip(np.round(intervals, 9)[:, :, None] - np.arange(count), 0, 1)
+    return below[:, 1] - below[:, 0]

@@ -1,0 +1,108 @@
+"""A fitted model, with the data and settings that made it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxpop.data.dataset import Data
+from jaxpop.errors import InputError
+from jaxpop.inference.estimates import Estimates
+from jaxpop.inference.likelihood import Family
+from jaxpop.inference.problem import Problem, Variances
+from jaxpop.inference.setup import Setup
+from jaxpop.inference.start import rake
+from jaxpop.rates.law import as_floats
+from jaxpop.rates.model import Model
+from jaxpop.solvers.population import Population
+from jaxpop.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Estimates):
+    """What `fit` returns. Beside the attributes below it has `status`, `converged`, `steps`,
+    `parameters`, `relative_error`, `aic`, `effective_parameters`, `dispersion`, `smoothing`,
+    `inseparable` and `notes`.
+
+    Attributes:
+        data: the counts that it was given.
+    """
+
+    data: Data
+    _setup: Setup
+    """With the parameters at their fitted values."""
+    _fitted: dict[str, np.ndarray]
+
+    @cached_property
+    def model(self) -> Model:
+        """The model, with its parameters at their fitted values."""
+        return self._setup.unknowns.model
+
+    @cached_property
+    def start(self) -> Population:
+        """The population that the fitted solution starts from."""
+        grid = self._setup.grid
+        people = self._setup.unknowns.start.people
+        return Population(people, self._setup.time, grid.width, grid.sexes)
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The model run from `start` to the last data, never restarted."""
+        return self._problem.predict.solve(self._setup.unknowns)  # pyright: ignore[reportFunctionMemberAccess]
+
+    @cached_property
+    def latest(self) -> Population:
+        """The last observed population. The fit fills in what its groups and gaps leave open."""
+        grid, rows = self._setup.grid, self._setup.tables["population"]
+        date, solution = rows.year.max(), self.solution
+        weights = np.maximum(1 - np.abs(np.asarray(solution.time) - date) / grid.step, 0)
+        fitted = np.tensordot(weights, np.asarray(solution.population), axes=1)
+        return Population(rake(fitted, rows.at(date), grid), date, grid.width, grid.sexes)
+
+    def to_frame(self, kind: str = "population") -> "pd.DataFrame":
+        """The counts of one source beside the fit: `observed`, `fitted` and `residual`.
+
+        The residual is `observed − fitted` in standard deviations of that source's noise.
+        """
+        import pandas as pd
+
+        if kind not in self._fitted:
+            raise InputError(f"This fit used {', '.join(self._fitted)}; got {kind!r}.")
+        columns, fitted = self._setup.tables[kind]._asdict(), self._fitted[kind]
+        observed, year_end = columns.pop("value"), columns.pop("year_end")
+        family = Family(self._setup.likelihood, kind)
+        variance = self.dispersion[kind] * np.asarray(family.variance(observed, fitted))
+        columns |= {"observed": observed, "fitted": fitted}
+        columns["residual"] = (observed - fitted) / np.sqrt(variance)
+        return pd.DataFrame(columns if kind == "population" else columns | {"year_end": year_end})
+
+    def rates(self) -> "pd.DataFrame":
+        """The fitted rates per person-year, as a tidy table with a leading `rate` column.
+
+        They are events over exposure in each step and cell: `mortality`, `fertility`,
+        `net_migration`, and `immigration` and `emigration` where the model has them.
+        """
+        from jaxpop.inference.frames import rates_frame
+
+        return rates_frame(self.model, self.solution)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write `fit.json` and `fit.npz` into `folder`. `jaxpop.load` reads them back."""
+        from jaxpop.inference.storage import save
+
+        save(self, folder)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return self._setup.problem()
+
+    @property
+    def _variances(self) -> Variances:
+        sources = [self.dispersion[family.source] for family in self._problem.families]
+        priors = [self.smoothing[prior.name] ** 2 for prior in self._problem.priors]
+        return Variances(as_floats(sources), as_floats(priors))

@@ -1,0 +1,76 @@
+"""Choosing dispersions and smoothness from the data.
+
+Each variance is set to a sum of squares over its degrees of freedom, which climbs the marginal
+likelihood of the linearised fit (Wood and Fasiolo, 2017, after Fellner and Schall).
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import cho_factor, cho_solve
+from jaxtyping import Array, Float
+
+from jaxpop.inference.problem import Linear, Matrix, Problem, Variances
+
+# A prior's own scale counts for this many terms, so that a variance which the data say nothing
+# about stays put rather than drifting to zero or infinity.
+_PRIOR_TERMS = 2.0
+
+
+def first_variances(problem: Problem) -> Variances:
+    """The priors' own scales, and noise that is a small part of each count."""
+    sources = [
+        1e-4 * jnp.mean(observed**2) + family.least_dispersion(observed)
+        if family.is_gaussian
+        else jnp.ones(())
+        for family, observed in zip(problem.families, problem.observed, strict=True)
+    ]
+    return Variances(jnp.stack(sources), jnp.array([p.scale**2 for p in problem.priors], float))
+
+
+def invert(precision: Matrix) -> Matrix:
+    """The inverse, with enough ridge that parameters the data cannot separate do no harm."""
+    scale = jax.lax.rsqrt(jnp.diag(precision) + 1e-200)
+    scales, identity = jnp.outer(scale, scale), jnp.eye(len(scale))
+    return scales * cho_solve(cho_factor(precision * scales + 1e-12 * identity), identity)
+
+
+def effective_parameters(
+    linear: Linear, variances: Variances, covariance: Matrix
+) -> Float[Array, " source"]:
+    """The degrees of freedom that each source spends on the fit."""
+    return jnp.tensordot(linear.information, covariance, axes=2) / variances.sources
+
+
+def update(problem: Problem, linear: Linear, variances: Variances) -> Variances:
+    prior_precision = problem.prior_precision(linear, variances)
+    covariance = invert(problem.data_precision(linear, variances) + prior_precision)
+    # A penalised fit looks ahead to the minimum of the approximation. Otherwise a poor start
+    # would be read as noise, and smoothed away.
+    step = -covariance @ problem.gradient(linear, variances) * float(bool(problem.priors))
+
+    squares = linear.squares + 2 * linear.score @ step + linear.information @ step @ step
+    counts = jnp.stack([jnp.sum(weights > 0, dtype=float) for weights in problem.weights])
+    freedom = jnp.maximum(counts - effective_parameters(linear, variances, covariance), 1.0)
+    sources = [
+        jnp.maximum(estimate, family.least_dispersion(observed)) if family.has_dispersion else 1.0
+        for family, observed, estimate in zip(
+            problem.families, problem.observed, squares / freedom, strict=True
+        )
+    ]
+    if not problem.priors:
+        return Variances(jnp.asarray(sources), variances.priors)
+
+    def per_prior(terms: Array) -> Array:
+        return jax.ops.segment_sum(terms, problem.prior_of_term, len(problem.priors))
+
+    slopes = linear.penalised_jacobian
+    # Parameters with no prior get a negligible one here, so that the precision has an inverse.
+    vague = 1e-9 * jnp.diag(1 / jnp.diag(covariance))
+    learned = invert(prior_precision + vague) - covariance
+    freedom = per_prior(((slopes @ learned) * slopes).sum(axis=1)) / variances.priors
+    squares = per_prior((linear.penalised + slopes @ step) ** 2)
+    given = np.array([prior.scale**2 for prior in problem.priors])
+    estimate = (squares + _PRIOR_TERMS * given) / (jnp.maximum(freedom, 0) + _PRIOR_TERMS)
+    adaptive = np.array([prior.adaptive for prior in problem.priors])
+    return Variances(jnp.asarray(sources), jnp.where(adaptive, estimate, given))
