@@ -33,6 +33,9 @@ class Model(eqx.Module):
         emigration: the emigration hazard ε, per person per year.
         sex_ratio: boys born for each girl.
         ageing_speed: c, the years of age gained in a year. It shapes the grid, so it is static.
+        growth: the size gained per year, g. It makes the model size-structured: `c·u_a` becomes
+            `(g·u)_x`, and every age in the laws, the population and the data is read as a size.
+        birth_size: the size of a newborn in a size-structured model. Nobody is smaller.
     """
 
     mortality: Any = eqx.field(default=None, converter=as_law)
@@ -44,9 +47,15 @@ class Model(eqx.Module):
     emigration: Any = eqx.field(default=None, converter=as_law)
     sex_ratio: Array = positive(1.05)
     ageing_speed: float = eqx.field(default=1.0, converter=float, static=True)
+    growth: Any = eqx.field(default=None, converter=as_law)
+    birth_size: float = eqx.field(default=0.0, converter=float, static=True)
 
     def __check_init__(self) -> None:
         if self.fertility is not None and self.births is not None:
             raise InputError("A model takes fertility or births, not both.")
         if not self.ageing_speed > 0:
             raise InputError(f"ageing_speed must be positive; got {self.ageing_speed:g}.")
+        if not self.birth_size >= 0:
+            raise InputError(f"birth_size cannot be negative; got {self.birth_size:g}.")
+        if self.birth_size and self.growth is None:
+            raise InputError("birth_size needs growth. Without it, everyone is born at age 0.")

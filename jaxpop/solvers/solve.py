@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -14,14 +14,17 @@ from jaxpop.errors import InputError
 from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
 from jaxpop.rates.parameters import require_set
-from jaxpop.solvers import characteristics
+from jaxpop.solvers import characteristics, crank_nicolson, size
 from jaxpop.solvers.grid import Cohorts, Grid
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Flows, Solution
 
 Scheme: TypeAlias = Callable[[Model, Grid, Cohorts, Array], tuple[Cohorts, Flows]]
 
-SCHEMES: dict[str, Scheme] = {"characteristics": characteristics.step}
+SCHEMES: dict[str, Scheme] = {
+    "characteristics": characteristics.step,
+    "crank-nicolson": crank_nicolson.step,
+}
 
 # Above this many cells × steps, a gradient recomputes each step rather than storing its insides.
 _CHECKPOINT_ABOVE = 1_000_000
@@ -46,19 +49,23 @@ def solve(
         start: the population, which carries its own date.
         to: the last date, in decimal years; a whole number of steps after the start.
         step: the step in years. By default a cohort crosses one cell of `start` in a step.
-            Any other step first divides the people into cells to match.
+            Any other step first divides the people into cells to match. A size-structured model
+            keeps the cells of `start` whatever the step, and its default is at most a year.
         every: the years between saved populations; every step by default.
-        method: the scheme.
+        method: "characteristics", or "crank-nicolson", which ripples behind a jump in the age
+            profile and can go negative.
     """
     if method not in SCHEMES:
         raise InputError(f"method is one of {', '.join(SCHEMES)}; got {method!r}.")
     require_set(model)
-    _require_counts(start)
+    _require_counts(start, model.birth_size)
     if step is None:
         step = start.width / model.ageing_speed
+        step = step if model.growth is None else min(step, 1.0)
     if not step > 0:
         raise InputError(f"step must be positive; got {step:g}.")
-    start = start.regrid(step * model.ageing_speed)
+    if model.growth is None:
+        start = start.regrid(step * model.ageing_speed)
 
     stride = 1 if every is None else round(every / step)
     if every is not None and (stride < 1 or not math.isclose(stride * step, every)):
@@ -79,22 +86,28 @@ def march(
     method: str = "characteristics",
 ) -> Solution:
     """Take `saves × stride` steps from `time`, which is traced, saving after every `stride`."""
+    if model.growth is None:
+        scheme, state = SCHEMES[method], people
+    elif method == "characteristics":
+        scheme, state = size.step, size.release(model, grid, people, saves * stride)
+    else:
+        raise InputError(f"A model with growth is solved along characteristics; got {method!r}.")
 
-    def one_step(people: Cohorts, index: Array) -> tuple[Cohorts, Flows]:
-        return SCHEMES[method](model, grid, people, time + index * grid.step)
+    def one_step(state: Any, index: Array) -> tuple[Any, Flows]:
+        return scheme(model, grid, state, time + index * grid.step)
 
-    def one_save(people: Cohorts, indices: Array) -> tuple[Cohorts, tuple[Cohorts, Flows]]:
+    def one_save(state: Any, indices: Array) -> tuple[Any, tuple[Cohorts, Flows]]:
         if stride == 1:
-            people, flows = one_step(people, indices[0])
+            state, flows = one_step(state, indices[0])
         else:
-            people, flows = jax.lax.scan(one_step, people, indices)
+            state, flows = jax.lax.scan(one_step, state, indices)
             flows = Flows(*(flow.sum(axis=0) for flow in flows))
-        return people, (people, flows)
+        return state, (state if model.growth is None else size.count(grid, state), flows)
 
-    if people.size * saves * stride > _CHECKPOINT_ABOVE:
+    if jax.tree.leaves(state)[0].size * saves * stride > _CHECKPOINT_ABOVE:
         one_save = jax.checkpoint(one_save, prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]
     indices = jnp.arange(saves * stride, dtype=float).reshape(saves, stride)
-    _, (later, flows) = jax.lax.scan(one_save, people, indices)
+    _, (later, flows) = jax.lax.scan(one_save, state, indices)
     return Solution(
         time + np.arange(saves + 1) * (stride * grid.step),
         jnp.concatenate([people[None], later]),
@@ -117,7 +130,7 @@ def _count_intervals(start: float, to: float, interval: float) -> int:
     return round(count)
 
 
-def _require_counts(start: Population) -> None:
+def _require_counts(start: Population, birth_size: float) -> None:
     if isinstance(start.counts, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
         return
     counts = np.asarray(start.counts)
@@ -125,4 +138,10 @@ def _require_counts(start: Population) -> None:
         raise InputError(
             f"The starting population is {counts[row, cell]:g} at age {start.age[cell]:g} "
             f"({start.sexes[row]}). A count is a number of zero or more."
+        )
+    too_small = start.age[:-1] + start.width <= birth_size * (1 + 1e-12)
+    for row, cell in np.argwhere((counts[:, :-1] > 0) & too_small):
+        raise InputError(
+            f"The starting population is {counts[row, cell]:g} at size {start.age[cell]:g} "
+            f"({start.sexes[row]}), which is below the birth size, {birth_size:g}."
         )

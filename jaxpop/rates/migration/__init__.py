@@ -1,7 +1,8 @@
 """Migration laws. As `migration` or `immigration` they give people per year of age per year."""
 
+from jaxpop.rates.migration.composite import Mico, Net
 from jaxpop.rates.migration.counts import Counts
 from jaxpop.rates.migration.schedules import Gaussian, RogersCastro, Scaled
 from jaxpop.rates.migration.surface import Surface
 
-__all__ = ["Counts", "Gaussian", "RogersCastro", "Scaled", "Surface"]
+__all__ = ["Counts", "Gaussian", "Mico", "Net", "RogersCastro", "Scaled", "Surface"]

@@ -2,6 +2,17 @@
 
 from jaxpop.rates.law import Constant
 from jaxpop.rates.mortality.classic import Gompertz, HeligmanPollard, Kannisto, Makeham, Siler
+from jaxpop.rates.mortality.curves import Mico, Polynomial
 from jaxpop.rates.mortality.spline import Spline
 
-__all__ = ["Constant", "Gompertz", "HeligmanPollard", "Kannisto", "Makeham", "Siler", "Spline"]
+__all__ = [
+    "Constant",
+    "Gompertz",
+    "HeligmanPollard",
+    "Kannisto",
+    "Makeham",
+    "Mico",
+    "Polynomial",
+    "Siler",
+    "Spline",
+]

@@ -1,0 +1,71 @@
+"""Migration as a sum of parts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxpop.errors import InputError
+from jaxpop.rates.law import UNSET, Crude, Law, Values, as_law, given, positive, real
+
+
+class Net(Law):
+    """`arrivals(a, t) − departures(a, t)`, each in people per year of age per year.
+
+    With a yearly total and an age profile in each, as `RogersCastro` has, this is the
+    `m_in(t)·f_in(a) − m_out(t)·f_out(a)` of Malviya et al. (2024).
+    """
+
+    arrivals: Any = eqx.field(converter=as_law)
+    departures: Any = eqx.field(converter=as_law)
+
+    def __call__(self, age: Values, time: Values) -> Array:
+        return self.arrivals(age, time) - self.departures(age, time)
+
+
+class Mico(Law):
+    """Children and three bells in age, times a wave in time (Micó, Soler and Caselles, 2006).
+
+    `(children·exp(−child_decline·a) + Σ heights[k]·exp(−½((a − peaks[k])/spreads[k])²))·4s(1 − s)`
+
+    `s = 1/(1 + exp(−pace·(t − origin − delay)))` is a logistic curve, so the wave is its
+    derivative, scaled to 1 at its crest, `delay` years after `origin`. The original has a third
+    parameter in time, which only rescales the heights.
+    """
+
+    children: Array = real()
+    child_decline: Array = positive(0.1)
+    heights: Float[Array, " bell"] = real((UNSET,) * 3)  # pyright: ignore[reportArgumentType]
+    peaks: Float[Array, " bell"] = real((UNSET,) * 3)  # pyright: ignore[reportArgumentType]
+    spreads: Float[Array, " bell"] = positive((UNSET,) * 3)  # pyright: ignore[reportArgumentType]
+    pace: Array = positive(0.1)
+    delay: Array = real(0.0)
+    origin: Array = given()
+
+    def __check_init__(self) -> None:
+        shapes = (self.heights.shape, self.peaks.shape, self.spreads.shape)
+        if len(set(shapes)) > 1 or self.heights.ndim != 1:
+            raise InputError(
+                f"heights, peaks and spreads need one value for each bell; got shapes {shapes}."
+            )
+
+    def __call__(self, age: Values, time: Values) -> Array:
+        profile = self.children * jnp.exp(-self.child_decline * age)
+        for height, peak, spread in zip(self.heights, self.peaks, self.spreads, strict=True):
+            profile += height * jnp.exp(-0.5 * ((age - peak) / spread) ** 2)
+        arrived = jax.nn.sigmoid(self.pace * (time - self.origin - self.delay))
+        return profile * 4 * arrived * (1 - arrived)
+
+    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+        _, mean, spread = crude.moments()
+        peaks = mean + spread * np.linspace(-0.6, 1.0, len(self.peaks))
+        return {
+            "children": crude.mean(0, 5),
+            "heights": np.interp(peaks, crude.age, crude.value) / 1.5,
+            "peaks": peaks,
+            "spreads": np.full(len(peaks), spread / 2),
+        }
