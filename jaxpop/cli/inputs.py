@@ -70,10 +70,12 @@ _READING_FLAGS = {
     "where": _setting("--where", "COLUMN=VALUE", "Keep these rows; COLUMN=* adds all up."),
     "year": _setting("--year", "YEAR", "The year of a table that has none."),
     "reference_date": _setting("--reference-date", "MM-DD", "The day of a population count."),
+    "year_ends": _setting("--year-ends", "MM-DD", "The last day of a fiscal year of flows."),
     "sex": _setting("--sex", "SEX", "The sex of a table that has none."),
     "sex_codes": _setting("--sex-codes", "CODES", "Codes for sex: 1=male,2=female."),
     "units": _setting("--units", "UNIT", "persons, thousands, per-1000, probability, ..."),
     "last_age": _setting("--last-age", "open|closed", "Whether the last age takes in all older."),
+    "totals": _setting("--totals", "check|ignore", "Whether totals must match their parts."),
     "decimal": _setting("--decimal", "MARK", "The decimal mark: point or comma."),
     "encoding": _setting("--encoding", "NAME", "The text encoding, such as cp1250."),
     "sheet": _setting("--sheet", "NAME", "The sheet of a workbook."),
@@ -111,12 +113,12 @@ class Inputs:
                 places[name] = error
         return places
 
-    def table(self, files: Path | Sequence[Path], kind: str) -> "pd.DataFrame":
+    def table(self, files: Path | Sequence[Path], kind: str | None) -> "pd.DataFrame":
         """One tidy table of `kind`, from one file or several."""
         from jaxpop.data import read_table
 
         paths = [files] if isinstance(files, Path) else files
-        table = read_table([self._source(path, kind) for path in paths], kind)
+        table = read_table([self._source(path, kind or "population") for path in paths], kind)
         _tell(table.attrs["notes"])
         return table
 

@@ -17,7 +17,10 @@ def read(
         list[Path], typer.Argument(metavar="FILE...", help="Several files join in time.")
     ],
     inputs: Inputs,
-    kind: Annotated[str, typer.Option(help=f"What to read: {_KINDS}.")] = "population",
+    kind: Annotated[
+        str | None,
+        typer.Option(help=f"One of {_KINDS}. By default, what the file says, or else population."),
+    ] = None,
 ) -> None:
     """Print a file as tidy CSV. What was detected goes to stderr."""
     from jaxpop.data import write_csv

@@ -30,6 +30,15 @@ class Data:
     notes: tuple[str, ...] = ()
     """What reading detected and changed, file by file."""
 
+    def __repr__(self) -> str:
+        def span(table: pd.DataFrame) -> str:
+            years = table["year"].to_numpy()
+            return f"{years.min():g} to {years.max():g}" if len(years) else "empty"
+
+        place = [] if self.place is None else [repr(self.place)]
+        spans = [f"{name} {span(table)}" for name, table in self.tables().items()]
+        return f"Data({', '.join(place + spans)})"
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables that are present, by name."""
         return {name: table for name in SOURCES if (table := getattr(self, name)) is not None}

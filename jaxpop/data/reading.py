@@ -1,35 +1,20 @@
-"""Read tables."""
+"""Reading any table: `read`, `read_table` and `read_places`."""
 
+from collections import Counter
+from os import fspath
 from typing import Unpack
 
-import numpy as np
 import pandas as pd
 
+from jaxpop.data import places, units
 from jaxpop.data.dataset import SOURCES, Data
-from jaxpop.data.source import Options, Sources, listed
+from jaxpop.data.joining import Named, join, join_fertility
+from jaxpop.data.parsed import Parsed
+from jaxpop.data.source import Options, Source, Sources, listed
+from jaxpop.data.text import key, quoted, some
+from jaxpop.errors import InputError
 
-
-def read_table(
-    source: Sources, kind: str = "population", **options: Unpack[Options]
-) -> pd.DataFrame:
-    """Read tidy CSV."""
-    tables = [s.table for s in listed(source, options)]
-    table = pd.concat([t if isinstance(t, pd.DataFrame) else pd.read_csv(t) for t in tables])
-    if "sex" not in table:
-        table["sex"] = "female" if kind == "fertility" else "total"
-    if "age" not in table:
-        table["age"] = 0.0
-    table = table.sort_values(["year", "sex", "age"], ignore_index=True)
-    if "age_end" not in table:
-        table["age_end"] = table.groupby(["year", "sex"])["age"].shift(-1).fillna(np.inf)
-    columns = ["year", "sex", "age", "age_end", "value"]
-    if kind != "population":
-        columns.append("year_end")
-        if "year_end" not in table:
-            table["year_end"] = table["year"] + 1
-    table = table[columns].astype({c: float for c in columns if c != "sex"})
-    table.attrs["notes"] = ()
-    return table
+KINDS = (*SOURCES, "mortality", "fertility", "sex_ratio")
 
 
 def read(
@@ -41,9 +26,132 @@ def read(
     net_migration: Sources | None = None,
     **options: Unpack[Options],
 ) -> Data:
-    """Read the counts of one place."""
-    given = zip(
-        SOURCES, (population, deaths, births, immigration, emigration, net_migration), strict=True
-    )
-    tables = {k: read_table(s, k, **options) for k, s in given if s is not None}
-    return Data(**tables, place=options.get("place"))
+    """Read the counts of one place from files as their publishers or a spreadsheet wrote them.
+
+    Each source is a path, a DataFrame, a `Source` or a list of these. Those in a list join in time
+    and by sex; where they overlap, the later one wins. What was detected is in the result's `notes`.
+
+    The options apply to every table; a `Source` carries options for one. They are `place`,
+    `columns`, `where`, `year`, `reference_date`, `year_ends`, `sex`, `sex_codes`, `units`,
+    `last_age`, `totals`, `decimal`, `encoding` and `sheet`, and are needed only where a table is
+    ambiguous. An `InputError` then names the one to give.
+    """
+    given = _given(population, deaths, births, immigration, emigration, net_migration)
+    tables, notes, names = {}, [], []
+    for kind, sources in given.items():
+        tables[kind] = _read(listed(sources, options), kind, notes, names)
+    units.check_scale(tables, notes)
+    if len({key(name).removeprefix("the")[:4] for name in names}) > 1:
+        shown = some(map(quoted, dict.fromkeys(names)))
+        notes.append(f"Warning: the tables name different places: {shown}.")
+    return Data(**tables, place=next(iter(names), options.get("place")), notes=tuple(notes))
+
+
+def read_table(
+    source: Sources, kind: str | None = "population", **options: Unpack[Options]
+) -> pd.DataFrame:
+    """Read one tidy table: `year, sex, age, age_end, value` and, but for a population, `year_end`.
+
+    `kind` is population, deaths, births, immigration, emigration or net_migration (persons);
+    mortality (deaths per person-year, with the last age open); fertility (births per woman per
+    year, given as such or as total fertility rates and a percentage age pattern); sex_ratio (boys
+    per girl at birth); or None for what the file says it is. Sources and options are those of
+    `read`. What was detected is in `attrs["notes"]`.
+    """
+    if kind is not None and (kind := str(kind).lower().replace("-", "_")) not in KINDS:
+        raise InputError(f"The kind {quoted(kind)} is not one of {', '.join(KINDS)}.")
+    notes: list[str] = []
+    table = _read(listed(source, options), kind, notes, [])
+    table.attrs = {"notes": tuple(notes)}
+    return table
+
+
+def read_places(
+    population: Sources,
+    deaths: Sources | None = None,
+    births: Sources | None = None,
+    immigration: Sources | None = None,
+    emigration: Sources | None = None,
+    net_migration: Sources | None = None,
+    *,
+    by: str,
+    **options: Unpack[Options],
+) -> dict[str, Data | InputError]:
+    """Like `read`, for each place that the population has in the column `by`.
+
+    Each file is parsed once. A place whose rows are faulty has its error in place of its data; a
+    fault in a file as a whole is raised.
+    """
+    given = _given(population, deaths, births, immigration, emigration, net_migration)
+    files = []
+    for kind, sources in given.items():
+        for source, name in _with_names(listed(sources, options), kind):
+            if "place" in source.options:
+                raise InputError("--by reads every place, so it cannot go with --place.")
+            parsed = Parsed(source, name, kind, by)
+            files.append((parsed, places.split(parsed.layout.places[0])))
+
+    def one(place: str) -> Data:
+        found: dict[str, list[Named]] = {}
+        notes: list[str] = []
+        for parsed, rows in files:
+            if place not in rows:
+                notes.append(f"{parsed.grid.name}: Warning: there are no rows for {quoted(place)}.")
+                continue
+            if not place:
+                raise parsed.grid.error(f"{quoted(by)} is empty.", rows[place][0])
+            table, said = parsed.table(rows[place])
+            found.setdefault(parsed.kind, []).append(Named(parsed.grid.name, table))
+            notes += said
+        tables = {kind: join(named, notes) for kind, named in found.items()}
+        units.check_scale(tables, notes)
+        return Data(**tables, place=place, notes=tuple(notes))
+
+    names = (name for parsed, rows in files if parsed.kind == "population" for name in rows)
+    results: dict[str, Data | InputError] = {}
+    for name in dict.fromkeys(names):
+        try:
+            results[name] = one(name)
+        except InputError as error:
+            results[name] = InputError(str(error))
+    return results
+
+
+def _given(population: Sources, *flows: Sources | None) -> dict[str, Sources]:
+    present = {
+        kind: source
+        for kind, source in zip(SOURCES[1:], flows, strict=True)
+        if source is not None and not (isinstance(source, list | tuple) and not source)
+    }
+    return {"population": population, **present}
+
+
+def _with_names(sources: list[Source], kind: str | None) -> list[tuple[Source, str]]:
+    """Each source with a name that tells it from the others."""
+    if not sources:
+        raise InputError(f"No table of {kind or 'data'} was given.")
+    uses = Counter(source.name for source in sources)
+
+    def name(at: int, source: Source) -> str:
+        if isinstance(source.table, pd.DataFrame):
+            return f"{kind or 'the'} DataFrame" + f" {at + 1}" * (uses[source.name] > 1)
+        return fspath(source.table) if uses[source.name] > 1 else source.name
+
+    return [(source, name(at, source)) for at, source in enumerate(sources)]
+
+
+def _read(
+    sources: list[Source], kind: str | None, notes: list[str], names: list[str]
+) -> pd.DataFrame:
+    """Join the sources, adding to `notes` and to the `names` that they give their place."""
+    tables = []
+    for source, name in _with_names(sources, kind):
+        parsed = Parsed(source, name, kind)
+        kind = parsed.kind
+        rows, place = places.select(parsed.grid, parsed.layout, source.options.get("place"))
+        table, said = parsed.table(rows)
+        tables.append(Named(name, table))
+        notes += said
+        if place := place or parsed.grid.stated.place:
+            names.append(place)
+    return join_fertility(tables, notes) if kind == "fertility" else join(tables, notes)

@@ -23,6 +23,8 @@ class Options(TypedDict, total=False):
     """The year of a table that has none."""
     reference_date: str | None
     """The day that a population's years stand for: `"07-01"`, `"31 December"`."""
+    year_ends: str | None
+    """The day on which a year of flows ends: `"09-30"` for US fiscal years."""
     sex: str | None
     """The sex of a table that has none."""
     sex_codes: Mapping[str, str] | None
@@ -31,13 +33,21 @@ class Options(TypedDict, total=False):
     """persons, thousands, millions, per-person, percent, per-1000, per-100000 or probability."""
     last_age: Literal["open", "closed"] | None
     """Whether a last age with no `+` takes in all older people."""
-    decimal: Literal[".", ","] | None
+    totals: Literal["check", "ignore"] | None
+    """Whether totals far from the sum of their parts are an error (the default)."""
+    decimal: Literal["point", "comma", ".", ","] | None
     """The decimal mark."""
     encoding: str | None
     """The text encoding, where it is not UTF-8, UTF-16 or Windows-1252."""
     sheet: str | None
     """The sheet of a workbook."""
 
+
+_CHOICES = {
+    "last_age": ("open", "closed"),
+    "totals": ("check", "ignore"),
+    "decimal": ("point", "comma", ".", ","),
+}
 
 Table: TypeAlias = str | PathLike[str] | pd.DataFrame
 
@@ -53,6 +63,10 @@ class Source:
             raise InputError(f"Give a path or a DataFrame to read, not {type(table).__name__}.")
         for name in options.keys() - Options.__annotations__.keys():
             raise TypeError(f"{name!r} is not an option: {', '.join(Options.__annotations__)} are.")
+        for name, allowed in _CHOICES.items():
+            if (value := options.get(name)) is not None and value not in allowed:
+                flag = "--" + name.replace("_", "-")
+                raise InputError(f'{flag} takes {" or ".join(allowed[:2])}, not "{value}".')
         self.table = table
         self.options = Options(**{k: v for k, v in options.items() if v is not None})  # type: ignore
 

@@ -1,0 +1,174 @@
+"""One place's numbers, arranged by period, sex and age group."""
+
+import functools
+import math
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from jaxpop.data import limits
+from jaxpop.data.ages import REST, Age, close_bare_ages
+from jaxpop.data.dates import When
+from jaxpop.data.grid import Grid
+from jaxpop.data.names import SEXES
+from jaxpop.data.text import some
+
+
+@dataclass
+class Cells:
+    """A list of numbers. Each array has one entry for each; labels are indices into the lists."""
+
+    periods: list[When]
+    groups: list[Age]
+    period: np.ndarray
+    sex: np.ndarray
+    group: np.ndarray
+    value: np.ndarray
+    row: np.ndarray
+    """The index of the grid's row."""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Periods, sexes and age groups."""
+        return len(self.periods), len(SEXES), len(self.groups)
+
+    def slots(self) -> np.ndarray:
+        """Where each cell goes in a flattened array of `shape`."""
+        return (self.period * len(SEXES) + self.sex) * len(self.groups) + self.group
+
+    def keep(self, which: np.ndarray) -> None:
+        """Keep some cells, given as a mask or as indices."""
+        self.period, self.sex, self.group = self.period[which], self.sex[which], self.group[which]
+        self.value, self.row = self.value[which], self.row[which]
+
+    def spread(self, entries: np.ndarray, empty: float | bool) -> np.ndarray:
+        """One entry for each cell, as an array of `shape`."""
+        array = np.full(math.prod(self.shape), empty, entries.dtype)
+        array[self.slots()] = entries
+        return array.reshape(self.shape)
+
+    def describe(self, at: int) -> str:
+        """A cell's labels in words."""
+        return describe(self.periods[self.period[at]], self.sex[at], self.groups[self.group[at]])
+
+
+def when_name(when: When) -> str:
+    """`2004`, `2004.5` or `2000 to 2005`."""
+    if when.form == "period" and not math.isclose(when.end, when.start + 1):
+        return f"{when.start:g} to {when.end:g}"
+    return f"{when.start:g}"
+
+
+def describe(when: When, sex: int, group: Age) -> str:
+    """`female, age 5-9, 2004`."""
+    age = f"age {group}" if str(group)[0].isdigit() else str(group)
+    return f"{SEXES[sex]}, {age}, {when_name(when)}"
+
+
+def check_size(grid: Grid, cells: Cells) -> None:
+    """Refuse a mistyped year, or more labels than fit in a grid, before any grid is made."""
+    periods, _, groups = cells.shape
+    if groups > limits.MAX_AGE_GROUPS or periods * groups > limits.MAX_GRID_CELLS:
+        raise grid.error(
+            f"{periods:,} dates by {groups:,} age groups is over the limit of "
+            f"{limits.MAX_GRID_CELLS:,} cells or {limits.MAX_AGE_GROUPS:,} groups for one place. "
+            "Are the columns of years and ages the right ones?"
+        )
+    sizes = np.bincount(cells.period, minlength=periods)
+    for at, (earlier, later) in enumerate(pairwise(cells.periods)):
+        gap = later.start - earlier.start
+        if gap < 25:
+            continue
+        stray = at if sizes[: at + 1].sum() < sizes[at + 1 :].sum() else at + 1
+        lone = stray in (0, periods - 1) and 4 * sizes[stray] < np.median(sizes)
+        if gap > limits.MAX_YEAR_GAP or (
+            lone
+            and len(set(cells.row[cells.period == stray])) == 1
+            and cells.groups[cells.group[np.argmax(cells.period == stray)]] != Age(0, math.inf)
+        ):
+            raise grid.error(
+                f"the year {cells.periods[stray].start:g} lies {gap:g} years from the nearest "
+                "other. Is it mistyped?",
+                int(cells.row[np.argmax(cells.period == stray)]),
+            )
+
+
+def check_periods(grid: Grid, cells: Cells) -> None:
+    """Refuse periods that count the same events twice."""
+    for at, (earlier, later) in enumerate(pairwise(cells.periods)):
+        if later.start < earlier.end - 1e-6:
+            raise grid.error(
+                f"the period {later.start:g} to {later.end:g} overlaps {earlier.start:g} to "
+                f"{earlier.end:g}. Remove one, or give each row's end in a column year_end.",
+                int(cells.row[np.argmax(cells.period == at + 1)]),
+            )
+
+
+def settle_ages(cells: Cells, open_last: bool) -> None:
+    """Give every age group its end. That may differ from one date, and one sex, to another."""
+    if not any(group.end is None or group == REST for group in cells.groups):
+        return
+    groups = tuple(cells.groups)
+    state = cells.spread(np.where(np.isnan(cells.value), 1, 2).astype(np.int8), 0)
+    if REST not in groups:
+        state = np.minimum(state, 1)
+    settled: dict[Age, int] = {}
+    known: dict[bytes, np.ndarray] = {}
+    index = np.empty(cells.shape, int)
+    opened = set()
+    for at, by_sex in enumerate(state):
+        if (signature := by_sex.tobytes()) not in known:
+            known[signature] = np.full(by_sex.shape, -1)
+            for sex in np.flatnonzero(by_sex.any(axis=1)):
+                own = by_sex[sex] > 0
+                # The other sex has the same ages and more, so this one's last rows are missing.
+                last = np.flatnonzero(own)[-1]
+                short = ((by_sex[:, own] > 0).all(axis=1) & by_sex[:, last + 1 :].any(axis=1)).any()
+                ends = _ends(groups, by_sex[sex].tobytes(), open_last and not short)
+                known[signature][sex, own] = [
+                    -1 if end is None else settled.setdefault(end, len(settled)) for end in ends
+                ]
+                if groups[last].end is None and (final := ends[-1]) and final.end == math.inf:
+                    opened.add(final)
+        index[at] = known[signature]
+    cells.group = index.ravel()[cells.slots()]
+    cells.keep(cells.group >= 0)
+    cells.groups = sorted(settled)
+    cells.group = np.argsort([settled[group] for group in cells.groups])[cells.group]
+    if opened:
+        shown = some(f"{group.start:g}+" for group in sorted(opened))
+        cells.notes.append(f"Took the last age as open ({shown}); --last-age closed if it is not.")
+
+
+@functools.lru_cache(maxsize=256)
+def _ends(groups: tuple[Age, ...], state: bytes, open_last: bool) -> list[Age | None]:
+    """The settled form of each group that is present (state 1 without a value, 2 with one)."""
+    present = [group for group, s in zip(groups, state, strict=True) if s]
+    usual = [group.start for group in groups if group.end is None]
+    closed: list[Age | None] = list(close_bare_ages(present, usual, open_last))
+    if REST in present:
+        valued = [g for g, s in zip(closed, filter(None, state), strict=True) if g and s == 2]
+        start = max((g.end for g in valued if g.end and 0 < g.end < math.inf), default=None)
+        if REST in valued:
+            closed = [
+                None if g and start and g.start >= start and g not in valued else g for g in closed
+            ]
+        closed[present.index(REST)] = Age(start, math.inf) if start and REST in valued else None
+    return closed
+
+
+def in_order(items: list, index: np.ndarray) -> tuple[list, np.ndarray]:
+    """The items that `index` uses, sorted and without repeats, and the index into those."""
+    used = np.flatnonzero(np.bincount(index, minlength=len(items))).tolist()
+    ordered = sorted(
+        {items[at] for at in used},
+        key=lambda item: (
+            (item[0], str(item[1:])) if isinstance(item, When) else (item.start, item.end or 0)
+        ),
+    )
+    position = {item: at for at, item in enumerate(ordered)}
+    renumber = np.zeros(len(items), int)
+    renumber[used] = [position[items[at]] for at in used]
+    return ordered, renumber[index]

@@ -1,0 +1,126 @@
+"""Rows that share a date, sex and age: parts are added up, and duplicates are refused."""
+
+import numpy as np
+import pandas as pd
+
+from jaxpop.data.ages import TOTAL_WORDS
+from jaxpop.data.cells import Cells
+from jaxpop.data.dates import When, parse_month
+from jaxpop.data.grid import Column, Grid
+from jaxpop.data.layout import Layout
+from jaxpop.data.numbers import is_number
+from jaxpop.data.text import key, quoted, some
+from jaxpop.data.totals import Audit
+from jaxpop.errors import InputError
+
+
+def _keys(cells: Cells, columns: list[Column]) -> np.ndarray:
+    """A number for each cell, the same where the labels and these columns are."""
+    keys = cells.slots()
+    for column in columns:
+        keys = pd.factorize(keys * len(column.labels) + column.codes[cells.row])[0]
+    return keys
+
+
+def _is_total(column: Column, rows: np.ndarray) -> np.ndarray:
+    codes, used = pd.factorize(column.codes[rows])
+    return np.array([key(column.texts[code]) in TOTAL_WORDS for code in used], bool)[codes]
+
+
+def combine(grid: Grid, layout: Layout, cells: Cells, audit: Audit | None) -> None:
+    """Leave one cell for each date, sex and age group. Rates come with no `audit`."""
+    parts = list(layout.parts) if audit else []
+    while (pair := _first_duplicates(cells, parts)) is not None:
+        first, second = (int(cells.row[at]) for at in pair)
+        columns = [c for c in (*layout.places, *layout.others, *layout.parts) if c not in parts]
+        differing = [column for column in columns if column.text(first) != column.text(second)]
+        for column in differing:
+            if column not in layout.places and (totals := _is_total(column, cells.row)).any():
+                if len(np.unique(cells.slots()[totals])) == len(np.unique(cells.slots())):
+                    cells.keep(totals)
+                    cells.notes.append(f"Kept the rows for the total in {quoted(column.name)}.")
+                    break
+        else:
+            raise _duplicates(grid, layout, cells, pair, differing)
+    if (month := layout.labels.get("month")) in parts and month is not None:
+        _cut_to_months(grid, cells, month)
+    while parts and audit:
+        _add_up(cells, parts.pop(), parts, audit)
+
+
+def _first_duplicates(cells: Cells, parts: list[Column]) -> tuple[int, int] | None:
+    keys = _keys(cells, parts)
+    repeated = np.bincount(keys)[keys] > 1
+    if not repeated.any():
+        return None
+    first, second = np.flatnonzero(keys == keys[np.argmax(repeated)])[:2]
+    return int(first), int(second)
+
+
+def _duplicates(
+    grid: Grid, layout: Layout, cells: Cells, pair: tuple[int, int], differing: list[Column]
+) -> InputError:
+    first, second = (int(cells.row[at]) for at in pair)
+    advice = "Remove one of the two."
+    if differing:
+        column = min(
+            differing, key=lambda column: (is_number(column.text(first)), len(column.labels))
+        )
+        name = quoted(column.name)[1:-1] or '""'
+        held = some(map(quoted, column.take(cells.row).distinct()), 6)
+        missing = [r for r in ("age", "sex") if r not in layout.labels and not layout.across(r)]
+        advice = (
+            f"They differ in {quoted(column.name)}, which holds {held}. Keep one with --where "
+            f'"{name}=VALUE", or add counts up with --where "{name}=*"'
+            + (f', or name its role with --column "{missing[0]}={name}".' if missing else ".")
+        )
+    return grid.error(
+        f"duplicate of row {grid.rows[first]}: both give {cells.describe(pair[0])}. {advice}",
+        second,
+    )
+
+
+def _cut_to_months(grid: Grid, cells: Cells, month: Column) -> None:
+    """A year that has only some months is a shorter period."""
+    numbers = np.array([parse_month(text) or 0 for text in month.texts])[month.codes[cells.row]]
+    present = np.zeros((len(cells.periods), 13), bool)
+    present[cells.period, numbers] = True
+    for at, when in enumerate(cells.periods):
+        months = np.flatnonzero(present[at, 1:]).tolist()
+        if len(months) in (0, 12):
+            continue
+        if months[-1] - months[0] + 1 == len(months):
+            cells.periods[at] = When(
+                when.start + months[0] / 12, "period", when.start + (months[-1] + 1) / 12
+            )
+            cells.notes.append(
+                f"{when.start:g} has {len(months)} of 12 months, so is a shorter period."
+            )
+        elif not grid.stated.hides_rows:
+            absent = some(str(m + 1) for m in range(12) if m not in months)
+            raise grid.error(
+                f"{when.start:g} has no rows for month {absent}. Add them or drop the year."
+            )
+
+
+def _add_up(cells: Cells, column: Column, others: list[Column], audit: Audit) -> None:
+    """Sum over one column. Its own total is preferred, as it includes suppressed parts."""
+    _, first, index = np.unique(_keys(cells, others), return_index=True, return_inverse=True)
+    is_total = _is_total(column, cells.row)
+    terms = np.bincount(index[~is_total], minlength=len(first))
+    sums = np.bincount(index[~is_total], cells.value[~is_total], len(first))
+    sums = np.where(terms > 0, sums, np.nan)
+    totals = np.full(len(first), np.nan)
+    totals[index[is_total]] = cells.value[is_total]
+    first[index[is_total]] = np.flatnonzero(is_total)
+
+    def locate(at: int) -> tuple[int, str]:
+        name = f"the total over {quoted(column.name)} for {cells.describe(first[at])}"
+        return int(cells.row[first[at]]), name
+
+    audit.compare(totals, sums, int(terms.max()) + 1, locate)
+    if terms.max() > 1:
+        held = some(column.take(cells.row[~is_total]).distinct(), 4)
+        cells.notes.append(f"Added up over {quoted(column.name)} ({quoted(held)[1:-1]}).")
+    cells.keep(first)
+    cells.value = np.where(np.isnan(totals), sums, totals)

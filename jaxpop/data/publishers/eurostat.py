@@ -1,0 +1,81 @@
+"""Eurostat's bulk TSV and SDMX-CSV."""
+
+import re
+
+from jaxpop.data.grid import Grid
+from jaxpop.data.source import Options
+from jaxpop.data.text import key
+
+_DATASETS = {
+    "demo_pjan|demo_r_d2jan|demo_r_pjan|tps00001": "population",
+    "demo_magec|demo_r_magec|demo_mmonth": "deaths",
+    "demo_fasec|demo_fagec|demo_fordagec|demo_r_fagec|demo_fmonth": "births",
+    "demo_frate|demo_r_frate": "fertility",
+    "migr_imm": "immigration",
+    "migr_emi": "emigration",
+}
+_INDICATORS = {
+    "JAN": "population",
+    "DEATH": "deaths",
+    "LBIRTH": "births",
+    "CNMIGRAT": "net migration",
+    "DEATHRATE": "mx",
+    "TOTFERRT": "tfr",
+}
+_COUNTRIES = dict(
+    pair.split("=")
+    for pair in (
+        "AL=Albania,AT=Austria,BE=Belgium,BG=Bulgaria,CH=Switzerland,CY=Cyprus,CZ=Czechia,"
+        "DE=Germany,DK=Denmark,EE=Estonia,EL=Greece,ES=Spain,FI=Finland,FR=France,HR=Croatia,"
+        "HU=Hungary,IE=Ireland,IS=Iceland,IT=Italy,LI=Liechtenstein,LT=Lithuania,LU=Luxembourg,"
+        "LV=Latvia,MD=Moldova,ME=Montenegro,MK=North Macedonia,MT=Malta,NL=Netherlands,NO=Norway,"
+        "PL=Poland,PT=Portugal,RO=Romania,RS=Serbia,SE=Sweden,SI=Slovenia,SK=Slovakia,TR=Türkiye,"
+        "UA=Ukraine,UK=United Kingdom"
+    ).split(",")
+)
+
+
+def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
+    """TSV packs the dimensions into its first column and puts flags after the values."""
+    packed = next((c for c in grid.columns if re.search(r"(?i)\w\\time", c.name)), None)
+    if packed:
+        names = packed.name.partition("\\")[0].split(",")
+        if (wrong := packed.test(lambda text: text.count(",") != len(names) - 1)).any():
+            raise grid.error(f"the first cell should list {', '.join(names)}.", int(wrong.argmax()))
+        parts = [packed.mapped(lambda t, at=at: t.split(",")[at], n) for at, n in enumerate(names)]
+        for column in grid.columns:
+            if column.name[:1].isdigit():
+                grid.replace(column, [column.mapped(_without_flags)])
+        grid.replace(packed, parts)
+    elif not grid.has("geo", "TIME_PERIOD", "OBS_VALUE"):
+        return False
+    stated = grid.stated
+    stated.publisher, stated.day = f"Eurostat {'TSV' if packed else 'SDMX-CSV'}", 0.0
+    stated.decimal = "." if grid.separator in (",", "\t") else None
+    flow = grid.find("DATAFLOW", "STRUCTURE_ID")
+    dataset = (flow.text(0) if flow else "").lower()
+    stated.kind = next((k for names, k in _DATASETS.items() if re.search(names, dataset)), None)
+    for name in ("age", "sex", "geo", "unit", "indic_de", "agedef", "projection", "month"):
+        if column := grid.find(name):
+            # With labels switched on, a cell reads "F:Females".
+            grid.replace(column, [column.mapped(lambda t: re.sub(r"^([A-Z\d_-]+):.*", r"\1", t))])
+    if (geo := grid.find("geo")) and not grid.has("country_name"):
+        grid.columns.append(geo.mapped(lambda code: _COUNTRIES.get(code, code), "place name"))
+    if indicator := grid.find("indic_de"):
+        grid.replace(indicator, [indicator.mapped(lambda t: _INDICATORS.get(t, t), "indicator")])
+    chosen = {key(name) for name in options.get("where") or {}}
+    for name, usual in (("agedef", "COMPLET"), ("projection", "BSL"), ("unit", "NR")):
+        column = grid.find(name)
+        if column and name not in chosen and usual in column.distinct() and column.distinct()[1:]:
+            grid.keep(column.test(usual.__eq__))
+            grid.notes.append(f"Kept {name} {usual}. --where {name}=... picks another.")
+    if unit := grid.find("unit"):
+        if unit.distinct() in (["THS"], ["THS_PER"]):
+            stated.units = "thousands"
+        elif unit.distinct() in (["YR"], ["PC"]):
+            grid.notes.append(f"Warning: the unit is {unit.text(0)}, so these are not persons.")
+    return True
+
+
+def _without_flags(text: str) -> str:
+    return re.sub(r"(?<=[\d:]) ?[a-z]*(?:\|?@?[A-Z])?$", "", text)
