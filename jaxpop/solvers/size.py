@@ -40,6 +40,11 @@ class Moving(NamedTuple):
     edges: Edges
 
 
+def too_small(cells: int, width: float, birth_size: float) -> np.ndarray:
+    """Which cells are closed and wholly below the birth size, so that nobody is in them."""
+    return np.append(np.arange(1, cells) * width <= birth_size * (1 + 1e-12), False)
+
+
 def release(model: Model, grid: Grid, people: Cohorts, steps: int) -> Moving:
     """Make each cell a cohort, and add empty ones at the top to make room for `steps` more."""
     if not model.birth_size < _top(grid):

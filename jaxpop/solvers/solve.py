@@ -89,6 +89,10 @@ def march(
     if model.growth is None:
         scheme, state = SCHEMES[method], people
     elif method == "characteristics":
+        # A fit fills the cells that its data leave out, but none below the birth size exist.
+        people = jnp.where(
+            size.too_small(grid.cells, grid.width, model.birth_size)[None], 0, people
+        )
         scheme, state = size.step, size.release(model, grid, people, saves * stride)
     else:
         raise InputError(f"A model with growth is solved along characteristics; got {method!r}.")
@@ -139,8 +143,8 @@ def _require_counts(start: Population, birth_size: float) -> None:
             f"The starting population is {counts[row, cell]:g} at age {start.age[cell]:g} "
             f"({start.sexes[row]}). A count is a number of zero or more."
         )
-    too_small = start.age[:-1] + start.width <= birth_size * (1 + 1e-12)
-    for row, cell in np.argwhere((counts[:, :-1] > 0) & too_small):
+    too_small = size.too_small(len(start.age), start.width, birth_size)
+    for row, cell in np.argwhere((counts > 0) & too_small):
         raise InputError(
             f"The starting population is {counts[row, cell]:g} at size {start.age[cell]:g} "
             f"({start.sexes[row]}), which is below the birth size, {birth_size:g}."
