@@ -18,3 +18,11 @@ def outside_data():
     if not folder.is_dir():
         pytest.skip("the publishers' data files are absent; set JAXPOP_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def denmark_fit():
+    """The default model on Denmark, 2000 to 2010. Later windows of 11 years compile nothing new."""
+    import jaxpop as jp
+
+    return jp.fit(jp.datasets.denmark().between(2000, 2010))

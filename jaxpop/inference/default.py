@@ -14,7 +14,7 @@ from jaxpop.rates.model import Model
 from jaxpop.rates.mortality.spline import Spline
 
 # Net migration is measured in percent of a cohort a year, so one prior suits a town and a nation.
-_NET_RATE = 0.01
+NET_RATE = 0.01
 
 
 def default_model(data: Data) -> Model:
@@ -42,7 +42,7 @@ def default_model(data: Data) -> Model:
         if table is not None and ((table["year"] >= start) & (table["year_end"] <= end)).any():
             rates[flow] = each_sex(lambda: Surface.over(start, end, log=True))
     if not {"immigration", "emigration"} <= set(rates):
-        net = replace(Surface.over(start, end), scale=_NET_RATE)
+        net = replace(Surface.over(start, end), scale=NET_RATE)
         rates["migration_rate"] = each_sex(lambda: net)
     return Model(**rates)
 

@@ -40,6 +40,7 @@ class Estimates:
         relative_error: ‖observed − fitted‖₂ / ‖observed‖₂; of the population, if there is one.
         aic: −2·log-likelihood + 2·(effective parameters + estimated dispersions).
         effective_parameters: the free parameters, less what penalties and redundancy take away.
+        observations: the counts that informed the fit.
         dispersion: for each source, the variance of a count over its mean, or under least
             squares the variance itself.
         smoothing: the standard deviation of each prior, as chosen from the data or given.
@@ -54,6 +55,7 @@ class Estimates:
     relative_error: float
     aic: float
     effective_parameters: float
+    observations: int
     dispersion: dict[str, float]
     smoothing: dict[str, float]
     inseparable: tuple[tuple[str, ...], ...]
@@ -136,6 +138,7 @@ def estimates_of(
         ),
         "aic": -2 * log_likelihood + 2 * (spent + dispersions),
         "effective_parameters": spent,
+        "observations": int(np.count_nonzero(np.concatenate(problem.weights))),
         "dispersion": dict(zip(sources, state.variances.sources.tolist(), strict=True)),
         "smoothing": {
             prior.name: float(np.sqrt(variance))
@@ -152,13 +155,13 @@ def estimates_of(
 
 def warn_unless_converged(result: Estimates) -> None:
     if not result.converged:
-        warnings.warn(result.notes[0], ConvergenceWarning, stacklevel=3)
+        warnings.warn(result.notes[0], ConvergenceWarning, stacklevel=4)
 
 
 def warn_unless_float64() -> None:
     if jnp.zeros(()).dtype != np.float64:
         message = "Fitting in float32 is unreliable. Set JAX_ENABLE_X64=1."
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
 
 
 def covariance_of(precision: np.ndarray) -> tuple[np.ndarray, list[list[int]]]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
+from jaxpop.inference.blas import one_blas_thread
 from jaxpop.inference.default import default_model
 from jaxpop.inference.estimates import estimates_of, warn_unless_converged, warn_unless_float64
 from jaxpop.inference.optimise import Method, State, optimise_with_progress
@@ -18,6 +19,7 @@ from jaxpop.rates.model import Model
 from jaxpop.solvers.population import Population
 
 
+@one_blas_thread
 def fit(
     model: Model | Data,
     data: Data | None = None,

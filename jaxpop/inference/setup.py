@@ -29,7 +29,7 @@ from jaxpop.solvers.solution import Solution
 from jaxpop.solvers.solve import march
 
 # The Jacobian takes this many numbers, several times over, for each array that the solver keeps.
-_MOST_WORK = 150_000_000
+_MOST_WORK = 60_000_000
 
 
 class Unknowns(Model):
@@ -37,6 +37,10 @@ class Unknowns(Model):
 
     start: Any = None
     sex_ratio_prior: bool = eqx.field(static=True, default=False)
+
+    @classmethod
+    def of(cls, model: Model, start: Start, sex_ratio_prior: bool) -> "Unknowns":
+        return cls(**_rates(model), start=start, sex_ratio_prior=sex_ratio_prior)
 
     @property
     def model(self) -> Model:
@@ -159,9 +163,7 @@ def prepare(
     require_set(model)
     freeze = ((freeze,) if isinstance(freeze, str) else tuple(freeze)) + _idle(model, sexes)
     estimates_ratio = _sees_sex_ratio(model, tables, sexes, penalised)
-    unknowns = Unknowns(
-        **_rates(model), start=beginning, sex_ratio_prior=estimates_ratio and penalised
-    )
+    unknowns = Unknowns.of(model, beginning, estimates_ratio and penalised)
     freeze += () if estimates_ratio else ("sex_ratio",)
     setup = Setup(unknowns, grid, time, tables, likelihood, freeze, start_is_data=given is None)
     return setup, notes + notes_on_priors(model, tables)

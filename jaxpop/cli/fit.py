@@ -1,0 +1,78 @@
+"""`jaxpop fit`."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxpop._files import staged
+from jaxpop.cli.inputs import Inputs, data_flags
+from jaxpop.cli.progress import progress, say
+from jaxpop.errors import ConvergenceWarning
+
+if TYPE_CHECKING:
+    from jaxpop.data import Data
+    from jaxpop.inference.result import Fit
+
+NOT_CONVERGED = 3
+
+# The work grows with the cube of the years, and a forecast gains nothing from the oldest.
+_MOST_YEARS, _RECENT_YEARS = 45, 30
+
+
+@data_flags
+def fit(
+    inputs: Inputs,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
+    model: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="Laws to use in place of the default's.")
+    ] = None,
+) -> None:
+    """Fit mortality, fertility and migration jointly to your counts."""
+    data = inputs.data()
+    if inputs.years is None:
+        data = recent(data)
+    with staged(out) as scratch:
+        result = run_fit(data, model)
+
+        from jaxpop.cli.outputs import write_fit
+        from jaxpop.report import write_report
+
+        with progress("Writing the results"):
+            write_fit(result, scratch)
+            write_report(scratch / "report.html", result)
+    print(result.summary())
+    print(f"Wrote {out}: open {out / 'report.html'}")
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def recent(data: "Data") -> "Data":
+    """`data`, or the end of it if it is too long to fit by default."""
+    from dataclasses import replace
+
+    dates = data.population["year"]
+    first, last = math.floor(dates.min()), math.floor(dates.max())
+    if last - first <= _MOST_YEARS:
+        return data
+    since = math.floor(dates[dates < last - _RECENT_YEARS + 1].max())
+    note = f"Fitting {since} to {last}, the end of the data. Use --years to choose other years."
+    say(note)
+    return replace(data.between(since, last), notes=(*data.notes, note))
+
+
+def run_fit(data: "Data", model_file: Path | None = None) -> "Fit":
+    from jaxpop.cli.model_file import read_model
+    from jaxpop.inference.default import default_model
+    from jaxpop.inference.fit import fit
+
+    options: dict[str, Any] = {}
+    if model_file is None:
+        model = default_model(data)
+    else:
+        model, options = read_model(model_file, data)
+    with progress("Compiling and fitting", unit="steps") as done, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # The summary and exit code say it.
+        return fit(model, data, progress=done, **options)

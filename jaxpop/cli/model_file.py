@@ -1,0 +1,120 @@
+"""The TOML file of `jaxpop fit --model`: which laws to use, and how to fit them."""
+
+import tomllib
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from jaxpop.data import Data
+from jaxpop.errors import InputError
+from jaxpop.inference.default import NET_RATE, default_model
+from jaxpop.inference.rows import Rows, sexes_in, span_of
+from jaxpop.rates import fertility, migration, mortality
+from jaxpop.rates.births import BirthSeries, CrudeRate
+from jaxpop.rates.law import BySex, Constant
+from jaxpop.rates.model import Model
+
+_MORTALITY = {
+    "constant": Constant,
+    "gompertz": mortality.Gompertz,
+    "makeham": mortality.Makeham,
+    "siler": mortality.Siler,
+    "kannisto": mortality.Kannisto,
+    "heligman-pollard": mortality.HeligmanPollard,
+    "spline": mortality.Spline,
+}
+_MIGRATION = {
+    "constant": Constant,
+    "gaussian": migration.Gaussian,
+    "rogers-castro": migration.RogersCastro,
+    "surface": migration.Surface,
+}
+_FLOWS = ("migration", "migration_rate", "immigration", "emigration")
+_LAWS: dict[str, dict[str, Any]] = {
+    "mortality": _MORTALITY,
+    "fertility": {"beta": fertility.Beta},
+    "births": {"series": BirthSeries, "crude": Constant},
+    **dict.fromkeys(_FLOWS, _MIGRATION),
+}
+_OPTIONS = {"likelihood": str, "optimizer": str, "start": str, "step": float, "max_steps": int}
+
+
+def read_model(path: Path, data: Data) -> tuple[Model, dict[str, Any]]:
+    """The model, and the keyword arguments for `fit`. A rate that is left out keeps its default."""
+    try:
+        document = tomllib.loads(path.read_text("utf-8-sig"))
+        return _build(document, data)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}).") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: a TOML file must be saved as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, InputError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _build(document: dict[str, Any], data: Data) -> tuple[Model, dict[str, Any]]:
+    _require_known(document, [*_LAWS, *_OPTIONS], "at the top")
+    options = {
+        name: _typed(name, document[name], kind)
+        for name, kind in _OPTIONS.items()
+        if name in document
+    }
+    rates: dict[str, Any] = {}
+    # Naming one way to be born or to migrate replaces the default's way.
+    for alternatives in (("fertility", "births"), _FLOWS):
+        if set(alternatives) & set(document):
+            rates |= dict.fromkeys(alternatives)
+    options["freeze"] = []
+    for name in _LAWS.keys() & document.keys():
+        section = dict(_typed(f"[{name}]", document[name], dict))
+        frozen = _typed(f"freeze in [{name}]", section.pop("freeze", []), list)
+        rates[name] = _rate(name, section, data)
+        inside = ".*" if isinstance(rates[name], BySex | CrudeRate) else ""
+        options["freeze"] += [f"{name}{inside}.{parameter}" for parameter in frozen]
+    options["freeze"].sort()
+    return replace(default_model(data), **rates), options
+
+
+def _rate(name: str, section: dict[str, Any], data: Data) -> Any:
+    choices = _LAWS[name]
+    kind = str(section.pop("law", "")).lower().replace("_", "-").replace(" ", "-")
+    if kind == "none":
+        return None
+    if kind not in choices:
+        raise InputError(f'law in [{name}] is one of {", ".join(choices)} or none; got "{kind}".')
+    if kind == "series":
+        if data.births is None:
+            raise InputError('law = "series" in [births] needs --births.')
+        _require_known(section, [], f"in [{name}]")
+        return BirthSeries.from_frame(data.births)
+
+    smooth = kind in ("spline", "surface")
+    by_sex = _typed(f"by_sex in [{name}]", section.pop("by_sex", smooth), bool)
+    parameters = [f.name for f in fields(choices[kind]) if not (smooth or f.metadata.get("static"))]
+    _require_known(section, ["law", "by_sex", "freeze", *parameters], f"in [{name}]")
+    values = {key: _typed(f"{key} in [{name}]", value, float) for key, value in section.items()}
+    start, end = span_of(data)
+    if kind == "surface":
+        law = migration.Surface.over(start, end, log=name in ("immigration", "emigration"))
+        law = replace(law, scale=NET_RATE) if name == "migration_rate" else law
+    elif kind == "spline" or (kind == "beta" and not values):
+        law = choices[kind].over(start, end)
+    else:
+        law = choices[kind](**({"origin": start} if "decay" in values else {}) | values)
+    if name == "births":
+        return CrudeRate(law)
+    two = by_sex and name != "fertility" and len(sexes_in(Rows.of(data.population))) == 2
+    return BySex(law, law) if two else law
+
+
+def _require_known(table: dict[str, Any], known: list[str], where: str) -> None:
+    for key in table:
+        if key not in known:
+            raise InputError(f'"{key}" is not known {where}. Known: {", ".join(known) or "law"}.')
+
+
+def _typed(name: str, value: Any, kind: type) -> Any:
+    if type(value) is kind or (kind is float and type(value) is int):
+        return value
+    words = {float: "a number", int: "a whole number", str: "text", bool: "true or false"}
+    raise InputError(f"{name} must be {words.get(kind, f'a {kind.__name__}')}; got {value!r}.")

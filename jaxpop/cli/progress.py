@@ -1,0 +1,44 @@
+"""Telling the user on stderr that long work is under way."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def progress(
+    title: str, total: int | None = None, unit: str = ""
+) -> Iterator[Callable[[int], None]]:
+    """Show `title` while the block runs. It yields a function that takes the count done so far.
+
+    A terminal gets a live line. A log gets the title, and a line for each tenth of `total`.
+    """
+    if not sys.stderr.isatty():
+        say(f"{title} ...")
+        shown = 0
+
+        def log(done: int) -> None:
+            nonlocal shown
+            if (tenth := 10 * done // (total or 100)) > shown:
+                shown = tenth
+                say(f"  {_count(done, total, unit)}")
+
+        yield log
+        return
+
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as live:
+        task = live.add_task(title, total=None)
+        yield lambda done: live.update(task, description=f"{title}: {_count(done, total, unit)}")
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        print(line, file=sys.stderr, flush=True)
+
+
+def _count(done: int, total: int | None, unit: str) -> str:
+    return f"{done:,}{f' of {total:,}' if total else ''} {unit}".rstrip()

@@ -1,0 +1,52 @@
+"""`jaxpop project`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxpop.cli.inputs import Inputs, reading_flags
+from jaxpop.cli.progress import say
+
+
+@reading_flags
+def project(
+    inputs: Inputs,
+    population: Annotated[
+        list[Path], typer.Option(metavar="FILE", help="The counts to start from.")
+    ],
+    mortality: Annotated[list[Path], typer.Option(metavar="FILE", help="Death rates m.")],
+    fertility: Annotated[
+        list[Path],
+        typer.Option(
+            metavar="FILE",
+            help="Births per woman per year; or, given twice, a total rate and an age pattern.",
+        ),
+    ],
+    to: Annotated[int, typer.Option(metavar="YEAR", help="The last year.")],
+    out: Annotated[Path, typer.Option(metavar="CSV", help="The file to write.")],
+    net_migration: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Immigrants less emigrants.")
+    ] = None,
+    sex_ratio: Annotated[float, typer.Option(help="Boys born for each girl.")] = 1.05,
+    since: Annotated[
+        float | None, typer.Option(metavar="YEAR", help="The year to start from, if not the last.")
+    ] = None,
+) -> None:
+    """Project a population from given rates, with no fit."""
+    start = inputs.table(population, "population")
+    rates = {
+        "mortality": inputs.table(mortality, "mortality"),
+        "fertility": inputs.table(fertility, "fertility"),
+        "net_migration": inputs.table(net_migration, "net_migration") if net_migration else None,
+    }
+
+    from jaxpop.data import write_csv
+    from jaxpop.inference.project import project
+
+    table = project(start, to, sex_ratio=sex_ratio, since=since, **rates)
+    say(*table.attrs["notes"])
+    write_csv(table, out)
+    totals = table.groupby("year")["value"].sum()
+    ends = (f"{totals.iloc[end]:,.0f} in {totals.index[end]:g}" for end in (0, -1))
+    print(f"Wrote {out}: from {' to '.join(ends)}")
