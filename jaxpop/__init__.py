@@ -36,6 +36,7 @@ _NAMES = {
     "inference.project": ("project",),
     "inference.storage": ("load",),
     "inference.result": ("Fit",),
+    "inference.scenarios": ("Change", "Scenario"),
     "rates.births": ("BirthSeries", "CrudeRate"),
     "rates.density": ("Crowding", "Saturating"),
     "rates.law": ("BySex", "DensityDependent", "Law", "Penalty", "given", "positive", "real"),
