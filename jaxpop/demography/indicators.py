@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.demography.schedules import by_age, law_of, mean_survival, sum_before
 from jaxpop.errors import InputError
 from jaxpop.solvers.population import Population
+from jaxpop.solvers.schedules import by_age, law_of, mean_survival, sum_before
 from jaxpop.solvers.solution import Solution
 
 __all__ = ["dependency_ratio", "life_expectancy", "median_age", "total", "total_fertility"]

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.demography.checks import group_starts, require
-from jaxpop.demography.schedules import sum_before
 from jaxpop.demography.separation import Column, Rule, within_groups
 from jaxpop.errors import InputError
+from jaxpop.rates.checks import group_starts, require
 from jaxpop.rates.law import as_floats, as_tuple
+from jaxpop.solvers.schedules import sum_before
 
 if TYPE_CHECKING:
     import pandas as pd

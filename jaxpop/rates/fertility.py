@@ -11,9 +11,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxpop.errors import InputError
 from jaxpop.rates.basis import backend, yearly
+from jaxpop.rates.interpolated import Interpolated
 from jaxpop.rates.law import UNSET, Crude, Law, Penalty, Values, given, positive, real
 
-__all__ = ["Beta"]
+__all__ = ["Beta", "Interpolated"]
 
 _YOUNGEST, _OLDEST = 10.0, 56.0
 

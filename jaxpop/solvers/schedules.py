@@ -1,0 +1,116 @@
+"""Rates frozen at one time, and survival under a hazard that is constant within each cell."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxpop.errors import InputError
+from jaxpop.rates.law import BySex, as_floats, as_law, depends_on_density, evaluate
+from jaxpop.rates.model import COUNTED, Model
+from jaxpop.rates.parameters import require_set
+from jaxpop.solvers.population import SEXES
+from jaxpop.solvers.renewal import fertility_of, newborn_shares
+
+_PARTS_PER_YEAR = 8
+
+
+class Schedules(NamedTuple):
+    """Rates per person per year in equal parts of cells of age. The last entry is the open age.
+
+    Attributes:
+        hazard: deaths and emigration, less the rate of net migration.
+        fertility: births of both sexes.
+        newborns: the share of births that joins each row.
+        years: the time that it takes to cross one part.
+    """
+
+    hazard: Float[Array, "sex part"]
+    fertility: Float[Array, "sex part"]
+    newborns: Float[Array, " sex"]
+    years: Float[Array, ""]
+
+
+def parts_of(width: float) -> int:
+    """The parts into which a cell is cut to integrate over it."""
+    return math.ceil(width * _PARTS_PER_YEAR - 1e-9)
+
+
+def closed_cells(open_age: float, width: float) -> int:
+    cells = open_age / width if width > 0 else math.nan
+    if not (1 <= cells < math.inf and math.isclose(cells, round(cells))):
+        raise InputError(
+            f"open_age must be a positive multiple of a positive width; got {open_age:g} "
+            f"and {width:g}."
+        )
+    return round(cells)
+
+
+def freeze(model: Model, sexes: tuple[str, ...], time: Any, cells: int, width: float) -> Schedules:
+    """The rates of a population that renews itself, in `cells` closed cells and an open one."""
+    require_set(model)
+    _require_linear(model, "A rate")
+    if sexes not in SEXES:
+        raise InputError(f"sexes is one of {SEXES}; got {sexes}.")
+    for name in COUNTED:
+        if getattr(model, name) is not None:
+            raise InputError(
+                f"The model has {name} in people a year, and this needs every rate per person. "
+                "Leave it out, or give migration_rate."
+            )
+    parts, time = parts_of(width), as_floats(time)
+    if time.ndim:
+        raise InputError(f"time is one date; got shape {time.shape}. Use jax.vmap for several.")
+    age = np.append((np.arange(cells * parts) + 0.5) * width / parts, cells * width + 0.5)
+    fertility = fertility_of(model, sexes, age, time, math.nan)
+    if fertility is None:
+        raise InputError("The model needs fertility or a crude birth rate.")
+    hazard = jnp.zeros_like(fertility)
+    for law, sign in ((model.mortality, 1), (model.emigration, 1), (model.migration_rate, -1)):
+        if law is not None:
+            hazard += sign * evaluate(law, sexes, age, time)
+    years = as_floats(width / parts / model.ageing_speed)
+    return Schedules(hazard, fertility, newborn_shares(model, sexes), years)
+
+
+def law_of(rates: Any, name: str, sex: str | None) -> Any:
+    """The law `name` of a model, or `rates` itself if it is a law, for one sex."""
+    law = getattr(rates, name) if isinstance(rates, Model) else as_law(rates)
+    if law is None:
+        raise InputError(f"The model has no {name}.")
+    if isinstance(law, BySex):
+        if sex not in ("female", "male"):
+            raise InputError(f"{name} is given by sex, so sex is 'female' or 'male'; got {sex!r}.")
+        law = getattr(law, sex)
+    _require_linear(law, name)
+    require_set(law)
+    return law
+
+
+def by_age(law: Any, age: np.ndarray, time: Any) -> Float[Array, "*time age"]:
+    """A law at each time and, along a new last axis, at each age."""
+    time = as_floats(time)[..., None]
+    return evaluate(law, ("total",), age.reshape((1,) * (time.ndim - 1) + (-1,)), time)[0]
+
+
+def mean_survival(exposure: Array) -> Array:
+    """`(1 − exp(−z))/z`: the share of an interval lived, when the hazard integrates to `z`."""
+    small = jnp.abs(exposure) < 1e-3
+    z, safe = jnp.where(small, exposure, 0.0), jnp.where(small, 1.0, exposure)
+    series = 1 - z / 2 + z**2 / 6 - z**3 / 24 + z**4 / 120
+    return jnp.where(small, series, -jnp.expm1(-safe) / safe)
+
+
+def sum_before(values: Float[Array, "*batch age"]) -> Float[Array, "*batch age"]:
+    """The sum of the entries before each one."""
+    return jnp.cumulative_sum(values, axis=-1, include_initial=True)[..., :-1]
+
+
+def _require_linear(tree: Any, name: str) -> None:
+    if depends_on_density(tree):
+        raise InputError(
+            f"{name} depends on the size of the population. Fix the size first, as in "
+            "lambda age, time: law(age, time, total)."
+        )
