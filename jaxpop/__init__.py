@@ -32,6 +32,7 @@ _NAMES = {
     "demography.ungroup": ("ungroup",),
     "inference.default": ("default_model",),
     "inference.fit": ("fit",),
+    "inference.forecast": ("Forecast", "forecast"),
     "inference.curves": ("LawFit", "compare", "fit_law"),
     "inference.project": ("project",),
     "inference.storage": ("load",),

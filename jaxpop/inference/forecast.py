@@ -1,0 +1,102 @@
+"""`forecast`: from a fit to the years after its data, with intervals."""
+
+import math
+import warnings
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from jaxpop.errors import ConvergenceWarning, InputError
+from jaxpop.inference.future.outlook import Outlook
+from jaxpop.inference.future.paths import central_path, random_paths
+from jaxpop.inference.future.result import Forecast
+from jaxpop.inference.result import Fit
+from jaxpop.inference.start import membership
+from jaxpop.solvers.population import Population
+
+__all__ = ["Forecast", "forecast"]
+
+_MOST_YEARS = 500
+_MOST_BYTES = 4e9
+
+
+def forecast(
+    result: Fit, to: float, *, draws: int = 1000, seed: int = 0, scenario: Any = None
+) -> Forecast:
+    """Run the last observed population forward, a year at a time, through the year `to`.
+
+    Each draw is a whole future, with its own parameters, its own course of the rates and its
+    own luck in births and deaths.
+
+    Args:
+        result: a fit. One that did not converge gives a `ConvergenceWarning`.
+        to: the last calendar year. Counts dated 1 July end on 1 July of that year.
+        draws: the number of random futures behind the intervals; 0 for the central path alone.
+        seed: the same seed gives the same draws, with any scenario.
+        scenario: a `Scenario`, which changes the rates of the central path and of every draw.
+    """
+    notes = _check_fit(result)
+    years = _years_to(to, result.latest.time)
+    check_draws(draws, seed)
+    if scenario is not None and not hasattr(scenario, "apply"):
+        raise InputError(f"scenario is a Scenario; got {scenario!r}. Read one with Scenario.read.")
+    if (size := 8 * draws * (years + 1) * result.latest.counts.size) > _MOST_BYTES:
+        raise InputError(
+            f"{draws:,} draws of {years} years would take {size / 1e9:.0f} GB. Ask for fewer."
+        )
+
+    outlook = Outlook.of(result, years + 1)
+    model, solution, indicators = central_path(outlook, scenario)
+    people, indicator_draws = random_paths(outlook, scenario, draws, seed)
+    if not (np.isfinite(solution.population).all() and np.isfinite(people.sum())):
+        raise InputError(
+            f"The population grows without bound before {to:g}. Check the trends of the fitted "
+            "rates and the scenario, or choose an earlier year."
+        )
+    grid, date = outlook.grid, result.latest.time
+    groups = result._setup.tables["population"].at(date)
+    return Forecast(
+        time=np.round(date + np.arange(years + 1), 9),
+        draws=people,
+        indicator_draws=indicator_draws,
+        seed=int(seed),
+        start=Population(outlook.people, date, grid.width, grid.sexes),
+        model=model,
+        solution=solution,
+        scenario=scenario,
+        notes=notes,
+        _central=np.asarray(solution.population),
+        _indicators={name: np.asarray(values) for name, values in indicators.items()},
+        _groups=groups,
+        _shares=membership(groups, grid),
+    )
+
+
+def check_draws(draws: int, seed: int) -> None:
+    if not (isinstance(draws, Integral) and draws >= 0):
+        raise InputError(f"draws is a whole number, 0 or more; got {draws!r}.")
+    if not (isinstance(seed, Integral) and 0 <= seed < 2**32):
+        raise InputError(f"seed is a whole number from 0 to {2**32 - 1}; got {seed!r}.")
+
+
+def _check_fit(result: Fit) -> tuple[str, ...]:
+    if not isinstance(result, Fit):
+        raise InputError(f"forecast takes the result of fit; got {type(result).__name__}.")
+    if result.status == "not_finite":
+        raise InputError(f"There is nothing to forecast from. {result.notes[0]}")
+    if result.converged:
+        return ()
+    note = f"The fit did not converge ({result.status}), so this forecast is unreliable."
+    warnings.warn(note, ConvergenceWarning, stacklevel=3)
+    return (note,)
+
+
+def _years_to(to: float, origin: float) -> int:
+    first = math.floor(origin + 1e-9) + 1
+    if not (isinstance(to, Real) and first <= to < first + _MOST_YEARS):
+        raise InputError(
+            f"The data end in {first - 1}, so a forecast ends in a year from {first} to "
+            f"{first + _MOST_YEARS - 1}; got {to!r}."
+        )
+    return math.floor(to) - first + 1

@@ -1,0 +1,75 @@
+"""The indicators of one future, year by year."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxpop.demography import indicators
+from jaxpop.rates.law import evaluate
+from jaxpop.rates.model import Model
+from jaxpop.solvers.grid import Grid
+from jaxpop.solvers.schedules import mean_survival, sum_before
+from jaxpop.solvers.solution import Solution
+
+INDICATORS = (
+    "total",
+    "median_age",
+    "dependency_ratio",
+    "young_dependency_ratio",
+    "old_age_dependency_ratio",
+    "life_expectancy",
+    "life_expectancy_female",
+    "life_expectancy_male",
+    "total_fertility",
+    "births",
+    "deaths",
+    "net_migration",
+)
+_RETIREMENT = 65
+
+
+def measure(model: Model, grid: Grid, solution: Solution) -> dict[str, Float[Array, " year"]]:
+    """Each indicator that the model has, for every date of a yearly `solution` but the last.
+
+    Rates and flows belong to the year that starts at that date.
+    """
+    stocks = {"total": solution.total, "median_age": indicators.median_age(solution)}
+    if solution.age[-1] >= _RETIREMENT and model.growth is None:
+        stocks["dependency_ratio"] = indicators.dependency_ratio(solution)
+        stocks["young_dependency_ratio"] = indicators.dependency_ratio(solution, of="young")
+        stocks["old_age_dependency_ratio"] = indicators.dependency_ratio(solution, of="old")
+    found = {name: values[:-1] for name, values in stocks.items()}
+    found["births"] = solution.births.sum(axis=1)
+    found["deaths"] = solution.deaths.sum(axis=(1, 2))
+    found["net_migration"] = solution.net_migration.sum(axis=(1, 2))
+    if model.growth is None:
+        people = (solution.population[:-1] + solution.population[1:]) / 2
+        # Just short of the middle, so that a year from 1 July takes the rates of its own label.
+        dates = solution.time[:-1] + 0.5 - 1e-9
+        found |= jax.vmap(lambda *year: _of_rates(model, grid, *year))(dates, people)
+    return found
+
+
+def _of_rates(model: Model, grid: Grid, time: Array, people: Array) -> dict[str, Array]:
+    def rate(law: Any, sexes: tuple[str, ...]) -> Array:
+        return evaluate(law, sexes, grid.ages(), time, people.sum())
+
+    found = {}
+    if model.fertility is not None:
+        found["total_fertility"] = rate(model.fertility, ("female",)).sum() * grid.step
+    if model.mortality is not None:
+        hazard = rate(model.mortality, grid.sexes)
+        together = jnp.average(hazard, axis=0, weights=people + 1e-9)
+        found["life_expectancy"] = _life_expectancy(together, grid.step)
+        if len(grid.sexes) == 2:
+            for sex, row in zip(grid.sexes, hazard, strict=True):
+                found[f"life_expectancy_{sex}"] = _life_expectancy(row, grid.step)
+    return found
+
+
+def _life_expectancy(hazard: Float[Array, " age"], years: float) -> Array:
+    """At birth, where a cohort takes `years` to cross a cell and the last cell is open."""
+    alive = jnp.exp(-sum_before(hazard * years))
+    return (alive * mean_survival(hazard * years))[:-1].sum() * years + alive[-1] / hazard[-1]
