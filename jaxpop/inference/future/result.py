@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxpop.errors import InputError
+from jaxpop.inference.estimates import _Text
 from jaxpop.inference.future.measures import INDICATORS
 from jaxpop.inference.rows import Rows
 from jaxpop.rates.model import Model
@@ -79,13 +80,26 @@ class Paths:
         }
         return pd.DataFrame(keys | _joined(parts))
 
+    def summary(self) -> str:
+        """The first and last value of each indicator as text, the last with its 80% interval."""
+        first, last = (f"{date:g}" for date in self.time[[0, -1]])
+        lines = [f"{'':<26}{first:>14}{last:>14}" + ("   80% interval" if len(self.draws) else "")]
+        for name in filter(self._indicators.__contains__, INDICATORS):
+            values = "".join(f"{_number(value):>14}" for value in self._indicators[name][[0, -1]])
+            lines.append(f"{name.replace('_', ' '):<26}{values}   {self._interval(name)}".rstrip())
+        return _Text("\n".join(lines))
+
+    def _interval(self, name: str) -> str:
+        if len(self.draws) == 0:
+            return ""
+        last = summarise(self._indicators[name][-1], self.indicator_draws[name][:, -1])
+        return f"{_number(last['lower_80'])} to {_number(last['upper_80'])}"
+
     def __repr__(self) -> str:
-        draws = self.indicator_draws["total"][:, -1] if len(self.draws) else np.empty(0)
-        last = summarise(self._indicators["total"][-1], draws)
-        text = f"total {_people(last['value'])} in {self.time[-1]:g}"
-        if len(draws):
-            text += f" (80%: {_people(last['lower_80'])} to {_people(last['upper_80'])})"
-        return f"<{type(self).__name__} from {self.time[0]:g}: {text}, {len(draws):,} draws>"
+        text = f"total {_number(self._indicators['total'][-1])} in {self.time[-1]:g}"
+        if len(self.draws):
+            text += f" (80%: {self._interval('total')}), {len(self.draws):,} draws"
+        return f"<{type(self).__name__} from {self.time[0]:g}: {text}>"
 
 
 class Difference(Paths):
@@ -158,5 +172,5 @@ def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _people(count: Any) -> str:
+def _number(count: Any) -> str:
     return f"{count:,.0f}" if abs(count) >= 1000 else f"{count:.4g}"

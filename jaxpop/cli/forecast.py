@@ -1,0 +1,107 @@
+"""`jaxpop forecast`."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jaxpop._files import staged
+from jaxpop.cli.fit import NOT_CONVERGED
+from jaxpop.cli.progress import progress, say
+from jaxpop.errors import ConvergenceWarning, InputError
+
+if TYPE_CHECKING:
+    from jaxpop.inference.forecast import Forecast
+    from jaxpop.inference.result import Fit
+
+_FILES_OF_A_FIT = ("fit.json", "fit.npz", "fitted.csv", "rates.csv", "summary.json", "report.html")
+
+Draws = Annotated[
+    int, typer.Option(metavar="N", help="Random futures behind the intervals; 0 for none.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same draws.")]
+
+
+def forecast(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that fit wrote.")],
+    to: Annotated[int, typer.Option(metavar="YEAR", help="The last year.")],
+    out: Annotated[Path, typer.Option(metavar="CSV", help="The file to write.")],
+    draws: Draws = 1000,
+    seed: Seed = 0,
+    scenario: Annotated[
+        str | None,
+        typer.Option(metavar="TOML", help="A scenario file, or the name of a shipped one."),
+    ] = None,
+) -> None:
+    """Forecast from a saved fit, with 80% and 95% intervals."""
+    _check_target(out, folder)
+
+    from jaxpop.inference.forecast import forecast
+    from jaxpop.inference.storage import load
+
+    change = None
+    if scenario is not None:
+        from jaxpop.inference.scenarios import Scenario
+
+        change = Scenario.read(scenario)
+    result = load(folder)
+    with progress("Forecasting"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # The notes and exit code say it.
+        baseline = future = forecast(result, to, draws=draws, seed=seed)
+        if change is not None:
+            future = forecast(result, to, draws=draws, seed=seed, scenario=change)
+    written = write_forecast(future, out, None if change is None else baseline)
+    scenarios = None if scenario is None else {Path(scenario).stem: future}
+    written += _update_report(folder, result, baseline, scenarios)
+
+    say(*(f"Note: {note}" for note in future.notes))
+    print(future.summary())
+    print(f"Wrote {', '.join(map(str, written))}")
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def write_forecast(
+    future: "Forecast", path: Path, baseline: "Forecast | None" = None
+) -> list[Path]:
+    """Write `NAME.csv` and `NAME_indicators.csv`, and return their paths.
+
+    With a `baseline`, `NAME_difference.csv` holds the indicators less those of the baseline.
+    """
+    from jaxpop.data import write_csv
+
+    tables = {path: future.to_frame(), _beside(path, "indicators"): future.indicators()}
+    if baseline is not None:
+        tables[_beside(path, "difference")] = future.difference(baseline).indicators()
+    with staged(path.parent) as scratch:
+        for target, table in tables.items():
+            write_csv(table, scratch / target.name)
+    return list(tables)
+
+
+def _beside(path: Path, label: str) -> Path:
+    return path.with_name(f"{path.stem}_{label}{path.suffix}")
+
+
+def _check_target(out: Path, folder: Path) -> None:
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Name a file to write, such as {out}/forecast.csv.")
+    if out.resolve() in [(folder / name).resolve() for name in _FILES_OF_A_FIT]:
+        raise InputError(f"{out} is part of the saved fit. Name another file to write.")
+
+
+def _update_report(
+    folder: Path, result: "Fit", baseline: "Forecast", scenarios: "dict[str, Forecast] | None"
+) -> list[Path]:
+    """The forecast is already written, so a folder that is read-only costs only the report."""
+    from jaxpop.report import write_report
+
+    report = folder / "report.html"
+    try:
+        with progress("Drawing the report"):
+            write_report(report, result, forecast=baseline, scenarios=scenarios)
+    except InputError as error:
+        say(f"Note: the report was not updated. {error}")
+        return []
+    return [report]
