@@ -1,0 +1,183 @@
+"""Population pyramids."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from jaxpop.errors import InputError
+from jaxpop.report.plot import style, tables
+
+_SIZE = (5.6, 4.6)
+_OUTLINES = ("-", "--", ":", "-.")
+
+Layer = tuple[str, pd.DataFrame]
+
+
+def pyramid(
+    result: Any, year: float | Iterable[float] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """People by age, males to the left. The first pyramid is filled and the others are outlines.
+
+    Bars are people per year of age, so their area is the count whatever the groups. An open
+    group such as 85+ is spread up to age 100, or over five years if that is more.
+
+    Args:
+        result: a `Population`, `Solution`, `Data`, `Fit`, `Forecast` or tidy table, or a mapping
+            of names to them. A fit is drawn over its counts, and a forecast with its intervals.
+        year: the date or dates. By default the last, with the first as an outline.
+        ax: where to draw; by default in a new figure.
+    """
+    layers = _layers(result, year)
+    ax = style.axes(ax, _SIZE)
+    everything = pd.concat([table for _, table in layers])
+    _draw(ax, layers, _is_mirrored(everything))
+    _frame(ax, [table for _, table in layers])
+    return ax
+
+
+def animate(result: Any, *, interval: float = 150, ax: Axes | None = None) -> FuncAnimation:
+    """The pyramid of `result` date by date, `interval` milliseconds apart, over the first one.
+
+    Show it in a notebook with `HTML(animation.to_jshtml())`, or call `animation.save("a.gif")`.
+    """
+    table = _with_ages(result)
+    years, drawn = tables.dates(table), []
+    ax = style.axes(ax, _SIZE)
+    _frame(ax, [tables.at(table, year) for year in years])
+
+    def show(year: float) -> list[Any]:
+        for artist in drawn:
+            artist.remove()
+        layers = [(style.year_label(date), tables.at(table, date)) for date in (year, years[0])]
+        drawn[:] = _draw(ax, layers, _is_mirrored(table))
+        return drawn
+
+    show(years[0])
+    figure: Any = ax.figure
+    return FuncAnimation(figure, show, frames=list(years), interval=interval)
+
+
+def _with_ages(result: Any) -> pd.DataFrame:
+    table = tables.by_age(tables.population_table(result))
+    if table.empty:
+        raise InputError("A pyramid needs counts by age, and these are totals over all ages.")
+    return table
+
+
+def _layers(result: Any, year: float | Iterable[float] | None) -> list[Layer]:
+    named = isinstance(result, Mapping)
+    layers = []
+    for name, one in result.items() if named else [("", result)]:
+        table = _with_ages(one)
+        known, is_fit = tables.dates(table), "observed" in table
+        default = known[-1:] if named or is_fit else np.unique(known[[0, -1]])[::-1]
+        years = default if year is None else [year] if np.ndim(year) == 0 else year  # pyright: ignore
+        years = list(years)  # pyright: ignore
+        for date in years:
+            now = tables.at(table, date)
+            when = style.year_label(tables.dates(now)[0])
+            if named:
+                layers.append((f"{name}, {when}" if len(years) > 1 else str(name), now))
+            elif is_fit:
+                counted = now.assign(value=now["observed"])
+                layers += [(f"Observed, {when}", counted), (f"Fitted, {when}", now)]
+            else:
+                layers.append((when, now))
+    if not layers:
+        raise InputError("A pyramid needs at least one result and one year; got none.")
+    return layers
+
+
+def _is_mirrored(table: pd.DataFrame) -> bool:
+    return len(tables.sexes(table)) > 1
+
+
+def _sides(table: pd.DataFrame, mirrored: bool) -> list[tuple[str, float, pd.DataFrame]]:
+    """Each sex with the factor that places it. Among mirrored sexes, a total is halved."""
+    factors = {"female": [1.0], "male": [-1.0], "total": [-0.5, 0.5]}
+    return [
+        (sex, factor, tables.of_sex(table, sex).sort_values("age"))
+        for sex in tables.sexes(table)
+        for factor in (factors[sex] if mirrored else [1.0])
+    ]
+
+
+def _steps(table: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of a staircase of (people per year of age, age), broken at missing groups."""
+    start, end = tables.column(table, "age"), tables.drawn_ends(table)
+    gaps = 2 * (np.flatnonzero(start[1:] > end[:-1] + 1e-9) + 1)
+    people, age = np.repeat(tables.density(table, name), 2), np.stack([start, end], 1).ravel()
+    return np.insert(people, gaps, np.nan), np.insert(age, gaps, np.nan)
+
+
+def _draw(ax: Axes, layers: list[Layer], mirrored: bool) -> list[Any]:
+    artists: list[Any] = []
+    label, first = layers[0]
+    entries: list[tuple[Any, str]] = [(Patch(color=style.GREY, alpha=0.4, linewidth=0), label)]
+    levels = [level for level in (95, 80) if f"lower_{level}" in first]
+    for sex, factor, side in _sides(first, mirrored):
+        people, age = _steps(side, "value")
+        paint = {"color": style.SEX_COLOURS[sex], "linewidth": 0}
+        artists.append(
+            ax.fill_betweenx(age, factor * people, alpha=0.25 if levels else 0.4, **paint)
+        )
+        for level in levels:
+            low, high = (factor * _steps(side, f"{end}_{level}")[0] for end in ("lower", "upper"))
+            artists.append(ax.fill_betweenx(age, low, high, alpha=0.22, **paint))
+        if levels:
+            artists += ax.plot(factor * people, age, color=paint["color"], linewidth=1.1)
+    if levels:
+        entries[0] = (Line2D([], [], color=style.GREY, linewidth=2.5), label)
+    for index, (label, table) in enumerate(layers[1:]):
+        colour = style.INK if index < len(_OUTLINES) else style.line_style(index)["color"]
+        pen = {"color": colour, "linestyle": _OUTLINES[index % len(_OUTLINES)], "linewidth": 0.9}
+        for _, factor, side in _sides(table, mirrored):
+            people, age = _steps(side, "value")
+            artists += ax.plot(factor * people, age, **pen)
+        entries.append((Line2D([], [], **pen), label))
+    if levels:
+        entries.append((Patch(color=style.GREY, alpha=0.4, linewidth=0), "80% and 95% ranges"))
+    columns = len(entries) if sum(len(label) + 6 for _, label in entries) < 52 else 2
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0.1}
+    style.legend(ax, entries, ncols=columns, columnspacing=1.2, **above)
+    return artists
+
+
+def _frame(ax: Axes, parts: list[pd.DataFrame]) -> None:
+    """Limits, ticks and labels that hold every one of `parts`."""
+    everything = pd.concat(parts)
+    mirrored = _is_mirrored(everything)
+    reach = max(
+        np.nan_to_num(abs(factor) * tables.density(side, name), posinf=0).max()
+        for part in parts
+        for _, factor, side in _sides(part, mirrored)
+        for name in {"value", "upper_95"} & set(side.columns)
+    )
+    reach = 1.05 * reach or 1.0
+    top = max(tables.drawn_ends(part).max() for part in parts)
+    ax.set(xlim=(-reach if mirrored else 0, reach), ylim=(0, top))
+    ax.set(xlabel="People per year of age", ylabel="Age (years)")
+    style.readable(ax.xaxis, unsigned=True)
+
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, top)
+    labels = {tick: f"{tick:g}" for tick in ticks if tick <= top}
+    open_ages = np.unique(everything.loc[np.isinf(everything["age_end"]), "age"])
+    if len(open_ages) == 1:
+        labels = {tick: text for tick, text in labels.items() if tick < open_ages[0] - top / 16}
+        labels[open_ages[0]] = f"{open_ages[0]:g}+"
+    ax.set_yticks(list(labels), list(labels.values()))
+
+    corners = {"male": (0.02, "left"), "female": (0.98, "right")}
+    for sex in sorted(corners.keys() & tables.sexes(everything)):
+        x, align = corners[sex if mirrored else "female"]
+        look = {"color": style.SEX_COLOURS[sex], "ha": align, "va": "top", "weight": "bold"}
+        ax.text(x, 0.93, style.SEX_NAMES[sex], transform=ax.transAxes, **look)
+    if mirrored:
+        ax.axvline(0, color="white", linewidth=0.8)
