@@ -1,0 +1,160 @@
+"""One function over many members: the engine under ensembles, refits, places and forecasts.
+
+Members run in chunks, each one `vmap` that is small enough to stay in cache. Chunks are dealt
+to the processes of `jax.distributed`, and within a process to its devices and cores. The width
+of a chunk does not depend on how many of those there are, so neither do the results.
+"""
+
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.experimental.multihost_utils import process_allgather
+from jax.extend.core import jaxprs_in_params
+
+# The most numbers in the largest array of one chunk. An accelerator wants far more than a CPU.
+_CPU_NUMBERS, _ACCELERATOR_NUMBERS = 2**20, 2**26
+_FEWEST_CHUNKS = 4
+
+
+def map_members(function: Callable[..., Any], members: Any, *shared: Any) -> Any:
+    """`function(member, *shared)` for each member, stacked along a first axis as NumPy arrays.
+
+    `members` is a pytree of arrays whose first axes run over the members. As under `jit`,
+    `function` compiles once for each set of shapes, so define it once and pass data in `shared`.
+    For random members, pass `np.arange(count)` and fold each index into a shared key.
+    """
+    return stack(in_chunks(function, members, *shared), count_of(members))
+
+
+def in_chunks(function: Callable[..., Any], members: Any, *shared: Any) -> Iterator[Any]:
+    """The same results in order, a chunk at a time, for a caller that reduces as it goes.
+
+    Under `jax.distributed`, every process makes the same call and receives every result.
+    """
+    count = count_of(members)
+    members = jax.tree.map(np.asarray, members)
+    task, arrays = _Task.of(function, shared)
+    width = _width(task, arrays, members, count)
+
+    def chunk(first: int) -> Any:
+        # The last member fills up the last chunk, so that every chunk has one shape.
+        rows = np.minimum(np.arange(first, first + width), count - 1)
+        return jax.tree.map(lambda values: values[rows], members)
+
+    firsts, processes = range(0, count, width), jax.process_count()
+    rounds = math.ceil(len(firsts) / processes)
+    mine = ((turn * processes + jax.process_index()) * width for turn in range(rounds))
+    results = _from_all_processes(_run_here(task, arrays, map(chunk, mine), chunk(0)))
+    for first, result in zip(firsts, results, strict=False):
+        yield jax.tree.map(lambda values, left=count - first: values[:left], result)
+
+
+def count_of(members: Any) -> int:
+    counts = {len(values) for values in jax.tree.leaves(members)}
+    if len(counts) != 1 or 0 in counts:
+        raise ValueError(f"Members need one length above zero; got {sorted(counts)}.")
+    return counts.pop()
+
+
+def stack(chunks: Iterable[Any], count: int) -> Any:
+    """Chunks joined into arrays of `count` members, without ever holding them twice."""
+    whole, first = None, 0
+    for chunk in chunks:
+        if whole is None:
+            whole = jax.tree.map(lambda part: np.empty((count, *part.shape[1:]), part.dtype), chunk)
+        last = first + count_of(chunk)
+        for values, part in zip(jax.tree.leaves(whole), jax.tree.leaves(chunk), strict=True):
+            values[first:last] = part
+        first = last
+    return whole
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _Task(NamedTuple):
+    """A function and its shared arguments with the arrays taken out: what `jit` compiles for."""
+
+    structure: Any
+    constants: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], shared: Any) -> "tuple[_Task, list[Any]]":
+        leaves, structure = jax.tree.flatten((function, shared))
+        arrays, constants = eqx.partition(leaves, eqx.is_array)
+        return cls(structure, tuple(constants)), arrays
+
+
+@partial(jax.jit, static_argnums=0)
+def _one(task: _Task, arrays: list[Any], member: Any) -> Any:
+    function, shared = task.structure.unflatten(eqx.combine(arrays, list(task.constants)))
+    return function(member, *shared)
+
+
+@partial(jax.jit, static_argnums=0)
+def _many(task: _Task, arrays: list[Any], chunk: Any) -> Any:
+    return jax.vmap(partial(_one, task, arrays))(chunk)
+
+
+def _width(task: _Task, arrays: list[Any], members: Any, count: int) -> int:
+    """The members in a chunk: a power of two, so that most counts share compiled code."""
+    member = jax.tree.map(lambda values: values[0], members)
+    largest = _largest_array(_one.trace(task, arrays, member).jaxpr.jaxpr)
+    room = _CPU_NUMBERS if jax.default_backend() == "cpu" else _ACCELERATOR_NUMBERS
+    return 2 ** int(math.log2(max(min(room / largest, count / _FEWEST_CHUNKS), 1)))
+
+
+def _largest_array(jaxpr: Any) -> int:
+    sizes = [1]
+    for equation in jaxpr.eqns:
+        sizes += [math.prod(getattr(out.aval, "shape", ())) for out in equation.outvars]
+        sizes += map(_largest_array, jaxprs_in_params(equation.params))
+    return max(sizes)
+
+
+def _run_here(task: _Task, arrays: list[Any], chunks: Iterator[Any], like: Any) -> Iterator[Any]:
+    """Run chunks on this process's devices, in order, keeping only a few ahead of the caller.
+
+    XLA does not divide one small chunk among cores, but it runs calls from several threads at
+    once. That uses every core without touching the device count, which is the user's to set.
+    """
+    devices = jax.local_devices()
+    programs = []
+    for device in devices:
+        there = jax.device_put((arrays, like), device)
+        programs.append(partial(_many.lower(task, *there).compile(), there[0]))
+    threads = max(len(devices), cores() if devices[0].platform == "cpu" else 1)
+
+    def run(index: int, chunk: Any) -> Any:
+        return jax.tree.map(np.asarray, programs[index % len(programs)](chunk))
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        started = (pool.submit(run, *numbered) for numbered in enumerate(chunks))
+        ahead = deque(islice(started, 4 * threads))
+        while ahead:
+            yield ahead.popleft().result()
+            ahead.extend(islice(started, 1))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _from_all_processes(results: Iterator[Any]) -> Iterator[Any]:
+    """After each of this process's chunks, the chunk of every process, in order of rank."""
+    if jax.process_count() == 1:
+        yield from results
+        return
+    for result in results:
+        gathered = process_allgather(result)
+        for rank in range(jax.process_count()):
+            yield jax.tree.map(lambda values, rank=rank: values[rank], gathered)

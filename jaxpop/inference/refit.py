@@ -1,0 +1,162 @@
+"""`refit`: whole fits again, to counts with new noise."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxpop.errors import InputError
+from jaxpop.inference.batching import map_members
+from jaxpop.inference.blas import one_blas_thread
+from jaxpop.inference.optimise import CONVERGED, STATUSES, Method, optimise
+from jaxpop.inference.problem import Problem, Variances
+from jaxpop.inference.result import Fit
+from jaxpop.inference.rows import SAME_DATE
+from jaxpop.inference.start import membership
+from jaxpop.inference.variances import invert
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["Refits", "refit"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Refits:
+    """What `refit` returns. Each table has a row for each member.
+
+    Attributes:
+        estimates: a column for each free parameter; NaN in a member that failed.
+        standard_errors: the same for their standard errors.
+        status: how each member ended, in the words of `Fit.status`.
+    """
+
+    estimates: "pd.DataFrame"
+    standard_errors: "pd.DataFrame"
+    status: np.ndarray
+
+    @property
+    def failed(self) -> np.ndarray:
+        return self.status != "converged"
+
+    def __repr__(self) -> str:
+        return f"<Refits: {len(self.status):,} members, {self.failed.sum():,} failed>"
+
+
+@one_blas_thread
+def refit(
+    result: Fit,
+    members: int = 100,
+    *,
+    noise: float | Literal["bootstrap"] = "bootstrap",
+    seed: int = 0,
+    max_steps: int = 200,
+) -> Refits:
+    """Fit the model of `result` again, `members` times, each to counts with noise of their own.
+
+    Each member starts at the fitted values and chooses its own dispersions and smoothness.
+
+    Args:
+        result: a fit.
+        members: how many refits.
+        noise: a number multiplies each observed count by `1 + noise·z`, with `z` standard normal.
+            Where the first counts are the start, the start changes with them. "bootstrap" draws
+            counts around the fitted ones, with the fit's own variances; counts that the fit took
+            as an exact start stay exact. No count but net migration goes below zero.
+        seed: the same seed gives the same members, however many there are.
+        max_steps: the most Gauss–Newton steps for each.
+    """
+    import pandas as pd
+
+    _check(result, members, noise, seed)
+    problem, bootstrap = result._problem, noise == "bootstrap"
+    fitted = [result._fitted[family.source] for family in problem.families]
+    noisy = Noise(fitted, None if bootstrap else np.asarray(noise, dtype=float), *_start_of(result))
+    shared = problem, noisy, result._variances, np.asarray(seed), np.asarray(max_steps)
+    estimates, errors, status = map_members(_member, np.arange(members), *shared)
+
+    errors[:, np.isinf(result._standard_error)] = np.inf
+    estimates[status != CONVERGED] = errors[status != CONVERGED] = np.nan
+    labels = pd.RangeIndex(members, name="member"), pd.Index(result._names, name="parameter")
+    tables = (pd.DataFrame(values, *labels) for values in (estimates, errors))
+    return Refits(*tables, status=np.array(STATUSES)[status])
+
+
+class Noise(eqx.Module):
+    """Makes a fit's problem anew with other counts.
+
+    Attributes:
+        fitted: the fitted counts of each source.
+        level: the relative noise, or None for a bootstrap.
+        first: the rows of the population that the start was made from.
+        shares: the share of each cell of the start that each of those rows counts.
+    """
+
+    fitted: list[Any]
+    level: Any
+    first: Int[np.ndarray, " row"]
+    shares: Float[np.ndarray, "row cell"]
+
+    def __call__(self, problem: Problem, variances: Variances, key: Array) -> Problem:
+        observed = []
+        for source, (family, old) in enumerate(
+            zip(problem.families, problem.observed, strict=True)
+        ):
+            z = jax.random.normal(jax.random.fold_in(key, source), old.shape)
+            if self.level is None:
+                mean = self.fitted[source]
+                new = mean + z * jnp.sqrt(variances.sources[source] * family.variance(old, mean))
+                new = jnp.where(problem.weights[source] > 0, new, old)
+            else:
+                new = old * (1 + self.level * z)
+            observed.append(new if family.source == "net_migration" else jnp.maximum(new, 0))
+
+        before, after = problem.observed[0][self.first], observed[0][self.first]
+        change = jnp.where(before > 0, after / before - 1, 0.0)
+        counts = problem.unknowns.start.counts
+        factor = 1 + change @ self.shares / jnp.maximum(self.shares.sum(axis=0), 1)
+        return eqx.tree_at(
+            lambda problem: (problem.observed, problem.unknowns.start.counts),
+            problem,
+            (tuple(observed), counts * factor.reshape(counts.shape)),
+        )
+
+
+def _member(
+    index: Array, problem: Problem, noise: Noise, variances: Variances, seed: Array, steps: Any
+) -> tuple[Array, Array, Array]:
+    problem = noise(problem, variances, jax.random.fold_in(jax.random.key(seed), index))
+    state = optimise(problem, Method("gauss-newton"), steps, variances)
+    positive = problem.packing.is_positive
+    estimate = jnp.where(positive, jnp.exp(state.vector), state.vector)
+    error = jnp.sqrt(jnp.diag(invert(state.precision))) * jnp.where(positive, estimate, 1)
+    return estimate, error, state.status
+
+
+def _start_of(result: Fit) -> tuple[np.ndarray, np.ndarray]:
+    setup = result._setup
+    rows = setup.tables["population"]
+    first = (np.abs(rows.year - setup.time) < SAME_DATE) & setup.start_is_data
+    if not first.any():
+        return np.zeros(0, dtype=int), np.zeros((0, setup.unknowns.start.counts.size))
+    return np.flatnonzero(first), membership(rows.where(first), setup.grid)
+
+
+def _check(result: Fit, members: int, noise: Any, seed: int) -> None:
+    if not isinstance(result, Fit):
+        raise InputError(f"refit takes the result of fit; got {type(result).__name__}.")
+    if result.status == "not_finite":
+        raise InputError(f"There is nothing to refit. {result.notes[0]}")
+    if not (isinstance(members, Integral) and members > 0):
+        raise InputError(f"members is a whole number above zero; got {members!r}.")
+    if noise != "bootstrap" and not (isinstance(noise, Real) and 0 <= float(noise) < np.inf):
+        raise InputError(
+            f"noise is 'bootstrap' or a share of each count, like 0.01; got {noise!r}."
+        )
+    if not (isinstance(seed, Integral) and 0 <= int(seed) < 2**32):
+        raise InputError(f"seed is a whole number from 0 to {2**32 - 1}; got {seed!r}.")
