@@ -4,6 +4,8 @@ Each variance is set to a sum of squares over its degrees of freedom, which clim
 likelihood of the linearised fit (Wood and Fasiolo, 2017, after Fellner and Schall).
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -60,6 +62,7 @@ def update(problem: Problem, linear: Linear, variances: Variances) -> Variances:
     ]
     if not problem.priors:
         return Variances(jnp.asarray(sources), variances.priors)
+    sources = _trust_births(problem, sources)
 
     def per_prior(terms: Array) -> Array:
         return jax.ops.segment_sum(terms, problem.prior_of_term, len(problem.priors))
@@ -74,3 +77,16 @@ def update(problem: Problem, linear: Linear, variances: Variances) -> Variances:
     estimate = (squares + _PRIOR_TERMS * given) / (jnp.maximum(freedom, 0) + _PRIOR_TERMS)
     adaptive = np.array([prior.adaptive for prior in problem.priors])
     return Variances(jnp.asarray(sources), jnp.where(adaptive, estimate, given))
+
+
+def _trust_births(problem: Problem, dispersions: list[Any]) -> list[Any]:
+    """Take births to be counted at least as well as the population.
+
+    A cohort is counted again every year and its births only once, so a yearly level of fertility
+    would otherwise follow the census's errors and call the births noisy.
+    """
+    sources = [family.source for family in problem.families]
+    if "births" not in sources or problem.families[0].is_gaussian:
+        return dispersions
+    births, ceiling = sources.index("births"), jnp.maximum(dispersions[0], 1.0)
+    return [jnp.minimum(d, ceiling) if at == births else d for at, d in enumerate(dispersions)]

@@ -13,9 +13,9 @@ from jaxpop.rates.basis import backend, combine, cubic, hats
 from jaxpop.rates.law import UNSET, Crude, Law, Penalty, Values, as_tuple, given, real
 
 # Knots crowd where migration changes fastest with age: around leaving home.
-_FINE = (0, 1.5, 3.5, 6, 9, 12, 14.5, 16.5, 18, 19.5, 21, 22.5, 24.5, 27, 30, 34, 39, 45, 51, 57)
-_FINE += (62, 67, 73, 80, 88, 100)
-_MEDIUM = (0, 6, 12, 17, 21, 25, 30, 37, 47, 60, 75, 100)
+_FINE = (0, 1, 3, 5.5, 8, 10.5, 13, 15, 16.5, 18, 19.5, 21, 22.5, 24.5, 27, 30, 34, 39, 45, 51)
+_FINE += (57, 62, 67, 73, 80, 88, 100)
+_MEDIUM = (0, 3, 7, 11, 15, 18, 20.5, 23, 26, 30, 35, 42, 50, 58, 66, 75, 85, 100)
 _COARSE = (0, 16, 28, 50, 100)
 _YEARS_PER_KNOT, _MOST_TIME_KNOTS = 3, 12
 

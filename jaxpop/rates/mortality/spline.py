@@ -13,7 +13,7 @@ from jaxpop.rates.law import UNSET, Crude, Law, Penalty, Values, as_tuple, given
 from jaxpop.rates.mortality.classic import typical_hazard
 
 _KNOTS = (0, 4, 8, 12, 16, 20, 25, 31, 38, 45, 52, 59, 66, 73, 80, 87, 94, 101, 110)
-_TREND_KNOTS = (0, 20, 40, 60, 80, 105)
+_TREND_KNOTS = (0, 15, 30, 45, 57, 68, 79, 90, 105)
 _YEARS_PER_TREND = 10
 
 
