@@ -14,6 +14,7 @@ A command declares a parameter `inputs: Inputs`, and a decorator puts flags in i
 import functools
 import inspect
 import math
+import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -178,6 +179,7 @@ def _with_flags(command: Callable[..., None], data: dict[str, Any]) -> Callable[
         files = {name: value for name in data if (value := given.pop(name, None))}
         settings = {name: value for name in reading if (value := given.pop(name, None))}
         years = files.pop("years", None)
+        _check_scopes(settings, [*files.values(), *given.values()])
         command(inputs=Inputs(files, years, settings), **given)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore
@@ -185,18 +187,40 @@ def _with_flags(command: Callable[..., None], data: dict[str, Any]) -> Callable[
     return run
 
 
+def _scoped(text: str) -> tuple[str | Path | None, str]:
+    """Split `deaths:thousands` or `a.csv:2019` into the kind or file, and the value."""
+    # The first colon may follow a Windows drive letter.
+    match = re.fullmatch(r"((?:[A-Za-z]:[\\/])?[^:]+):(.*)", text, re.DOTALL)
+    if match and (kind := match[1].replace("-", "_")) in KINDS:
+        return kind, match[2]
+    if match and re.fullmatch(r"[^=]*\.[A-Za-z]{2,4}", match[1]):
+        return Path(match[1]), match[2]
+    return None, text
+
+
+def _is_named(path: Path, scope: object) -> bool:
+    return isinstance(scope, Path) and path.parts[-len(scope.parts) :] == scope.parts
+
+
+def _check_scopes(settings: dict[str, list[str]], arguments: list[Any]) -> None:
+    values = [
+        item for value in arguments for item in (value if isinstance(value, list) else [value])
+    ]
+    paths = [Path(value) for value in values if isinstance(value, str | Path)]
+    for text in (text for texts in settings.values() for text in texts):
+        scope = _scoped(text)[0]
+        if isinstance(scope, Path) and not any(_is_named(path, scope) for path in paths):
+            raise InputError(f'"{text}" is for the file {scope}, which is not among those given.')
+
+
 def _applying(texts: list[str], path: Path, kind: str) -> list[str]:
     """The values meant for this file: general ones, then its kind's, then its own."""
-    general, of_kind, of_file = [], [], []
-    for text in texts:
-        scope, colon, value = text.rpartition(":")
-        if (prefix := text.partition(":")[0].replace("-", "_")) in KINDS and colon:
-            of_kind += [text.partition(":")[2]] if prefix == kind else []
-        elif colon and (scope in (path.name, str(path)) or Path(scope) == path):
-            of_file.append(value)
-        elif not (colon and "=" not in scope and Path(scope).suffix[1:].isalpha()):
-            general.append(text)
-    return general + of_kind + of_file
+    scoped = [_scoped(text) for text in texts]
+    return [
+        *(value for scope, value in scoped if scope is None),
+        *(value for scope, value in scoped if scope == kind),
+        *(value for scope, value in scoped if _is_named(path, scope)),
+    ]
 
 
 def _pairs(name: str, text: str) -> dict[str, str]:

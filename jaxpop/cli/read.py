@@ -26,6 +26,6 @@ def read(
     from jaxpop.data import write_csv
 
     table = inputs.table(files, kind)
-    if "year_end" in table and ((table["year_end"] - table["year"] - 1).abs() < 1e-9).all():
+    if "year_end" in table and (table["year_end"] - table["year"]).round(9).eq(1).to_numpy().all():
         table = table.drop(columns="year_end")
     write_csv(table, sys.stdout)

@@ -36,12 +36,52 @@ REST = Age(-2.0, -2.0)
 _NAMES = {ALL: "all ages", UNKNOWN: "unknown age", REST: "the open age group"}
 
 TOTAL_WORDS = frozenset(
-    "total totals tot all allages totalallages grandtotal subtotal sum overall ialt alle insgesamt "
-    "gesamt totalt totale totaal todos todas ensemble agetotal".split()
+    [
+        "total",
+        "totals",
+        "tot",
+        "all",
+        "allages",
+        "totalallages",
+        "grandtotal",
+        "subtotal",
+        "sum",
+        "overall",
+        "ialt",
+        "alle",
+        "insgesamt",
+        "gesamt",
+        "totalt",
+        "totale",
+        "totaal",
+        "todos",
+        "todas",
+        "ensemble",
+        "agetotal",
+    ]
 )
 UNKNOWN_WORDS = frozenset(
-    "unknown unk ns notstated unstated unspecified notspecified notknown notreported dontknow dk "
-    "undeclared ageunknown unknownage agenotstated unbekannt inconnu desconocido uoplyst".split()
+    [
+        "unknown",
+        "unk",
+        "ns",
+        "notstated",
+        "unstated",
+        "unspecified",
+        "notspecified",
+        "notknown",
+        "notreported",
+        "dontknow",
+        "dk",
+        "undeclared",
+        "ageunknown",
+        "unknownage",
+        "agenotstated",
+        "unbekannt",
+        "inconnu",
+        "desconocido",
+        "uoplyst",
+    ]
 )
 
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
@@ -130,7 +170,10 @@ def close_bare_ages(groups: list[Age], usual: list[float], open_last: bool) -> l
     nearly_usual = len(own) >= 0.75 * sum(start <= own[-1] for start in usual)
     starts = sorted({*own, *(s for s in usual if s < own[-1])}) if nearly_usual else own
     widths = np.diff(starts).tolist()
-    if len(widths) >= 5 and widths.count(1) > len(widths) / 2:
+    # Beside "1-4" or "5-9", a bare age is a single year.
+    if any(group.end is not None and 1 < group.end - group.start < math.inf for group in groups):
+        widths = [min(width, 1) for width in widths]
+    elif len(widths) >= 5 and widths.count(1) > len(widths) / 2:
         last_single = max(i for i, width in enumerate(widths) if width == 1)
         widths = [
             width if i > last_single and starts[i] % 5 == width % 5 == 0 else min(width, 1)

@@ -1,13 +1,13 @@
 """The date, sex and age of every row and value column, each label parsed once."""
 
 import math
+import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from jaxpop.data import limits
 from jaxpop.data.ages import ALL, Age, parse_age
@@ -17,7 +17,7 @@ from jaxpop.data.layout import Layout
 from jaxpop.data.names import TOTAL, parse_sex
 from jaxpop.data.numbers import is_missing, is_number
 from jaxpop.data.source import Options
-from jaxpop.data.text import clean, key, quoted
+from jaxpop.data.text import clean, code, key, quoted
 from jaxpop.errors import InputError
 
 Label = TypeVar("Label", bound=Hashable)
@@ -61,17 +61,15 @@ def _axis(
     first, second = columns[0], next((column for column in columns[1:] if column), None)
     if second is None:
         return Axis([parse(text) for text in first.texts], first.codes, none)
-    width = len(second.labels)
-    codes, pairs = pd.factorize(first.codes.astype(np.int64) * width + second.codes)
-    items = [parse(first.texts[pair // width], second.texts[pair % width]) for pair in pairs]
-    return Axis(items, codes.astype(np.int32), none)
+    codes, pairs = first.paired(second)
+    return Axis([parse(*pair) for pair in pairs], codes, none)
 
 
 def sexes(grid: Grid, layout: Layout, options: Options) -> Axis[int]:
     """Sexes, as FEMALE, MALE, TOTAL or OTHER."""
     codes = {}
-    for code, name in {**grid.stated.sex_codes, **(options.get("sex_codes") or {})}.items():
-        codes[clean(code).casefold()] = parse_sex(str(name))
+    for label, name in {**grid.stated.sex_codes, **(options.get("sex_codes") or {})}.items():
+        codes[code(clean(label)).casefold()] = parse_sex(str(name))
         if parse_sex(str(name)) is None:
             raise InputError(f"--sex-codes: {quoted(name)} is not female, male, total or unknown.")
     default = parse_sex(str(given := options.get("sex") or grid.stated.sex or "total"))
@@ -79,7 +77,7 @@ def sexes(grid: Grid, layout: Layout, options: Options) -> Axis[int]:
         raise InputError(f"--sex takes female, male or total, not {quoted(given)}.")
 
     def parse(text: str) -> int | str:
-        sex = codes.get(text.casefold().removesuffix(".0"), parse_sex(text))
+        sex = codes.get(code(text).casefold(), parse_sex(text))
         if sex is not None:
             return sex
         if not text:
@@ -100,12 +98,22 @@ def sexes(grid: Grid, layout: Layout, options: Options) -> Axis[int]:
 def ages(grid: Grid, layout: Layout) -> Axis[Age]:
     """Age groups. Bare ages stay bare."""
 
+    # "12-" is 12 and under as the first age. Elsewhere, as in "80-" and "85-", it starts a group.
+    texts = layout.labels["age"].texts if "age" in layout.labels else []
+    dashed = {text for text in texts if re.fullmatch(r"\d{1,3}-", text)}
+    if len(dashed) == 1:
+        others = (parse_age(text) for text in texts if text not in dashed)
+        starts = [age.start for age in others if age and age.start >= 0 and age != ALL]
+        dashed = {text for text in dashed if float(text[:-1]) >= min(starts, default=0)}
+
     def parse(text: str, end: str = "") -> Age | str:
         age = parse_age(text)
         if age is None:
             if not text:
                 return "the age is empty."
             return f'{quoted(text)} is not an age. Write ages like "7", "5-9", "85+" or "unknown".'
+        if text in dashed:
+            age = Age(float(text[:-1]), None)
         if age.end is not None or is_missing(end):
             return age
         if key(end) in ("inf", "infinity", "open", "w") or end == "+":
@@ -180,6 +188,8 @@ def periods(grid: Grid, layout: Layout, kind: str, options: Options) -> Axis[Whe
         return When(when.start, "period", end.start)
 
     year = options.get("year", grid.stated.year)
+    if "year" not in options and (match := re.search(r"\d{4}", str(options.get("reference_date")))):
+        year = match[0]
     default = None if year is None else parse_when(clean(year))
     if year is not None and (default is None or default == ALL_YEARS):
         raise InputError(f"--year takes a year such as 2019, not {quoted(year)}.")
@@ -194,6 +204,10 @@ def periods(grid: Grid, layout: Layout, kind: str, options: Options) -> Axis[Whe
     roles = ("year", "month" if kind == "population" else "year_end")
     axis = _axis(layout, roles, "when", parse, default)
     whens = [when for when in axis.items if isinstance(when, When)]
+    if axis.rows is not None and 0 < max((when.start for when in whens), default=0) < 100:
+        grid.notes.append(
+            "Warning: the years are below 100. If they are codes, write them in full."
+        )
     place = _dates(grid, whens, options) if kind == "population" else _spans(grid, whens, options)
     axis.items = [_checked_year(when) or place(when) for when in axis.items]  # type: ignore
     return axis

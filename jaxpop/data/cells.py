@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from jaxpop.data import limits
-from jaxpop.data.ages import REST, Age, close_bare_ages
+from jaxpop.data.ages import ALL, REST, UNKNOWN, Age, close_bare_ages
 from jaxpop.data.dates import When
 from jaxpop.data.grid import Grid
 from jaxpop.data.names import SEXES
@@ -82,16 +82,15 @@ def check_size(grid: Grid, cells: Cells) -> None:
         if gap < 25:
             continue
         stray = at if sizes[: at + 1].sum() < sizes[at + 1 :].sum() else at + 1
+        its = np.flatnonzero(cells.period == stray)
+        # One row of one age at the edge of a full table. An early total is no such thing.
         lone = stray in (0, periods - 1) and 4 * sizes[stray] < np.median(sizes)
-        if gap > limits.MAX_YEAR_GAP or (
-            lone
-            and len(set(cells.row[cells.period == stray])) == 1
-            and cells.groups[cells.group[np.argmax(cells.period == stray)]] != Age(0, math.inf)
-        ):
+        lone = lone and np.ptp(cells.row[its]) == 0 and cells.groups[cells.group[its[0]]] != ALL
+        if lone or gap > limits.MAX_YEAR_GAP:
             raise grid.error(
                 f"the year {cells.periods[stray].start:g} lies {gap:g} years from the nearest "
                 "other. Is it mistyped?",
-                int(cells.row[np.argmax(cells.period == stray)]),
+                int(cells.row[its[0]]),
             )
 
 
@@ -104,6 +103,19 @@ def check_periods(grid: Grid, cells: Cells) -> None:
                 f"{earlier.end:g}. Remove one, or give each row's end in a column year_end.",
                 int(cells.row[np.argmax(cells.period == at + 1)]),
             )
+
+
+def keep_ageless_years(cells: Cells) -> None:
+    """Where a date has nobody of known age, those of unknown age are its count for all ages."""
+    if UNKNOWN not in cells.groups:
+        return
+    unknown, dates = cells.group == cells.groups.index(UNKNOWN), len(cells.periods)
+    aged = np.bincount(cells.period[~unknown & ~np.isnan(cells.value)], minlength=dates) > 0
+    counted = np.bincount(cells.period[unknown & (cells.value > 0)], minlength=dates) > 0
+    if (ageless := (counted & ~aged)[cells.period]).any():
+        cells.group = np.where(ageless, len(cells.groups), cells.group)
+        cells.keep(unknown | ~ageless)
+        cells.groups, cells.group = in_order([*cells.groups, ALL], cells.group)
 
 
 def settle_ages(cells: Cells, open_last: bool) -> None:
@@ -146,7 +158,7 @@ def settle_ages(cells: Cells, open_last: bool) -> None:
 def _ends(groups: tuple[Age, ...], state: bytes, open_last: bool) -> list[Age | None]:
     """The settled form of each group that is present (state 1 without a value, 2 with one)."""
     present = [group for group, s in zip(groups, state, strict=True) if s]
-    usual = [group.start for group in groups if group.end is None]
+    usual = [group.start for group in groups if group.start >= 0]
     closed: list[Age | None] = list(close_bare_ages(present, usual, open_last))
     if REST in present:
         valued = [g for g, s in zip(closed, filter(None, state), strict=True) if g and s == 2]
@@ -162,12 +174,7 @@ def _ends(groups: tuple[Age, ...], state: bytes, open_last: bool) -> list[Age | 
 def in_order(items: list, index: np.ndarray) -> tuple[list, np.ndarray]:
     """The items that `index` uses, sorted and without repeats, and the index into those."""
     used = np.flatnonzero(np.bincount(index, minlength=len(items))).tolist()
-    ordered = sorted(
-        {items[at] for at in used},
-        key=lambda item: (
-            (item[0], str(item[1:])) if isinstance(item, When) else (item.start, item.end or 0)
-        ),
-    )
+    ordered = sorted({items[at] for at in used}, key=lambda item: (item.start, item.end or 0))
     position = {item: at for at, item in enumerate(ordered)}
     renumber = np.zeros(len(items), int)
     renumber[used] = [position[items[at]] for at in used]

@@ -34,7 +34,7 @@ def gather(grid: Grid, layout: Layout, kind: str, given: set[str]) -> None:
     """Fill in `grid.stated` where neither the columns nor the options `given` say, and note it."""
     stated = grid.stated
     title = " ".join(line for line in grid.titles if not _ABOUT_THE_FILE.search(line))
-    headings = " ".join(column.name for column, _ in layout.values[:3])
+    headings = " ".join(column.name for column, heading in layout.values[:3] if not heading.age)
     dated = "year" in layout.labels or layout.across("when") or "year" in given
     sexed = "sex" in layout.labels or layout.across("sex") or "sex" in given
     for where, text in (("title", title), ("heading", headings), ("file name", grid.name)):
@@ -51,9 +51,11 @@ def gather(grid: Grid, layout: Layout, kind: str, given: set[str]) -> None:
                     f"Took the sex, {stated.sex}, from the {where}; --sex sets another."
                 )
         if kind == "population" and stated.day is None and "reference_date" not in given:
-            stated.day = find_day(text)
-            if stated.day is not None:
-                grid.notes.append(f"Took the date, {day_name(stated.day)}, from the {where}.")
+            # A series is counted at the turn of a quarter; any other day is that of its release.
+            day = find_day(text)
+            if day is not None and (day % 0.25 == 0 or not dated):
+                stated.day = day
+                grid.notes.append(f"Took the date, {day_name(day)}, from the {where}.")
         if stated.units is None and where != "file name":
             stated.units = _units_in(text.lower(), kind)
     year = layout.labels.get("year")

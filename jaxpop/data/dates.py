@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from jaxpop.errors import InputError
 
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _OTHER_MONTHS = {"mai": 5, "maj": 5, "okt": 10, "dez": 12, "abr": 4, "avr": 4, "ene": 1, "set": 9}
 MONTH = (
     "(?:january|february|march|april|june|july|august|september|sept|october|november|december|"
@@ -65,7 +65,7 @@ def find_day(text: str) -> float | None:
 
 def parse_day(text: str, flag: str) -> float:
     """The day of the year given as an option."""
-    match = re.fullmatch(r"(\d\d?)-(\d\d?)", text.strip())
+    match = re.fullmatch(r"(?:\d{4}-)?(\d\d?)-(\d\d?)", text.strip())
     day = fraction(int(match[1]), int(match[2])) if match else find_day(text)
     if day is None:
         raise InputError(f'{flag} takes a day as MM-DD, such as 07-01 or 12-31, not "{text}".')

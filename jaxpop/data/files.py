@@ -51,8 +51,12 @@ def load(path: Path, name: str, options: Options, choose: Callable[[list[Grid]],
 
 def from_rows(name: str, rows: list[list[Any]]) -> Grid:
     """Raw cells from lists of equal length."""
+    # TRUE would otherwise pass for 1.
+    rows = [[str(cell) if isinstance(cell, bool) else cell for cell in row] for row in rows]
     frame = pd.DataFrame(rows, dtype=object)
-    return Grid(name, [Column.of("", frame[at]) for at in frame], np.arange(len(rows)) + 1)
+    return Grid(
+        name, [Column.of("", cells) for _, cells in frame.items()], np.arange(len(rows)) + 1
+    )
 
 
 def _too_large(name: str, what: str, limit: int, unit: str) -> InputError:
@@ -196,7 +200,9 @@ def _separator(lines: list[str]) -> str:
     for separator in "\t;|, ":
         widths = Counter(len(row) for row in _fields(lines, separator) if len(row) > 1)
         agreeing[separator] = max(widths.values(), default=0)
-    return next(s for s, count in agreeing.items() if count >= 0.5 * max(agreeing.values()))
+    return next(
+        s for s, count in agreeing.items() if 2 * count > max(agreeing.values()) or s == " "
+    )
 
 
 def _split(data: bytes, name: str) -> Grid:

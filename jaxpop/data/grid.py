@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpop.data.text import clean, key
+from jaxpop.data.text import clean, key, quoted, some
 from jaxpop.errors import InputError
 
 
@@ -23,9 +23,9 @@ class Column:
     @classmethod
     def of(cls, name: str, cells: pd.Series) -> "Column":
         """From a series of any type. A missing cell becomes empty."""
-        codes, labels = pd.factorize(cells)
+        codes, labels = pd.factorize(cells.astype(str) if cells.dtype == bool else cells)
         numeric = labels.dtype.kind in "iuf"
-        labels = labels.to_numpy(dtype=float if numeric else object)
+        labels = np.asarray(labels, dtype=float if numeric else object)
         if (codes < 0).any():
             codes = np.where(codes < 0, len(labels), codes)
             labels = np.append(labels, np.array([np.nan if numeric else ""], labels.dtype))
@@ -35,6 +35,11 @@ class Column:
     def texts(self) -> list[str]:
         """The labels as clean text."""
         return [clean(label) for label in self.labels.tolist()]
+
+    def set(self, codes: np.ndarray, labels: np.ndarray) -> None:
+        """Change the cells in place."""
+        self.codes, self.labels = codes, labels
+        vars(self).pop("texts", None)
 
     def text(self, row: int) -> str:
         """The cell in one row, as clean text."""
@@ -52,8 +57,9 @@ class Column:
         """For each row, whether its cell holds anything."""
         if self.labels.dtype != object:
             return ~np.isnan(self.labels)[self.codes]
-        filled = (not isinstance(label, str) or bool(label.strip()) for label in self.labels)
-        return np.fromiter(filled, bool, len(self.labels))[self.codes]
+        return np.fromiter(map(str.strip, map(str, self.labels)), bool, len(self.labels))[
+            self.codes
+        ]
 
     def test(self, holds: Callable[[str], Any]) -> np.ndarray:
         """For each row, whether `holds` is true of its text."""
@@ -63,6 +69,13 @@ class Column:
         """The column with `change` applied to the text of each cell."""
         merged = Column.of("", pd.Series([change(text) for text in self.texts], dtype=object))
         return Column(self.name if name is None else name, merged.codes[self.codes], merged.labels)
+
+    def paired(self, other: "Column") -> tuple[np.ndarray, list[tuple[str, str]]]:
+        """Codes for each row, and the distinct pairs of texts in two columns."""
+        width = len(other.labels)
+        codes, pairs = pd.factorize(self.codes.astype(np.int64) * width + other.codes)
+        texts = [(self.texts[pair // width], other.texts[pair % width]) for pair in pairs]
+        return codes.astype(np.int32), texts
 
     def take(self, rows: np.ndarray) -> "Column":
         """Some of the rows, without the labels that only the others had."""
@@ -121,6 +134,16 @@ class Grid:
                     if same(column.name) == same(name) != "":
                         return column
         return None
+
+    def require(self, name: str, flag: str) -> Column:
+        """The column that the option `flag` names."""
+        if column := self.find(clean(name)):
+            return column
+        raise self.error(f"{flag} names the column {quoted(name)}, but there are {self.names()}.")
+
+    def names(self) -> str:
+        """The columns' names, for a message."""
+        return some((quoted(column.name) for column in self.columns), 20)
 
     def has(self, *names: str) -> bool:
         """Whether the table has all these columns."""

@@ -12,7 +12,7 @@ from jaxpop.data.ages import parse_age
 from jaxpop.data.dates import parse_when
 from jaxpop.data.files import from_rows
 from jaxpop.data.grid import Column, Grid
-from jaxpop.data.names import FEMALE, MALE, Heading, parse_heading, parse_sex, role_of
+from jaxpop.data.names import FEMALE, MALE, TOTAL, parse_heading, parse_sex, role_of
 from jaxpop.data.numbers import is_missing, is_number
 from jaxpop.data.text import clean, counted, key, quoted, some
 from jaxpop.errors import InputError
@@ -20,7 +20,7 @@ from jaxpop.errors import InputError
 _SEARCHED_ROWS = 100
 _FOOTNOTE = re.compile(
     r"(?i)(sources?|notes?|footnotes?|quelle|fuente|kilde|copyright|last updated?)\b ?[:.\w ]"
-    r"|[*#©†]+ ?[a-z]|\(?\w\) \w|---$|```"
+    r"|([*©†]+ ?|# )[a-z]|\(?\w\) \w|---$|```"
 )
 _UNIT = re.compile(
     r"(?i)[(\[].*[)\]]|(in )?(years?|persons?|people|number|count|thousands|text|units?|%|-)"
@@ -41,7 +41,7 @@ def from_frame(frame: pd.DataFrame, name: str, known: Collection[str]) -> Grid:
     series = [*index, *zip(names, (cells for _, cells in frame.items()), strict=True)]
     try:
         numbered = list(frame.columns) == list(range(frame.shape[1])) and not index[0][0]
-        if numbered or not _score([name for name, _ in series], known) and "" in names:
+        if numbered or (not _score([name for name, _ in series], known) and "" in names):
             cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
             return with_header(from_rows(name, cells if numbered else [names, *cells]), known)
         columns = [Column.of(name, cells) for name, cells in series]
@@ -67,12 +67,11 @@ def with_header(grid: Grid, known: Collection[str]) -> Grid:
     top = _top(grid)
     first = last = _header_row(grid, top, known)
     names = top[first]
-    if grid.separator == " ":
-        pass
-    elif last + 1 < len(top) and _continues(names, top[last + 1]):
+    has_blanks = grid.separator != " "
+    if has_blanks and last + 1 < len(top) and _continues(names, top[last + 1]):
         last += 1
         names = _merged(names, top[last])
-    elif first and _continues(top[first - 1], names):
+    elif has_blanks and first and _continues(top[first - 1], names):
         first -= 1
         names = _merged(top[first], names)
     grid.titles = [" ".join(filter(None, row)) for row in top[:first] if any(row)]
@@ -99,10 +98,12 @@ def _top(grid: Grid) -> list[list[str]]:
 
 def _score(row: list[str], known: Collection[str]) -> int:
     cells = [cell for cell in row if cell]
-    if len(cells) < 2 or (row[0] and is_number(row[0])) or cells[0].endswith(":"):
+    if len(cells) < 2 or cells[0].endswith(":"):
         return 0
     given = {key(name) for name in known}
     named = {cell for cell in cells if role_of(cell) or key(cell) in given or "\\" in cell}
+    if is_number(row[0]) and not named:
+        return 0
     headings = [parse_heading(cell) for cell in cells if cell not in named]
     headings = [heading for heading in headings if not heading.measure.startswith("?")]
     years = [heading.when.start for heading in headings if heading.when]
@@ -194,15 +195,24 @@ def _trim(grid: Grid, body: np.ndarray | None = None) -> None:
     def cells_of(row: int) -> list[str]:
         return [text for column in grid.columns if (text := column.text(row))]
 
+    named = sum(bool(column.name) for column in grid.columns)
     # Footnotes follow the last row of figures. Unquoted commas may have cut them into cells.
-    for row in np.flatnonzero(keep)[::-1][:5000]:
+    for row in np.flatnonzero(keep)[::-1][:5000].tolist():
         cells = cells_of(row) or [""]
         prose = len(cells[0].split()) > 3 and not any(is_number(c) or is_missing(c) for c in cells)
         lone = len(cells) == 1 and not _is_label(cells[0]) and not _is_joined(cells[0])
-        if not (lone or (prose and not parse_age(cells[0])) or _FOOTNOTE.match(cells[0])):
+        # A place may be called "Fuente Obejuna", so a full row of figures needs a colon as well.
+        full = len(cells) >= named and is_number(cells[-1]) and ":" not in cells[0]
+        marked = _FOOTNOTE.match(cells[0]) and not full
+        if not (lone or marked or (prose and not parse_age(cells[0]))):
             break
         grid.footnotes.insert(0, " ".join(cells))
         keep[row] = False
+    if grid.footnotes:
+        grid.notes.append(
+            f"Skipped {counted(len(grid.footnotes), 'line')} below the table, starting "
+            f"{quoted(grid.footnotes[0])}."
+        )
     lone_rows = np.flatnonzero(keep & (count == 1))
     if 0 < len(lone_rows) <= 5000 and (count[keep] > 1).any():
         _sections(grid, keep, {int(row): "".join(cells_of(row)) for row in lone_rows})
@@ -217,6 +227,14 @@ def _is_label(text: str) -> bool:
     return bool(parse_age(text) or parse_when(text))
 
 
+def _is_sex(text: str) -> bool:
+    return parse_sex(text) in (FEMALE, MALE, TOTAL)
+
+
+def _is_year(text: str) -> bool:
+    return bool((when := parse_when(text)) and when.start >= 1000)
+
+
 def _is_joined(text: str) -> bool:
     """Whether a lone cell is really a row of data, with the wrong separator or a stray quote."""
     return bool(re.search(r"\d[,;|]\S.*\d$|^\d+ \S+ .*\d$|[,;|]\d+[,;|]", text))
@@ -227,14 +245,10 @@ def _sections(grid: Grid, keep: np.ndarray, lone: dict[int, str]) -> None:
     roles = {role_of(column.name) for column in grid.columns}
     across = [parse_heading(column.name) for column in grid.columns]
     for role, parse, stated in (
-        ("sex", lambda text: parse_sex(text) is not None, any(h.sex in (0, 1) for h in across)),
-        (
-            "year",
-            lambda text: parse_heading(text)._replace(when=None) == Heading(),
-            any(h.when for h in across),
-        ),
+        ("sex", _is_sex, any(heading.sex in (FEMALE, MALE) for heading in across)),
+        ("year", _is_year, any(heading.when for heading in across)),
     ):
-        headings = {row: text for row, text in lone.items() if text and parse(text)}
+        headings = {row: text for row, text in lone.items() if parse(text)}
         if headings and role not in roles and not stated:
             codes = np.searchsorted(list(headings), np.arange(len(keep)), side="right")
             before = "total" if role == "sex" else ""

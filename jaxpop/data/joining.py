@@ -73,7 +73,7 @@ def join_fertility(tables: list[Named], notes: list[str]) -> pd.DataFrame:
 def _product(levels: pd.DataFrame, patterns: pd.DataFrame) -> pd.DataFrame:
     """rate = TFR × share / width of the group. Each factor holds until its next value."""
     shapes = [shape for _, shape in patterns.groupby("year")]
-    level_starts, shape_starts = levels["year"].to_numpy(), patterns["year"].unique()
+    level_starts, shape_starts = levels["year"].to_numpy(), np.unique(patterns["year"])
     starts = np.union1d(level_starts, shape_starts[shape_starts >= level_starts[0]])
     tables = []
     for start, following in zip(starts, [*starts[1:], np.inf], strict=True):

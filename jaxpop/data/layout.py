@@ -1,41 +1,32 @@
-"""Which columns hold the labels, and which the numbers that are wanted."""
+"""The part that each column plays, and the rows that are wanted."""
 
-import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from jaxpop.data.ages import ALL, TOTAL_WORDS, UNKNOWN, parse_age
 from jaxpop.data.dataset import SOURCES
-from jaxpop.data.dates import parse_when
+from jaxpop.data.dates import ALL_YEARS, parse_when
 from jaxpop.data.grid import Column, Grid
 from jaxpop.data.names import (
     FEMALE,
     MALE,
     MEASURES,
-    OTHER,
+    PARTS,
     SEXES,
-    TOTAL,
     Heading,
+    measures_for,
     parse_heading,
     parse_sex,
     rank_of,
     role_of,
 )
-from jaxpop.data.numbers import is_missing, is_number
 from jaxpop.data.source import Options
 from jaxpop.data.text import clean, key, quoted, some
+from jaxpop.data.values import choose
 from jaxpop.errors import InputError
 
 _LABELS = ("year", "year_end", "month", "sex", "age", "age_end")
-_MADE_FROM = {
-    "mortality": ("mortality", "probability"),
-    "fertility": ("fertility", "pattern", "tfr"),
-}
-_PARTS = frozenset(
-    "triangle lexis lexistriangle cohort birthcohort yearofbirth residence urbanrural ruralurban "
-    "maritalstatus education birthorder".split()
-)
 _INDICATORS = ("indicator", "measure", "variable", "series", "kind", "component", "rate", "type")
 
 
@@ -61,7 +52,7 @@ def kind_in_columns(grid: Grid) -> str | None:
     """The kind of table that the headings name, unless they name a population."""
     measures = {parse_heading(c.name).measure for c in grid.columns if not role_of(c.name)}
     kinds = (*SOURCES, "mortality", "fertility", "sex_ratio")
-    kind = next((k for k in kinds if measures & set(_MADE_FROM.get(k, (k,)))), None)
+    kind = next((k for k in kinds if measures & set(measures_for(k))), None)
     return None if kind == "population" else kind
 
 
@@ -71,7 +62,7 @@ def detect(grid: Grid, kind: str, options: Options, by: str | None) -> Layout:
     measure = _pick_indicator(grid, kind)
     named = _named(grid, dict(options.get("columns") or {}))
     if by is not None:
-        named["place"] = _required(grid, by, "--by")
+        named["place"] = grid.require(by, "--by")
     layout = Layout()
     summed_keys = {key(name) for name in (*summed, *grid.stated.parts)}
     layout.parts = [
@@ -91,24 +82,18 @@ def detect(grid: Grid, kind: str, options: Options, by: str | None) -> Layout:
         elif role == "place" or layout.labels.setdefault(role, column) is not column:
             layout.others.append(column)
     rest = [column for column in rest if column not in usual]
-    _choose_values(grid, layout, rest, kind, named, (options.get("columns") or {}).get("value"))
-    layout.measure = measure or layout.measure
+    value_name = (options.get("columns") or {}).get("value")
+    layout.values, named_measure = choose(grid, rest, kind, set(layout.labels), named, value_name)
+    layout.measure = measure or named_measure
     taken = [column for column, _ in layout.values]
     for column in rest:
         if column in taken or _infer_role(grid, layout, column):
             continue
-        (layout.parts if key(column.name) in _PARTS else layout.others).append(column)
+        (layout.parts if key(column.name) in PARTS else layout.others).append(column)
     if kind != "population" and "month" in layout.labels:
         layout.parts.append(layout.labels["month"])
     _fill_blanks(grid, layout)
     return layout
-
-
-def _required(grid: Grid, name: str, flag: str) -> Column:
-    if column := grid.find(clean(name)):
-        return column
-    names = some((quoted(column.name) for column in grid.columns), 20)
-    raise grid.error(f"{flag} names the column {quoted(name)}, but the columns are {names}.")
 
 
 def _named(grid: Grid, columns: dict[str, str]) -> dict[str, Column]:
@@ -118,7 +103,7 @@ def _named(grid: Grid, columns: dict[str, str]) -> dict[str, Column]:
             f"--column: {quoted(role)} is not a role. The roles are {', '.join(roles)}."
         )
     return {
-        role: _required(grid, name, "--column")
+        role: grid.require(name, "--column")
         for role, name in columns.items()
         if role != "value" or grid.find(clean(name))
     }
@@ -126,8 +111,7 @@ def _named(grid: Grid, columns: dict[str, str]) -> dict[str, Column]:
 
 def _filter(grid: Grid, where: dict[str, str]) -> list[str]:
     """Apply `where`, and return the columns that it wants added up."""
-    if grid.has("Variant") and "variant" not in map(key, where):
-        variant = _required(grid, "Variant", "")
+    if (variant := grid.find("Variant")) and "variant" not in map(key, where):
         usual = variant.test(lambda text: text.lower() in ("medium", "median", "estimates"))
         if usual.any() and not usual.all():
             grid.keep(usual)
@@ -152,7 +136,7 @@ def _pick_indicator(grid: Grid, kind: str) -> str:
         if column is None or len(column.labels) > 500:
             continue
         held = {MEASURES.get(key(text), "value") for text in column.distinct()} - {"value"}
-        for measure in _MADE_FROM.get(kind, (kind,)):
+        for measure in measures_for(kind):
             if measure in held:
                 grid.keep(column.test(lambda text, m=measure: MEASURES.get(key(text)) == m))
                 return measure
@@ -162,139 +146,24 @@ def _pick_indicator(grid: Grid, kind: str) -> str:
     return ""
 
 
-def _holds_numbers(column: Column) -> bool:
-    texts = [text for text in map(clean, column.labels[:50].tolist()) if not is_missing(text)]
-    return sum(map(is_number, texts)) > len(texts) / 2
-
-
-def _choose_values(
-    grid: Grid,
-    layout: Layout,
-    rest: list[Column],
-    kind: str,
-    named: dict[str, Column],
-    value_name: str | None,
-) -> None:
-    has = layout.labels.__contains__
-
-    def free(heading: Heading) -> Heading:
-        """Without what a column of labels already says."""
-        return Heading(
-            heading.measure,
-            None if has("year") else heading.when,
-            None if has("sex") else heading.sex,
-            None if has("age") else heading.age,
-        )
-
-    if by_sex := [(named[sex], Heading(sex=at)) for at, sex in enumerate(SEXES) if sex in named]:
-        layout.values = by_sex
-        return
-    if "value" in named:
-        heading = parse_heading(named["value"].name)
-        layout.values, layout.measure = _settled([(named["value"], free(heading))]), heading.measure
-        return
-    groups: dict[str, list[tuple[Column, Heading]]] = {}
-    for column in rest:
-        heading = parse_heading(column.name)
-        if kind == "mortality" and column.name in ("m", "q") and not grid.has("f"):
-            heading = Heading("mortality" if column.name == "m" else "probability")
-        if heading.measure == "value" and (key(column.name) in ("rate", "rates")) == (
-            kind in SOURCES
-        ):
-            heading = heading._replace(measure="value" if kind not in SOURCES else "?rate")
-        if column.name and free(heading) in (
-            heading,
-            heading._replace(sex=None) if heading.sex == TOTAL else None,
-        ):
-            groups.setdefault(heading.measure, []).append((column, heading))
-    if value_name is not None:
-        wanted = [parse_heading(clean(value_name)).measure]
-        if wanted[0] not in groups:
-            _required(grid, value_name, "--column")
-    else:
-        wanted = [*_MADE_FROM.get(kind, (kind,)), "value", ""]
-        numeric = [m for m, g in groups.items() if m.startswith("?") and _holds_numbers(g[0][0])]
-        numeric = [measure for measure in numeric if measure[1:] not in _PARTS]
-        if len(numeric) == 1 and all(measure.startswith("?") for measure in groups):
-            wanted += numeric
-    measure = next((measure for measure in wanted if measure in groups), None)
-    if measure is None:
-        raise grid.error(
-            f"found no column of {kind.replace('_', ' ')} among "
-            f"{some((quoted(column.name) for column in grid.columns), 20)}. Check --kind, or name "
-            "the column with --column value=NAME."
-        )
-    chosen = groups[measure]
-    split = [pair for pair in groups.get("", []) if pair[1] != Heading(sex=TOTAL)]
-    if measure and len(chosen) == 1 and len(split) > 1 and chosen[0][1].sex in (None, TOTAL):
-        chosen = chosen + split
-    if measure == "value" and len(chosen) > 1:
-        chosen = [pair for pair in chosen if key(pair[0].name) in ("rate", "value")][:1] or chosen
-    layout.values, layout.measure = _settled(chosen), measure
-    _check_headings(grid, layout, rest)
-
-
-def _settled(values: list[tuple[Column, Heading]]) -> list[tuple[Column, Heading]]:
-    """Read "Total" and "Unknown" by their neighbours: as ages among ages, as sexes among sexes."""
-    by_year = any(heading.when for _, heading in values)
-    by_age = any(heading.age and (heading.when or not by_year) for _, heading in values)
-    by_sex = any(heading.sex in (FEMALE, MALE) for _, heading in values)
-    settled = []
-    for column, (measure, when, sex, age) in values:
-        if by_age and age is None:
-            age, sex = (UNKNOWN, None) if sex == OTHER and not by_sex else (ALL, sex)
-        if (by_year and when is None) or (sex == OTHER and not by_sex and len(values) > 1):
-            continue
-        sex = None if not by_sex else TOTAL if sex is None else sex
-        settled.append((column, Heading(measure, when, sex, age)))
-    return settled
-
-
-def _check_headings(grid: Grid, layout: Layout, rest: list[Column]) -> None:
-    seen: dict[tuple, Column] = {}
-    for column, heading in layout.values:
-        if (first := seen.setdefault(heading[1:], column)) is not column:
-            raise grid.error(
-                f"the columns {quoted(first.name)} and {quoted(column.name)} are duplicates: both "
-                "seem to hold the same thing. Remove one, or choose with --column value=NAME."
-            )
-    across = "year" if layout.across("when") else "age" if layout.across("age") else None
-    used = [at for at, column in enumerate(rest) if column in seen.values()]
-    for at, column in enumerate(rest if across and not layout.measure else ()):
-        among = used[0] < at < used[-1] and parse_sex(column.name) != TOTAL
-        if at not in used and (among or column.name[:1].isdigit()) and _holds_numbers(column):
-            raise grid.error(
-                f"the column {quoted(column.name)} stands among {across}s, but is not one. "
-                "Correct its heading or remove it."
-            )
-
-
 def _infer_role(grid: Grid, layout: Layout, column: Column) -> bool:
     """Recognise a column of sexes, ages or years by what it holds."""
-    if len(column.labels) > 2000 or key(column.name) in _PARTS or not (texts := column.distinct()):
+    heading = parse_heading(column.name)
+    nameless = heading == Heading() or heading == Heading("?" + heading.measure[1:])
+    if not nameless or len(column.labels) > 2000 or key(column.name) in PARTS:
         return False
-    if (
-        parse_heading(column.name).measure[:1] not in ("?", "")
-        or parse_heading(column.name)[1:] != (None,) * 3
-    ):
-        return False
-    ages = [parse_age(text) for text in texts]
-    whens = [parse_when(text) for text in texts]
+    texts, first = column.distinct(), column is grid.columns[0]
     sexes = {parse_sex(text) for text in texts}
-    ranges = sum(bool(age and age.end and age.end > 0 and age != ALL) for age in ages)
+    years = [when.start if when else 0 for when in map(parse_when, texts) if when != ALL_YEARS]
+    ages = [age for age in map(parse_age, texts) if age]
+    ranges = sum(age.end is not None and age not in (ALL, UNKNOWN) for age in ages)
     # Plain numbers in a first column with no name are ages only if nothing else tells rows apart.
-    bare = not column.name and column is grid.columns[0] and not layout.labels and not layout.places
-    bare = bare and layout.across("when") and "0" in texts and len(texts) > 1
+    alone = first and not (column.name or layout.labels or layout.places) and layout.across("when")
+    bare = alone and "0" in texts and len(texts) > 1
     for role, facet, fits in (
         ("sex", "sex", None not in sexes and {FEMALE, MALE} <= sexes),
-        (
-            "year",
-            "when",
-            all(w and (w.form == "all" or 1700 < w.start < 2200) for w in whens)
-            and any(w and w.start for w in whens)
-            and column is grid.columns[0],
-        ),
-        ("age", "age", sum(map(bool, ages)) >= 0.8 * len(ages) and (ranges > 1 or bare)),
+        ("year", "when", first and years and all(1700 < year < 2200 for year in years)),
+        ("age", "age", len(ages) >= 0.8 * len(texts) and (ranges > 1 or bare)),
     ):
         if fits and role not in layout.labels and not layout.across(facet):
             layout.labels[role] = column
@@ -309,16 +178,20 @@ def _fill_blanks(grid: Grid, layout: Layout) -> None:
     columns = [column for column in (*labels, *layout.places[:1]) if not column.filled().all()]
     if not columns:
         return
-    totals = np.zeros(len(grid.rows), bool)
+    # A total row says "Total" in a column that otherwise holds labels, and says nothing else.
+    totals, labelled = np.zeros((2, len(grid.rows)), bool)
     for column in (*labels, *layout.places[:1]):
-        totals |= column.test(lambda text: key(text) in TOTAL_WORDS)
+        says_total = column.test(lambda text: key(text) in TOTAL_WORDS)
+        other = column.filled() & ~says_total
+        totals |= says_total & other.any()
+        labelled |= other & (column not in (layout.labels.get("year"), *layout.places))
+    totals &= ~labelled
     for column in columns:
         filled = column.filled()
         if filled[0] and filled.mean() <= 0.6 and (~filled & ~totals).any():
             above = np.maximum.accumulate(np.where(filled, np.arange(len(filled)), 0))
-            column.codes = column.codes[above]
+            column.set(column.codes[above], column.labels)
             grid.notes.append(f"Empty cells in {quoted(column.name)} repeat the label above.")
         elif column in labels:
             codes = np.where(~filled & totals, len(column.labels), column.codes.astype(np.int32))
-            column.codes, column.labels = codes, np.append(column.labels.astype(object), "Total")
-            column.__dict__.pop("texts", None)
+            column.set(codes, np.append(column.labels.astype(object), "Total"))

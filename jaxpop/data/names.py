@@ -67,6 +67,24 @@ MEASURES = _index(
     value="value values obsvalue count counts number n persons people estimate observed rate rates "
     "frequency amount antal anzahl valor valeur indhold",
 )
+PARTS = frozenset(
+    [
+        "triangle",
+        "lexis",
+        "lexistriangle",
+        "cohort",
+        "birthcohort",
+        "yearofbirth",
+        "residence",
+        "urbanrural",
+        "ruralurban",
+        "maritalstatus",
+        "education",
+        "birthorder",
+    ]
+)
+"""Columns whose categories are known to add up to the whole."""
+_MADE_FROM = {"mortality": ("probability",), "fertility": ("pattern", "tfr")}
 _FILLER = {"number", "of", "no", "num", "in", "year", "thousands", "millions", "sex", "all"}
 
 
@@ -78,6 +96,11 @@ class Heading(NamedTuple):
     when: When | None = None
     sex: int | None = None
     age: Age | None = None
+
+
+def measures_for(kind: str) -> tuple[str, ...]:
+    """The measures that a kind of table can be made from, the best first."""
+    return (kind, *_MADE_FROM.get(kind, ()))
 
 
 def parse_sex(label: str) -> int | None:
@@ -123,9 +146,11 @@ def parse_heading(name: str) -> Heading:
             total = True
         elif found is not None and sex is None:
             sex = found
-        elif found == OTHER or (word.strip("-.") and word.lower() not in _FILLER):
-            words.append(word)
-        elif word == "-" and words and words[-1].isdigit():
+        elif (
+            found == OTHER
+            or (word.strip("-.") and word.lower() not in _FILLER)
+            or (word == "-" and words and words[-1].isdigit())
+        ):
             words.append(word)
     sex = TOTAL if sex is None and total else sex
     for cut in range(len(words), -1, -1):
@@ -134,7 +159,11 @@ def parse_heading(name: str) -> Heading:
         age = ALL if rest.lower() == "ages" else parse_age(rest) if rest else None
         if measure is not None and (age or not rest):
             return Heading(measure, when, sex, age)
-    return Heading("?" + key("".join(words)), when, sex)
+    left = key("".join(words))
+    glued = re.fullmatch(r"(.{2,}?)(female|male|total|[fmb])", left)
+    if glued and sex is None and glued[1] in MEASURES:
+        return Heading(MEASURES[glued[1]], when, parse_sex(glued[2]))
+    return Heading("?" + left, when, sex)
 
 
 def _whole(name: str) -> Heading | None:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -57,8 +58,8 @@ def decimal_mark(grid: Grid, columns: Sequence[Column], counts: bool) -> str:
         return max(votes, key=votes.__getitem__)
     if not counts:
         return min(doubtful)
-    # Those who write decimal commas do not separate their columns with commas.
-    if list(doubtful) == [","] and grid.separator == ",":
+    # Those who write decimal commas do not separate columns with commas, and tidy CSV is our own.
+    if grid.separator == "," and (list(doubtful) == [","] or grid.has("age_end", "value")):
         return "."
     mark, (column, code) = next(iter(doubtful.items()))
     text = clean(column.labels[code])
@@ -76,8 +77,6 @@ def parse_numbers(labels: np.ndarray, mark: str) -> np.ndarray:
         return np.where(np.isinf(labels), INVALID, labels)
 
     def number(label: object) -> float:
-        if isinstance(label, bool):
-            return INVALID
         if mark == "." or not isinstance(label, str):
             try:
                 value = float(label)  # type: ignore
@@ -94,4 +93,11 @@ def parse_numbers(labels: np.ndarray, mark: str) -> np.ndarray:
         except ValueError:
             return INVALID
 
-    return np.fromiter(map(number, labels), float, len(labels))
+    def block(labels: np.ndarray) -> np.ndarray:
+        if mark == ".":
+            with suppress(ValueError, TypeError, OverflowError):
+                return parse_numbers(labels.astype(float), mark)
+        return np.fromiter(map(number, labels), float, len(labels))
+
+    # In blocks, so that one odd cell slows down only its neighbours.
+    return np.concatenate([block(labels[at : at + 4096]) for at in range(0, len(labels), 4096)])

@@ -7,8 +7,18 @@ import pandas as pd
 
 from jaxpop.data import axes, context, files, header, publishers, units
 from jaxpop.data.ages import ALL
-from jaxpop.data.cells import Cells, check_periods, check_size, in_order, settle_ages, when_name
+from jaxpop.data.audit import Audit
+from jaxpop.data.cells import (
+    Cells,
+    check_periods,
+    check_size,
+    in_order,
+    keep_ageless_years,
+    settle_ages,
+    when_name,
+)
 from jaxpop.data.dataset import SOURCES
+from jaxpop.data.dates import ALL_YEARS
 from jaxpop.data.grid import Grid
 from jaxpop.data.layout import detect, kind_in_columns
 from jaxpop.data.names import SEXES, TOTAL
@@ -17,7 +27,7 @@ from jaxpop.data.parts import combine
 from jaxpop.data.publishers import dhs
 from jaxpop.data.source import Source
 from jaxpop.data.text import clean, counted, quoted, some
-from jaxpop.data.totals import Audit, reconcile
+from jaxpop.data.totals import reconcile
 from jaxpop.errors import InputError
 
 _LARGEST = 1e15
@@ -86,6 +96,7 @@ class Parsed:
         open_last = self.options.get(
             "last_age", "closed" if kind in ("births", "fertility") else "open"
         )
+        keep_ageless_years(cells)
         settle_ages(cells, open_last == "open")
         if not np.isfinite(cells.value).any():
             raise grid.error(f"every value in {self._value_names()} is missing.")
@@ -115,25 +126,34 @@ class Parsed:
         value = np.column_stack([numbers[column.codes[rows]] for (column, _), numbers in pairs])
         labels = [axis.of(rows) for axis in (self.periods, self.sexes, self.ages)]
         usable = np.ones(value.shape, bool)
+        # A spreadsheet's row of sums may have added up the ages too.
+        wanted = (
+            ~np.isnan(value) & np.array([w != ALL_YEARS for w in self.periods.items])[labels[0]]
+        )
         for axis, index in zip((self.periods, self.sexes, self.ages), labels, strict=True):
             wrong = axis.complaints[index]
-            if (serious := wrong & ~np.isnan(value)).any():
+            if (serious := wrong & wanted).any():
                 row, column = np.argwhere(serious)[0]
                 raise grid.error(
-                    str(axis.items[index[row, column]]), None if axis.rows is None else rows[row]
+                    str(axis.items[index[row, column]]),
+                    None if axis.rows is None else int(rows[row]),
                 )
             usable &= ~wrong
         self._check_values(rows, value)
-        period, sex, group = (index[usable] for index in labels)
+        period, sex = labels[0][usable], labels[1][usable]
         sex = np.array([0 if isinstance(item, str) else item for item in self.sexes.items])[sex]
         row = np.broadcast_to(rows[:, None], value.shape)[usable]
         whens, period = in_order(self.periods.items, period)
-        groups, group = in_order(self.ages.items, group)
+        # The age of a skipped row still shows where its neighbour ends.
+        aged = ~self.ages.complaints[labels[2]]
+        groups, group = in_order(self.ages.items, labels[2][aged])
+        group = group[usable[aged]]
         cells = Cells(whens, groups, period, sex, group, value[usable], row)
         if not usable.all():
             skipped = rows[~usable.all(axis=1)]
             cells.notes.append(
-                f"Skipped {counted(len(skipped), 'row')} with no values, first row {grid.rows[skipped[0]]}."
+                f"Skipped {counted(len(skipped), 'row')} with no count, first row "
+                f"{grid.rows[skipped[0]]}."
             )
         grand = None
         if aside := [at for at, when in enumerate(whens) if when.form in ("all", "before")]:
@@ -141,10 +161,13 @@ class Parsed:
                 if whens[at].form == "all":
                     grand = Cells(**vars(cells))
                     grand.keep(period == at)
+                    cells.notes.append(
+                        f"Skipped the total over the years in row {grid.rows[grand.row[0]]}."
+                    )
                 else:
                     cells.notes.append(
-                        f"Warning: the territory changed in {whens[at].start:g}. Kept the count for "
-                        "the new one; a fit across that date takes the change for migration."
+                        f"Warning: the territory changed in {whens[at].start:g}. Kept the count "
+                        "for the new one; a fit across that date takes the change for migration."
                     )
             cells.keep(~np.isin(period, aside))
             cells.periods, cells.period = in_order(whens, cells.period)
@@ -169,7 +192,7 @@ class Parsed:
             message = (
                 f"{quoted(column.text(rows[row]))} in the column {quoted(column.name)} {cause}."
             )
-            raise self.grid.error(message, rows[row])
+            raise self.grid.error(message, int(rows[row]))
 
     def _check_grand_total(
         self, grand: Cells | None, values: np.ndarray, cells: Cells, audit: Audit

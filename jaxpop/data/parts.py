@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from jaxpop.data.ages import TOTAL_WORDS
+from jaxpop.data.audit import Audit
 from jaxpop.data.cells import Cells
 from jaxpop.data.dates import When, parse_month
 from jaxpop.data.grid import Column, Grid
 from jaxpop.data.layout import Layout
 from jaxpop.data.numbers import is_number
 from jaxpop.data.text import key, quoted, some
-from jaxpop.data.totals import Audit
 from jaxpop.errors import InputError
 
 
@@ -35,11 +35,11 @@ def combine(grid: Grid, layout: Layout, cells: Cells, audit: Audit | None) -> No
         columns = [c for c in (*layout.places, *layout.others, *layout.parts) if c not in parts]
         differing = [column for column in columns if column.text(first) != column.text(second)]
         for column in differing:
-            if column not in layout.places and (totals := _is_total(column, cells.row)).any():
-                if len(np.unique(cells.slots()[totals])) == len(np.unique(cells.slots())):
-                    cells.keep(totals)
-                    cells.notes.append(f"Kept the rows for the total in {quoted(column.name)}.")
-                    break
+            totals, slots = _is_total(column, cells.row), cells.slots()
+            if column not in layout.places and np.isin(slots, slots[totals]).all():
+                cells.keep(totals)
+                cells.notes.append(f"Kept the rows for the total in {quoted(column.name)}.")
+                break
         else:
             raise _duplicates(grid, layout, cells, pair, differing)
     if (month := layout.labels.get("month")) in parts and month is not None:

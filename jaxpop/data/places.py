@@ -19,8 +19,8 @@ def select(grid: Grid, layout: Layout, place: str | None) -> tuple[np.ndarray, s
             names = [name for name in column.distinct() if key(name) not in TOTAL_WORDS]
             if len(set(map(key, names))) > 1:
                 raise grid.error(
-                    f"{quoted(column.name)} holds {len(names):,} places: {some(map(quoted, names))}. "
-                    "Choose one with --place."
+                    f"{quoted(column.name)} holds {len(names):,} places: "
+                    f"{some(map(quoted, names))}. Choose one with --place."
                 )
             if names and len(column.distinct()) > len(names):
                 rows = rows[column.test(lambda text: key(text) not in TOTAL_WORDS)[rows]]
@@ -47,7 +47,7 @@ def _near(wanted: str, names: list[str]) -> list[str]:
     by_key = {key(name): name for name in names}
     word = key(wanted)
     within = [
-        name for text, name in by_key.items() if word in text or len(text) > 3 and text in word
+        name for text, name in by_key.items() if word in text or (len(text) > 3 and text in word)
     ]
     initials = [name for name in names if key("".join(filter(str.isupper, name))) == word]
     close = [by_key[text] for text in difflib.get_close_matches(word, by_key, 5, 0.65)]

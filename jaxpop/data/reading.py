@@ -29,7 +29,7 @@ def read(
     """Read the counts of one place from files as their publishers or a spreadsheet wrote them.
 
     Each source is a path, a DataFrame, a `Source` or a list of these. Those in a list join in time
-    and by sex; where they overlap, the later one wins. What was detected is in the result's `notes`.
+    and by sex; where they overlap, the later one wins. What was detected is in `notes`.
 
     The options apply to every table; a `Source` carries options for one. They are `place`,
     `columns`, `where`, `year`, `reference_date`, `year_ends`, `sex`, `sex_codes`, `units`,

@@ -21,6 +21,14 @@ def clean(cell: object) -> str:
     return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text
 
 
+def code(text: str) -> str:
+    """A whole number as plain digits, however a spreadsheet wrote it: `999.0` gives `999`."""
+    try:
+        return clean(float(text))
+    except ValueError:
+        return text
+
+
 def key(text: str) -> str:
     """Letters and digits only, without case or accents: `Côte d'Ivoire` gives `cotedivoire`."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))

@@ -58,7 +58,7 @@ def convert(
     if kind == "mortality":
         return _mortality(grid, table, units, notes)
     if kind == "fertility":
-        return _fertility(grid, table, units, notes)
+        return _fertility(grid, table, units, options, notes)
     if kind == "sex_ratio":
         return _sex_ratio(grid, table, notes)
     if kind != "population" and units is None and _like_rates(table):
@@ -117,7 +117,7 @@ def _mortality(
                 f"{_cell(table, int(values.argmax()))}. If they are rates per 1,000, give --units "
                 "per-1000 (or per-100000, or percent). Counts and survival ratios will not do."
             )
-        if values.max() <= 1 and (values[last] == 1).all() and not last.all():
+        if values.max() <= 1 and ((values == 1) == last).all() and not last.all():
             raise grid.error(
                 "these look like probabilities of dying (q), not death rates (m): the last age has "
                 "exactly 1. Give --units probability, or --units per-person if they are rates."
@@ -157,10 +157,10 @@ def _from_probabilities(grid: Grid, table: pd.DataFrame, notes: list[str]) -> pd
 
 
 def _fertility(
-    grid: Grid, table: pd.DataFrame, units: str | None, notes: list[str]
+    grid: Grid, table: pd.DataFrame, units: str | None, options: Options, notes: list[str]
 ) -> pd.DataFrame:
     """Rates by age, or else one of their two factors, which `attrs["factor"]` names."""
-    if (table["sex"] == "female").any():
+    if "female" in table["sex"].unique():
         if table.loc[table["sex"] == "male", "value"].any():
             raise grid.error(
                 "fertility is births of both sexes per woman, but the table has values for males "
@@ -170,23 +170,26 @@ def _fertility(
     table = table.assign(sex="female")
     start, end = table["age"].to_numpy().copy(), table["age_end"].to_numpy().copy()
     values, last = table["value"].to_numpy(), _last_rows(table)
-    if (start == 0).all() and np.isinf(end).all():
+    # A column of ends says exactly which ages are meant.
+    exact = grid.has("age_end")
+    if (start == 0).all() and np.isinf(end).all() and not (exact and values.max() < 0.5):
         if values.max() > 15:
             raise grid.error(
-                f"fertility with no ages must be a total fertility rate, which {figure(values.max())} "
-                "is not. Give rates by the mother's age."
+                f"fertility with no ages must be a total fertility rate, which "
+                f"{figure(values.max())} is not. Give rates by the mother's age."
             )
         table.attrs["factor"] = "level"
         return table
     # "Under 15" and "50+" hold the few births beyond the usual ages, not a rate for all such women.
     width, first = end - start, ~table.duplicated(_PERIOD).to_numpy()
     below, above = first & ~last & (start == 0) & (end >= 10), last & ~first & np.isinf(end)
+    below, above = below & (not exact), above & (not exact) & (options.get("last_age") != "open")
     start[below] = (end - np.minimum(np.roll(width, -1), 5))[below]
     end[above] = (start + np.roll(width, 1))[above]
     if (below | above).any():
         notes.append("Took open groups of mothers' ages to be as wide as their neighbours.")
     table = table.assign(age=start, age_end=end)
-    sums = table.groupby("year")["value"].sum().to_numpy()
+    sums = np.asarray(table.groupby("year")["value"].sum())
     if (units is None and np.allclose(sums, 100, atol=1)) or (
         units == "percent" and np.allclose(sums, 1, atol=0.03)
     ):
@@ -194,13 +197,14 @@ def _fertility(
         return table
     if units == "percent" and grid.find("pasfr"):
         raise grid.error(
-            f"the percentages by age add up to {figure(100 * sums[np.abs(sums - 1).argmax()])}, not 100."
+            f"the percentages by age add up to "
+            f"{figure(100 * sums[np.abs(sums - 1).argmax()])}, not 100."
         )
     if units is None and values.max() > 1:
         raise grid.error(
             f"these are too high for births per woman per year, such as "
-            f"{_cell(table, int(values.argmax()))}. If they are rates per 1,000 women, give --units "
-            "per-1000."
+            f"{_cell(table, int(values.argmax()))}. If they are rates per 1,000 women, give "
+            "--units per-1000."
         )
     if np.allclose(sums, 1, atol=0.002):
         table.attrs["factor"] = "pattern or rates"

@@ -2,10 +2,12 @@
 
 import re
 
+import numpy as np
+
 from jaxpop.data.dates import parse_day
-from jaxpop.data.grid import Grid
+from jaxpop.data.grid import Column, Grid
 from jaxpop.data.source import Options
-from jaxpop.data.text import key
+from jaxpop.data.text import code, key
 
 _COMPONENTS = {"births": "births", "deaths": "deaths", "net_migration": "netmig"}
 
@@ -13,17 +15,16 @@ _COMPONENTS = {"births": "births", "deaths": "deaths", "net_migration": "netmig"
 def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
     """Long intercensal files (`TOT_POP`) and wide vintage files (`POPESTIMATE2010`, ...)."""
     wide = any(re.fullmatch(r"popest(imate)?\d{4}(civ)?", key(c.name)) for c in grid.columns)
-    if not wide and not grid.has("MONTH", "YEAR", "AGE", "TOT_POP"):
+    if not wide and not (grid.has("YEAR", "TOT_POP") and grid.find("AGE", "AGEGRP")):
         return False
     stated = grid.stated
     stated.publisher, stated.day, stated.decimal = "US Census Bureau estimates", 0.5, None
     stated.sex_codes = {"0": "total", "1": "male", "2": "female"}
     if age := grid.find("AGE"):
-        grid.replace(age, [age.mapped(lambda text: "total" if text == "999" else text)])
-    if grid.has("NAME") or grid.has("CTYNAME"):
-        grid.drop("SUMLEV", "REGION", "DIVISION", "STATE", "COUNTY")
-    if (county := grid.find("CTYNAME")) and (state := grid.find("STNAME")):
-        county.name, state.name = "county", "state"
+        grid.replace(age, [age.mapped(lambda text: "total" if code(text) == "999" else text)])
+    elif groups := grid.find("AGEGRP"):
+        _five_year_groups(grid, groups)
+    _places(grid)
     for name in ("ORIGIN", "RACE"):
         if (column := grid.find(name)) and name.lower() not in map(key, options.get("where") or {}):
             if "0" in column.distinct():
@@ -41,6 +42,41 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
     return True
 
 
+def _five_year_groups(grid: Grid, groups: Column) -> None:
+    names = {"0": "total", "18": "85+"} | {str(n + 1): f"{5 * n}-{5 * n + 4}" for n in range(17)}
+    if set(map(code, groups.distinct())) != set(names):
+        raise grid.error(
+            "AGEGRP does not run from 0 (all ages) to 18 (85+), so its codes are unknown."
+        )
+    grid.replace(groups, [groups.mapped(lambda text: names.get(code(text), text))])
+
+
+def _places(grid: Grid) -> None:
+    """Names alone tell places apart, once a county's has its state's after it."""
+    if grid.has("NAME") or grid.has("STNAME"):
+        grid.drop("SUMLEV", "REGION", "DIVISION", "STATE", "COUNTY")
+    if (county := grid.find("CTYNAME")) and (state := grid.find("STNAME")):
+        codes, pairs = county.paired(state)
+        county.set(codes, np.array([", ".join(dict.fromkeys(pair)) for pair in pairs], object))
+
+
+def _county_years(grid: Grid, year: Column, april: bool) -> None:
+    """County files number their dates, from the April base on. Only the name has the vintage."""
+    match = re.search(r"est(20[12]\d)", grid.name.lower())
+    vintage = int(match[1]) if match else 0
+    decade, base = (2020, 1) if vintage > 2020 else (2010, 2)
+    if set(map(code, year.distinct())) != set(map(str, range(1, base + vintage - decade + 2))):
+        raise grid.error(
+            "YEAR holds codes, whose meaning depends on the vintage. Keep the Census Bureau's file "
+            "name (such as cc-est2023-alldata.csv) and all its dates, or write the years in full."
+        )
+    numbers = [base] if april else range(base + 1, base + vintage - decade + 2)
+    years = {str(number): str(decade + at) for at, number in enumerate(numbers)}
+    grid.replace(year, [dated := year.mapped(lambda text: years.get(code(text), ""))])
+    grid.keep(dated.filled())
+    _leave_out(grid, april)
+
+
 def _leave_out(grid: Grid, april: bool) -> None:
     if not april:
         grid.notes.append("Kept 1 July only. --reference-date 04-01 reads the April base instead.")
@@ -50,15 +86,14 @@ def _long(grid: Grid, april: bool) -> None:
     grid.stated.kind = "population"
     if month := grid.find("MONTH"):
         # Monthly files number the census 4.1 and the estimates base 4.2.
-        wanted = month.test(lambda text: text in (("4", "4.2") if april else ("7",)))
+        wanted = month.test(lambda text: code(text) in (("4", "4.2") if april else ("7",)))
         if wanted.any():
             if not wanted.all():
                 _leave_out(grid, april)
             grid.keep(wanted)
             grid.drop("MONTH")
-    for column in grid.columns:
-        if key(column.name) in ("totmale", "totfemale"):
-            column.name = "population " + key(column.name).removeprefix("tot")
+    elif (year := grid.find("YEAR")) and len(code(year.text(0))) < 4:
+        _county_years(grid, year, april)
 
 
 def _wide(grid: Grid, april: bool) -> None:
@@ -67,7 +102,7 @@ def _wide(grid: Grid, april: bool) -> None:
         _leave_out(grid, april)
     for column in grid.columns:
         if match := re.fullmatch(pattern, key(column.name)):
-            column.name = f"population {match[1]}"
+            column.name = f"POPESTIMATE{match[1]}"
         elif april and key(column.name).startswith("popest"):
             column.name = f"July estimate {column.name[-4:]}"
 

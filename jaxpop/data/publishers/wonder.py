@@ -29,14 +29,8 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
         name = column.name
         if re.search(r"(?i)\bages?\b", name):
             name = "age"
-        elif re.search(r"(?i)\b(state|county|region|division)\b", name):
-            name = (
-                "county"
-                if "county" in name.lower()
-                else "state"
-                if "state" in name.lower()
-                else "region"
-            )
+        elif place := re.search(r"\b(county|state|region)\b", name.lower()):
+            name = place[0]
         # The codes mislead: "1" is the group under 1 year in a table of five-year groups.
         if role_of(name) != "place":
             grid.drop(column.name + " Code")

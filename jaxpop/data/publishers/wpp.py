@@ -9,7 +9,7 @@ from jaxpop.data.grid import Grid
 from jaxpop.data.names import parse_heading
 from jaxpop.data.numbers import parse_numbers
 from jaxpop.data.source import Options
-from jaxpop.data.text import key
+from jaxpop.data.text import code, key
 
 _NAME = "UN World Population Prospects"
 _PORTAL_SUBJECTS = {
@@ -31,7 +31,7 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
         _bulk(grid, kind, options)
     elif grid.has("IndicatorName", "Location", "Time", "Value"):
         _portal(grid, kind)
-    elif grid.has("country_code") and grid.find("name", "country") and _is_package(grid):
+    elif grid.has("country_code") and _is_package(grid):
         _package(grid, kind)
     else:
         return False
@@ -47,19 +47,13 @@ def _bulk(grid: Grid, kind: str | None, options: Options) -> None:
     if kind == "fertility" and grid.has("ASFR"):
         stated.units = "per-1000"
     middle, time = grid.find("MidPeriod"), grid.find("Time")
-    if middle and time and middle.text(0) == time.text(0):
+    if middle and time and code(middle.text(0)) == code(time.text(0)):
         stated.day = 0.0
     if (start := grid.find("AgeGrpStart")) and (span := grid.find("AgeGrpSpan")):
         # The labels in AgeGrp may be bare starts, or dates after a spreadsheet has saved them.
-        pairs, codes = np.unique(
-            start.codes.astype(np.int64) * len(span.labels) + span.codes, return_inverse=True
-        )
-        labels = [
-            _group(start.texts[pair // len(span.labels)], span.texts[pair % len(span.labels)])
-            for pair in pairs
-        ]
-        start.name, start.codes, start.labels = "age", codes, np.array(labels, object)
-        del start.texts
+        codes, pairs = start.paired(span)
+        start.name = "age"
+        start.set(codes, np.array([_group(*pair) for pair in pairs], object))
         grid.drop("AgeGrp", "AgeGrpSpan")
     january = key(options.get("reference_date") or "") in ("0101", "1january", "1jan")
     for column in grid.columns:
@@ -70,6 +64,7 @@ def _bulk(grid: Grid, kind: str | None, options: Options) -> None:
 
 
 def _group(start: str, span: str) -> str:
+    start, span = code(start), code(span)
     if not start.isdigit() or not re.fullmatch(r"-1|\d+", span):
         return start
     return f"{start}+" if span == "-1" else f"{start}-{int(start) + int(span) - 1}"
@@ -93,12 +88,11 @@ def _portal(grid: Grid, kind: str | None) -> None:
 def _is_package(grid: Grid) -> bool:
     """Other people's tables have a `country_code` too, so the rest must be the packages' own."""
     names = [column.name for column in grid.columns]
-    own = r"(pop|mx|mig)[MFB]|mig|tfr|pasfr|srb|pop_\d\d[lu]"
-    if any(re.fullmatch(own, name, re.IGNORECASE) for name in names):
+    if any(re.fullmatch(r"(pop|mx|mig)[mfb]|mig|tfr|pasfr|srb", key(name)) for name in names):
         return True
     years = [heading.when.start for heading in map(parse_heading, names) if heading.when]
-    code = grid.find("country_code")
-    numbered = code is not None and all(text.isdigit() for text in code.distinct())
+    places = grid.find("country_code")
+    numbered = places is not None and code(places.text(0)).isdigit()
     return numbered and len(years) > 2 and set(np.abs(np.diff(years))) == {5}
 
 
@@ -113,7 +107,7 @@ def _package(grid: Grid, kind: str | None) -> None:
         counts = [c for c in grid.columns if parse_heading(c.name).measure in SOURCES]
         values = (parse_numbers(column.labels, ".") for column in counts)
         whole = all((value[np.isfinite(value)] % 1 == 0).all() for value in values)
-        if wide or not whole or stated.decimal is None and grid.separator:
+        if wide or not whole or (stated.decimal is None and grid.separator):
             stated.units = "thousands"
         else:
             grid.notes.append(
