@@ -57,9 +57,8 @@ def noise_in_migrants(out: Path) -> None:
 
     estimates, converged = refit_with_noise()
     errors = mean_errors(estimates[converged])
-    print(
-        f"\nMean relative error, by noise in people ({converged.sum()} of {converged.size} converged)"
-    )
+    print(f"\n{converged.sum()} of {converged.size} noisy refits converged")
+    print("Mean relative error, by noise in people")
     print(errors.to_string(float_format="{:.4%}".format))
 
     figure, panel = panels()
