@@ -22,9 +22,13 @@ _WIDTH = 0.125
 
 @reading_flags
 def stable(
-    mortality: Annotated[Path, typer.Option(metavar="FILE", help="Death rates m, by age.")],
+    mortality: Annotated[list[Path], typer.Option(metavar="FILE", help="Death rates m.")],
     fertility: Annotated[
-        Path, typer.Option(metavar="FILE", help="Births of both sexes per woman per year, by age.")
+        list[Path],
+        typer.Option(
+            metavar="FILE",
+            help="Births per woman per year; or, given twice, a total rate and an age pattern.",
+        ),
     ],
     inputs: Inputs,
     sex_ratio: Annotated[float, typer.Option(help="Boys born for each girl.")] = 1.05,
@@ -38,14 +42,16 @@ def stable(
         raise InputError(f"--sex-ratio must be a number of zero or more; got {sex_ratio:g}.")
     if at is not None and not math.isfinite(at):
         raise InputError(f"--at must be a year; got {at:g}.")
-    deaths_year, deaths = _in_force(inputs.table(mortality, "mortality"), mortality, at)
-    births_year, births = _in_force(inputs.table(fertility, "fertility"), fertility, at)
-    schedules = _by_sex(deaths, mortality, deaths_year)
-    births = _of_mothers(births, fertility, births_year)
+    deaths_file, births_file = (
+        " and ".join(path.name for path in paths) for paths in (mortality, fertility)
+    )
+    deaths_year, deaths = _in_force(inputs.table(mortality, "mortality"), deaths_file, at)
+    births_year, births = _in_force(inputs.table(fertility, "fertility"), births_file, at)
+    schedules = _by_sex(deaths, deaths_file, deaths_year)
+    births = _of_mothers(births, births_file, births_year)
 
-    from jaxpop.demography.indicators import total_fertility
     from jaxpop.demography.stable import population
-    from jaxpop.rates.law import BySex
+    from jaxpop.rates.law import BySex, as_floats
     from jaxpop.rates.model import Model
     from jaxpop.rates.table import Table
 
@@ -53,11 +59,11 @@ def stable(
     try:
         maternity = Table.from_frame(births)
     except InputError as error:
-        raise InputError(f"{fertility}: {error}") from None
+        raise InputError(f"{births_file}: {error}") from None
     model = Model(
         mortality=BySex(*hazards) if len(hazards) == 2 else hazards[0],
         fertility=maternity,
-        sex_ratio=sex_ratio,
+        sex_ratio=as_floats(sex_ratio),
     )
     last_ages = (schedule.age[-1] for schedule in schedules.values())
     open_age = math.ceil(max(*last_ages, float(births["age_end"].to_numpy().max())))
@@ -65,14 +71,14 @@ def stable(
     if not math.isfinite(result.birth_rate):
         raise InputError(
             f"These rates have no stable ages: births fall at r = {result.intrinsic_rate:.4g}, "
-            f"faster than the open age group of {mortality} dies."
+            f"faster than the open age group of {deaths_file} dies."
         )
     summary = {
         "R0": float(result.net_reproduction),
         "r": float(result.intrinsic_rate),
         "generation_time": float(result.generation_time),
         "mean_age_at_childbearing": float(result.mean_age_at_childbearing),
-        "total_fertility": float(total_fertility(model, oldest=open_age)),
+        "total_fertility": float(births["value"].to_numpy() @ (births["age_end"] - births["age"])),
         "birth_rate": float(result.birth_rate),
         "death_rate": float(result.death_rate),
         "sex_ratio": sex_ratio,
@@ -83,7 +89,7 @@ def stable(
     print(json.dumps(summary, indent=2, allow_nan=False))
 
 
-def _in_force(table: "pd.DataFrame", file: Path, at: float | None) -> tuple[float, "pd.DataFrame"]:
+def _in_force(table: "pd.DataFrame", file: str, at: float | None) -> tuple[float, "pd.DataFrame"]:
     """The latest year that does not start after `at`, and its rows."""
     years = table["year"].to_numpy()
     if at is not None and at < years.min():
@@ -94,7 +100,7 @@ def _in_force(table: "pd.DataFrame", file: Path, at: float | None) -> tuple[floa
     return year, table.loc[years == year]
 
 
-def _by_sex(rows: "pd.DataFrame", file: Path, year: float) -> dict[str, Schedule]:
+def _by_sex(rows: "pd.DataFrame", file: str, year: float) -> dict[str, Schedule]:
     present = set(rows["sex"])
     choices = [
         sexes for sexes in (("female", "male"), ("female",), ("total",)) if present >= {*sexes}
@@ -112,7 +118,7 @@ def _by_sex(rows: "pd.DataFrame", file: Path, year: float) -> dict[str, Schedule
     return schedules
 
 
-def _of_mothers(rows: "pd.DataFrame", file: Path, year: float) -> "pd.DataFrame":
+def _of_mothers(rows: "pd.DataFrame", file: str, year: float) -> "pd.DataFrame":
     """One schedule of fertility, whose last group ends."""
     present = set(rows["sex"])
     if present == {"male"}:

@@ -7,13 +7,15 @@ leading axes of a batch. People are taken to be spread evenly within a cell.
 import math
 from typing import Any, Literal
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop.errors import InputError
+from jaxpop.rates.law import as_floats, evaluate
 from jaxpop.solvers.population import Population
-from jaxpop.solvers.schedules import by_age, law_of, mean_survival, sum_before
+from jaxpop.solvers.schedules import law_of, mean_survival, sum_before
 from jaxpop.solvers.solution import Solution
 
 __all__ = ["dependency_ratio", "life_expectancy", "median_age", "total", "total_fertility"]
@@ -86,13 +88,8 @@ def life_expectancy(
     """
     if not (age >= 0 and step > 0):
         raise InputError(f"age cannot be negative and step is positive; got {age:g}, {step:g}.")
-    middles, width = _cells(age, max(age, open_age), step)
     law = law_of(rates, "mortality", sex)
-    hazard = by_age(law, np.append(middles, max(age, open_age) + 0.5), time)
-    exposure = hazard * width
-    alive = jnp.exp(-sum_before(exposure))
-    closed = (alive * mean_survival(exposure))[..., :-1].sum(axis=-1) * width
-    return closed + alive[..., -1] / hazard[..., -1]
+    return _years_left(law, as_floats(time), float(age), float(max(age, open_age)), step)
 
 
 def total_fertility(
@@ -104,8 +101,27 @@ def total_fertility(
     """
     if not (oldest > 0 and step > 0):
         raise InputError(f"oldest and step must be positive; got {oldest:g} and {step:g}.")
+    return _integral(law_of(rates, "fertility", "female"), as_floats(time), oldest, step)
+
+
+@eqx.filter_jit
+def _years_left(law: Any, time: Array, age: float, open_age: float, step: float) -> Array:
+    middles, width = _cells(age, open_age, step)
+    hazard = _by_age(law, np.append(middles, open_age + 0.5), time)
+    exposure = hazard * width
+    alive = jnp.exp(-sum_before(exposure))
+    closed = (alive * mean_survival(exposure))[..., :-1].sum(axis=-1) * width
+    return closed + alive[..., -1] / hazard[..., -1]
+
+
+@eqx.filter_jit
+def _integral(law: Any, time: Array, oldest: float, step: float) -> Array:
     middles, width = _cells(0.0, oldest, step)
-    return by_age(law_of(rates, "fertility", "female"), middles, time).sum(axis=-1) * width
+    return _by_age(law, middles, time).sum(axis=-1) * width
+
+
+def _by_age(law: Any, age: np.ndarray, time: Array) -> Float[Array, "*time age"]:
+    return evaluate(law, ("total",), age.reshape((1,) * time.ndim + (-1,)), time[..., None])[0]
 
 
 def _cells(youngest: float, oldest: float, step: float) -> tuple[np.ndarray, float]:

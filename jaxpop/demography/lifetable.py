@@ -132,19 +132,7 @@ class LifeTable(eqx.Module):
         age = group_starts(age, np.zeros(len(age)))
         if missing := [a for a in age if a not in self.age]:
             raise InputError(f"No group of this table starts at age {missing[0]:g}.")
-        first = np.searchsorted(self.age, age)
-        group = np.searchsorted(age, self.age, side="right") - 1
-        member = (group[:, None] == np.arange(len(age))).astype(float)
-        since = member * (np.array(self.age)[:, None] - np.array(age))
-        dx, lived, lx = self.dx @ member, self.Lx @ member, self.lx[..., first]
-        # Where nobody dies, the middle of the group stands for the age at death.
-        middle = jnp.broadcast_to(np.diff(age, append=age[-1]) / 2, dx.shape)
-        years = (self.dx * self.ax) @ member + self.dx @ since
-        ax = jnp.where(dx > 0, years / jnp.where(dx > 0, dx, 1.0), middle)
-        qx = jnp.minimum(dx / lx, 1.0).at[..., -1].set(1.0)
-        return LifeTable(
-            dx / lived, qx, ax, lx, dx, lived, self.Tx[..., first], self.ex[..., first], age
-        )
+        return _join(self, age)
 
     def to_frame(self) -> "pd.DataFrame":
         """The columns `age, age_end, mx, qx, ax, lx, dx, Lx, Tx, ex`."""
@@ -183,6 +171,23 @@ def _rates_of(qx: Column, age: tuple[float, ...], sex: str, rule: Rule) -> Colum
         return wanted * jnp.where(mx > 0, mx, 1.0) / jnp.where(mx > 0, hazard, 1.0)
 
     return jax.lax.fori_loop(0, 100, improve, wanted)
+
+
+@partial(jax.jit, static_argnums=1)
+def _join(table: LifeTable, age: tuple[float, ...]) -> LifeTable:
+    first = np.searchsorted(table.age, age)
+    group = np.searchsorted(age, table.age, side="right") - 1
+    member = (group[:, None] == np.arange(len(age))).astype(float)
+    since = member * (np.array(table.age)[:, None] - np.array(age))
+    dx, lived, lx = table.dx @ member, table.Lx @ member, table.lx[..., first]
+    # Where nobody dies, the middle of the group stands for the age at death.
+    middle = jnp.broadcast_to(np.diff(age, append=age[-1]) / 2, dx.shape)
+    years = (table.dx * table.ax) @ member + table.dx @ since
+    ax = jnp.where(dx > 0, years / jnp.where(dx > 0, dx, 1.0), middle)
+    qx = jnp.minimum(dx / lx, 1.0).at[..., -1].set(1.0)
+    return LifeTable(
+        dx / lived, qx, ax, lx, dx, lived, table.Tx[..., first], table.ex[..., first], age
+    )
 
 
 def _append(closed: Column, last: Float[Array, "*batch"]) -> Column:

@@ -59,7 +59,7 @@ class Interpolated(Table):
             length = jnp.diff(self.year)
             periods = _line(self.year + jnp.append(length, length[-1]) / 2, time)
         terms = [values[row, column] * u * v for row, u in periods for column, v in groups]
-        return sum(terms[1:], terms[0])
+        return as_floats(sum(terms))
 
 
 def _step(edges: Any, at: Array, count: int, shift: int) -> list[tuple[Any, Any]]:

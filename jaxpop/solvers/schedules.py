@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -52,6 +53,8 @@ def freeze(model: Model, sexes: tuple[str, ...], time: Any, cells: int, width: f
     """The rates of a population that renews itself, in `cells` closed cells and an open one."""
     require_set(model)
     _require_linear(model, "A rate")
+    if model.growth is not None:
+        raise InputError("The model is structured by size, and this needs one structured by age.")
     if sexes not in SEXES:
         raise InputError(f"sexes is one of {SEXES}; got {sexes}.")
     for name in COUNTED:
@@ -60,9 +63,17 @@ def freeze(model: Model, sexes: tuple[str, ...], time: Any, cells: int, width: f
                 f"The model has {name} in people a year, and this needs every rate per person. "
                 "Leave it out, or give migration_rate."
             )
-    parts, time = parts_of(width), as_floats(time)
+    time = as_floats(time)
     if time.ndim:
         raise InputError(f"time is one date; got shape {time.shape}. Use jax.vmap for several.")
+    return _sample(model, sexes, time, cells, width)
+
+
+@eqx.filter_jit
+def _sample(
+    model: Model, sexes: tuple[str, ...], time: Array, cells: int, width: float
+) -> Schedules:
+    parts = parts_of(width)
     age = np.append((np.arange(cells * parts) + 0.5) * width / parts, cells * width + 0.5)
     fertility = fertility_of(model, sexes, age, time, math.nan)
     if fertility is None:
@@ -87,12 +98,6 @@ def law_of(rates: Any, name: str, sex: str | None) -> Any:
     _require_linear(law, name)
     require_set(law)
     return law
-
-
-def by_age(law: Any, age: np.ndarray, time: Any) -> Float[Array, "*time age"]:
-    """A law at each time and, along a new last axis, at each age."""
-    time = as_floats(time)[..., None]
-    return evaluate(law, ("total",), age.reshape((1,) * (time.ndim - 1) + (-1,)), time)[0]
 
 
 def mean_survival(exposure: Array) -> Array:

@@ -63,7 +63,7 @@ def test_young_children_follow_the_published_rules():
 
 def test_abridging_keeps_survivors_and_person_years_in_a_batch():
     full = jp.LifeTable.from_rates(np.outer([1, 2], 1e-4 * np.exp(0.085 * np.arange(104))))
-    short = jax.tree.map(np.asarray, jax.jit(jp.LifeTable.abridge)(full))
+    short = jax.tree.map(np.asarray, full.abridge())
     assert short.age == ABRIDGED
     np.testing.assert_allclose(short.ex, np.asarray(full.ex)[:, ABRIDGED])
     np.testing.assert_allclose(short.Lx.sum(axis=1), full.Tx[:, 0])
@@ -84,7 +84,7 @@ def test_life_expectancy_agrees_with_the_human_mortality_database(outside_data):
     published = pd.read_csv(path, sep=r"\s+", skiprows=2)
     mx, ex = (published[name].to_numpy().reshape(-1, 111) for name in ("mx", "ex"))
     full = jp.LifeTable.from_rates(mx, sex="female")
-    short = jax.jit(jp.LifeTable.abridge)(full)
+    short = full.abridge()
     for table in (full, jp.LifeTable.from_rates(short.mx, short.age, sex="female")):
         np.testing.assert_allclose(table.ex[:, 0], ex[:, 0], atol=0.02)
 
