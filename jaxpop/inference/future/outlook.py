@@ -14,12 +14,14 @@ from jaxpop.inference.setup import Unknowns, _regrid
 from jaxpop.rates.model import Model
 from jaxpop.rates.parameters import Packing
 from jaxpop.solvers.grid import Cohorts, Grid
+from jaxpop.solvers.population import Population
 
 
 class Outlook(eqx.Module):
     """The start, the central rates and their uncertainty, for `years` years from `time`."""
 
     model: Model
+    start: Population
     people: Cohorts
     time: Array
     unknowns: Unknowns
@@ -39,6 +41,7 @@ class Outlook(eqx.Module):
         values, vectors = np.linalg.eigh(result._covariance)
         return cls(
             model=result.model,
+            start=start,
             people=start.counts,
             time=jnp.asarray(start.time, float),
             unknowns=setup.unknowns,

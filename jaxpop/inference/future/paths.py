@@ -24,7 +24,7 @@ Path = tuple[Float[Array, "time sex age"], dict[str, Float[Array, " time"]]]
 @eqx.filter_jit
 def central_path(outlook: Outlook, scenario: Any) -> tuple[Model, Solution, dict[str, Array]]:
     """The central future: its rates, its solution and its indicators."""
-    model = outlook.model if scenario is None else scenario.apply(outlook.model)
+    model = outlook.model if scenario is None else scenario.apply(outlook.model, outlook.start)
     solution = _march(outlook, model, outlook.people, outlook.time, outlook.years)
     # The extra year is there to give the last date its flows.
     shown = jax.tree.map(lambda values: values[:-1], solution)
@@ -35,7 +35,7 @@ def random_path(outlook: Outlook, scenario: Any, key: PRNGKeyArray) -> Path:
     """One whole future. It is a pure function, which `vmap` maps over keys or over places."""
     for_rates, for_chance = jax.random.split(key)
     model, people = outlook.draw(for_rates)
-    model = model if scenario is None else scenario.apply(model)
+    model = model if scenario is None else scenario.apply(model, outlook.start)
     if model.growth is None:
         solution = _march_with_chance(outlook, model, people, for_chance)
     else:
