@@ -138,6 +138,45 @@ def parse_age(label: str) -> Age | None:
     return None
 
 
+def read_together(labels: list[str]) -> dict[str, Age]:
+    """The labels that mean something else in the company of the rest than they do alone."""
+    alone = {
+        text: age for text in labels if (age := parse_age(text)) and age.start >= 0 and age != ALL
+    }
+    starts, ends = {age.start for age in alone.values()}, {age.end for age in alone.values()}
+    reread = {}
+    # "12-" is 12 and under as the first age. Elsewhere, as in "80-" and "85-", it starts a group.
+    dashed = {text: float(text[:-1]) for text in alone if re.fullmatch(r"\d+-", text)}
+    others = [age.start for text, age in alone.items() if text not in dashed]
+    if len(dashed) > 1 or any(start >= min(others, default=0) for start in dashed.values()):
+        reread |= {text: Age(start, None) for text, start in dashed.items()}
+    # "Over 65" after "60-64" takes in 65.
+    for text, age in alone.items():
+        if (
+            re.match(r"(?i)(>|over|above) ?\d", text)
+            and age.start not in ends
+            and age.start - 1 not in starts
+        ):
+            reread[text] = Age(age.start - 1, math.inf)
+    # Before "1-4", "0-1" is the first year of life.
+    if Age(1.0, 5.0) in alone.values():
+        reread |= {
+            text: Age(0.0, 1.0) for text, age in alone.items() if age == (0, 2) and "-" in text
+        }
+    # In "0-5, 5-10, 10-15", each group ends where the next starts.
+    ranges = {
+        text: Age(age.start, age.end - 1)
+        for text, age in alone.items()
+        if age.end and age.start + 1 < age.end < math.inf and re.match(r"\d+ ?(-|to) ?\d", text)
+    }
+    inner = [age.end for age in ranges.values() if age.start < max(starts)]
+    if len(inner) > 2 and all(
+        end in starts and end + 1 not in starts for end in inner if end and end > 1
+    ):
+        reread |= ranges
+    return reread
+
+
 def _from_date(text: str) -> Age | None:
     """Undo a spreadsheet's reading of 5-9 as 5 September or 9 May, and 10-14 as October 2014."""
     year = 0

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from jaxpop.data import limits
-from jaxpop.data.ages import ALL, Age, parse_age
+from jaxpop.data.ages import ALL, Age, parse_age, read_together
 from jaxpop.data.dates import ALL_YEARS, When, day_name, parse_day, parse_month, parse_when
 from jaxpop.data.grid import Grid
 from jaxpop.data.layout import Layout
@@ -98,22 +98,16 @@ def sexes(grid: Grid, layout: Layout, options: Options) -> Axis[int]:
 def ages(grid: Grid, layout: Layout) -> Axis[Age]:
     """Age groups. Bare ages stay bare."""
 
-    # "12-" is 12 and under as the first age. Elsewhere, as in "80-" and "85-", it starts a group.
-    texts = layout.labels["age"].texts if "age" in layout.labels else []
-    dashed = {text for text in texts if re.fullmatch(r"\d{1,3}-", text)}
-    if len(dashed) == 1:
-        others = (parse_age(text) for text in texts if text not in dashed)
-        starts = [age.start for age in others if age and age.start >= 0 and age != ALL]
-        dashed = {text for text in dashed if float(text[:-1]) >= min(starts, default=0)}
+    column = layout.labels.get("age")
+    labels = column.texts if column else [column.name for column, _ in layout.values]
+    reread = read_together(labels)
 
     def parse(text: str, end: str = "") -> Age | str:
-        age = parse_age(text)
+        age = reread.get(text) or parse_age(text)
         if age is None:
             if not text:
                 return "the age is empty."
             return f'{quoted(text)} is not an age. Write ages like "7", "5-9", "85+" or "unknown".'
-        if text in dashed:
-            age = Age(float(text[:-1]), None)
         if age.end is not None or is_missing(end):
             return age
         if key(end) in ("inf", "infinity", "open", "w") or end == "+":
@@ -124,6 +118,8 @@ def ages(grid: Grid, layout: Layout) -> Axis[Age]:
         return Age(age.start, math.inf if last.start == 999 else last.start)
 
     axis = _axis(layout, ("age", "age_end"), "age", parse, ALL)
+    if column is None and layout.across("age"):
+        axis.items = [reread.get(label, age) for label, age in zip(labels, axis.items, strict=True)]
     groups = [
         age for age in axis.items if isinstance(age, Age) and age.start >= 0 and age.end is not None
     ]

@@ -152,7 +152,9 @@ class Grid:
     def keep(self, rows: np.ndarray) -> None:
         """Keep the rows marked true."""
         if not rows.all():
-            self.columns = [column.take(rows) for column in self.columns]
+            for column in self.columns:
+                part = column.take(rows)
+                column.set(part.codes, part.labels)
             self.rows = self.rows[rows]
 
     def drop(self, *names: str) -> None:

@@ -12,7 +12,7 @@ from jaxpop.data.ages import parse_age
 from jaxpop.data.dates import parse_when
 from jaxpop.data.files import from_rows
 from jaxpop.data.grid import Column, Grid
-from jaxpop.data.names import FEMALE, MALE, TOTAL, parse_heading, parse_sex, role_of
+from jaxpop.data.names import FEMALE, MALE, TOTAL, is_percentage, parse_heading, parse_sex, role_of
 from jaxpop.data.numbers import is_missing, is_number
 from jaxpop.data.text import clean, counted, key, quoted, some
 from jaxpop.errors import InputError
@@ -145,7 +145,7 @@ def _header_row(grid: Grid, top: list[list[str]], known: Collection[str]) -> int
     if best is None:
         shown = next((" ".join(filter(None, row)) for row in top if any(row)), "")
         raise grid.error(
-            f"found no header row above two or more columns. The file starts {quoted(shown)}. "
+            f"found no header row above two or more columns. It starts {quoted(shown)}. "
             "Add a row of column names, such as year,sex,age,value."
         )
     return best
@@ -155,7 +155,8 @@ def _continues(upper: list[str], lower: list[str]) -> bool:
     """Whether two rows are one header, with each upper cell spanning several lower ones."""
 
     def understood(cell: str) -> bool:
-        return bool(role_of(cell)) or not parse_heading(cell).measure.startswith("?")
+        unknown = parse_heading(cell).measure.startswith("?")
+        return bool(role_of(cell) or is_percentage(cell)) or not unknown
 
     below = [cell for cell in lower if cell]
     if len(below) < 2 or not any(upper[1:]) or (lower[0] and not role_of(lower[0]) and upper[0]):
@@ -215,7 +216,7 @@ def _trim(grid: Grid, body: np.ndarray | None = None) -> None:
         )
     lone_rows = np.flatnonzero(keep & (count == 1))
     if 0 < len(lone_rows) <= 5000 and (count[keep] > 1).any():
-        _sections(grid, keep, {int(row): "".join(cells_of(row)) for row in lone_rows})
+        _sections(grid, keep, {row: "".join(cells_of(row)) for row in lone_rows.tolist()})
     empty = [c for c, f in zip(grid.columns, filled, strict=False) if not (c.name or f[keep].any())]
     grid.columns = [column for column in grid.columns if column not in empty]
     if not keep.any():

@@ -1,5 +1,6 @@
 """The part that each column plays, and the rows that are wanted."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +28,7 @@ from jaxpop.data.values import choose
 from jaxpop.errors import InputError
 
 _LABELS = ("year", "year_end", "month", "sex", "age", "age_end")
+_SUMMARY = re.compile(r"(?i)(median|mean|average) age|sex ratio|.*dependency ratio")
 _INDICATORS = ("indicator", "measure", "variable", "series", "kind", "component", "rate", "type")
 
 
@@ -90,6 +92,11 @@ def detect(grid: Grid, kind: str, options: Options, by: str | None) -> Layout:
         if column in taken or _infer_role(grid, layout, column):
             continue
         (layout.parts if key(column.name) in PARTS else layout.others).append(column)
+    if (age := layout.labels.get("age")) and (summary := age.test(_SUMMARY.match)).any():
+        grid.notes.append(
+            f"Skipped the rows of {quoted(age.text(int(summary.argmax())))} and the like."
+        )
+        grid.keep(~summary)
     if kind != "population" and "month" in layout.labels:
         layout.parts.append(layout.labels["month"])
     _fill_blanks(grid, layout)

@@ -103,6 +103,11 @@ def measures_for(kind: str) -> tuple[str, ...]:
     return (kind, *_MADE_FROM.get(kind, ()))
 
 
+def is_percentage(name: str) -> bool:
+    """Whether a heading is that of percentages."""
+    return bool(re.search(r"(?i)%|per ?cent", name))
+
+
 def parse_sex(label: str) -> int | None:
     """FEMALE, MALE, TOTAL or OTHER."""
     return _SEX_CODES.get(_SEX_WORDS.get(key(label), ""))

@@ -49,7 +49,7 @@ _CHOICES = {
     "decimal": ("point", "comma", ".", ","),
 }
 
-Table: TypeAlias = str | PathLike[str] | pd.DataFrame
+Table: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series
 
 
 class Source:
@@ -59,6 +59,8 @@ class Source:
     """
 
     def __init__(self, table: Table, **options: Unpack[Options]) -> None:
+        if isinstance(table, pd.Series):
+            table = table.to_frame(table.name or "value")
         if not isinstance(table, str | PathLike | pd.DataFrame):
             raise InputError(f"Give a path or a DataFrame to read, not {type(table).__name__}.")
         for name in options.keys() - Options.__annotations__.keys():

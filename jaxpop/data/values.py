@@ -11,6 +11,7 @@ from jaxpop.data.names import (
     SEXES,
     TOTAL,
     Heading,
+    is_percentage,
     measures_for,
     parse_heading,
     parse_sex,
@@ -74,7 +75,7 @@ def _by_measure(grid: Grid, columns: list[Column], kind: str, roles: set[str]) -
         heading = parse_heading(column.name)
         if kind == "mortality" and column.name in ("m", "q") and not grid.has("f"):
             heading = Heading("mortality" if column.name == "m" else "probability")
-        if kind in SOURCES and key(column.name).startswith("rate"):
+        if kind in SOURCES and (key(column.name).startswith("rate") or is_percentage(column.name)):
             continue
         if heading.sex == TOTAL and "sex" in roles:
             heading = heading._replace(sex=None)
@@ -145,5 +146,6 @@ def _check_strays(grid: Grid, values: Values, candidates: list[Column]) -> None:
         if column not in chosen and (among or column.name[:1].isdigit()) and _is_numeric(column):
             raise grid.error(
                 f"the column {quoted(column.name)} stands among "
-                f"{'years' if heading.when else 'ages'}, but is not one. Correct its heading or remove it."
+                f"{'years' if heading.when else 'ages'}, but is not one. "
+                "Correct its heading or remove it."
             )

@@ -74,6 +74,24 @@ def test_a_dash_after_the_last_age_opens_it(rows):
     assert [row[2:4] for row in rows("age,2000\n0-,9\n5-,1")] == [(0, 5), (5, inf)]
 
 
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["0-4", "5-9", "10-14", "over 15"],
+        ["0-4", "5-9", "10-14", ">14"],
+        ["0-5", "5-10", "10-15", "15+"],
+        ["0-4", "5-9", "10-14", "15+", "Median age"],
+    ],
+)
+def test_labels_are_read_in_company(rows, labels):
+    table = rows("age,2000\n" + "".join(f"{label},9\n" for label in labels))
+    assert [row[2:4] for row in table] == [(0, 5), (5, 10), (10, 15), (15, inf)]
+
+
+def test_the_first_year_of_life(rows):
+    assert [row[2:4] for row in rows("age,2000\n0-1,9\n1-4,30")] == [(0, 1), (1, 5)]
+
+
 def test_last_age(rows):
     text = "year,age,value\n2000,40,30\n2000,45,20\n"
     assert rows(text)[-1][3] == inf

@@ -39,6 +39,8 @@ SHAPES = {
     "metadata": "Country,Ruritania\nYear,2000-2001\n\n"
     + BY_SEX
     + "Source: Yearbook, table 5, 2020",
+    "percentages": "Year,Age,Women,,Men,\n,,Number,%,Number,%\n"
+    + "2000,0-4,11,5,13,5\n2000,5+,12,5,14,5\n2001,0-4,21,5,23,5\n2001,5+,22,5,24,5",
     "grand total": BY_SEX + "Total,,66,74",
     "spaces": BY_SEX.replace(",", "   "),
 }

@@ -141,10 +141,8 @@ def test_un_population(rows):
 
 def test_un_rates(rows):
     start = "9,404,,KEN,Country,Kenya,2,Medium,2030,2030.5,"
-    fertility = (
-        f"{UN}AgeGrp,AgeGrpStart,AgeGrpSpan,ASFR,PASFR,Births\n"
+    fertility = f"{UN}AgeGrp,AgeGrpStart,AgeGrpSpan,ASFR,PASFR,Births\n"
     fertility += f"{start}45-49,45,5,8.5,100,1.5\n"
-    )
     assert rows(fertility, "fertility") == [(2030, "female", 45, 50, 0.0085, 2031)]
     assert rows(fertility, "births") == [(2030, "total", 45, 50, 1500, 2031)]
     life = f"{UN}SexID,Sex,AgeGrp,AgeGrpStart,AgeGrpSpan,mx,qx,lx,Lx\n{start}1,Male,0+,0,-1,0.02,1,9,9\n"
