@@ -1,34 +1,146 @@
-"""`write_report`: a fit and its forecast as one HTML file."""
+"""`write_report`: a fit, its forecast and any scenarios as one HTML file."""
 
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from jaxpop._files import staged_file
+from jaxpop.errors import InputError
+from jaxpop.inference.forecast import Forecast
 from jaxpop.inference.result import Fit
-from jaxpop.report import plot
-from jaxpop.report.panels import panel
-from jaxpop.report.plot import tables
+from jaxpop.report import answer, charts, method, words
+from jaxpop.report.figures import Course
+from jaxpop.report.history import history
+from jaxpop.report.plot import style, tables
+from jaxpop.report.scenarios import BASELINE, comparison, describe
+from jaxpop.report.slider import slider
 
 
 def write_report(
     path: str | PathLike[str],
     fit: Fit,
-    forecast: Any = None,
-    scenarios: Mapping[str, Any] | None = None,
+    forecast: Forecast | None = None,
+    scenarios: Mapping[str, Forecast] | None = None,
 ) -> None:
-    """Write a report that needs no other file and no network."""
-    panels = []
-    if len(tables.by_age(fit.to_frame())):
-        panels.append(panel("Observed and fitted", plot.pyramid, fit))
-    for rate in fit.rates()["rate"].unique():
-        panels.append(panel(rate.replace("_", " ").capitalize(), plot.rates, fit, rate))
-    for kind in fit.dispersion:
-        for sex in tables.sexes(fit.to_frame(kind)):
-            panels.append(panel(f"Residuals: {kind}, {sex}", plot.residuals, fit, kind, sex=sex))
-    templates = jinja2.Environment(loader=jinja2.PackageLoader("jaxpop.report"), autoescape=True)
-    page = templates.get_template("report.html").render(fit=fit, panels=panels)
+    """Write a report that needs no other file and no network.
+
+    Args:
+        path: the HTML file. An earlier one is replaced only once the new one is whole.
+        fit: the fit.
+        forecast: a forecast from `fit`. Without one, the report tells of the fitted years.
+        scenarios: other forecasts from `fit` to the same year, by name. Those with the seed and
+            the number of draws of `forecast` get a range for their difference from it.
+    """
+    forecasts = _named(fit, forecast, {} if scenarios is None else scenarios)
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxpop.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
     with staged_file(path) as scratch:
-        scratch.write_text(page, "utf-8")
+        content = _facts(fit, forecast, forecasts)
+        if fit.status != "not_finite":
+            content |= _findings(fit, forecast, forecasts)
+        page = templates.get_template("report.html").render(content, words=words)
+        # A file's name may hold bytes that are no text.
+        scratch.write_text(page, "utf-8", errors="replace")
+
+
+def _named(
+    fit: Fit, forecast: Forecast | None, scenarios: Mapping[str, Forecast]
+) -> dict[str, Forecast]:
+    """The main forecast and then the scenarios, once they are known to belong together."""
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"A report takes a path and then the result of fit; got {type(fit).__name__}."
+        )
+    if not isinstance(scenarios, Mapping):
+        raise InputError(f"scenarios maps names to forecasts; got {type(scenarios).__name__}.")
+    named = {str(name): one for name, one in scenarios.items()}
+    if forecast is not None:
+        label = BASELINE
+        while label in named:
+            label += "*"
+        named = {label: forecast} | named
+    for name, one in named.items():
+        if not isinstance(one, Forecast):
+            raise InputError(f'"{name}" must be the result of forecast; got {type(one).__name__}.')
+        start, latest = one.start, fit.latest
+        if not np.allclose([start.time, start.total], [latest.time, latest.total], rtol=1e-6):
+            raise InputError(
+                f'"{name}" is not from this fit: it starts with {float(start.total):,.0f} people in '
+                f"{start.time:g}, and the fit ends with {float(latest.total):,.0f} in {latest.time:g}."
+            )
+    if len(ends := sorted({f"{one.time[-1]:g}" for one in named.values()})) > 1:
+        raise InputError(f"The forecasts of one report end in one year; got {', '.join(ends)}.")
+    return named
+
+
+def _facts(
+    fit: Fit, forecast: Forecast | None, forecasts: Mapping[str, Forecast]
+) -> dict[str, Any]:
+    """What can be said even of a fit whose values are not finite."""
+    fitted = tables.dates(fit.to_frame())[[0, -1]]
+    return {
+        "fit": fit,
+        "forecast": forecast,
+        "fitted_years": [style.year_label(date) for date in fitted],
+        "years": [
+            style.year_label(d) for d in (fitted if forecast is None else forecast.time[[0, -1]])
+        ],
+        "by_size": tables.is_by_size(fit),
+        "poor_fit": fit.relative_error > method.POOR_FIT,
+        "warnings": method.warnings(fit, forecasts.values()),
+        "laws": method.laws(fit),
+        "likelihood": fit._setup.likelihood,
+        "parameters": method.parameters(fit),
+        "inputs": method.inputs(fit),
+        "reading_notes": method.reading_notes(fit),
+        "versions": method.versions(),
+    }
+
+
+def _findings(
+    fit: Fit, forecast: Forecast | None, forecasts: Mapping[str, Forecast]
+) -> dict[str, Any]:
+    past, ahead = history(fit), forecast is not None
+    courses = {name: Course.of_forecast(one, fit) for name, one in forecasts.items()}
+    course = next(iter(courses.values())) if ahead else Course.of_fit(fit, past)
+    table = fit.to_frame()
+    observed = table.assign(value=table["observed"])
+    findings = {
+        "size": answer.size_sentences(course, _subject(fit), ahead),
+        "ageing": answer.ageing_sentences(course, ahead),
+        "change": answer.change_sentences(course, ahead),
+        "cards": answer.cards(course),
+        "bars": answer.bars(course),
+        "by_year": answer.by_year(course),
+        "assumed": [] if forecast is None else describe(forecast),
+        "trends": charts.trends(fit, past, course if ahead else None),
+        "slider": slider(observed, None if forecast is None else tables.population_table(forecast)),
+        "rates": charts.rates(fit),
+        "errors": method.errors(fit),
+        "quality": charts.quality(fit),
+        "residuals": charts.residuals(fit),
+    }
+    if len(forecasts) > ahead:
+        findings["scenarios"] = {
+            "year": style.year_label(next(iter(courses.values())).dates[-1]),
+            "table": comparison(forecasts, courses, forecast),
+            "changes": {
+                name: describe(one) for name, one in forecasts.items() if one is not forecast
+            },
+            "panels": charts.scenarios(courses),
+        }
+    return findings
+
+
+def _subject(fit: Fit) -> str:
+    """Whom the counts cover."""
+    sexes = fit.solution.sexes
+    return f"The {sexes[0]} population" if sexes in (("female",), ("male",)) else "The population"

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import matplotlib.style
 from markupsafe import Markup
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from jaxpop.report.plot import style
 
@@ -28,14 +29,12 @@ _SURPLUS = re.compile(r' xmlns(:xlink)?="[^"]*"|(?<=<g) id="[^"]*"|font-family: 
 class Panel(NamedTuple):
     title: str
     svg: Markup
-    caption: str
 
 
 def panel(
     title: str,
     draw: Callable[..., Any],
     *arguments: Any,
-    caption: str = "",
     height: float = 3.1,
     **options: Any,
 ) -> Panel:
@@ -45,12 +44,14 @@ def panel(
     with matplotlib.style.context(["default", look]), warnings.catch_warnings():
         # The browser draws the text, with its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=(4.4, height), layout="constrained")
+        figure = Figure(figsize=(4.4, height))
         draw(*arguments, **options, ax=figure.add_subplot())
+        # One pass, where a layout attached to the figure would draw everything twice.
+        TightLayoutEngine(pad=0.3).execute(figure)
         figure.savefig(text, format="svg", dpi=130, metadata=_NO_METADATA)
     svg = text.getvalue()
     # Matplotlib has escaped the text, so what is left is safe to put in a page.
-    return Panel(title, Markup(_compact(svg[svg.index("<svg") :])), caption)
+    return Panel(title, Markup(_compact(svg[svg.index("<svg") :])))
 
 
 def _compact(svg: str) -> str:

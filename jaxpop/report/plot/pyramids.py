@@ -1,6 +1,6 @@
 """Population pyramids."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ Layer = tuple[str, pd.DataFrame]
 
 
 def pyramid(
-    result: Any, year: float | Iterable[float] | None = None, *, ax: Axes | None = None
+    result: Any, year: float | Sequence[float] | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """People by age, males to the left. The first pyramid is filled and the others are outlines.
 
@@ -37,8 +37,8 @@ def pyramid(
     layers = _layers(result, year)
     ax = style.axes(ax, _SIZE)
     everything = pd.concat([table for _, table in layers])
-    _draw(ax, layers, _is_mirrored(everything))
-    _frame(ax, [table for _, table in layers])
+    _draw(ax, layers, is_mirrored(everything))
+    _frame(ax, [table for _, table in layers], tables.is_by_size(result))
     return ax
 
 
@@ -50,13 +50,13 @@ def animate(result: Any, *, interval: float = 150, ax: Axes | None = None) -> Fu
     table = _with_ages(result)
     years, drawn = tables.dates(table), []
     ax = style.axes(ax, _SIZE)
-    _frame(ax, [tables.at(table, year) for year in years])
+    _frame(ax, [tables.at(table, year) for year in years], tables.is_by_size(result))
 
     def show(year: float) -> list[Any]:
         for artist in drawn:
             artist.remove()
         layers = [(style.year_label(date), tables.at(table, date)) for date in (year, years[0])]
-        drawn[:] = _draw(ax, layers, _is_mirrored(table))
+        drawn[:] = _draw(ax, layers, is_mirrored(table))
         return drawn
 
     show(years[0])
@@ -71,15 +71,14 @@ def _with_ages(result: Any) -> pd.DataFrame:
     return table
 
 
-def _layers(result: Any, year: float | Iterable[float] | None) -> list[Layer]:
+def _layers(result: Any, year: float | Sequence[float] | None) -> list[Layer]:
     named = isinstance(result, Mapping)
     layers = []
     for name, one in result.items() if named else [("", result)]:
         table = _with_ages(one)
         known, is_fit = tables.dates(table), "observed" in table
         default = known[-1:] if named or is_fit else np.unique(known[[0, -1]])[::-1]
-        years = default if year is None else [year] if np.ndim(year) == 0 else year  # pyright: ignore
-        years = list(years)  # pyright: ignore
+        years = default if year is None else np.ravel(np.asarray(year, dtype=float))
         for date in years:
             now = tables.at(table, date)
             when = style.year_label(tables.dates(now)[0])
@@ -95,11 +94,11 @@ def _layers(result: Any, year: float | Iterable[float] | None) -> list[Layer]:
     return layers
 
 
-def _is_mirrored(table: pd.DataFrame) -> bool:
+def is_mirrored(table: pd.DataFrame) -> bool:
     return len(tables.sexes(table)) > 1
 
 
-def _sides(table: pd.DataFrame, mirrored: bool) -> list[tuple[str, float, pd.DataFrame]]:
+def sides(table: pd.DataFrame, mirrored: bool) -> list[tuple[str, float, pd.DataFrame]]:
     """Each sex with the factor that places it. Among mirrored sexes, a total is halved."""
     factors = {"female": [1.0], "male": [-1.0], "total": [-0.5, 0.5]}
     return [
@@ -109,7 +108,7 @@ def _sides(table: pd.DataFrame, mirrored: bool) -> list[tuple[str, float, pd.Dat
     ]
 
 
-def _steps(table: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
+def staircase(table: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
     """The corners of a staircase of (people per year of age, age), broken at missing groups."""
     start, end = tables.column(table, "age"), tables.drawn_ends(table)
     gaps = 2 * (np.flatnonzero(start[1:] > end[:-1] + 1e-9) + 1)
@@ -122,14 +121,16 @@ def _draw(ax: Axes, layers: list[Layer], mirrored: bool) -> list[Any]:
     label, first = layers[0]
     entries: list[tuple[Any, str]] = [(Patch(color=style.GREY, alpha=0.4, linewidth=0), label)]
     levels = [level for level in (95, 80) if f"lower_{level}" in first]
-    for sex, factor, side in _sides(first, mirrored):
-        people, age = _steps(side, "value")
+    for sex, factor, side in sides(first, mirrored):
+        people, age = staircase(side, "value")
         paint = {"color": style.SEX_COLOURS[sex], "linewidth": 0}
         artists.append(
             ax.fill_betweenx(age, factor * people, alpha=0.25 if levels else 0.4, **paint)
         )
         for level in levels:
-            low, high = (factor * _steps(side, f"{end}_{level}")[0] for end in ("lower", "upper"))
+            low, high = (
+                factor * staircase(side, f"{end}_{level}")[0] for end in ("lower", "upper")
+            )
             artists.append(ax.fill_betweenx(age, low, high, alpha=0.22, **paint))
         if levels:
             artists += ax.plot(factor * people, age, color=paint["color"], linewidth=1.1)
@@ -138,41 +139,47 @@ def _draw(ax: Axes, layers: list[Layer], mirrored: bool) -> list[Any]:
     for index, (label, table) in enumerate(layers[1:]):
         colour = style.INK if index < len(_OUTLINES) else style.line_style(index)["color"]
         pen = {"color": colour, "linestyle": _OUTLINES[index % len(_OUTLINES)], "linewidth": 0.9}
-        for _, factor, side in _sides(table, mirrored):
-            people, age = _steps(side, "value")
+        for _, factor, side in sides(table, mirrored):
+            people, age = staircase(side, "value")
             artists += ax.plot(factor * people, age, **pen)
         entries.append((Line2D([], [], **pen), label))
     if levels:
         entries.append((Patch(color=style.GREY, alpha=0.4, linewidth=0), "80% and 95% ranges"))
-    columns = len(entries) if sum(len(label) + 6 for _, label in entries) < 52 else 2
-    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0.1}
-    style.legend(ax, entries, ncols=columns, columnspacing=1.2, **above)
+    style.legend_above(ax, entries)
     return artists
 
 
-def _frame(ax: Axes, parts: list[pd.DataFrame]) -> None:
-    """Limits, ticks and labels that hold every one of `parts`."""
-    everything = pd.concat(parts)
-    mirrored = _is_mirrored(everything)
+def extent(parts: list[pd.DataFrame]) -> tuple[float, float]:
+    """The people per year of age, and the age, that a picture of all of `parts` must reach."""
+    mirrored = is_mirrored(pd.concat(parts))
     reach = max(
         np.nan_to_num(abs(factor) * tables.density(side, name), posinf=0).max()
         for part in parts
-        for _, factor, side in _sides(part, mirrored)
+        for _, factor, side in sides(part, mirrored)
         for name in {"value", "upper_95"} & set(side.columns)
     )
-    reach = 1.05 * reach or 1.0
-    top = max(tables.drawn_ends(part).max() for part in parts)
-    ax.set(xlim=(-reach if mirrored else 0, reach), ylim=(0, top))
-    ax.set(xlabel="People per year of age", ylabel="Age (years)")
-    style.readable(ax.xaxis, unsigned=True)
+    return 1.05 * reach or 1.0, max(tables.drawn_ends(part).max() for part in parts)
 
+
+def age_ticks(table: pd.DataFrame, top: float) -> dict[float, str]:
+    """Round ages, and the open group where all dates share one."""
     ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, top)
     labels = {tick: f"{tick:g}" for tick in ticks if tick <= top}
-    open_ages = np.unique(everything.loc[np.isinf(everything["age_end"]), "age"])
+    open_ages = np.unique(table.loc[np.isinf(table["age_end"]), "age"])
     if len(open_ages) == 1:
-        labels = {tick: text for tick, text in labels.items() if tick < open_ages[0] - top / 16}
+        labels = {tick: text for tick, text in labels.items() if tick < open_ages[0] - top / 25}
         labels[open_ages[0]] = f"{open_ages[0]:g}+"
-    ax.set_yticks(list(labels), list(labels.values()))
+    return labels
+
+
+def _frame(ax: Axes, parts: list[pd.DataFrame], by_size: bool) -> None:
+    """Limits, ticks and labels that hold every one of `parts`."""
+    everything, (reach, top) = pd.concat(parts), extent(parts)
+    mirrored, ticks = is_mirrored(everything), age_ticks(everything, top)
+    ax.set(xlim=(-reach if mirrored else 0, reach), ylim=(0, top))
+    ax.set(xlabel=style.density_label(by_size), ylabel=style.age_label(by_size))
+    ax.set_yticks(list(ticks), list(ticks.values()))
+    style.readable(ax.xaxis, unsigned=True)
 
     corners = {"male": (0.02, "left"), "female": (0.98, "right")}
     for sex in sorted(corners.keys() & tables.sexes(everything)):

@@ -72,7 +72,7 @@ def rates(
     if len(observed):
         entries.append((Line2D([], [], color=style.GREY, **dots), "Observed"))
 
-    ax.set(xlabel="Age of mother (years)" if rate == "fertility" else "Age (years)", ylabel=label)
+    ax.set(xlabel=style.age_label(tables.is_by_size(fit)), ylabel=label)
     if logarithmic:
         ax.set_yscale("log", nonpositive="mask")
         style.readable_log(ax.yaxis)
@@ -86,7 +86,7 @@ def rates(
         ax.set_xlim(
             0.8 * tables.column(fertile, "age").min(), 1.1 * tables.drawn_ends(fertile).max()
         )
-    style.legend(ax, entries)
+    style.legend_above(ax, entries)
     return ax
 
 

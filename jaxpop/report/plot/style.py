@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
 
 # Okabe and Ito's (2008) colours, which stay distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
@@ -18,6 +19,7 @@ SEX_COLOURS = {"female": VERMILION, "male": BLUE, "total": GREEN}
 SEX_NAMES = {"female": "Female", "male": "Male", "total": "Both sexes"}
 _COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 _DASHES = ("-", "--", "-.", ":")
+_SPACER = "room for the legend"
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps a user's `$x$` from being read as a formula."""
@@ -48,6 +50,29 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> None
     box = ax.legend([handle for handle, _ in entries], ["label"] * len(entries), **options)
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set(text=label, **LITERAL)
+
+
+def legend_above(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
+    """A legend above the axes, where it hides nothing. A title moves up to make room."""
+    room = 72 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    widths = [28 + 4.6 * len(label) for _, label in entries]
+    fitting = len(entries) if sum(widths) < room else max(int(room // max(widths)), 1)
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1, "borderpad": 0.2}
+    legend(ax, entries, ncols=fitting, columnspacing=1.1, handletextpad=0.5, **place)
+    # Titles avoid inset axes but not legends, so an empty inset keeps the legend's place.
+    if not any(child.get_label() == _SPACER for child in ax.child_axes):
+        corner = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+        inches = 0.03 + 0.18 * math.ceil(len(entries) / fitting)
+        spacer = ax.inset_axes((0, 0, 0.01, inches), transform=corner, label=_SPACER)
+        spacer.set(xticks=[], yticks=[], frame_on=False, navigate=False)
+
+
+def age_label(by_size: bool) -> str:
+    return "Size" if by_size else "Age (years)"
+
+
+def density_label(by_size: bool) -> str:
+    return "Individuals per unit of size" if by_size else "People per year of age"
 
 
 class Readable(Formatter):

@@ -1,17 +1,14 @@
 """Lexis surfaces: age against time, in which a cohort is a diagonal."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colorbar import Colorbar
 
 from jaxpop.errors import InputError
+from jaxpop.inference.result import Fit
 from jaxpop.report.plot import style, tables
-
-if TYPE_CHECKING:
-    from jaxpop.inference.result import Fit
 
 _RESIDUAL_LIMIT = 4.0
 
@@ -29,15 +26,14 @@ def lexis(result: Any, *, sex: str | None = None, ax: Axes | None = None) -> Axe
     table = tables.by_age(table)
     if table.empty:
         raise InputError("A Lexis surface needs counts by age, in the same groups for each sex.")
-    ax = style.axes(ax)
-    bar = _surface(ax, table, tables.density(table), cmap="viridis", vmin=0)
-    bar.set_label("People per year of age")
-    style.readable(bar.ax.yaxis)
+    ax, by_size = style.axes(ax), tables.is_by_size(result)
+    _surface(ax, table, tables.density(table), style.density_label(by_size), cmap="viridis", vmin=0)
+    ax.set_ylabel(style.age_label(by_size))
     return ax
 
 
 def residuals(
-    fit: "Fit", kind: str = "population", *, sex: str | None = None, ax: Axes | None = None
+    fit: Fit, kind: str = "population", *, sex: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Observed less fitted counts by age and year, in standard deviations of the noise.
 
@@ -50,7 +46,7 @@ def residuals(
         sex: "female" or "male"; by default their sum over √2, which has the same spread.
         ax: where to draw; by default in a new figure.
     """
-    table = fit.to_frame(kind)
+    table = tables.fit_table(fit, kind)
     if sex is not None:
         table = tables.of_sex(table, sex)
     elif {"female", "male"} <= set(table["sex"]):
@@ -58,8 +54,20 @@ def residuals(
         table = tables.both_sexes(table.assign(residual=table["residual"] * share), ["residual"])
         if table.empty:
             raise InputError('The sexes have different groups. Give sex="female" or sex="male".')
-    ax = style.axes(ax)
     values, label = tables.column(table, "residual"), "Observed − fitted (standard deviations)"
+    return signed(table, values, _RESIDUAL_LIMIT, label, ax, tables.is_by_size(fit))
+
+
+def signed(
+    table: pd.DataFrame,
+    values: np.ndarray,
+    limit: float,
+    label: str,
+    ax: Axes | None,
+    by_size: bool = False,
+) -> Axes:
+    """Values of either sign, red above zero: a surface up to `limit`, or bars without ages."""
+    ax = style.axes(ax)
     if tables.by_age(table).empty:
         start, end = _periods(table)
         colours = np.where(values > 0, style.VERMILION, style.BLUE)
@@ -67,9 +75,11 @@ def residuals(
         ax.axhline(0, color=style.GREY, linewidth=0.8)
         ax.set_ylabel(label)
         style.year_axis(ax)
-    else:
-        limits = {"vmin": -_RESIDUAL_LIMIT, "vmax": _RESIDUAL_LIMIT}
-        _surface(ax, table, values, extend="both", cmap="RdBu_r", **limits).set_label(label)
+        style.readable(ax.yaxis)
+        return ax
+    extend = "both" if (np.abs(values) > limit).any() else "neither"
+    _surface(ax, table, values, label, extend, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    ax.set_ylabel(style.age_label(by_size))
     return ax
 
 
@@ -88,8 +98,13 @@ def _periods(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _surface(
-    ax: Axes, table: pd.DataFrame, values: np.ndarray, extend: str = "neither", **paint: Any
-) -> Colorbar:
+    ax: Axes,
+    table: pd.DataFrame,
+    values: np.ndarray,
+    label: str,
+    extend: str = "neither",
+    **paint: Any,
+) -> None:
     """Paint each row's rectangle on the mesh that all the rows' edges make."""
     age, age_end = tables.column(table, "age"), tables.drawn_ends(table)
     # A total among rows by age covers the whole column.
@@ -104,8 +119,8 @@ def _surface(
     ax.grid(False)
     ax.set_facecolor("#CBD2D9")
     image = ax.pcolormesh(years, ages, np.ma.masked_invalid(mesh), rasterized=True, **paint)
-    ax.set_ylabel("Age (years)")
     style.year_axis(ax)
-    bar = ax.figure.colorbar(image, ax=ax, extend=extend, pad=0.03)
+    bar = ax.figure.colorbar(image, ax=ax, extend=extend, pad=0.03, fraction=0.06)
     bar.outline.set_visible(False)  # pyright: ignore[reportCallIssue]
-    return bar
+    bar.set_label(label, **style.LITERAL)
+    style.readable(bar.ax.yaxis)

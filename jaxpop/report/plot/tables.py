@@ -8,6 +8,7 @@ import pandas as pd
 from jaxpop._frames import tidy
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
+from jaxpop.inference.result import Fit
 from jaxpop.solvers.population import Population
 
 _KEYS = ["year", "sex", "age", "age_end"]
@@ -26,13 +27,26 @@ def population_table(result: Any) -> pd.DataFrame:
     else:
         table = result
     if isinstance(table, pd.DataFrame):
-        table = table.rename(columns={"fitted": "value"})
+        # A forecast with no draws has empty bounds.
+        empty = [name for name in table.filter(regex="^(low|upp)er_") if table[name].isna().all()]
+        table = table.rename(columns={"fitted": "value"}).drop(columns=empty)
         if {*_KEYS, "value"} <= set(table.columns) and len(table):
             return table
     raise InputError(
         "Give a Population, Solution, Data, Fit or Forecast, or a table with rows and the columns "
         f"year, sex, age, age_end and value; got {type(result).__name__}."
     )
+
+
+def fit_table(fit: Fit, kind: str) -> pd.DataFrame:
+    if not isinstance(fit, Fit):
+        raise InputError(f"This picture takes the result of fit; got {type(fit).__name__}.")
+    return fit.to_frame(kind)
+
+
+def is_by_size(result: Any) -> bool:
+    """Whether the ages of a fit or a forecast are sizes."""
+    return getattr(getattr(result, "model", None), "growth", None) is not None
 
 
 def rows(table: pd.DataFrame, keep: Any) -> pd.DataFrame:

@@ -1,0 +1,183 @@
+"""The opening of the report: the answer in plain words, key figures and the parts of the change."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpop.report import words
+from jaxpop.report.figures import Course, Figure, speller
+from jaxpop.report.plot.style import year_label
+
+_CARDS = {
+    "total": "Population",
+    "median_age": "Median age",
+    "older": "Aged 65 and over",
+    "old_age_dependency_ratio": "65+ per 100 aged 15–64",
+}
+_ROWS = {
+    "total": "Population",
+    "children": "Under 15",
+    "working": "15 to 64",
+    "older": "65 and over",
+    "median_age": "Median age",
+    "old_age_dependency_ratio": "65+ per 100 aged 15–64",
+    "total_fertility": "Children per woman",
+    "life_expectancy": "Life expectancy",
+}
+_MOST_COLUMNS = 5
+
+
+class Card(NamedTuple):
+    label: str
+    value: str
+    range: str
+    before: str
+
+
+class Bar(NamedTuple):
+    """One step of the walk from no change to the whole change, placed in percent of the width."""
+
+    label: str
+    value: str
+    range: str
+    left: float
+    width: float
+    rises: bool
+
+
+class Table(NamedTuple):
+    """Each cell is a value, and a remark to go under it."""
+
+    columns: list[str]
+    rows: list[tuple[str, list[tuple[str, str]]]]
+
+
+def size_sentences(course: Course, subject: str, ahead: bool) -> list[str]:
+    """The total at the end, and its ranges. `ahead` tells a forecast from the fitted past."""
+    first, last = course.at("total", 0).value, course.at("total")
+    start, end = map(year_label, course.dates[[0, -1]])
+    digits = words.digits_to_tell_apart(first, last.value)
+
+    def say(value: float) -> str:
+        return words.count(value, digits)
+
+    if say(first) == say(last.value):
+        verb = "is forecast to be" if ahead else "was"
+        sentences = [f"{subject} {verb} {say(last.value)} in {end}, the same as in {start}."]
+    else:
+        grows = last.value > first
+        verb = ("fell", "grew", "is forecast to fall", "is forecast to grow")[2 * ahead + grows]
+        change = (
+            f", a {'rise' if grows else 'fall'} of {words.percent(abs(last.value / first - 1))}"
+            if first
+            else ""
+        )
+        sentences = [
+            f"{subject} {verb} from {say(first)} in {start} to {say(last.value)} in {end}{change}."
+        ]
+    if last.range(say):
+        sentences.append(
+            f"In 80% of the simulated futures it ends between {say(last.lower_80)} and "
+            f"{say(last.upper_80)}, and in 95% between {say(last.lower_95)} and {say(last.upper_95)}."
+        )
+    return sentences
+
+
+def ageing_sentences(course: Course, ahead: bool) -> list[str]:
+    def moved(name: str, before: str, after: str) -> str:
+        if before == after:
+            return f"{name} {'stays' if ahead else 'stayed'} at {after}"
+        rises = float(after.strip("%").replace(",", "")) > float(before.strip("%").replace(",", ""))
+        return f"{name} {('fell', 'rose', 'falls', 'rises')[2 * ahead + rises]} from {before} to {after}"
+
+    sentences = []
+    if course.has("median_age"):
+        before, after = (words.fixed(course.at("median_age", i).value) for i in (0, -1))
+        sentences.append(moved("The median age", before, after) + " years.")
+    if course.has("older") and course.has("old_age_dependency_ratio"):
+        shares = (course.at("older", i).value / course.at("total", i).value for i in (0, -1))
+        sentences.append(moved("The share aged 65 and over", *map(words.percent, shares)) + ".")
+        before, after = (
+            words.fixed(100 * course.at("old_age_dependency_ratio", i).value, 0) for i in (0, -1)
+        )
+        sentences.append(
+            moved("For every 100 people aged 15 to 64, their number", before, after) + "."
+        )
+    return sentences
+
+
+def change_sentences(course: Course, ahead: bool) -> list[str]:
+    births, deaths, migrants = (
+        course.parts[n].value for n in ("births", "deaths", "net_migration")
+    )
+    natural = births - deaths
+    adds, takes = ("add", "take away") if ahead else ("added", "took away")
+    sentences = [
+        f"{words.count(births)} births and {words.count(deaths)} deaths together "
+        f"{adds if natural >= 0 else takes} {words.count(abs(natural))} people."
+    ]
+    adds, takes = ("adds", "takes away") if ahead else ("added", "took away")
+    if migrants != 0:
+        sentences.append(
+            f"Net migration {adds if migrants > 0 else takes} {words.count(abs(migrants))}."
+        )
+    return sentences
+
+
+def cards(course: Course) -> list[Card]:
+    found = []
+    for name in filter(course.has, _CARDS):
+        say, last = speller(name), course.at(name)
+        found.append(
+            Card(_CARDS[name], say(last.value), last.range(say), say(course.at(name, 0).value))
+        )
+    return found
+
+
+def bars(course: Course) -> list[Bar]:
+    parts = course.parts
+    died = parts["deaths"]
+    steps = {
+        "Births": parts["births"],
+        "Deaths": Figure(-died.value, -died.upper_80, -died.lower_80),
+        "Net migration": parts["net_migration"],
+    }
+    levels = np.cumsum([0.0, *(step.value for step in steps.values())])
+    spans = [*zip(levels[:-1], levels[1:], strict=True), (0.0, levels[-1])]
+    scale = 100 / (np.ptp(levels) or 1.0)
+
+    def say(value: float) -> str:
+        return words.signed(words.count(value))
+
+    return [
+        Bar(
+            label,
+            say(figure.value),
+            figure.range(say),
+            round(scale * (min(span) - levels.min()), 2),
+            round(scale * abs(span[1] - span[0]), 2),
+            figure.value >= 0,
+        )
+        for (label, figure), span in zip(
+            (steps | {"Change": parts["change"]}).items(), spans, strict=True
+        )
+    ]
+
+
+def by_year(course: Course) -> Table:
+    """The first and last dates, and a few round years between them."""
+    years = np.floor(course.dates + 1e-9)
+    for gap in (1, 2, 5, 10, 20, 25, 50, 100, 200, 500):
+        clear = (years - years[0] >= gap / 2) & (years[-1] - years >= gap / 2)
+        first_of_year = np.diff(years, prepend=np.nan) != 0
+        between = np.flatnonzero((years % gap == 0) & clear & first_of_year)
+        if len(between) <= _MOST_COLUMNS - 2:
+            break
+    indices = [0, *between.tolist(), -1]
+
+    def cells(name: str) -> list[tuple[str, str]]:
+        say = speller(name)
+        return [(say(course.at(name, i).value), course.at(name, i).range(say)) for i in indices]
+
+    rows = [(_ROWS[name], cells(name)) for name in filter(course.has, _ROWS)]
+    return Table([year_label(course.dates[index]) for index in indices], rows)

@@ -1,0 +1,90 @@
+"""Which pictures go into each part of the report."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from jaxpop.inference.result import Fit
+from jaxpop.report import plot
+from jaxpop.report.figures import Course, supported
+from jaxpop.report.method import title
+from jaxpop.report.panels import Panel, panel
+from jaxpop.report.plot import style, tables
+from jaxpop.report.plot.fans import draw_fan
+
+_TITLES = {
+    "total": "Population",
+    "old_age_dependency_ratio": "Old-age dependency",
+    "median_age": "Median age",
+    "births": "Births",
+    "deaths": "Deaths",
+    "net_migration": "Net migration",
+    "total_fertility": "Total fertility",
+    "life_expectancy": "Life expectancy",
+}
+_PYRAMID_HEIGHT = 3.8
+
+
+def trends(fit: Fit, history: dict[str, pd.Series], future: Course | None) -> list[Panel]:
+    """Each indicator over the fitted years, and on through the forecast if there is one."""
+    panels, history = [], supported(history, fit)
+    for name, heading in _TITLES.items():
+        paths = {"Forecast": future.paths[name]} if future and name in future.paths else {}
+        past = history.get(name)
+        lines = [table["value"] for table in paths.values()] + ([] if past is None else [past])
+        if any(np.nan_to_num(line.to_numpy(dtype=float)).any() for line in lines):
+            panels.append(panel(heading, draw_fan, paths, name, past, height=2.7))
+    return panels
+
+
+def scenarios(courses: Mapping[str, Course]) -> list[Panel]:
+    return [
+        panel(
+            f"{_TITLES[name]}, by scenario",
+            draw_fan,
+            {label: course.paths[name] for label, course in courses.items()},
+            name,
+            None,
+            height=3 + 0.16 * len(courses),
+        )
+        for name in ("total", "old_age_dependency_ratio")
+        if all(course.has(name) for course in courses.values())
+    ]
+
+
+def rates(fit: Fit) -> list[Panel]:
+    table = fit.rates()
+    present = tables.rows(table, table["value"] != 0)["rate"].unique()
+    return [panel(f"{title(rate)} by age", plot.rates, fit, rate) for rate in present]
+
+
+def quality(fit: Fit) -> list[Panel]:
+    """The observed beside the fitted: pyramids at two dates, and each source's totals."""
+    dates = tables.dates(tables.by_age(fit.to_frame()))
+    panels = [
+        panel(
+            f"Observed and fitted ages, {style.year_label(date)}",
+            plot.pyramid,
+            fit,
+            date,
+            height=_PYRAMID_HEIGHT,
+        )
+        for date in (dates[[(len(dates) - 1) // 2, -1]] if len(dates) > 1 else dates)
+    ]
+    return panels + [
+        panel(f"{title(kind)}: observed and fitted", plot.totals, fit, kind, height=2.7)
+        for kind in fit.dispersion
+    ]
+
+
+def residuals(fit: Fit) -> list[Panel]:
+    """A surface for each sex of each source by age, and for the population in any case."""
+    panels = []
+    for kind in fit.dispersion:
+        table = fit.to_frame(kind)
+        if kind == "population" or len(tables.by_age(table)):
+            for sex in tables.sexes(table):
+                heading = f"{title(kind)} residuals" + ("" if sex == "total" else f", {sex}")
+                panels.append(panel(heading, plot.residuals, fit, kind, sex=sex))
+    return panels

@@ -1,0 +1,138 @@
+"""The figures that a report quotes, for the years of a forecast or else those of the fit."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxpop.inference.forecast import Forecast
+from jaxpop.inference.future.result import summarise
+from jaxpop.inference.result import Fit
+from jaxpop.report import words
+from jaxpop.report.history import RETIREMENT
+from jaxpop.report.plot import tables
+
+FLOWS = ("births", "deaths", "net_migration")
+AGE_BANDS = {"children": (0, 15), "working": (15, 65), "older": (65, math.inf)}
+_AGE_INDICATORS = ("median_age", "life_expectancy", "total_fertility")
+
+
+class Figure(NamedTuple):
+    """A value, and the ends of its 80% and 95% ranges, which are NaN where it has none."""
+
+    value: float
+    lower_80: float = math.nan
+    upper_80: float = math.nan
+    lower_95: float = math.nan
+    upper_95: float = math.nan
+
+    @classmethod
+    def of(cls, central: float, draws: np.ndarray) -> "Figure":
+        summary = summarise(np.asarray(central, dtype=float), draws)
+        return cls(**{name: float(value) for name, value in summary.items()})
+
+    def range(self, say: Callable[[float], str], level: int = 80) -> str:
+        """Such as "5.9 to 6.3", or nothing if there is no range."""
+        low, high = (getattr(self, f"{end}_{level}") for end in ("lower", "upper"))
+        return f"{say(low)} to {say(high)}" if math.isfinite(low + high) and low < high else ""
+
+
+@dataclass(frozen=True)
+class Course:
+    """A population's indicators through time, and the events that change its total.
+
+    Attributes:
+        paths: for each indicator, a table of `year`, `value` and any bounds.
+        parts: the births, deaths and net migrants of the whole span, and their `change`.
+    """
+
+    paths: dict[str, pd.DataFrame]
+    parts: dict[str, Figure]
+
+    @classmethod
+    def of_forecast(cls, forecast: Forecast, fit: Fit) -> "Course":
+        paths = {str(name): table for name, table in forecast.indicators().groupby("indicator")}
+        solution, draws = forecast.solution, forecast.indicator_draws
+        for name, inside in _bands(solution.age).items():
+            central = np.asarray(solution.population).sum(axis=1) @ inside
+            summary = summarise(central, (forecast.draws @ inside).sum(axis=2))
+            paths[name] = pd.DataFrame({"year": forecast.time} | summary)
+        # The flows of the last date belong to the year after the forecast.
+        parts = {
+            name: Figure.of(
+                tables.column(paths[name], "value")[:-1].sum(),
+                draws[name][:, :-1].sum(axis=1) if len(forecast.draws) else np.empty(0),
+            )
+            for name in FLOWS
+        }
+        total = tables.column(paths["total"], "value")
+        changes = (
+            draws["total"][:, -1] - draws["total"][:, 0] if len(forecast.draws) else np.empty(0)
+        )
+        return cls(
+            supported(paths, fit), parts | {"change": Figure.of(total[-1] - total[0], changes)}
+        )
+
+    @classmethod
+    def of_fit(cls, fit: Fit, history: dict[str, pd.Series]) -> "Course":
+        """The fitted years. The last step may run past the data, and then counts in part."""
+        solution, end = fit.solution, tables.dates(fit.to_frame())[-1]
+        time, people = np.asarray(solution.time), np.asarray(solution.population).sum(axis=1)
+        bands = {name: pd.Series(people @ x, time) for name, x in _bands(solution.age).items()}
+        dates = np.minimum(time, end)
+        paths = {
+            name: pd.DataFrame({"year": dates, "value": np.interp(dates, series.index, series)})
+            for name, series in (history | bands).items()
+        }
+        parts = {name: Figure(float(history[name].to_numpy() @ np.diff(dates))) for name in FLOWS}
+        total = tables.column(paths["total"], "value")
+        return cls(supported(paths, fit), parts | {"change": Figure(total[-1] - total[0])})
+
+    @property
+    def dates(self) -> np.ndarray:
+        return tables.column(self.paths["total"], "year")
+
+    def has(self, name: str) -> bool:
+        return name in self.paths and math.isfinite(self.at(name, 0).value + self.at(name).value)
+
+    def at(self, name: str, index: int = -1) -> Figure:
+        row = self.paths[name].iloc[index]
+        return Figure(**{field: float(row[field]) for field in Figure._fields if field in row})
+
+
+def supported(indicators: dict, fit: Fit) -> dict:
+    """The `indicators` that the data bear on. Without counts by age, ages are only the prior's."""
+    population = tables.by_age(fit.to_frame())
+    oldest = tables.column(population, "age").max(initial=0)
+
+    def keep(name: str) -> bool:
+        if name in AGE_BANDS or name.endswith("dependency_ratio"):
+            return oldest >= RETIREMENT - 5 and not tables.is_by_size(fit)
+        if name == "median_age" and tables.is_by_size(fit):
+            return False
+        return len(population) > 0 or not name.startswith(_AGE_INDICATORS)
+
+    return {name: value for name, value in indicators.items() if keep(name)}
+
+
+def speller(name: str) -> Callable[[float], str]:
+    """How to write the values of an indicator. Dependency ratios are per 100."""
+    if name.endswith("dependency_ratio"):
+        return lambda value: words.fixed(100 * value, 1)
+    if name.startswith(_AGE_INDICATORS):
+        return lambda value: words.fixed(value, 2 if name == "total_fertility" else 1)
+    return words.count
+
+
+def _bands(age: np.ndarray) -> dict[str, np.ndarray]:
+    """The share of each cell that lies in each band of ages."""
+    if age[-1] < RETIREMENT:
+        return {}
+    width = age[1] - age[0]
+    return {
+        name: np.clip((end - age) / width, 0, 1) - np.clip((start - age) / width, 0, 1)
+        for name, (start, end) in AGE_BANDS.items()
+    }

@@ -1,0 +1,61 @@
+"""The indicators of a fit's own years, under the names that a forecast gives them."""
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxpop.demography import indicators
+from jaxpop.demography.lifetable import LifeTable
+from jaxpop.inference.result import Fit
+from jaxpop.solvers.solution import Solution
+
+RETIREMENT = 65
+
+
+def history(fit: Fit) -> dict[str, pd.Series]:
+    """Each indicator by date. Rates and flows are per year, at the start of each step."""
+    solution = fit.solution
+    time, by_age = np.asarray(solution.time), fit.model.growth is None
+    stocks = _stocks(solution, by_age and bool(solution.age[-1] >= RETIREMENT))
+    found = {name: pd.Series(np.asarray(values), time) for name, values in stocks.items()}
+    flows = {
+        name: np.asarray(getattr(solution, name)).reshape(len(time) - 1, -1).sum(axis=1)
+        / np.diff(time)
+        for name in ("births", "deaths", "net_migration")
+    }
+    if by_age and fit.model.fertility is not None:
+        rates = fit.rates().query("rate == 'fertility'").groupby("year")["value"].sum()
+        found["total_fertility"] = rates * solution.width / fit.model.ageing_speed
+    if by_age and fit.model.mortality is not None:
+        flows |= _life_expectancies(solution, fit.model.ageing_speed)
+    return found | {name: pd.Series(values, time[:-1]) for name, values in flows.items()}
+
+
+@eqx.filter_jit
+def _stocks(solution: Solution, has_pensioners: bool) -> dict[str, Array]:
+    found = {"total": solution.total, "median_age": indicators.median_age(solution)}
+    if has_pensioners:
+        found["dependency_ratio"] = indicators.dependency_ratio(solution)
+        found["young_dependency_ratio"] = indicators.dependency_ratio(solution, of="young")
+        found["old_age_dependency_ratio"] = indicators.dependency_ratio(solution, of="old")
+    return found
+
+
+def _life_expectancies(solution: Solution, ageing_speed: float) -> dict[str, np.ndarray]:
+    """From deaths over person-years. An empty cell takes the rate of the age before it."""
+    people, deaths = np.asarray(solution.population), np.asarray(solution.deaths)
+    lived = (people[:-1] + people[1:]) / 2 * np.diff(np.asarray(solution.time))[:, None, None]
+    rows = {"life_expectancy": slice(None)}
+    if len(solution.sexes) == 2:
+        rows |= {"life_expectancy_female": slice(0, 1), "life_expectancy_male": slice(1, 2)}
+    found = {}
+    for name, row in rows.items():
+        rates = pd.DataFrame(deaths[:, row].sum(axis=1)) / lived[:, row].sum(axis=1)
+        rates = rates.where(np.isfinite(rates) & (rates > 0)).ffill(axis=1).bfill(axis=1)
+        if rates.notna().all(axis=None):
+            table = LifeTable.from_rates(
+                rates.to_numpy(), solution.age / ageing_speed, rule="constant"
+            )
+            found[name] = np.asarray(table.ex)[:, 0]
+    return found

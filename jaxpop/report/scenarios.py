@@ -1,0 +1,88 @@
+"""Scenarios in words and figures."""
+
+import math
+from collections.abc import Mapping
+
+from jaxpop.inference.forecast import Forecast
+from jaxpop.inference.scenarios import Change
+from jaxpop.report import words
+from jaxpop.report.answer import Table
+from jaxpop.report.figures import Course, Figure, speller
+from jaxpop.report.plot.style import year_label
+
+BASELINE = "Main forecast"
+_COLUMNS = {
+    "total": "Population",
+    "median_age": "Median age",
+    "old_age_dependency_ratio": "65+ per 100 aged 15–64",
+}
+_RATES = {
+    "mortality": ("Death rates", "per person a year"),
+    "fertility": ("Birth rates", "per woman a year"),
+    "total_fertility": ("Total fertility", "children per woman"),
+    "migration": ("Net migration", "people a year"),
+    "migration_rate": ("Net migration", "per person a year"),
+    "immigration": ("Immigration", "people a year"),
+    "emigration": ("Emigration", "per person a year"),
+}
+
+
+def comparison(
+    forecasts: Mapping[str, Forecast], courses: Mapping[str, Course], baseline: Forecast | None
+) -> Table:
+    """Each forecast's last figures, and how far its total lies from that of `baseline`."""
+    names = [name for name in _COLUMNS if all(course.has(name) for course in courses.values())]
+    rows = []
+    for label, course in courses.items():
+        cells = [(speller(n)(course.at(n).value), course.at(n).range(speller(n))) for n in names]
+        if baseline is not None:
+            cells.insert(
+                1, ("", "") if forecasts[label] is baseline else _gap(forecasts[label], baseline)
+            )
+        rows.append((label, cells))
+    columns = [_COLUMNS[name] for name in names]
+    return Table(columns if baseline is None else [columns[0], "Difference", *columns[1:]], rows)
+
+
+def _gap(forecast: Forecast, baseline: Forecast) -> tuple[str, str]:
+    """The difference of the last totals. It has a range only if the two share their draws."""
+
+    def say(value: float) -> str:
+        return words.signed(words.count(value))
+
+    central = float(forecast.solution.total[-1] - baseline.solution.total[-1])
+    if forecast.seed != baseline.seed or not 0 < len(forecast.draws) == len(baseline.draws):
+        return say(central), ""
+    draws = forecast.indicator_draws["total"][:, -1] - baseline.indicator_draws["total"][:, -1]
+    return say(central), Figure.of(central, draws).range(say)
+
+
+def describe(forecast: Forecast) -> list[str]:
+    """One sentence for each change of the forecast's scenario."""
+    changes = getattr(forecast.scenario, "changes", ())
+    return [_sentence(change, float(forecast.time[0])) for change in changes]
+
+
+def _sentence(change: Change, start: float) -> str:
+    (name, unit), amount = _RATES[change.rate], float(change.amount)
+    if change.action == "scale":
+        what = f"{words.percent(abs(amount - 1))} {'higher' if amount >= 1 else 'lower'}"
+    elif change.action == "shift":
+        what = f"{'higher' if amount >= 0 else 'lower'} by {words.significant(abs(amount))} {unit}"
+    else:
+        what = f"set to {words.significant(amount)} {unit}"
+    clauses = [f"{name} {what}"]
+    if change.sex is not None:
+        clauses.append(f"for {change.sex}s")
+    if math.isfinite(change.age_end):
+        clauses.append(
+            f"from age {change.age:g} to under {change.age_end:g}"
+            if change.age
+            else f"under age {change.age_end:g}"
+        )
+    elif change.age:
+        clauses.append(f"at ages {change.age:g} and over")
+    begin, end = change.dates(start)
+    until = f" until {year_label(end)}" if math.isfinite(end) else " on"
+    phase = f", reached over {change.phase_in:g} years" if change.phase_in else ""
+    return f"{' '.join(clauses)}, from {year_label(begin)}{until}{phase}."
