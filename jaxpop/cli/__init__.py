@@ -8,6 +8,7 @@ import typer
 
 from jaxpop import __version__
 from jaxpop.cli import fit, project, read
+from jaxpop.cli.cache import keep_compiled_programs
 from jaxpop.errors import InputError
 
 BAD_INPUT = 2
@@ -30,6 +31,7 @@ def jaxpop(
     ] = False,
 ) -> None:
     """Age-structured population models: fit rates jointly, and forecast with intervals."""
+    keep_compiled_programs()
 
 
 def main(arguments: list[str] | None = None) -> None:

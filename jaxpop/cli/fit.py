@@ -29,8 +29,17 @@ def fit(
     model: Annotated[
         Path | None, typer.Option(metavar="TOML", help="Laws to use in place of the default's.")
     ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Fit each place in this column; resumes.")
+    ] = None,
 ) -> None:
     """Fit mortality, fertility and migration jointly to your counts."""
+    if by is not None:
+        from jaxpop.cli.places import each_usable, fit_by_place
+
+        places = inputs.places(by)
+        places = each_usable(places, recent) if inputs.years is None else places
+        raise typer.Exit(0 if fit_by_place(places, model, out) else NOT_CONVERGED)
     data = inputs.data()
     if inputs.years is None:
         data = recent(data)

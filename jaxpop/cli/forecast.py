@@ -45,6 +45,11 @@ def forecast(
         from jaxpop.inference.scenarios import Scenario
 
         change = Scenario.read(scenario)
+    if (folder / "places.json").exists() and not (folder / "fit.json").exists():
+        from jaxpop.cli.forecast_places import forecast_by_place
+
+        sound = forecast_by_place(folder, out, change, to=to, draws=draws, seed=seed)
+        raise typer.Exit(0 if sound else NOT_CONVERGED)
     result = load(folder)
     with progress("Forecasting"), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The notes and exit code say it.

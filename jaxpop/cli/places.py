@@ -1,0 +1,181 @@
+"""`jaxpop fit --by`: a saved fit for each place, in a folder that a later run can resume.
+
+DIR/places.json         each place's folder and outcome, and whether the run finished
+DIR/places.csv          the outcomes, for a spreadsheet
+DIR/fitted.csv          every place's rows, behind a `place` column
+DIR/places/NAME-CODE/   what `jaxpop fit` writes for one place, but for the report
+"""
+
+import hashlib
+import io
+import json
+import re
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import pandas as pd
+
+from jaxpop import __version__
+from jaxpop._files import staged
+from jaxpop.cli.model_file import read_model
+from jaxpop.cli.outputs import write_fit
+from jaxpop.cli.progress import progress, say
+from jaxpop.data import Data, write_csv
+from jaxpop.errors import InputError
+from jaxpop.inference.blas import one_blas_thread
+from jaxpop.inference.default import default_model
+from jaxpop.inference.places import Places, each_place
+
+INDEX = "places.json"
+
+_FILES = ("fit.json", "fit.npz", "fitted.csv", "rates.csv", "summary.json")
+_SEAL = "inputs.sha256"
+_COLUMNS = ["place", "status", "converged", "relative_error", "aic", "folder", "message"]
+_MOST_LISTED = 20
+
+
+@one_blas_thread
+def fit_by_place(places: Places, model_file: Path | None, out: Path) -> bool:
+    """Fit the places that `out` does not already hold. Returns whether every fit converged."""
+    if (out / "fit.json").exists():
+        raise InputError(f"{out} holds the fit of a single place. Name another folder for --by.")
+    options = digest(__version__, str(jax.numpy.zeros(()).dtype), _contents(model_file))
+    inputs = {name: _digest_of(data, options) for name, data in places.items()}
+    todo = {
+        name: data
+        for name, data in places.items()
+        if not _is_sealed(out / folder_of(name), inputs[name])
+    }
+    if kept := len(places) - len(todo):
+        say(f"Resuming: {kept:,} of {len(places):,} places are already fitted to these inputs.")
+
+    def recipe(data: Data) -> tuple[Any, dict[str, Any]]:
+        return (default_model(data), {}) if model_file is None else read_model(model_file, data)
+
+    errors, started = {}, False
+    with staged(out), progress("Compiling and fitting", len(todo), "places") as done:
+        for count, (name, result) in enumerate(each_place(todo, recipe), 1):
+            if isinstance(result, InputError):
+                errors[name] = str(result)
+            elif is_writer():
+                if not started:
+                    _write_json(out / INDEX, {"finished": False})
+                started = True
+                with staged(out / folder_of(name)) as scratch:
+                    write_fit(result, scratch)
+                    (scratch / _SEAL).write_text(_seal(scratch, inputs[name]))
+            done(count)
+    require_some(errors, places)
+    if not is_writer():
+        return True
+
+    outcomes = [_outcome(out, name, errors.get(name)) for name in places]
+    _write_index(out, outcomes)
+    trouble = {one["place"]: one["message"] for one in outcomes if not one["converged"]}
+    report(trouble)
+    print(f"{len(places) - len(trouble):,} of {len(places):,} places converged.")
+    print(f"Wrote {out}: see {out / 'places.csv'}")
+    return not trouble
+
+
+def is_writer() -> bool:
+    """Under `jax.distributed` every process has the results, and the first writes them."""
+    return jax.process_index() == 0
+
+
+def folder_of(place: str) -> Path:
+    """A name that is safe on any file system. The code keeps apart names that look alike."""
+    readable = re.sub(r"[\W_]+", "-", place)[:40].strip("-") or "place"
+    return Path("places", f"{readable}-{digest(place)[:10]}")
+
+
+def digest(*parts: str | bytes) -> str:
+    hashes = (hashlib.sha256(p.encode() if isinstance(p, str) else p).digest() for p in parts)
+    return hashlib.sha256(b"".join(hashes)).hexdigest()
+
+
+def require_some(errors: Mapping[str, str], places: Mapping[str, Any]) -> None:
+    if len(errors) == len(places):
+        name, message = next(iter(errors.items()), ("", "There are none."))
+        raise InputError(f"All {len(places):,} places failed. {name}: {message}")
+
+
+def report(trouble: Mapping[str, str]) -> None:
+    say(*[f"{name}: {message}" for name, message in trouble.items()][:_MOST_LISTED])
+    if len(trouble) > _MOST_LISTED:
+        say(f"... and {len(trouble) - _MOST_LISTED:,} more places.")
+
+
+def join_tables(tables: Iterable[tuple[str, Path]], target: Path) -> None:
+    """Write one CSV from each place's own, behind a `place` column, holding one at a time."""
+    with target.open("w", encoding="utf-8", newline="") as stream:
+        for index, (place, path) in enumerate(tables):
+            header, *rows = path.read_text("utf-8").splitlines()
+            label = io.StringIO()
+            write_csv(pd.DataFrame({"place": [place]}), label)
+            cell = label.getvalue().removeprefix("place\n").removesuffix("\n")
+            stream.write(f"place,{header}\n" if index == 0 else "")
+            stream.writelines(f"{cell},{row}\n" for row in rows)
+
+
+def each_usable(places: Places, change: Callable[[Data], Data]) -> Places:
+    return {name: change(data) if isinstance(data, Data) else data for name, data in places.items()}
+
+
+def _digest_of(data: Data | InputError, options: str) -> str:
+    """The counts as they were read, so any flag that changes them changes this."""
+    if isinstance(data, InputError):
+        return ""
+    tables = data.tables().items()
+    hashed = (pd.util.hash_pandas_object(table, index=False).to_numpy() for _, table in tables)  # pyright: ignore
+    return digest(options, *data.tables(), *(rows.tobytes() for rows in hashed))
+
+
+def _seal(folder: Path, inputs: str) -> str:
+    """It covers the outputs too, so that a place which was cut short or edited is fitted again."""
+    return digest(inputs, *((folder / name).read_bytes() for name in _FILES))
+
+
+def _is_sealed(folder: Path, inputs: str) -> bool:
+    try:
+        return (folder / _SEAL).read_bytes() == _seal(folder, inputs).encode()
+    except OSError:
+        return False
+
+
+def _contents(path: Path | None) -> bytes:
+    try:
+        return b"" if path is None else path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}).") from None
+
+
+def _outcome(out: Path, place: str, error: str | None) -> dict[str, Any]:
+    if error is not None:
+        return {"place": place, "status": "failed", "converged": False, "message": error}
+    summary = json.loads((out / folder_of(place) / "summary.json").read_text("utf-8"))
+    return {
+        "place": place,
+        **{name: summary[name] for name in ("status", "converged", "relative_error", "aic")},
+        "folder": folder_of(place).as_posix(),
+        "message": "" if summary["converged"] else summary["notes"][0],
+    }
+
+
+def _write_index(out: Path, outcomes: list[dict[str, Any]]) -> None:
+    fitted = [
+        (one["place"], out / one["folder"] / "fitted.csv") for one in outcomes if "folder" in one
+    ]
+    converged = all(one["converged"] for one in outcomes)
+    with staged(out) as scratch:
+        write_csv(pd.DataFrame(outcomes, columns=pd.Index(_COLUMNS)), scratch / "places.csv")
+        join_tables(fitted, scratch / "fitted.csv")
+        _write_json(scratch / INDEX, {"finished": True, "converged": converged, "places": outcomes})
+
+
+def _write_json(path: Path, content: Any) -> None:
+    with staged(path.parent) as scratch:
+        text = json.dumps(content, indent=1, ensure_ascii=False)
+        (scratch / path.name).write_text(text + "\n", "utf-8")

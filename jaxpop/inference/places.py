@@ -1,0 +1,146 @@
+"""`fit_places`: a fit for each of many places, with those of one shape run together."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+
+from jaxpop.data.dataset import Data
+from jaxpop.errors import ConvergenceWarning, InputError
+from jaxpop.inference.batching import in_chunks
+from jaxpop.inference.blas import one_blas_thread
+from jaxpop.inference.default import default_model
+from jaxpop.inference.estimates import warn_unless_float64
+from jaxpop.inference.fit import conclude, model_and_data
+from jaxpop.inference.optimise import Method, State, optimise
+from jaxpop.inference.problem import Problem
+from jaxpop.inference.result import Fit
+from jaxpop.inference.setup import Setup, prepare
+from jaxpop.rates.model import Model
+
+__all__ = ["fit_places"]
+
+Places: TypeAlias = Mapping[str, Data | InputError]
+Recipe: TypeAlias = Callable[[Data], tuple[Model, dict[str, Any]]]
+"""From a place's data to its model, and the keyword arguments of `fit`."""
+
+# Places are prepared this many at a time, which bounds the memory.
+_BATCH = 256
+# What one place's odd counts can cause. A fault in the call itself, a TypeError, stops the run.
+_FAULTS = (ValueError, ArithmeticError, LookupError)
+
+
+@one_blas_thread
+def fit_places(
+    places: Places,
+    model: Model | Callable[[Data], Model] = default_model,
+    *,
+    progress: Callable[[int], None] | None = None,
+    **options: Any,
+) -> dict[str, Fit | InputError]:
+    """What `fit` gives for each place, or else the error that says why it has no fit.
+
+    One `ConvergenceWarning` counts the places that failed or did not converge.
+
+    Args:
+        places: the data of each place by name, as from `read_places`. An error passes through.
+        model: one model for every place, or a function from a place's data to its model.
+        progress: called after each place with the number done.
+        options: as in `fit`.
+    """
+    if not isinstance(places, Mapping):
+        raise InputError(f"places maps names to data; got {type(places).__name__}.")
+    found: dict[str, Fit | InputError] = {}
+    for name, result in each_place(
+        places, lambda data: (model(data) if callable(model) else model, options)
+    ):
+        found[name] = result
+        if progress is not None:
+            progress(len(found))
+    results = {name: found[name] for name in places}
+    if bad := [
+        name for name, one in results.items() if not (isinstance(one, Fit) and one.converged)
+    ]:
+        names = ", ".join(map(str, bad[:5])) + ", ..." * (len(bad) > 5)
+        message = f"{len(bad):,} of {len(results):,} places failed or did not converge: {names}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return results
+
+
+def each_place(places: Places, recipe: Recipe) -> Iterator[tuple[str, Fit | InputError]]:
+    """Each place's result as soon as it is ready, in no particular order."""
+    warn_unless_float64()
+    names = list(places)
+    # Batches of even size get chunks of one width, and so compile once.
+    batches = math.ceil(len(names) / _BATCH)
+    for batch in range(batches):
+        alike: dict[Any, dict[str, _Place]] = {}
+        for name in names[batch * len(names) // batches : (batch + 1) * len(names) // batches]:
+            place = _attempt(partial(_Place.of, places[name], recipe))
+            if isinstance(place, InputError):
+                yield name, place
+            else:
+                alike.setdefault(place.shape, {})[name] = place
+        for group in alike.values():
+            yield from _fit_together(group)
+
+
+class _Place(NamedTuple):
+    """One place, ready to fit."""
+
+    data: Data
+    setup: Setup
+    notes: list[str]
+    problem: Problem
+    method: Method
+    max_steps: int
+
+    @classmethod
+    def of(cls, data: Data | InputError, recipe: Recipe) -> "_Place":
+        if isinstance(data, InputError):
+            raise data
+        if not isinstance(data, Data):
+            raise InputError(f"A place needs data from jaxpop.read; got {type(data).__name__}.")
+        model, options = recipe(data)
+        options = dict(options)
+        optimizer, max_steps = options.pop("optimizer", None), options.pop("max_steps", 200)
+        setup, notes = prepare(*model_and_data(model, data), **options)
+        problem = setup.problem()
+        return cls(data, setup, notes, problem, Method.choose(optimizer, problem), max_steps)
+
+    @property
+    def shape(self) -> Any:
+        """Places that agree in this share one compiled program."""
+        arrays, structure = jax.tree.flatten(self.problem)
+        return structure, tuple(map(np.shape, arrays)), self.method, self.max_steps
+
+    def result(self, state: State) -> Fit:
+        return conclude(self.data, self.setup, self.problem, state, self.method, self.notes)
+
+
+def _fit_together(group: dict[str, _Place]) -> Iterator[tuple[str, Fit | InputError]]:
+    places, waiting = list(group.values()), iter(group.items())
+    problems = jax.tree.map(lambda *arrays: np.stack(arrays), *(place.problem for place in places))
+    try:
+        for states in in_chunks(
+            optimise, problems, places[0].method, np.array(places[0].max_steps)
+        ):
+            for row in range(len(states.status)):
+                name, place = next(waiting)
+                state = jax.tree.map(lambda values, row=row: values[row], states)
+                yield name, _attempt(partial(place.result, state))
+    except InputError as error:  # The model does not suit places of this shape.
+        yield from ((name, error) for name, _ in waiting)
+
+
+def _attempt(work: Callable[[], Any]) -> Any:
+    try:
+        return work()
+    except InputError as error:
+        return error
+    except _FAULTS as error:
+        return InputError(f"These counts cannot be fitted ({type(error).__name__}: {error}).")

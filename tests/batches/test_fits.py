@@ -1,0 +1,84 @@
+"""Refits and many places, against single fits."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from batches.towns import MODEL, YEARS, compilations, town
+
+import jaxpop as jp
+from jaxpop.inference.refit import Noise, _start_of
+
+
+def fit(data):
+    return jp.fit(MODEL, data, optimizer="gauss-newton")
+
+
+@pytest.fixture(scope="module")
+def result():
+    return fit(town(0.01))
+
+
+def test_a_second_fit_of_the_same_shape_compiles_nothing(result):
+    data = town(0.02, seed=1)
+    with compilations() as compiled:
+        assert fit(data).converged
+        assert compiled == []
+        jax.jit(lambda x: x + 1)(1.0)
+        assert len(compiled) == 1, "the counter is deaf"
+
+
+def test_the_spread_of_a_bootstrap_is_the_standard_error(result):
+    refits = jp.refit(result, 400)
+    assert not refits.failed.any()
+    error = result.parameters.standard_error
+    np.testing.assert_allclose(refits.estimates.std(), error, rtol=0.12)
+    np.testing.assert_allclose(refits.standard_errors.mean(), error, rtol=0.05)
+    assert (abs(refits.estimates.mean() - result.parameters.estimate) < 0.2 * error).all()
+    np.testing.assert_allclose(jp.refit(result, 300).estimates, refits.estimates[:300])
+    assert not np.allclose(jp.refit(result, 400, seed=1).estimates, refits.estimates)
+
+
+def test_a_noisy_member_is_the_fit_of_its_noisy_table(result):
+    """That fit takes its start from the noisy first year."""
+    noise = Noise([], np.array(0.05), *_start_of(result))
+    key = jax.random.fold_in(jax.random.key(3), 7)
+    counts = np.asarray(noise(result._problem, result._variances, key).observed[0])
+    table = result.data.population
+    assert np.std(counts / table.value) == pytest.approx(0.05, rel=0.2)
+    alone = fit(jp.Data(table.assign(value=counts))).parameters
+    refits = jp.refit(result, 400, noise=0.05, seed=3)
+    np.testing.assert_allclose(refits.estimates.loc[7], alone.estimate, rtol=1e-3)
+    np.testing.assert_allclose(refits.standard_errors.loc[7], alone.standard_error, rtol=1e-3)
+
+
+def test_refits_that_fail_are_flagged(result):
+    refits = jp.refit(result, 400, noise=0.05, max_steps=3)
+    assert set(refits.status) == {"converged", "out_of_steps"}
+    assert (refits.estimates.isna().all(axis=1) == refits.failed).all()
+
+
+@pytest.mark.parametrize("options", [{"members": 0}, {"noise": -1}, {"noise": "x"}, {"seed": -1}])
+def test_refit_refuses(result, options):
+    with pytest.raises(jp.InputError, match=f"{next(iter(options))} is"):
+        jp.refit(result, **options)
+
+
+def test_places_match_single_fits_and_failures_stay_apart():
+    places = {f"town {n}": town(0.01 * n, seed=n) for n in range(1, 10)}
+    places["one date"] = town(0.01, years=YEARS[:1])
+    places["unread"] = jp.InputError("a faulty row")
+    table = places["town 3"].population
+    places["town 3"] = replace(places["town 3"], population=table.assign(value=1e308))
+    counted = []
+    with pytest.warns(jp.ConvergenceWarning, match="3 of 11 places.*town 3, one date, unread"):
+        results = jp.fit_places(places, MODEL, optimizer="gauss-newton", progress=counted.append)
+    assert list(results) == list(places)
+    assert counted == list(range(1, 12))
+    assert "two dates or more" in str(results["one date"])
+    assert results["unread"] is places["unread"]
+    for name in ("town 1", "town 4", "town 9"):
+        alone = fit(places[name])
+        np.testing.assert_allclose(results[name].parameters, alone.parameters, rtol=1e-8)
+        assert (results[name].steps, results[name].data) == (alone.steps, places[name])
