@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxpop.rates.basis import backend, combine, cubic, hats
+from jaxpop.rates.basis import backend, combine, cubic, hats, yearly
 from jaxpop.rates.law import UNSET, Crude, Law, Penalty, Values, as_tuple, given, real
 
 # Knots crowd where migration changes fastest with age: around leaving home.
@@ -34,6 +34,9 @@ class Surface(Law):
     changes to it, and broad swings from year to year. The rate is `scale·mobility(a)·s`, or
     `scale·mobility(a)·exp(s)` if `log`, where `mobility` is a fixed curve that peaks at 1 near
     age 24. Outside `start` to `end` the nearest year holds.
+
+    Unless `log`, a small `scale·balance(t)` is added at all ages alike. It takes up what a year's
+    migrants of unusual ages would leave over, so that the fit keeps to the yearly totals.
     """
 
     profile: Float[Array, " fine"] = real()
@@ -42,6 +45,7 @@ class Surface(Law):
     scale: Array = given()
     start: Array = given()
     end: Array = given()
+    balance: Float[Array, " year"] | None = real(None)
     log: bool = eqx.field(static=True, default=False)
     profile_knots: tuple[float, ...] = eqx.field(static=True, default=_FINE, converter=as_tuple)
     drift_knots: tuple[float, ...] = eqx.field(static=True, default=_MEDIUM, converter=as_tuple)
@@ -59,6 +63,7 @@ class Surface(Law):
             scale=UNSET,
             start=start,
             end=end,
+            balance=None if log else np.zeros(years),
             log=log,
         )
 
@@ -71,7 +76,10 @@ class Surface(Law):
             + combine(cubic(age, self.drift_knots), drift)
             + combine(cubic(age, self.yearly_knots), swing)
         )
-        return self.scale * mobility(age) * (jnp.exp(surface) if self.log else surface)
+        rate = mobility(age) * (jnp.exp(surface) if self.log else surface)
+        if self.balance is not None:
+            rate = rate + yearly(self.balance, self.start, time)
+        return self.scale * rate
 
     def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
         typical = crude._replace(value=mobility(crude.age)).mean()
@@ -81,12 +89,14 @@ class Surface(Law):
     def penalties(self) -> Mapping[str, Penalty]:
         level = self.yearly.mean(axis=1, keepdims=True)
         tilt = self.yearly - level
+        balance = jnp.zeros(0) if self.balance is None else self.balance
         return {
+            "balance": Penalty(balance, 0.2, adaptive=False),
             "profile_size": Penalty(self.profile, 3.0, adaptive=False),
             "profile_slope": Penalty(jnp.diff(self.profile), 0.3),
             "drift_size": Penalty(self.drift, 0.3),
             "level_size": Penalty(level, 2.0, adaptive=False),
-            "level_change": Penalty(jnp.diff(level, axis=0), 0.3),
+            "level_change": Penalty(jnp.diff(level, axis=0), 1.0),
             "tilt_size": Penalty(tilt, 0.3),
             "tilt_change": Penalty(jnp.diff(tilt, axis=0), 0.3),
         }
