@@ -18,6 +18,8 @@ from jaxpop.inference.problem import Linear, Matrix, Problem, Variances
 # about stays put rather than drifting to zero or infinity.
 _PRIOR_TERMS = 2.0
 
+_FEW_BIRTHS, _RECOUNTS = 1000.0, 5.0
+
 
 def first_variances(problem: Problem) -> Variances:
     """The priors' own scales, and noise that is a small part of each count."""
@@ -80,13 +82,16 @@ def update(problem: Problem, linear: Linear, variances: Variances) -> Variances:
 
 
 def _trust_births(problem: Problem, dispersions: list[Any]) -> list[Any]:
-    """Take births to be counted at least as well as the population.
+    """Keep the fit close to the births that were registered.
 
-    A cohort is counted again every year and its births only once, so a yearly level of fertility
-    would otherwise follow the census's errors and call the births noisy.
+    Those very births make up the young cohorts, which are then counted again every year. Left
+    alone, a yearly level of fertility would follow the errors of those counts and call the births
+    noisy. Small numbers of births keep their Poisson noise, so that fertility is still smoothed.
     """
     sources = [family.source for family in problem.families]
-    if "births" not in sources or problem.families[0].is_gaussian:
+    if "births" not in sources or problem.families[0].likelihood != "quasi-poisson":
         return dispersions
-    births, ceiling = sources.index("births"), jnp.maximum(dispersions[0], 1.0)
+    births = sources.index("births")
+    chance = jnp.minimum(_FEW_BIRTHS / problem.observed[births].mean(), 1.0)
+    ceiling = jnp.maximum(dispersions[0] / _RECOUNTS, chance)
     return [jnp.minimum(d, ceiling) if at == births else d for at, d in enumerate(dispersions)]
