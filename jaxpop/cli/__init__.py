@@ -7,14 +7,22 @@ from typing import Annotated
 import typer
 
 from jaxpop import __version__
-from jaxpop.cli import fit, project, read
+from jaxpop.cli import demo, fit, forecast, lifetable, project, read, stable
 from jaxpop.cli.cache import keep_compiled_programs
 from jaxpop.errors import InputError
 
 BAD_INPUT = 2
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (read.read, fit.fit, project.project):
+for command in (
+    demo.demo,
+    read.read,
+    fit.fit,
+    forecast.forecast,
+    project.project,
+    lifetable.lifetable,
+    stable.stable,
+):
     app.command()(command)
 
 

@@ -174,7 +174,7 @@ def _rates(model: Model) -> dict[str, Any]:
 
 
 def _regrid(people: Population, width: float, *, extend: bool) -> Population:
-    """Cells of another width. Empty cells on top keep the open age from falling below the data's."""
+    """Cells of another width. Empty cells on top keep the open age as high as the data's."""
     open_age = people.age[-1]
     if extend and not math.isclose(open_age / width, round(open_age / width)):
         counts = jnp.pad(people.counts, ((0, 0), (0, math.ceil(width / people.width))))
