@@ -1,5 +1,6 @@
 """The opening of the report: the answer in plain words, key figures and the parts of the change."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ _CARDS = {
     "total": "Population",
     "median_age": "Median age",
     "older": "Aged 65 and over",
-    "old_age_dependency_ratio": "65+ per 100 aged 15–64",
+    "old_age_dependency_ratio": "65+ per 100 aged 15 to 64",
 }
 _ROWS = {
     "total": "Population",
@@ -20,7 +21,7 @@ _ROWS = {
     "working": "15 to 64",
     "older": "65 and over",
     "median_age": "Median age",
-    "old_age_dependency_ratio": "65+ per 100 aged 15–64",
+    "old_age_dependency_ratio": "65+ per 100 aged 15 to 64",
     "total_fertility": "Children per woman",
     "life_expectancy": "Life expectancy",
 }
@@ -76,9 +77,9 @@ def size_sentences(course: Course, subject: str, ahead: bool) -> list[str]:
             f"{subject} {verb} from {say(first)} in {start} to {say(last.value)} in {end}{change}."
         ]
     if last.range(say):
+        likely, wide = (f"{say(low)} and {say(high)}" for low, high in (last[1:3], last[3:5]))
         sentences.append(
-            f"In 80% of the simulated futures it ends between {say(last.lower_80)} and "
-            f"{say(last.upper_80)}, and in 95% between {say(last.lower_95)} and {say(last.upper_95)}."
+            f"In 80% of the simulated futures it ends between {likely}, and in 95% between {wide}."
         )
     return sentences
 
@@ -88,7 +89,8 @@ def ageing_sentences(course: Course, ahead: bool) -> list[str]:
         if before == after:
             return f"{name} {'stays' if ahead else 'stayed'} at {after}"
         rises = float(after.strip("%").replace(",", "")) > float(before.strip("%").replace(",", ""))
-        return f"{name} {('fell', 'rose', 'falls', 'rises')[2 * ahead + rises]} from {before} to {after}"
+        verb = ("fell", "rose", "falls", "rises")[2 * ahead + rises]
+        return f"{name} {verb} from {before} to {after}"
 
     sentences = []
     if course.has("median_age"):
@@ -101,7 +103,8 @@ def ageing_sentences(course: Course, ahead: bool) -> list[str]:
             words.fixed(100 * course.at("old_age_dependency_ratio", i).value, 0) for i in (0, -1)
         )
         sentences.append(
-            moved("For every 100 people aged 15 to 64, their number", before, after) + "."
+            f"That {'is' if ahead else 'was'} {after} for every 100 people aged 15 to 64, "
+            f"against {before} in {year_label(course.dates[0])}."
         )
     return sentences
 
@@ -143,7 +146,7 @@ def bars(course: Course) -> list[Bar]:
         "Net migration": parts["net_migration"],
     }
     levels = np.cumsum([0.0, *(step.value for step in steps.values())])
-    spans = [*zip(levels[:-1], levels[1:], strict=True), (0.0, levels[-1])]
+    spans = [*pairwise(levels), (0.0, levels[-1])]
     scale = 100 / (np.ptp(levels) or 1.0)
 
     def say(value: float) -> str:

@@ -37,7 +37,7 @@ class Figure(NamedTuple):
     def range(self, say: Callable[[float], str], level: int = 80) -> str:
         """Such as "5.9 to 6.3", or nothing if there is no range."""
         low, high = (getattr(self, f"{end}_{level}") for end in ("lower", "upper"))
-        return f"{say(low)} to {say(high)}" if math.isfinite(low + high) and low < high else ""
+        return words.span(say(low), say(high)) if math.isfinite(low + high) and low < high else ""
 
 
 @dataclass(frozen=True)

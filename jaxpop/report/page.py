@@ -73,8 +73,8 @@ def _named(
         start, latest = one.start, fit.latest
         if not np.allclose([start.time, start.total], [latest.time, latest.total], rtol=1e-6):
             raise InputError(
-                f'"{name}" is not from this fit: it starts with {float(start.total):,.0f} people in '
-                f"{start.time:g}, and the fit ends with {float(latest.total):,.0f} in {latest.time:g}."
+                f'"{name}" is not from this fit: it starts with {float(start.total):,.0f} people '
+                f"in {start.time:g}, not {float(latest.total):,.0f} in {latest.time:g}."
             )
     if len(ends := sorted({f"{one.time[-1]:g}" for one in named.values()})) > 1:
         raise InputError(f"The forecasts of one report end in one year; got {', '.join(ends)}.")
@@ -114,7 +114,7 @@ def _findings(
     table = fit.to_frame()
     observed = table.assign(value=table["observed"])
     findings = {
-        "size": answer.size_sentences(course, _subject(fit), ahead),
+        "size": answer.size_sentences(course, _subject(fit, ahead), ahead),
         "ageing": answer.ageing_sentences(course, ahead),
         "change": answer.change_sentences(course, ahead),
         "cards": answer.cards(course),
@@ -140,7 +140,9 @@ def _findings(
     return findings
 
 
-def _subject(fit: Fit) -> str:
+def _subject(fit: Fit, ahead: bool) -> str:
     """Whom the counts cover."""
-    sexes = fit.solution.sexes
-    return f"The {sexes[0]} population" if sexes in (("female",), ("male",)) else "The population"
+    sexes, the = fit.solution.sexes, "The" if ahead else "As fitted, the"
+    return (
+        f"{the} {sexes[0]} population" if sexes in (("female",), ("male",)) else f"{the} population"
+    )

@@ -14,7 +14,7 @@ BASELINE = "Main forecast"
 _COLUMNS = {
     "total": "Population",
     "median_age": "Median age",
-    "old_age_dependency_ratio": "65+ per 100 aged 15–64",
+    "old_age_dependency_ratio": "65+ per 100 aged 15 to 64",
 }
 _RATES = {
     "mortality": ("Death rates", "per person a year"),
@@ -50,7 +50,7 @@ def _gap(forecast: Forecast, baseline: Forecast) -> tuple[str, str]:
     def say(value: float) -> str:
         return words.signed(words.count(value))
 
-    central = float(forecast.solution.total[-1] - baseline.solution.total[-1])
+    central = float(forecast._indicators["total"][-1] - baseline._indicators["total"][-1])
     if forecast.seed != baseline.seed or not 0 < len(forecast.draws) == len(baseline.draws):
         return say(central), ""
     draws = forecast.indicator_draws["total"][:, -1] - baseline.indicator_draws["total"][:, -1]

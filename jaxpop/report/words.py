@@ -49,5 +49,11 @@ def signed(text: str) -> str:
     return text if text[0] in "−–" or not text.strip("0.%") else f"+{text}"
 
 
+def span(low: str, high: str) -> str:
+    """Two numbers as a range that names a shared unit once: 5.9 to 6.3 million."""
+    number, _, unit = low.partition("\N{NO-BREAK SPACE}")
+    return f"{number if unit and high.endswith(unit) else low} to {high}"
+
+
 def _minus(text: str) -> str:
     return text.replace("-", "−", 1) if text.startswith("-") else text

@@ -16,11 +16,11 @@ from jaxpop.report.plot import style, tables
 
 _PER = 1000
 _RATES = {
-    "mortality": ("deaths", "Deaths per 1,000 people a year"),
+    "mortality": ("deaths", "Deaths per 1,000 a year"),
     "fertility": ("births", "Births per 1,000 women a year"),
-    "net_migration": ("net_migration", "Net migrants per 1,000 people a year"),
-    "immigration": ("immigration", "Immigrants per 1,000 people a year"),
-    "emigration": ("emigration", "Emigrants per 1,000 people a year"),
+    "net_migration": ("net_migration", "Net migrants per 1,000 a year"),
+    "immigration": ("immigration", "Immigrants per 1,000 a year"),
+    "emigration": ("emigration", "Emigrants per 1,000 a year"),
 }
 
 

@@ -46,7 +46,7 @@ def line_style(index: int) -> dict[str, Any]:
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> None:
     """A legend whose labels appear as they were typed, even with `$` or a leading `_`."""
-    options = {"frameon": False, "fontsize": "small", "handlelength": 1.8} | options
+    options = {"frameon": False, "fontsize": 8.8, "handlelength": 1.8} | options
     box = ax.legend([handle for handle, _ in entries], ["label"] * len(entries), **options)
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set(text=label, **LITERAL)
@@ -54,8 +54,8 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> None
 
 def legend_above(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
     """A legend above the axes, where it hides nothing. A title moves up to make room."""
-    room = 72 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    widths = [28 + 4.6 * len(label) for _, label in entries]
+    room = 76 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    widths = [30 + 4.8 * len(label) for _, label in entries]
     fitting = len(entries) if sum(widths) < room else max(int(room // max(widths)), 1)
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1, "borderpad": 0.2}
     legend(ax, entries, ncols=fitting, columnspacing=1.1, handletextpad=0.5, **place)

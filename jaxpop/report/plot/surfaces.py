@@ -54,7 +54,7 @@ def residuals(
         table = tables.both_sexes(table.assign(residual=table["residual"] * share), ["residual"])
         if table.empty:
             raise InputError('The sexes have different groups. Give sex="female" or sex="male".')
-    values, label = tables.column(table, "residual"), "Observed − fitted (standard deviations)"
+    values, label = tables.column(table, "residual"), "Observed − fitted, in SD"
     return signed(table, values, _RESIDUAL_LIMIT, label, ax, tables.is_by_size(fit))
 
 
@@ -117,7 +117,7 @@ def _surface(
     ):
         mesh[low:high, left:right] = value
     ax.grid(False)
-    ax.set_facecolor("#CBD2D9")
+    ax.set_facecolor("#9AA5B1")
     image = ax.pcolormesh(years, ages, np.ma.masked_invalid(mesh), rasterized=True, **paint)
     style.year_axis(ax)
     bar = ax.figure.colorbar(image, ax=ax, extend=extend, pad=0.03, fraction=0.06)
