@@ -126,6 +126,7 @@ def settle_ages(cells: Cells, open_last: bool) -> None:
     state = cells.spread(np.where(np.isnan(cells.value), 1, 2).astype(np.int8), 0)
     if REST not in groups:
         state = np.minimum(state, 1)
+    skipped = np.bincount(cells.group, minlength=len(groups)) == 0
     settled: dict[Age, int] = {}
     known: dict[bytes, np.ndarray] = {}
     index = np.empty(cells.shape, int)
@@ -138,6 +139,7 @@ def settle_ages(cells: Cells, open_last: bool) -> None:
                 # The other sex has the same ages and more, so this one's last rows are missing.
                 last = np.flatnonzero(own)[-1]
                 short = ((by_sex[:, own] > 0).all(axis=1) & by_sex[:, last + 1 :].any(axis=1)).any()
+                short |= skipped[last + 1 :].any()
                 ends = _ends(groups, by_sex[sex].tobytes(), open_last and not short)
                 known[signature][sex, own] = [
                     -1 if end is None else settled.setdefault(end, len(settled)) for end in ends

@@ -143,9 +143,12 @@ def _pick_indicator(grid: Grid, kind: str) -> str:
         if column is None or len(column.labels) > 500:
             continue
         held = {MEASURES.get(key(text), "value") for text in column.distinct()} - {"value"}
+        if held and name == "rate" and kind in SOURCES:
+            raise grid.error(f"these are rates, not counts of {kind.replace('_', ' ')}.")
         for measure in measures_for(kind):
             if measure in held:
                 grid.keep(column.test(lambda text, m=measure: MEASURES.get(key(text)) == m))
+                grid.replace(column, [])
                 return measure
         if held:
             shown = some(map(quoted, column.distinct()))

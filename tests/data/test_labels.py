@@ -92,6 +92,10 @@ def test_the_first_year_of_life(rows):
     assert [row[2:4] for row in rows("age,2000\n0-1,9\n1-4,30")] == [(0, 1), (1, 5)]
 
 
+def test_a_last_row_cut_short_does_not_open_the_age_before(rows):
+    assert [row[3] for row in rows("age,sex,2000\n0,f,1\n1,f,1\n2+")] == [1, 2]
+
+
 def test_last_age(rows):
     text = "year,age,value\n2000,40,30\n2000,45,20\n"
     assert rows(text)[-1][3] == inf

@@ -35,6 +35,15 @@ def test_a_life_table_gives_its_rates(rows):
     assert rows(text, "mortality") == [(2000, "male", 0, inf, 0.02, 2001)]
 
 
+def test_fitted_rates_read_back_as_rates_only(rows, refusal):
+    text = "rate,year,sex,age,age_end,value\n" + "".join(
+        f"{rate},2000,female,20,25,0.0{at + 1}\n"
+        for at, rate in enumerate(("mortality", "fertility", "net_migration"))
+    )
+    assert (rows(text, "mortality")[0][4], rows(text, "fertility")[0][4]) == (0.01, 0.02)
+    assert "not counts" in refusal(text, "net_migration")
+
+
 def test_rates_are_not_counts(write):
     deaths = write(
         "year,age,value\n" + "".join(f"2000,{a},0.00{a + 1}5\n" for a in range(9)), "d.csv"
