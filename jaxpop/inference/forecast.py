@@ -3,17 +3,17 @@
 import math
 import warnings
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
 from jaxpop.errors import ConvergenceWarning, InputError
+from jaxpop.inference.blas import one_blas_thread
 from jaxpop.inference.future.outlook import Outlook
 from jaxpop.inference.future.paths import central_path, random_paths
 from jaxpop.inference.future.result import Forecast
 from jaxpop.inference.result import Fit
+from jaxpop.inference.scenarios import Scenario
 from jaxpop.inference.start import membership
-from jaxpop.solvers.population import Population
 
 __all__ = ["Forecast", "forecast"]
 
@@ -21,8 +21,9 @@ _MOST_YEARS = 500
 _MOST_BYTES = 4e9
 
 
+@one_blas_thread
 def forecast(
-    result: Fit, to: float, *, draws: int = 1000, seed: int = 0, scenario: Any = None
+    result: Fit, to: float, *, draws: int = 1000, seed: int = 0, scenario: Scenario | None = None
 ) -> Forecast:
     """Run the last observed population forward, a year at a time, through the year `to`.
 
@@ -39,7 +40,7 @@ def forecast(
     notes = _check_fit(result)
     years = _years_to(to, result.latest.time)
     check_draws(draws, seed)
-    if scenario is not None and not hasattr(scenario, "apply"):
+    if scenario is not None and not isinstance(scenario, Scenario):
         raise InputError(f"scenario is a Scenario; got {scenario!r}. Read one with Scenario.read.")
     if (size := 8 * draws * (years + 1) * result.latest.counts.size) > _MOST_BYTES:
         raise InputError(
@@ -47,21 +48,22 @@ def forecast(
         )
 
     outlook = Outlook.of(result, years + 1)
-    model, solution, indicators = central_path(outlook, scenario)
-    people, indicator_draws = random_paths(outlook, scenario, draws, seed)
+    grid, date = outlook.grid, result.latest.time
+    changes = None if scenario is None else (scenario, outlook.start(date))
+    model, solution, indicators = central_path(outlook, changes)
+    people, indicator_draws = random_paths(outlook, changes, draws, seed)
     if not (np.isfinite(solution.population).all() and np.isfinite(people.sum())):
         raise InputError(
             f"The population grows without bound before {to:g}. Check the trends of the fitted "
             "rates and the scenario, or choose an earlier year."
         )
-    grid, date = outlook.grid, result.latest.time
     groups = result._setup.tables["population"].at(date)
     return Forecast(
         time=np.round(date + np.arange(years + 1), 9),
         draws=people,
         indicator_draws=indicator_draws,
         seed=int(seed),
-        start=Population(outlook.people, date, grid.width, grid.sexes),
+        start=outlook.start(date),
         model=model,
         solution=solution,
         scenario=scenario,
@@ -88,7 +90,7 @@ def _check_fit(result: Fit) -> tuple[str, ...]:
     if result.converged:
         return ()
     note = f"The fit did not converge ({result.status}), so this forecast is unreliable."
-    warnings.warn(note, ConvergenceWarning, stacklevel=3)
+    warnings.warn(note, ConvergenceWarning, stacklevel=4)
     return (note,)
 
 

@@ -1,6 +1,6 @@
 """Running futures through the solver: the central one, and random ones in batches."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -10,32 +10,36 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxpop.inference.future.measures import measure
 from jaxpop.inference.future.outlook import Outlook
+from jaxpop.inference.scenarios import Scenario
 from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Cohorts
+from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
 from jaxpop.solvers.solve import march
 
 # Draws go through the solver this many at a time, so any number of them compiles one program.
 _BATCH = 50
 
-Path = tuple[Float[Array, "time sex age"], dict[str, Float[Array, " time"]]]
+Changes: TypeAlias = tuple[Scenario, Population] | None
+"""A scenario, and the start on which it is placed."""
+
+Path: TypeAlias = tuple[Float[Array, "time sex age"], dict[str, Float[Array, " time"]]]
 
 
 @eqx.filter_jit
-def central_path(outlook: Outlook, scenario: Any) -> tuple[Model, Solution, dict[str, Array]]:
+def central_path(outlook: Outlook, changes: Changes) -> tuple[Model, Solution, dict[str, Array]]:
     """The central future: its rates, its solution and its indicators."""
-    model = outlook.model if scenario is None else scenario.apply(outlook.model, outlook.start)
+    model = _changed(outlook.central(), changes)
     solution = _march(outlook, model, outlook.people, outlook.time, outlook.years)
     # The extra year is there to give the last date its flows.
     shown = jax.tree.map(lambda values: values[:-1], solution)
     return model, shown, measure(model, outlook.grid, solution)
 
 
-def random_path(outlook: Outlook, scenario: Any, key: PRNGKeyArray) -> Path:
+def random_path(outlook: Outlook, changes: Changes, key: PRNGKeyArray) -> Path:
     """One whole future. It is a pure function, which `vmap` maps over keys or over places."""
     for_rates, for_chance = jax.random.split(key)
-    model, people = outlook.draw(for_rates)
-    model = model if scenario is None else scenario.apply(model, outlook.start)
+    model, people = _changed(outlook.draw(for_rates), changes), outlook.people
     if model.growth is None:
         solution = _march_with_chance(outlook, model, people, for_chance)
     else:
@@ -44,14 +48,14 @@ def random_path(outlook: Outlook, scenario: Any, key: PRNGKeyArray) -> Path:
 
 
 def random_paths(
-    outlook: Outlook, scenario: Any, draws: int, seed: int
+    outlook: Outlook, changes: Changes, draws: int, seed: int
 ) -> tuple[Float[np.ndarray, "draw time sex age"], dict[str, Float[np.ndarray, "draw time"]]]:
     """`draws` futures. Each depends on the seed and its own number alone."""
     people = np.empty((draws, outlook.years, *outlook.people.shape))
     measures: dict[str, np.ndarray] = {}
     for first in range(0, draws, _BATCH):
         numbers = np.arange(first, first + _BATCH, dtype=np.uint32)
-        batch, measured = jax.device_get(_batch(outlook, scenario, np.uint32(seed), numbers))
+        batch, measured = jax.device_get(_batch(outlook, changes, np.uint32(seed), numbers))
         part = slice(first, min(first + _BATCH, draws))
         people[part] = batch[: part.stop - first]
         for name, values in measured.items():
@@ -61,11 +65,15 @@ def random_paths(
 
 
 @eqx.filter_jit
-def _batch(outlook: Outlook, scenario: Any, seed: Any, numbers: Any) -> Path:
+def _batch(outlook: Outlook, changes: Changes, seed: Any, numbers: Any) -> Path:
     def one(number: Array) -> Path:
-        return random_path(outlook, scenario, jax.random.fold_in(jax.random.key(seed), number))
+        return random_path(outlook, changes, jax.random.fold_in(jax.random.key(seed), number))
 
     return jax.vmap(one)(numbers)
+
+
+def _changed(model: Model, changes: Changes) -> Model:
+    return model if changes is None else changes[0].apply(model, changes[1])
 
 
 def _march(outlook: Outlook, model: Model, people: Cohorts, time: Array, years: int) -> Solution:
@@ -99,18 +107,20 @@ def _with_chance(year: Solution, outlook: Outlook, key: PRNGKeyArray) -> Solutio
     normal = jax.random.normal(key, (2, people.shape[0], people.shape[1] + 1), jnp.float32)
     normal = normal.astype(people.dtype)
 
-    def noise(events: Array, normal: Array, most: Array) -> Array:
-        return jnp.clip(jnp.sqrt(events * person) * normal, -most, most)
+    def noise(variance: Array, normal: Array, most: Array) -> Array:
+        return jnp.clip(jnp.sqrt(variance) * normal, -most, most)
 
     first_year = np.arange(people.shape[1]) < round(1 / outlook.grid.step)
     infants = people * first_year[None, :]
-    births = noise(year.births, normal[0, :, -1], jnp.minimum(year.births, infants.sum(axis=1)))
+    births = noise(
+        person * year.births, normal[0, :, -1], jnp.minimum(year.births, infants.sum(axis=1))
+    )
     people = people + infants * (births / (infants.sum(axis=1) + 1e-300))[:, None]
-    # Each cell has its own noise, but deaths are reported as a total, which is what must stay positive.
-    deaths = noise(year.deaths, normal[0, :, :-1], people)
+    # Deaths are reported as a total, so only the total need stay positive.
+    deaths = noise(person * year.deaths, normal[0, :, :-1], people)
     deaths = deaths * jnp.minimum(1, year.deaths.sum() / (jnp.abs(deaths.sum()) + 1e-300))
     people = people - deaths
-    moves = year.immigration + year.emigration + outlook.turnover * people
+    moves = jnp.maximum(person * (year.immigration + year.emigration), outlook.turnover * people)
     migrants = noise(moves, normal[1, :, :-1], people)
     return eqx.tree_at(
         lambda year: (year.population, year.births, year.deaths, year.net_migration),
