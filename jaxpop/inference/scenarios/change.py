@@ -89,6 +89,9 @@ class Change(eqx.Module):
         lasting: float | None = None,
         phase_in: float = 0.0,
     ) -> None:
+        if rate in ("net_migration", "births"):
+            meant = "fertility" if rate == "births" else "migration"
+            raise InputError(f'There is no rate "{rate}". Did you mean "{meant}"?')
         require_known("rate", rate, RATES)
         amounts = {"scale": scale, "shift": shift, "set": set}
         actions = [action for action, amount in amounts.items() if amount is not None]
@@ -127,6 +130,14 @@ class Change(eqx.Module):
                 + _TOTALS["fertility"]
             )
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The lowest and highest amounts that mean anything."""
+        if self.action == "scale":
+            return 0.0, math.inf
+        most = 1.0 if self.rate in _TOTALS else math.inf
+        return (-most if self.action == "shift" or self.rate.startswith("migration") else 0.0), most
+
     def dates(self, start: float) -> tuple[float, float]:
         """When the change begins and ends, in a projection from the date `start`."""
         begin = start + (self.after or 0.0) if self.year is None else self.year
@@ -145,14 +156,15 @@ class Change(eqx.Module):
     def _checked(self, amount: Any) -> Array:
         if isinstance(amount, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
             return as_floats(amount)
-        value, what = np.asarray(amount), f"{self.action} for {self.rate}"
+        value = np.asarray(None if isinstance(amount, list | tuple) else amount)
+        what = f"{self.action} for {self.rate}"
         if value.dtype.kind not in "iuf" or value.ndim or not np.isfinite(value):
             raise InputError(f"{what} must be one finite number; got {amount!r}.")
         if value < 0 and self.action == "scale":
             raise InputError(f"{what} cannot be negative; got {value:g}. A fall of 20% is 0.8.")
-        if value < 0 and self.action == "set" and not self.rate.startswith("migration"):
+        if value < 0 and self.limits[0] == 0:
             raise InputError(f"{what} cannot be negative; got {value:g}.")
-        if abs(value) > 1 and self.action != "scale" and self.rate in _TOTALS:
+        if abs(value) > self.limits[1]:
             raise InputError(
                 f"{what} is per person per year, so at most 1; got {value:g}. {_TOTALS[self.rate]}"
             )
