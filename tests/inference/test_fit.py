@@ -1,6 +1,7 @@
 """Fits of small models to counts worked out from a closed form, with no solver involved."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import optax
@@ -36,7 +37,7 @@ def table(years, edges, count):
     rows = [
         (2000 + year, "total", age, end, count(age + (end - age) * NODES, year) * (end - age))
         for year in years
-        for age, end in zip(edges[:-1], edges[1:], strict=True)
+        for age, end in pairwise(edges)
     ]
     return pd.DataFrame(rows, columns=["year", "sex", "age", "age_end", "value"])
 
