@@ -168,9 +168,9 @@ def _to_cells(
         return jnp.take_along_axis(values, index, axis=-1)
 
     part = _part_below(grid, bounds[None] - at_bounds(edges), at_bounds(widths))
-    running, tilt = jnp.cumsum(closed, axis=-1), _tilt(grid, closed, widths)
-    smaller = at_bounds(running - closed)
-    smaller += _people_below(at_bounds(closed), at_bounds(tilt), part[None])
+    running = jnp.cumulative_sum(closed, axis=-1, include_initial=True)
+    within = _people_below(at_bounds(closed), at_bounds(_tilt(grid, closed, widths)), part[None])
+    smaller = at_bounds(running) + within
     cells = jnp.diff(smaller, axis=-1, prepend=0.0, append=running[..., -1:])
     return jnp.concatenate([cells, counts[..., -1:]], axis=-1)
 

@@ -28,10 +28,10 @@ def test_characteristics_crank_nicolson_and_leslie_converge_to_the_quadrature():
         start = jp.Population(np.append(jax.jit(initial)(middles) * width, 0), 0, width)
         leslie = jp.Leslie.from_model(model, open_age=40, width=width, sex="unsexed")
         found = [
-            jp.solve(model, start, 20, every=20).population[-1, 0],
-            jp.solve(model, start, 20, every=20, method="crank-nicolson").population[-1, 0],
-            leslie.project(start.counts[0], round(20 / width))[-1],
+            jax.device_get(jp.solve(model, start, 20, method=method)).population[-1, 0]
+            for method in ("characteristics", "crank-nicolson")
         ]
+        found.append(np.asarray(leslie.project(start.counts[0], round(20 / width)))[-1])
         expected = np.asarray(jp.analytic.density(model, initial, middles, 20.0, oldest=20.0))
         gaps = np.array(found)[:, :-1] / width - expected
         errors.append(np.linalg.norm(gaps, axis=1) / np.linalg.norm(expected))

@@ -16,8 +16,10 @@ def test_fourth_order_on_both_sides_of_the_first_newborns():
     model = model_for(lambda age, time: 0.8, ageing_speed=0.8)
     initial, births = lambda age: exact(age, 0.0), lambda time: 0.8 * exact(0.0, time)
     errors = [
-        jp.analytic.density(model, initial, AGE, TIME, births=births, panels=panels)
-        - exact(AGE, TIME)
+        np.subtract(
+            jp.analytic.density(model, initial, AGE, TIME, births=births, panels=panels),
+            np.asarray(exact(AGE, TIME)),
+        )
         for panels in (8, 16)
     ]
     for side in (AGE < 0.8 * TIME, AGE >= 0.8 * TIME):
@@ -69,7 +71,8 @@ def test_two_sexes_agree_with_the_grid(births):
         immigration=jp.migration.Gaussian(2.0, 25.0, 9.0),
         **births,
     )
-    solution = jp.solve(model, jp.Population.from_density(initial, 0, 90, 0.125), to=30, every=30)
+    start = jax.jit(lambda: jp.Population.from_density(initial, 0, 90, 0.125))()
+    solution = jax.device_get(jp.solve(model, start, to=30))
     with jax.numpy_rank_promotion("raise"):
         found = jp.analytic.density(
             model, initial, solution.age[:-1] + 0.0625, 30.0, sexes=solution.sexes, panels=20

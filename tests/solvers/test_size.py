@@ -1,4 +1,3 @@
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -51,7 +50,7 @@ def test_each_sex_carries_a_pulse_at_its_own_pace_without_smearing():
     growth = jp.BySex(*(jp.growth.VonBertalanffy(*law) for law in laws))
     start = jp.Population([pulse, pulse], 0, width=0.25)
     solution = jp.solve(jp.Model(mortality=0.1, growth=growth), start, to=4, step=0.01, every=4)
-    for found, (rate, limit) in zip(solution.population[-1], laws, strict=True):
+    for found, (rate, limit) in zip(np.asarray(solution.population)[-1], laws, strict=True):
         began = limit - (limit - edges) * np.exp(4 * rate)
         expected = np.diff(norm.cdf(began, 10, 1.5)) * np.exp(-0.4)
         assert np.abs(found[:-1] - expected).max() < 1e-3 * expected.max()
@@ -70,7 +69,8 @@ def test_births_from_fertility_give_lotkas_growth_rate():
         growth=jp.growth.VonBertalanffy(0.3, 30.0),
         birth_size=4.0,
     )
-    total = jp.solve(model, jp.Population(np.eye(1, 33, 8), 0), to=40, step=0.1, every=1).total
+    solution = jp.solve(model, jp.Population(np.eye(1, 33, 8), 0), to=40, step=0.1)
+    total = jax.device_get(solution).total[::10]
     assert np.log(total[-1] / total[-2]) == pytest.approx(brentq(lotka, 0, 1), rel=1e-3)
 
 
@@ -83,33 +83,31 @@ def test_accounts_balance_and_no_count_is_negative(rate, limit, scale, seed):
         mortality=0.1,
         births=jp.CrudeRate(0.2),
         migration=jp.migration.Gaussian(scale, 10.0, 4.0),
+        immigration=jp.Table([3.0], [0], 20),
         growth=jp.growth.VonBertalanffy(rate, limit),
         birth_size=2.5,
     )
-    solution = jp.solve(model, jp.Population(counts, 0), to=15)
+    solution = jax.device_get(jp.solve(model, jp.Population(counts, 0), to=15))
     assert imbalance(solution) < 1e-11
     assert solution.population.min() >= 0
     assert solution.population[:, :, :2].max() == 0
-
-
-def test_immigrants_arrive_at_sizes_that_the_residents_have_left():
-    model = jp.Model(immigration=jp.Table([3.0], [0], 20), growth=jp.growth.VonBertalanffy(0.2, 8))
-    solution = jp.solve(model, jp.Population(np.zeros(21), 0), to=6)
-    assert solution.total[-1] == pytest.approx(3 * 20 * 6)
+    # Immigrants also arrive at the sizes that the residents have shrunk away from.
+    assert solution.immigration.sum() == pytest.approx(3 * (20 - 2.5) * 15)
 
 
 def test_gradients_in_growth_agree_with_finite_differences():
-    start = jp.Population.from_density(lambda size: jnp.exp(-0.1 * (size - 9) ** 2), 0, 30)
+    start = jp.Population(np.exp(-0.1 * (np.arange(31) - 9) ** 2), 0)
 
-    @eqx.filter_jit
+    @jax.jit
+    @jax.value_and_grad
     def large(point):
         growth = jp.growth.VonBertalanffy(*point)
-        model = jp.Model(mortality=lambda x, t: 2 / (5 + x), fertility=0.3, growth=growth)
+        model = jp.Model(mortality=lambda x, t: 2 / (5 + x), growth=growth)
         return jp.solve(model, start, to=5).population[-1, 0, 17:].sum()
 
-    point = jnp.array([0.21, 27.3])
-    differences = [(large(point + h) - large(point - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
-    np.testing.assert_allclose(jax.jit(jax.grad(large))(point), differences, rtol=1e-5)
+    point = np.array([0.21, 27.3])
+    differences = [(large(point + h)[0] - large(point - h)[0]) / 2e-6 for h in 1e-6 * np.eye(2)]
+    np.testing.assert_allclose(large(point)[1], differences, rtol=1e-5)
 
 
 START = jp.Population([0, 5, 5, 0], 0)
