@@ -10,9 +10,9 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -23,6 +23,8 @@ from jax.extend.core import jaxprs_in_params
 # The most numbers in the largest array of one chunk. An accelerator wants far more than a CPU.
 _CPU_NUMBERS, _ACCELERATOR_NUMBERS = 2**20, 2**26
 _FEWEST_CHUNKS = 4
+
+Options: TypeAlias = dict[str, Any] | None
 
 
 def map_members(function: Callable[..., Any], members: Any, *shared: Any) -> Any:
@@ -35,10 +37,13 @@ def map_members(function: Callable[..., Any], members: Any, *shared: Any) -> Any
     return stack(in_chunks(function, members, *shared), count_of(members))
 
 
-def in_chunks(function: Callable[..., Any], members: Any, *shared: Any) -> Iterator[Any]:
+def in_chunks(
+    function: Callable[..., Any], members: Any, *shared: Any, options: Options = None
+) -> Iterator[Any]:
     """The same results in order, a chunk at a time, for a caller that reduces as it goes.
 
     Under `jax.distributed`, every process makes the same call and receives every result.
+    `options` go to the compiler.
     """
     count = count_of(members)
     members = jax.tree.map(np.asarray, members)
@@ -53,7 +58,7 @@ def in_chunks(function: Callable[..., Any], members: Any, *shared: Any) -> Itera
     firsts, processes = range(0, count, width), jax.process_count()
     rounds = math.ceil(len(firsts) / processes)
     mine = ((turn * processes + jax.process_index()) * width for turn in range(rounds))
-    results = _from_all_processes(_run_here(task, arrays, map(chunk, mine), chunk(0)))
+    results = _from_all_processes(_run_here(task, arrays, map(chunk, mine), chunk(0), options))
     for first, result in zip(firsts, results, strict=False):
         yield jax.tree.map(lambda values, left=count - first: values[:left], result)
 
@@ -76,6 +81,11 @@ def stack(chunks: Iterable[Any], count: int) -> Any:
             values[first:last] = part
         first = last
     return whole
+
+
+def unstack(chunk: Any) -> Iterator[Any]:
+    arrays, structure = jax.tree.flatten(chunk)
+    return map(structure.unflatten, zip(*arrays, strict=True))
 
 
 def cores() -> int:
@@ -101,9 +111,17 @@ def _one(task: _Task, arrays: list[Any], member: Any) -> Any:
     return function(member, *shared)
 
 
-@partial(jax.jit, static_argnums=0)
-def _many(task: _Task, arrays: list[Any], chunk: Any) -> Any:
-    return jax.vmap(partial(_one, task, arrays))(chunk)
+def _chunk(task: _Task, arrays: list[Any], chunk: Any) -> Any:
+    if count_of(chunk) > 1:
+        return jax.vmap(partial(_one, task, arrays))(chunk)
+    # Under `vmap` both sides of every branch would run.
+    result = _one(task, arrays, jax.tree.map(lambda values: values[0], chunk))
+    return jax.tree.map(lambda values: values[None], result)
+
+
+@cache
+def _many(*options: tuple[str, Any]) -> Any:
+    return jax.jit(_chunk, static_argnums=0, compiler_options=dict(options) or None)
 
 
 def _width(task: _Task, arrays: list[Any], members: Any, count: int) -> int:
@@ -122,7 +140,9 @@ def _largest_array(jaxpr: Any) -> int:
     return max(sizes)
 
 
-def _run_here(task: _Task, arrays: list[Any], chunks: Iterator[Any], like: Any) -> Iterator[Any]:
+def _run_here(
+    task: _Task, arrays: list[Any], chunks: Iterator[Any], like: Any, options: Options
+) -> Iterator[Any]:
     """Run chunks on this process's devices, in order, keeping only a few ahead of the caller.
 
     XLA does not divide one small chunk among cores, but it runs calls from several threads at
@@ -132,7 +152,9 @@ def _run_here(task: _Task, arrays: list[Any], chunks: Iterator[Any], like: Any) 
     programs = []
     for device in devices:
         there = jax.device_put((arrays, like), device)
-        programs.append(partial(_many.lower(task, *there).compile(), there[0]))
+        programs.append(
+            partial(_many(*(options or {}).items()).lower(task, *there).compile(), there[0])
+        )
     threads = max(len(devices), cores() if devices[0].platform == "cpu" else 1)
 
     def run(index: int, chunk: Any) -> Any:

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 from jaxpop.errors import InputError
 from jaxpop.inference import descent
+from jaxpop.inference.compiling import quickly
 from jaxpop.inference.problem import Linear, Matrix, Problem, Variances, Vector
 from jaxpop.inference.variances import effective_parameters, first_variances, invert, update
 
@@ -61,6 +62,8 @@ class State(NamedTuple):
     precision: Matrix
     effective_parameters: Float[Array, ""]
     predicted: tuple[Array, ...]
+    residuals: tuple[Array, ...]
+    slopes: tuple[Array, ...]
 
 
 def optimise(
@@ -78,11 +81,12 @@ def optimise_with_progress(
     problem: Problem, method: Method, max_steps: int, progress: Callable[[int], None] | None
 ) -> State:
     """The same fit, returning to Python after every round, where it can be interrupted."""
-    state, rounds, limit = begin(problem, method), method._replace(first=None), jnp.array(max_steps)
+    state = quickly(begin)(problem, method)
+    rounds, limit = method._replace(first=None), jnp.array(max_steps)
     while int(state.status) == OUT_OF_STEPS and (steps := int(state.steps)) <= max_steps:
         if progress is not None:
             progress(steps)
-        state = advance(problem, state, rounds, limit)
+        state = quickly(advance)(problem, state, rounds, limit)
     return state
 
 
@@ -107,6 +111,8 @@ def begin(problem: Problem, method: Method, variances: Variances | None = None) 
         precision=jnp.zeros((len(vector), len(vector))),
         effective_parameters=jnp.zeros(()),
         predicted=tuple(jnp.zeros_like(observed) for observed in problem.observed),
+        residuals=tuple(jnp.zeros_like(observed) for observed in problem.observed),
+        slopes=tuple(jnp.zeros((len(vector), len(observed))) for observed in problem.observed),
     )
 
 
@@ -157,6 +163,8 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
         precision,
         spent,
         predicted,
+        linear.residuals,
+        linear.slopes,
     )
 
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from jaxpop.data.dataset import Data
 from jaxpop.errors import ConvergenceWarning, InputError
-from jaxpop.inference.batching import in_chunks
+from jaxpop.inference.batching import in_chunks, unstack
 from jaxpop.inference.blas import one_blas_thread
+from jaxpop.inference.compiling import quick_options
 from jaxpop.inference.default import default_model
 from jaxpop.inference.estimates import warn_unless_float64
 from jaxpop.inference.fit import conclude, model_and_data
@@ -125,13 +126,11 @@ class _Place(NamedTuple):
 def _fit_together(group: dict[str, _Place]) -> Iterator[tuple[str, Fit | InputError]]:
     places, waiting = list(group.values()), iter(group.items())
     problems = jax.tree.map(lambda *arrays: np.stack(arrays), *(place.problem for place in places))
+    shared = places[0].method, np.array(places[0].max_steps)
     try:
-        for states in in_chunks(
-            optimise, problems, places[0].method, np.array(places[0].max_steps)
-        ):
-            for row in range(len(states.status)):
+        for states in in_chunks(optimise, problems, *shared, options=quick_options()):
+            for state in unstack(states):
                 name, place = next(waiting)
-                state = jax.tree.map(lambda values, row=row: values[row], states)
                 yield name, _attempt(partial(place.result, state))
     except InputError as error:  # The model does not suit places of this shape.
         yield from ((name, error) for name, _ in waiting)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop.inference.dense import gram
 from jaxpop.inference.likelihood import Family
 from jaxpop.rates.law import Penalty
 from jaxpop.rates.parameters import Packing
@@ -36,6 +37,10 @@ class Linear(NamedTuple):
     """`JᵀJ`"""
     penalised: Float[Array, " term"]
     penalised_jacobian: Float[Array, "term parameter"]
+    residuals: tuple[Float[Array, " row"], ...]
+    """`r` for each source."""
+    slopes: tuple[Float[Array, "parameter row"], ...]
+    """`Jᵀ`"""
 
 
 def priors_of(tree: Any) -> dict[str, Penalty]:
@@ -90,8 +95,7 @@ class Problem(eqx.Module):
 
     @staticmethod
     def describe_priors(unknowns: Any) -> tuple[Prior, ...]:
-        found = _traced_priors(unknowns)
-        return tuple(Prior(name, p.values.size, p.scale, p.adaptive) for name, p in found.items())
+        return _describe_priors(unknowns)
 
     @property
     def prior_of_term(self) -> np.ndarray:
@@ -126,7 +130,7 @@ class Problem(eqx.Module):
         (jacobians, penalised_jacobian), (predicted, penalised) = jax.jacfwd(twice, has_aux=True)(
             vector
         )
-        squares, scores, informations = [], [], []
+        squares, scores, informations, rows = [], [], [], []
         for family, observed, weight, mean, jacobian in zip(
             self.families, self.observed, self.weights, predicted, jacobians, strict=True
         ):
@@ -134,13 +138,14 @@ class Problem(eqx.Module):
             residual, slopes = (mean - observed) * scale, jacobian.T * scale[None, :]
             squares.append(residual @ residual)
             scores.append(slopes @ residual)
-            informations.append(slopes @ slopes.T)
-        parts = map(jnp.stack, (squares, scores, informations))
-        return Linear(self.deviance(predicted), *parts, penalised, penalised_jacobian), predicted
+            informations.append(gram(slopes))
+            rows.append((residual, slopes))
+        parts = *map(jnp.stack, (squares, scores, informations)), penalised, penalised_jacobian
+        return Linear(self.deviance(predicted), *parts, *zip(*rows, strict=True)), predicted
 
     def prior_precision(self, linear: Linear, variances: Variances) -> Matrix:
-        slopes = linear.penalised_jacobian
-        return slopes.T @ (slopes / variances.priors[self.prior_of_term][:, None])
+        weights = jax.lax.rsqrt(variances.priors)[self.prior_of_term]
+        return gram(linear.penalised_jacobian.T * weights[None, :])
 
     def gradient(self, linear: Linear, variances: Variances) -> Vector:
         pull = linear.penalised / variances.priors[self.prior_of_term]
@@ -150,6 +155,8 @@ class Problem(eqx.Module):
         return jnp.tensordot(1 / variances.sources, linear.information, axes=1)
 
 
-def _traced_priors(unknowns: Any) -> dict[str, Penalty]:
-    """`priors_of` with shapes in place of values, so that nothing is computed or compiled."""
-    return eqx.filter_eval_shape(priors_of, unknowns)
+@eqx.filter_jit
+def _describe_priors(unknowns: Any) -> tuple[Prior, ...]:
+    """It returns no array, so `jit` computes nothing, and remembers the answer for each shape."""
+    found = priors_of(unknowns)
+    return tuple(Prior(name, p.values.size, p.scale, p.adaptive) for name, p in found.items())

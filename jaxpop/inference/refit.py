@@ -1,6 +1,8 @@
 """`refit`: whole fits again, to counts with new noise."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,19 +13,23 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxpop.errors import InputError
-from jaxpop.inference.batching import map_members
+from jaxpop.inference.batching import in_chunks, stack, unstack
 from jaxpop.inference.blas import one_blas_thread
-from jaxpop.inference.optimise import CONVERGED, STATUSES, Method, optimise
-from jaxpop.inference.problem import Problem, Variances
+from jaxpop.inference.compiling import quick_options
+from jaxpop.inference.estimates import estimates_of
+from jaxpop.inference.optimise import CONVERGED, STATUSES, Method, State, optimise
+from jaxpop.inference.problem import Problem, Variances, Vector
 from jaxpop.inference.result import Fit
 from jaxpop.inference.rows import SAME_DATE
+from jaxpop.inference.sandwich import cohorts_of
 from jaxpop.inference.start import membership
-from jaxpop.inference.variances import invert
 
 if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["Refits", "refit"]
+
+_METHOD = Method("gauss-newton")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,13 +38,17 @@ class Refits:
 
     Attributes:
         estimates: a column for each free parameter; NaN in a member that failed.
-        standard_errors: the same for their standard errors.
         status: how each member ended, in the words of `Fit.status`.
     """
 
     estimates: "pd.DataFrame"
-    standard_errors: "pd.DataFrame"
     status: np.ndarray
+    _errors: Callable[[], np.ndarray]
+
+    @cached_property
+    def standard_errors(self) -> "pd.DataFrame":
+        """What `fit` would report for each. They take a second pass, made when first asked for."""
+        return self.estimates * 0 + self._errors()
 
     @property
     def failed(self) -> np.ndarray:
@@ -77,14 +87,35 @@ def refit(
     problem, bootstrap = result._problem, noise == "bootstrap"
     fitted = [result._fitted[family.source] for family in problem.families]
     noisy = Noise(fitted, None if bootstrap else np.asarray(noise, dtype=float), *_start_of(result))
-    shared = problem, noisy, result._variances, np.asarray(seed), np.asarray(max_steps)
-    estimates, errors, status = map_members(_member, np.arange(members), *shared)
 
-    errors[:, np.isinf(result._standard_error)] = np.inf
-    estimates[status != CONVERGED] = errors[status != CONVERGED] = np.nan
+    def states(vectors: np.ndarray, variances: Variances, steps: int) -> Iterator[State]:
+        each = np.arange(members), vectors, variances
+        shared = problem, noisy, result._variances, np.asarray(seed), np.asarray(steps)
+        return in_chunks(_member, each, *shared, options=quick_options())
+
+    first = _pack(problem), result._variances
+    first = jax.tree.map(lambda value: np.broadcast_to(value, (members, *value.shape)), first)
+    ends = ((state.vector, state.variances, state.status) for state in states(*first, max_steps))
+    vectors, variances, status = stack(ends, members)
+
+    @one_blas_thread
+    def errors() -> np.ndarray:
+        cohorts = cohorts_of(result._setup.tables, result.model.ageing_speed)
+        return np.array(
+            [
+                estimates_of(problem, state, _METHOD, [], cohorts)["_standard_error"]
+                for chunk in states(vectors, variances, 0)
+                for state in unstack(chunk)
+            ]
+        )
+
+    values = np.where((status == CONVERGED)[:, None], vectors, np.nan)
+    np.exp(values, out=values, where=problem.packing.is_positive)
     labels = pd.RangeIndex(members, name="member"), pd.Index(result._names, name="parameter")
-    tables = (pd.DataFrame(values, *labels) for values in (estimates, errors))
-    return Refits(*tables, status=np.array(STATUSES)[status])
+    refits = Refits(pd.DataFrame(values, *labels), np.array(STATUSES)[status], errors)
+    if jax.process_count() > 1:
+        _ = refits.standard_errors  # Later, one process might ask alone and wait for ever.
+    return refits
 
 
 class Noise(eqx.Module):
@@ -128,14 +159,22 @@ class Noise(eqx.Module):
 
 
 def _member(
-    index: Array, problem: Problem, noise: Noise, variances: Variances, seed: Array, steps: Any
-) -> tuple[Array, Array, Array]:
-    problem = noise(problem, variances, jax.random.fold_in(jax.random.key(seed), index))
-    state = optimise(problem, Method("gauss-newton"), steps, variances)
-    positive = problem.packing.is_positive
-    estimate = jnp.where(positive, jnp.exp(state.vector), state.vector)
-    error = jnp.sqrt(jnp.diag(invert(state.precision))) * jnp.where(positive, estimate, 1)
-    return estimate, error, state.status
+    member: tuple[Array, Vector, Variances],
+    problem: Problem,
+    noise: Noise,
+    fitted: Variances,
+    seed: Array,
+    steps: Any,
+) -> State:
+    index, vector, variances = member
+    problem = noise(problem, fitted, jax.random.fold_in(jax.random.key(seed), index))
+    problem = eqx.tree_at(lambda problem: problem.unknowns, problem, problem.at(vector))
+    return optimise(problem, _METHOD, steps, variances)
+
+
+@eqx.filter_jit
+def _pack(problem: Problem) -> Vector:
+    return problem.packing.pack(problem.unknowns)
 
 
 def _start_of(result: Fit) -> tuple[np.ndarray, np.ndarray]:

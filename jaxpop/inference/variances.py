@@ -9,9 +9,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_factor, cho_solve
 from jaxtyping import Array, Float
 
+from jaxpop.inference.dense import positive_inverse
 from jaxpop.inference.problem import Linear, Matrix, Problem, Variances
 
 # A prior's own scale counts for this many terms, so that a variance which the data say nothing
@@ -36,7 +36,7 @@ def invert(precision: Matrix) -> Matrix:
     """The inverse, with enough ridge that parameters the data cannot separate do no harm."""
     scale = jax.lax.rsqrt(jnp.diag(precision) + 1e-200)
     scales, identity = jnp.outer(scale, scale), jnp.eye(len(scale))
-    return scales * cho_solve(cho_factor(precision * scales + 1e-12 * identity), identity)
+    return scales * positive_inverse(precision * scales + 1e-12 * identity)
 
 
 def effective_parameters(

@@ -61,8 +61,10 @@ def _step(
     else:
         shares = newborn_shares(model, grid.sexes)
         by_mother = (fertility[:, 0] * early.exposure).sum(axis=0)
-        by_mother += give_birth(people, after, half, fertility[:, 1], shares, by_mother.sum())
-        births = by_mother.sum() * shares
+        by_mother += births_to(people, after, half, fertility[:, 1])
+        born = by_mother.sum()
+        echo = births_to_newborns(born, half, fertility[:, 1], shares)
+        births, by_mother = (born + echo) * shares, by_mother + echo * _first_cell(grid.cells)
 
     people, late = live(add_newborns(people, births), after, half)
     events = (first + second for first, second in zip(early[1:], late[1:], strict=True))
@@ -107,16 +109,28 @@ def migrate(
 def give_birth(
     people: Cohorts, rates: Rates, years: float, fertility: Cohorts, shares: Array, born: Array
 ) -> Float[Array, " age"]:
-    """The births of the second triangle by mother's age, given those `born` in the first.
+    """The births of the second triangle by mother's age, given those `born` in the first."""
+    by_mother = births_to(people, rates, years, fertility)
+    echo = births_to_newborns(born + by_mother.sum(), years, fertility, shares)
+    return by_mother + echo * _first_cell(len(by_mother))
 
-    Where age 0 is fertile, as under a crude rate, newborns give birth within their own step.
+
+def births_to(
+    people: Cohorts, rates: Rates, years: float, fertility: Cohorts
+) -> Float[Array, " age"]:
+    """The births to `people` in the next `years`, by mother's age."""
+    _, events = live(people, rates, years)
+    return (fertility * events.exposure).sum(axis=0)
+
+
+def births_to_newborns(born: Array, years: float, fertility: Cohorts, shares: Array) -> Array:
+    """Where age 0 is fertile, as under a crude rate, those `born` give birth in their own step.
+
     Leaving that out would cost an order of accuracy.
     """
-    _, events = live(people, rates, years)
-    by_mother = (fertility * events.exposure).sum(axis=0)
     # A step too long to resolve the echo must not turn it negative.
-    echo = jnp.minimum(fertility[:, 0] @ shares * years, 0.5)
-    return by_mother + _first_cell(len(by_mother)) * (born + by_mother.sum()) * echo / (1 - echo)
+    echo = jnp.minimum((fertility[:, 0] * shares).sum() * years, 0.5)
+    return born * (echo / (1 - echo))
 
 
 def grow_older(people: Cohorts) -> Cohorts:

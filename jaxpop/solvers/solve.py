@@ -16,6 +16,7 @@ from jaxpop.rates.model import Model
 from jaxpop.rates.parameters import require_set
 from jaxpop.solvers import characteristics, crank_nicolson, size
 from jaxpop.solvers.grid import Cohorts, Grid
+from jaxpop.solvers.hoisting import hoisted
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Flows, Solution
 
@@ -99,6 +100,8 @@ def march(
 
     def one_step(state: Any, index: Array) -> tuple[Any, Flows]:
         return scheme(model, grid, state, time + index * grid.step)
+
+    one_step = hoisted(one_step, state, jnp.zeros(()))
 
     def one_save(state: Any, indices: Array) -> tuple[Any, tuple[Cohorts, Flows]]:
         if stride == 1:

@@ -1,0 +1,28 @@
+"""Dense products and inverses, in the forms that XLA runs fastest on a CPU."""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float
+
+# Below this many rows, working by halves saves less than it costs to compile.
+_HALVE_FROM = 128
+
+
+def gram(rows: Float[Array, "row column"]) -> Float[Array, "row row"]:
+    """`rows @ rows.T`, with one of the two equal corners left out of the work."""
+    # Otherwise XLA folds an earlier transpose into the product, and takes a kernel that is slower.
+    rows = jax.lax.optimization_barrier(rows)
+    if len(rows) < _HALVE_FROM:
+        return rows @ rows.T
+    half = len(rows) // 2
+    left, corner = rows @ rows[:half].T, rows[half:] @ rows[half:].T
+    return jnp.concatenate([left, jnp.concatenate([left[half:].T, corner])], axis=1)
+
+
+def positive_inverse(matrix: Float[Array, "row row"]) -> Float[Array, "row row"]:
+    """The inverse of a positive definite matrix: `L⁻ᵀL⁻¹`, from its Cholesky factor `L`."""
+    factor = jnp.linalg.cholesky(matrix, symmetrize_input=False)
+    inverse = solve_triangular(factor, jnp.eye(len(matrix)), lower=True)
+    rows = jax.lax.optimization_barrier(inverse.T)
+    return rows @ rows.T
