@@ -81,7 +81,7 @@ def history_of(result: Fit) -> History:
     counts = setup.tables["population"]
     person = float(counts.value.max() > 1)
 
-    fitted = np.stack([_regroup(_fitted_at(result, date), setup.grid, grid) for date in dates])
+    fitted = np.stack([regroup(_fitted_at(result, date), setup.grid, grid) for date in dates])
     ratio = _ratios(result, grid, dates)
     births = _series(result, "births", dates, person)
     observed = fitted * ratio
@@ -150,7 +150,7 @@ def _fitted_at(result: Fit, date: float) -> Float[np.ndarray, "sex age"]:
     return np.tensordot(weights, people, axes=1)
 
 
-def _regroup(people: np.ndarray, source: Grid, target: Grid) -> Float[np.ndarray, "sex cell"]:
+def regroup(people: np.ndarray, source: Grid, target: Grid) -> Float[np.ndarray, "sex cell"]:
     edges, wanted = (np.arange(grid.cells) * grid.width for grid in (source, target))
     younger = np.cumsum(people, axis=1) - people
     younger = np.stack([np.interp(wanted, edges, row) for row in younger])
@@ -168,7 +168,7 @@ def _ratios(result: Fit, grid: Grid, dates: np.ndarray) -> Float[np.ndarray, "da
     for date, alone in zip(known, np.eye(len(known)), strict=True):
         fitted = _fitted_at(result, date)
         counted = rake(fitted, counts.at(date), setup.grid)
-        fitted, counted = (_regroup(x, setup.grid, grid) + 1e-9 for x in (fitted, counted))
+        fitted, counted = (regroup(x, setup.grid, grid) + 1e-9 for x in (fitted, counted))
         ratio, weights = np.minimum(counted / fitted, 100), np.interp(dates, known, alone)
         for index in np.flatnonzero(weights):
             then = cell + date - dates[index]

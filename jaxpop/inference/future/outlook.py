@@ -3,13 +3,13 @@
 import math
 
 import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from jaxpop.inference.future.course import Course
 from jaxpop.inference.future.history import history_of
 from jaxpop.inference.future.laws import Calendar
+from jaxpop.inference.future.luck import Luck, draw_luck
 from jaxpop.inference.future.variation import Variation
 from jaxpop.inference.result import Fit
 from jaxpop.inference.setup import Unknowns, _regrid
@@ -73,16 +73,17 @@ class Outlook(eqx.Module):
     def start(self, date: float) -> Population:
         return Population(self.people, date, self.grid.width, self.grid.sexes)
 
+    def luck(self, seed: int, numbers: range) -> Luck:
+        return draw_luck(seed, numbers, len(self.root), self.years, self.people.shape)
+
     def central(self) -> Model:
         return self.course(self.unknowns.model)
 
-    def draw(self, key: PRNGKeyArray) -> Model:
+    def draw(self, luck: Luck) -> Model:
         """The rates of one random future: other parameters, carried forward and then varied."""
-        for_parameters, for_rates = jax.random.split(key)
-        error = self.root @ jax.random.normal(for_parameters, self.root.shape[1:])
-        vector = self.packing.pack(self.unknowns) + error
+        vector = self.packing.pack(self.unknowns) + self.root @ luck.parameters
         model = self.course(self.packing.unpack(vector, self.unknowns).model)
-        return model if model.growth is not None else self.variation(model, for_rates)
+        return model if model.growth is not None else self.variation(model, luck)
 
 
 def _root(covariance: np.ndarray, is_log: np.ndarray) -> np.ndarray:

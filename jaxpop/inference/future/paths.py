@@ -1,13 +1,14 @@
 """Running futures through the solver: the central one, and random ones in batches."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
+from jaxpop.inference.future.luck import Luck
 from jaxpop.inference.future.measures import measure
 from jaxpop.inference.future.outlook import Outlook
 from jaxpop.inference.scenarios import Scenario
@@ -36,12 +37,11 @@ def central_path(outlook: Outlook, changes: Changes) -> tuple[Model, Solution, d
     return model, shown, measure(model, outlook.grid, solution)
 
 
-def random_path(outlook: Outlook, changes: Changes, key: PRNGKeyArray) -> Path:
-    """One whole future. It is a pure function, which `vmap` maps over keys or over places."""
-    for_rates, for_chance = jax.random.split(key)
-    model, people = _changed(outlook.draw(for_rates), changes), outlook.people
+def random_path(outlook: Outlook, changes: Changes, luck: Luck) -> Path:
+    """One whole future. It is a pure function, which `vmap` maps over luck or over places."""
+    model, people = _changed(outlook.draw(luck), changes), outlook.people
     if model.growth is None:
-        solution = _march_with_chance(outlook, model, people, for_chance)
+        solution = _march_with_chance(outlook, model, people, luck.chance)
     else:
         solution = _march(outlook, model, people, outlook.time, outlook.years)
     return solution.population[:-1], measure(model, outlook.grid, solution)
@@ -54,8 +54,8 @@ def random_paths(
     people = np.empty((draws, outlook.years, *outlook.people.shape))
     measures: dict[str, np.ndarray] = {}
     for first in range(0, draws, _BATCH):
-        numbers = np.arange(first, first + _BATCH, dtype=np.uint32)
-        batch, measured = jax.device_get(_batch(outlook, changes, np.uint32(seed), numbers))
+        luck = outlook.luck(seed, range(first, first + _BATCH))
+        batch, measured = jax.device_get(_batch(outlook, changes, luck))
         part = slice(first, min(first + _BATCH, draws))
         people[part] = batch[: part.stop - first]
         for name, values in measured.items():
@@ -65,11 +65,8 @@ def random_paths(
 
 
 @eqx.filter_jit
-def _batch(outlook: Outlook, changes: Changes, seed: Any, numbers: Any) -> Path:
-    def one(number: Array) -> Path:
-        return random_path(outlook, changes, jax.random.fold_in(jax.random.key(seed), number))
-
-    return jax.vmap(one)(numbers)
+def _batch(outlook: Outlook, changes: Changes, luck: Luck) -> Path:
+    return jax.vmap(lambda one: random_path(outlook, changes, one))(luck)
 
 
 def _changed(model: Model, changes: Changes) -> Model:
@@ -80,16 +77,17 @@ def _march(outlook: Outlook, model: Model, people: Cohorts, time: Array, years: 
     return march(model, people, time, outlook.grid, years, round(1 / outlook.grid.step))
 
 
-def _march_with_chance(
-    outlook: Outlook, model: Model, start: Cohorts, key: PRNGKeyArray
-) -> Solution:
-    def one_year(people: Cohorts, index: Array) -> tuple[Cohorts, Solution]:
-        year = _march(outlook, model, people, outlook.time + index.astype(float), 1)
+def _march_with_chance(outlook: Outlook, model: Model, start: Cohorts, chance: Array) -> Solution:
+    def one_year(people: Cohorts, given: tuple[Array, Array]) -> tuple[Cohorts, Solution]:
+        time, normal = given
+        year = _march(outlook, model, people, time, 1)
         year = jax.tree.map(lambda values: values[-1], year)
-        year = _with_chance(year, outlook, jax.random.fold_in(key, index))
+        year = _with_chance(year, outlook, normal)
         return year.population, year
 
-    _, later = jax.lax.scan(one_year, start, jnp.arange(outlook.years))
+    _, later = jax.lax.scan(
+        one_year, start, (outlook.time + np.arange(float(outlook.years)), chance)
+    )
     time = jnp.concatenate([outlook.time[None], later.time])
     population = jnp.concatenate([start[None], later.population])
     return eqx.tree_at(
@@ -97,15 +95,13 @@ def _march_with_chance(
     )
 
 
-def _with_chance(year: Solution, outlook: Outlook, key: PRNGKeyArray) -> Solution:
+def _with_chance(year: Solution, outlook: Outlook, normal: Array) -> Solution:
     """A year's outcome with demographic noise: each count of events has a Poisson variance.
 
     The noise is Gaussian, and is cut at the same distance on both sides so that no count goes
     negative and none is biased. The accounts still balance.
     """
     people, person = year.population, outlook.person
-    normal = jax.random.normal(key, (2, people.shape[0], people.shape[1] + 1), jnp.float32)
-    normal = normal.astype(people.dtype)
 
     def noise(variance: Array, normal: Array, most: Array) -> Array:
         return jnp.clip(jnp.sqrt(variance) * normal, -most, most)

@@ -12,11 +12,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from jaxpop.inference.future.course import is_continued
 from jaxpop.inference.future.history import History, Series, cohort_ages
 from jaxpop.inference.future.laws import Calendar, vary
+from jaxpop.inference.future.luck import BUMPS, Luck
 from jaxpop.inference.future.trends import RECENT_YEARS, fertility_levels, leakage, smooth
 from jaxpop.rates.births import BirthSeries, CrudeRate
 from jaxpop.rates.law import as_floats
@@ -24,12 +25,11 @@ from jaxpop.rates.migration.surface import mobility
 from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Cohorts, Grid
 
-_FREEDOM, _LARGEST_SCALE = 6, 4.0
+_LARGEST_SCALE = 4.0
 _FERTILITY_MEMORY = (0.96, 0.5)
 _LEVEL_MEMORY, _PROFILE_MEMORY, _MORTALITY_MEMORY = 0.9, 0.85, 0.98
 # Good years bring both migrants and births.
 _CORRELATION = 0.3
-_BUMPS = 12
 # With fewer counts than this, usual sizes stand in for the yearly changes that were not seen.
 _ENOUGH_COUNTS = 8
 
@@ -77,26 +77,20 @@ class Variation(eqx.Module):
         )
         return cls(calendar, *map(as_floats, sizes)), turnover
 
-    def __call__(self, model: Model, key: PRNGKeyArray) -> Model:
+    def __call__(self, model: Model, luck: Luck) -> Model:
         """`model` with one random course for each of its rates."""
-        calendar, keys = self.calendar, jax.random.split(key, 3)
+        calendar, lasting, normal = self.calendar, luck.lasting, luck.steps
         years, sexes = len(calendar.year), len(calendar.grid.sexes)
-        scales = jnp.mean(jax.random.normal(keys[0], (4, _FREEDOM)) ** 2, axis=1) ** -0.5
-        scales = jnp.minimum(scales, _LARGEST_SCALE)
-        # A key for each year, so that a longer forecast begins as a shorter one does.
-        normal = jax.vmap(
-            lambda year: jax.random.normal(jax.random.fold_in(keys[1], year), (4 + 4 * _BUMPS,))
-        )(np.arange(years))
-        lasting = jax.random.normal(keys[2], (3 + _BUMPS,))
+        scales = jnp.minimum(jnp.mean(luck.scales**2, axis=1) ** -0.5, _LARGEST_SCALE)
         births, level, deaths, epidemics = normal[:, :4].T
-        shared, by_sex, by_age = jnp.split(normal[:, 4:], [_BUMPS, 3 * _BUMPS], axis=1)
+        shared, by_sex, by_age = jnp.split(normal[:, 4:], [BUMPS, 3 * BUMPS], axis=1)
         bumps = _bumps(calendar.grid)
 
         births = np.sqrt(1 - _CORRELATION**2) * births + _CORRELATION * level
         births = self.fertility * _remember(births, *_FERTILITY_MEMORY)
         births = scales[0] * (births + self.fertility_misfit * lasting[0])
 
-        profile = 0.8 * shared[:, None] + 0.6 * by_sex.reshape(years, 2, _BUMPS)[:, :sexes]
+        profile = 0.8 * shared[:, None] + 0.6 * by_sex.reshape(years, 2, BUMPS)[:, :sexes]
         profile = _remember(profile, _PROFILE_MEMORY) @ bumps * self.profile[None]
         migration = scales[1] * _remember(level, _LEVEL_MEMORY)[:, None, None] * self.level[None]
         migration += scales[2] * (profile + self.migration_misfit[None] * lasting[1])
@@ -179,6 +173,6 @@ def _remember(steps: Array, *memories: float) -> Array:
 
 def _bumps(grid: Grid) -> Float[np.ndarray, "bump cell"]:
     """Overlapping bells whose sum, with standard normal weights, has unit variance at each age."""
-    position = np.linspace(0, _BUMPS - 1, grid.cells)
-    bells = np.exp(-0.5 * ((position[None, :] - np.arange(_BUMPS)[:, None]) / 0.8) ** 2)
+    position = np.linspace(0, BUMPS - 1, grid.cells)
+    bells = np.exp(-0.5 * ((position[None, :] - np.arange(BUMPS)[:, None]) / 0.8) ** 2)
     return bells / np.linalg.norm(bells, axis=0)
