@@ -58,7 +58,7 @@ def project(
         rates["net migration"] = _for_sexes("net migration", Rows.of(net_migration), sexes)
     _require_all_ages(rates["mortality"])
 
-    grid = data_grid(first, rates.values(), sexes, human=net_migration is not None)
+    grid = data_grid(first, rates.values(), sexes, human=None if net_migration is None else True)
     _require_no_gap(first, grid)
     laws = {name: _law(name, rows) for name, rows in rates.items()}
     model = Model(

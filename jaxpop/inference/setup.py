@@ -146,8 +146,10 @@ def prepare(
 
     penalised = bool(Problem.describe_priors(model))
     first = tables["population"].at(time)
-    coarse = data_grid(tables["population"], tables.values(), sexes, human=penalised)
-    people = given or Population(spread(first, coarse), time, coarse.width, sexes)
+    by_size = model.growth is not None
+    human = False if by_size else penalised or None
+    coarse = data_grid(tables["population"], tables.values(), sexes, human=human)
+    people = given or _first_population(first, coarse, by_size)
     if step is not None:
         people = _regrid(people, step * model.ageing_speed, extend=given is None)
     grid = Grid(sexes, people.counts.shape[1], people.width, people.width / model.ageing_speed)
@@ -171,6 +173,14 @@ def prepare(
 
 def _rates(model: Model) -> dict[str, Any]:
     return {field.name: getattr(model, field.name) for field in fields(Model)}
+
+
+def _first_population(first: Rows, grid: Grid, by_size: bool) -> Population:
+    """People older than the oldest group are likely to exist; larger than the largest, not."""
+    counts = spread(first, grid)
+    if by_size:
+        counts = counts * ((grid.ages() > first.age.min()) & (grid.ages() < first.age_end.max()))
+    return Population(counts, first.year[0], grid.width, grid.sexes)
 
 
 def _regrid(people: Population, width: float, *, extend: bool) -> Population:

@@ -52,17 +52,17 @@ def is_human(grid: Grid) -> bool:
 
 
 def data_grid(
-    population: Rows, others: Iterable[Rows], sexes: tuple[str, ...], *, human: bool = False
+    population: Rows, others: Iterable[Rows], sexes: tuple[str, ...], *, human: bool | None = None
 ) -> Grid:
     """Cells fine enough for the population's groups, and old enough for those of every table.
 
     The rates of an open cell do not rise with age, which is too crude for 65+ or 85+. So a table
-    that reaches human ages gets cells up to 100 at least.
+    that reaches human ages gets cells up to 100 at least, unless `human` says otherwise.
     """
     width = min(1.0, round(float((population.age_end - population.age).min()), 12))
     edges = np.concatenate([part for rows in (population, *others) for part in rows[3:5]])
     oldest = edges[np.isfinite(edges)].max()
-    if human or oldest >= _HUMAN_FROM or oldest == 0:
+    if (oldest >= _HUMAN_FROM if human is None else human) or oldest == 0:
         oldest = max(oldest, _HUMAN_OPEN_AGE)
     cells = math.ceil(oldest / width - 1e-9) + 1
     if cells > _MOST_CELLS:

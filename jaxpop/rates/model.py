@@ -7,13 +7,22 @@ from jaxtyping import Array
 
 from jaxpop.errors import InputError
 from jaxpop.rates.births import as_births
-from jaxpop.rates.law import as_law, positive
+from jaxpop.rates.law import BySex, Constant, as_law, positive
+from jaxpop.rates.migration.schedules import Uniform
 
 RATES = ("mortality", "fertility", "migration", "migration_rate", "immigration", "emigration")
 """The fields of `Model` that hold a law."""
 
 COUNTED = ("migration", "immigration")
 """The rates that are people per year of age per year. The others are per person per year."""
+
+
+def _as_net_law(rate: Any) -> Any:
+    """Net migration has either sign, so a constant must not be held positive."""
+    law = as_law(rate)
+    if isinstance(law, BySex):
+        return BySex(_as_net_law(law.female), _as_net_law(law.male))
+    return Uniform(law.level) if isinstance(law, Constant) else law
 
 
 class Model(eqx.Module):
@@ -41,8 +50,8 @@ class Model(eqx.Module):
     mortality: Any = eqx.field(default=None, converter=as_law)
     fertility: Any = eqx.field(default=None, converter=as_law)
     births: Any = eqx.field(default=None, converter=as_births)
-    migration: Any = eqx.field(default=None, converter=as_law)
-    migration_rate: Any = eqx.field(default=None, converter=as_law)
+    migration: Any = eqx.field(default=None, converter=_as_net_law)
+    migration_rate: Any = eqx.field(default=None, converter=_as_net_law)
     immigration: Any = eqx.field(default=None, converter=as_law)
     emigration: Any = eqx.field(default=None, converter=as_law)
     sex_ratio: Array = positive(1.05)

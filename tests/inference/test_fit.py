@@ -11,6 +11,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import erf, gammaln, xlogy
 
 import jaxpop as jp
+from jaxpop.inference.setup import prepare
 
 LEVEL, SLOPE, BIRTHS = 2e-3, 0.09, 5000.0
 SCALE, PEAK, SPREAD = 60.0, 18.0, 6.0
@@ -165,6 +166,14 @@ def test_the_poisson_fit_of_zero_and_fractional_counts_is_the_textbook_one():
     best = minimize_scalar(minus_log_likelihood, bounds=(0.01, 2), method="bounded")
     assert float(result.model.mortality.level) == pytest.approx(best.x, rel=1e-3)
     assert result.aic == pytest.approx(2 * best.fun + 2, abs=0.01)
+
+
+def test_a_fit_by_size_starts_with_nobody_outside_the_classes():
+    data = jp.Data(population([0, 1], [10, 20, 40, 60]))
+    setup, _ = prepare(jp.Model(mortality=0.1, growth=2.0, birth_size=10), data)
+    counts = setup.unknowns.start.counts[0]
+    assert (len(counts), counts[:10].sum(), counts[60]) == (61, 0, 0)
+    assert float(counts.sum()) == pytest.approx(data.population.value[:3].sum())
 
 
 def test_failure_to_converge_is_never_silent():

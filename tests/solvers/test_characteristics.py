@@ -129,6 +129,12 @@ def test_immigrants_into_an_empty_population_are_kept():
     assert jp.solve(model, jp.Population(np.zeros((2, 8)), 0), to=3).total[-1] == pytest.approx(60)
 
 
+def test_a_negative_number_is_net_emigration():
+    start = jp.Population(np.full((2, 8), 10.0), 0)
+    solution = jp.solve(jp.Model(migration_rate=jp.BySex(-0.1, 0.2)), start, to=3)
+    assert solution.population[-1].sum(1) == pytest.approx(80 * np.exp([-0.3, 0.6]))
+
+
 def test_the_open_cell_keeps_its_survivors():
     solution = jp.solve(jp.Model(mortality=0.2), jp.Population([5, 7, 11], 0), to=4)
     assert solution.population[-1, 0] == pytest.approx([0, 0, 23 * np.exp(-0.8)])

@@ -14,6 +14,18 @@ from jaxpop.rates.basis import yearly
 from jaxpop.rates.law import Crude, Law, Values, as_law, given, positive, real
 
 
+class Uniform(Law):
+    """`level` at every age and time. It is negative for net emigration."""
+
+    level: Array = real()
+
+    def __call__(self, age: Values, time: Values) -> Array:
+        return self.level * jnp.ones(jnp.shape(age))
+
+    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+        return {"level": crude.mean()}
+
+
 class Gaussian(Law):
     """`scale·exp(−½((a − peak)/spread)²)·exp(−decay·(t − origin))`.
 
