@@ -31,6 +31,7 @@ _NAMES = {
     "demography.lifetable": ("LifeTable",),
     "demography.residual": ("residual_migration",),
     "demography.ungroup": ("ungroup",),
+    "inference.backtest": ("Backtest", "backtest"),
     "inference.default": ("default_model",),
     "inference.ensemble": ("Ensemble", "ensemble"),
     "inference.fit": ("fit",),

@@ -29,9 +29,9 @@ from jaxpop.rates.mortality.spline import Spline
 
 # Each year this much is left of the gap between an age's own trend in mortality and the usual one,
 # and of the rise in the age of mothers.
-_TREND_FADING = 0.93
+_TREND_FADING = 0.9
 # The usual yearly fall in death rates, at these ages.
-_AGES, _DECLINE = (0, 30, 75, 105), (0.025, 0.018, 0.018, 0.0)
+_AGES, _DECLINE = (0, 30, 75, 100), (0.025, 0.02, 0.02, 0.0)
 
 
 class Course(eqx.Module):

@@ -17,10 +17,12 @@ RECENT_YEARS = 10
 FADING = 0.8
 """What is left, each year, of a departure from the usual."""
 
-_FERTILITY_STEP = 0.03
+_FERTILITY_STEP = 0.02
 _SLOPE_MEMORY, _SLOPE_KEPT = 0.6, 0.8
 _LOW, _HIGH = math.log(1.5), math.log(1.9)
-_PULL_UP, _PULL_DOWN, _MOST_PULL = 0.08, 0.15, 0.02
+_PULL_UP, _PULL_DOWN = 0.08, 0.15
+# In a year the pull adds at most this share, or takes at most this many children.
+_MOST_RISE, _MOST_FALL = 0.02, 0.06
 
 _SMOOTHING = 4.0
 _OLDEST_COUNTED = 70
@@ -47,7 +49,7 @@ def fertility_course(series: Series, years: int) -> Yearly:
     level, course = levels[-1], []
     for year in range(years):
         pull = _PULL_UP * max(_LOW - level, 0) - _PULL_DOWN * max(level - _HIGH, 0)
-        level += slope * FADING**year + np.clip(pull, -_MOST_PULL, _MOST_PULL)
+        level += slope * FADING**year + np.clip(pull, -_MOST_FALL * np.exp(-level), _MOST_RISE)
         course.append(level)
     return np.array(course) - series.fitted[-1]
 

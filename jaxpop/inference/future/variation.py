@@ -18,7 +18,13 @@ from jaxpop.inference.future.course import is_continued
 from jaxpop.inference.future.history import History, Series, cohort_ages
 from jaxpop.inference.future.laws import Calendar, vary
 from jaxpop.inference.future.luck import BUMPS, Luck
-from jaxpop.inference.future.trends import RECENT_YEARS, fertility_levels, leakage, smooth
+from jaxpop.inference.future.trends import (
+    RECENT_YEARS,
+    fertility_course,
+    fertility_levels,
+    leakage,
+    smooth,
+)
 from jaxpop.rates.births import BirthSeries, CrudeRate
 from jaxpop.rates.law import as_floats
 from jaxpop.rates.migration.surface import mobility
@@ -43,8 +49,9 @@ class Variation(eqx.Module):
         profile: of smooth changes to the age profile of migration.
         mortality: of the level of mortality.
         mortality_trend: of the rate of decline, and of its pattern by age.
-        fertility_misfit: what a formula missed in the last year. It lasts, with a random factor.
-        migration_misfit: what cohorts gained beyond a formula on average; likewise.
+        fertility_doubt: an error with one random factor for all years: a share of the change
+            that the course expects, or what a formula missed in the last year.
+        migration_doubt: likewise, what cohorts gained on average beyond a formula.
     """
 
     calendar: Calendar
@@ -53,8 +60,8 @@ class Variation(eqx.Module):
     profile: Cohorts
     mortality: Float[Array, ""]
     mortality_trend: Float[Array, ""]
-    fertility_misfit: Float[Array, ""]
-    migration_misfit: Cohorts
+    fertility_doubt: Float[Array, " year"]
+    migration_doubt: Cohorts
 
     @classmethod
     def of(
@@ -64,15 +71,17 @@ class Variation(eqx.Module):
         human, fertility = float(history.is_human), history.fertility
         laws = model.migration, model.migration_rate, model.immigration, model.emigration
         level, profile, turnover = _migration(history, human * any(x is not None for x in laws))
-        last = fertility_levels(fertility)[-1] - fertility.fitted[-1]
+        doubt = np.full(len(calendar.year), fertility_levels(fertility)[-1] - fertility.fitted[-1])
+        if is_continued(model, "fertility"):
+            doubt = 0.3 * (fertility_course(fertility, len(doubt)) - doubt)
         gained = history.residual[-RECENT_YEARS:].mean(axis=0)
         sizes = (
             np.hypot(0.015 * human, 0.46 * _yearly_change(fertility, 0.035 * human)),
             level,
             profile,
-            np.hypot(0.006 * human, 0.3 * _yearly_change(history.mortality, 0.025 * human)),
-            0.003 * human,
-            last * (not is_continued(model, "fertility")),
+            np.hypot(0.008 * human, 0.3 * _yearly_change(history.mortality, 0.025 * human)),
+            0.0035 * human,
+            doubt,
             gained * (not is_continued(model, "migration_rate")),
         )
         return cls(calendar, *map(as_floats, sizes)), turnover
@@ -88,12 +97,12 @@ class Variation(eqx.Module):
 
         births = np.sqrt(1 - _CORRELATION**2) * births + _CORRELATION * level
         births = self.fertility * _remember(births, *_FERTILITY_MEMORY)
-        births = scales[0] * (births + self.fertility_misfit * lasting[0])
+        births = scales[0] * (births + self.fertility_doubt * lasting[0])
 
         profile = 0.8 * shared[:, None] + 0.6 * by_sex.reshape(years, 2, BUMPS)[:, :sexes]
         profile = _remember(profile, _PROFILE_MEMORY) @ bumps * self.profile[None]
         migration = scales[1] * _remember(level, _LEVEL_MEMORY)[:, None, None] * self.level[None]
-        migration += scales[2] * (profile + self.migration_misfit[None] * lasting[1])
+        migration += scales[2] * (profile + self.migration_doubt[None] * lasting[1])
 
         steps = self.mortality * (deaths[:, None] + 0.7 * by_age @ bumps)
         steps += self.mortality_trend * (lasting[2] + lasting[3:] @ bumps)[None, :]

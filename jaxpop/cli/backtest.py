@@ -1,0 +1,77 @@
+"""`jaxpop backtest`."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxpop._files import staged
+from jaxpop.cli.fit import NOT_CONVERGED
+from jaxpop.cli.forecast import Draws, Seed
+from jaxpop.cli.inputs import Inputs, data_flags
+from jaxpop.cli.progress import progress
+from jaxpop.errors import ConvergenceWarning, InputError
+
+if TYPE_CHECKING:
+    from jaxpop.inference.scores import Backtest
+
+
+@data_flags
+def backtest(
+    inputs: Inputs,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
+    horizon: Annotated[int, typer.Option(metavar="N", help="The most years ahead.")] = 10,
+    origins: Annotated[
+        str | None,
+        typer.Option(metavar="YEARS", help="The years to forecast from, such as 1990,1995,2000."),
+    ] = None,
+    window: Annotated[int, typer.Option(metavar="N", help="The years in each fit.")] = 10,
+    model: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="Laws to use in place of the default's.")
+    ] = None,
+    draws: Draws = 500,
+    seed: Seed = 0,
+) -> None:
+    """Forecast your own past: errors and coverage, beside cohort-change ratios."""
+    years = None if origins is None else _years(origins)
+    data = inputs.data()
+
+    from jaxpop.cli.model_file import read_model
+    from jaxpop.inference.backtest import backtest, choose_origins
+
+    dates = choose_origins(data, horizon, window, years)
+    options: dict[str, Any] = {"window": window, "draws": draws, "seed": seed}
+    if model is not None:
+        options |= read_model(model, data)[1] | {"model": lambda past: read_model(model, past)[0]}
+    with staged(out) as scratch:
+        with progress("Backtesting", len(dates), "origins") as done, warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # The notes and exit code say it.
+            result = backtest(data, horizon, origins=dates, progress=done, **options)
+        names = write_backtest(result, scratch)
+    print(result.summary())
+    print(f"Wrote {out}: {', '.join(names)}")
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def write_backtest(result: "Backtest", folder: Path) -> list[str]:
+    from jaxpop.data import write_csv
+
+    tables = {
+        "by_horizon.csv": result.by_horizon(),
+        "by_age.csv": result.by_age(),
+        "by_origin.csv": result.by_origin(),
+        "cells.csv": result.cells,
+        "totals.csv": result.totals,
+    }
+    for name, table in tables.items():
+        write_csv(table, folder / name)
+    return list(tables)
+
+
+def _years(text: str) -> list[float]:
+    try:
+        return [float(year) for year in text.split(",")]
+    except ValueError:
+        raise InputError(f'--origins takes years, such as 1990,1995,2000, not "{text}".') from None
