@@ -24,6 +24,7 @@ _TITLES = {
     "life_expectancy": "Life expectancy",
 }
 _PYRAMID_HEIGHT = 3.8
+_LONGEST_NAME = 40
 
 
 def trends(fit: Fit, history: dict[str, pd.Series], future: Course | None) -> list[Panel]:
@@ -39,6 +40,13 @@ def trends(fit: Fit, history: dict[str, pd.Series], future: Course | None) -> li
 
 
 def scenarios(courses: Mapping[str, Course]) -> list[Panel]:
+    """The scenarios together. A long name loses its middle, unless that is what sets it apart."""
+    half = _LONGEST_NAME // 2
+    short = {
+        name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}": course
+        for name, course in courses.items()
+    }
+    courses = short if len(short) == len(courses) else courses
     return [
         panel(
             f"{_TITLES[name]}, by scenario",

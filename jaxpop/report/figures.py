@@ -37,7 +37,8 @@ class Figure(NamedTuple):
     def range(self, say: Callable[[float], str], level: int = 80) -> str:
         """Such as "5.9 to 6.3", or nothing if there is no range."""
         low, high = (getattr(self, f"{end}_{level}") for end in ("lower", "upper"))
-        return words.span(say(low), say(high)) if math.isfinite(low + high) and low < high else ""
+        differ = math.isfinite(low + high) and say(low) != say(high)
+        return words.span(say(low), say(high)) if differ else ""
 
 
 @dataclass(frozen=True)

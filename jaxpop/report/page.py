@@ -94,6 +94,7 @@ def _facts(
             style.year_label(d) for d in (fitted if forecast is None else forecast.time[[0, -1]])
         ],
         "by_size": tables.is_by_size(fit),
+        "sexes": fit._setup.grid.sexes,
         "poor_fit": fit.relative_error > method.POOR_FIT,
         "warnings": method.warnings(fit, forecasts.values()),
         "laws": method.laws(fit),

@@ -59,7 +59,7 @@ def _gap(forecast: Forecast, baseline: Forecast) -> tuple[str, str]:
 
 def describe(forecast: Forecast) -> list[str]:
     """One sentence for each change of the forecast's scenario."""
-    changes = getattr(forecast.scenario, "changes", ())
+    changes = () if forecast.scenario is None else forecast.scenario.changes
     return [_sentence(change, float(forecast.time[0])) for change in changes]
 
 

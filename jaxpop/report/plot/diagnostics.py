@@ -6,13 +6,48 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from jaxpop.errors import InputError
 from jaxpop.report.plot import style, surfaces, tables
 
 _MOST_BARS = 15
 _MARKERS = "os^Dv<"
+_METHODS = {
+    "ratios_1": "Cohort ratios, 1 year",
+    "ratios_5": "Cohort ratios, 5 years",
+    "ratios_10": "Cohort ratios, 10 years",
+    "frozen": "Frozen rates",
+}
+
+
+def backtest(result: Any, horizon: int | None = None, *, ax: Axes | None = None) -> Axes:
+    """The mean relative error of the forecast and of each baseline, by the years ahead.
+
+    Args:
+        result: a `Backtest`.
+        horizon: if given, the errors this many years ahead are drawn by age instead.
+        ax: where to draw; by default in a new figure.
+    """
+    if not hasattr(result, "by_horizon"):
+        raise InputError(f"This picture takes the result of backtest; got {type(result).__name__}.")
+    table, across, label = result.by_horizon(), "horizon", "Years ahead"
+    if horizon is not None:
+        if horizon not in (known := sorted(set(table["horizon"]))):
+            raise InputError(f"horizon is one of {', '.join(map(str, known))}; got {horizon!r}.")
+        table, across, label = result.by_age(), "age", "Band of ten years, from age"
+        table = tables.rows(table, table["horizon"] == horizon)
+    ax, entries = style.axes(ax), []
+    for index, (method, scores) in enumerate(table.groupby("method", sort=False)):
+        scores = scores.sort_values(across)
+        weight = {"linewidth": 1.1} if index else {"linewidth": 2.2, "zorder": 3}
+        (line,) = ax.plot(scores[across], 100 * scores["relative_error"], **_pen(index), **weight)
+        entries.append((line, _METHODS.get(str(method), str(method))))
+    ahead = "" if horizon is None else f", {horizon} year{'s' * (horizon != 1)} ahead"
+    ax.set(xlabel=label, ylabel=f"Relative error{ahead} (%)", ylim=(0, None))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    style.legend_above(ax, entries)
+    return ax
 
 
 def convergence(steps: Any, errors: Any, *, ax: Axes | None = None) -> Axes:

@@ -44,7 +44,7 @@ def fan(
         fit: the fit behind the forecast, to draw the years before it.
         ax: where to draw; by default in a new figure.
     """
-    named = forecast if isinstance(forecast, Mapping) else {"Forecast": forecast}
+    named = forecast if isinstance(forecast, Mapping) else {type(forecast).__name__: forecast}
     if not named:
         raise InputError("A fan chart needs at least one forecast; got none.")
     paths = {str(name): _indicator(one, indicator) for name, one in named.items()}

@@ -46,7 +46,7 @@ def residuals(
         sex: "female" or "male"; by default their sum over √2, which has the same spread.
         ax: where to draw; by default in a new figure.
     """
-    table = tables.fit_table(fit, kind)
+    table = tables.without_empty_top(tables.fit_table(fit, kind))
     if sex is not None:
         table = tables.of_sex(table, sex)
     elif {"female", "male"} <= set(table["sex"]):
@@ -73,7 +73,8 @@ def signed(
         colours = np.where(values > 0, style.VERMILION, style.BLUE)
         ax.bar((start + end) / 2, values, 0.8 * (end - start), color=colours)
         ax.axhline(0, color=style.GREY, linewidth=0.8)
-        ax.set_ylabel(label)
+        reach = 1.05 * np.nanmax(np.abs(values), initial=limit)
+        ax.set(ylabel=label, ylim=(-reach, reach))
         style.year_axis(ax)
         style.readable(ax.yaxis)
         return ax

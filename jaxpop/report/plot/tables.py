@@ -31,7 +31,7 @@ def population_table(result: Any) -> pd.DataFrame:
         empty = [name for name in table.filter(regex="^(low|upp)er_") if table[name].isna().all()]
         table = table.rename(columns={"fitted": "value"}).drop(columns=empty)
         if {*_KEYS, "value"} <= set(table.columns) and len(table):
-            return table
+            return without_empty_top(table)
     raise InputError(
         "Give a Population, Solution, Data, Fit or Forecast, or a table with rows and the columns "
         f"year, sex, age, age_end and value; got {type(result).__name__}."
@@ -42,6 +42,14 @@ def fit_table(fit: Fit, kind: str) -> pd.DataFrame:
     if not isinstance(fit, Fit):
         raise InputError(f"This picture takes the result of fit; got {type(fit).__name__}.")
     return fit.to_frame(kind)
+
+
+def without_empty_top(table: pd.DataFrame) -> pd.DataFrame:
+    """`table` less an open group that nobody ever reaches, which would only take up room."""
+    top = np.isinf(column(table, "age_end")) & (column(table, "age") > 0)
+    counts = np.abs(table.filter(["value", "observed", "fitted", "upper_95"]).to_numpy(dtype=float))
+    is_empty = not top.all() and (counts[top] <= 1e-9 * np.nan_to_num(counts).max()).all()
+    return rows(table, ~top) if is_empty else table
 
 
 def is_by_size(result: Any) -> bool:
