@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from itertools import islice
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -20,11 +20,12 @@ import numpy as np
 from jax.experimental.multihost_utils import process_allgather
 from jax.extend.core import jaxprs_in_params
 
-# The most numbers in the largest array of one chunk. An accelerator wants far more than a CPU.
-_CPU_NUMBERS, _ACCELERATOR_NUMBERS = 2**20, 2**26
-_FEWEST_CHUNKS = 4
+from jaxpop.inference.compiling import FAST_RUN, Settings, accepted
 
-Options: TypeAlias = dict[str, Any] | None
+# The most numbers that a chunk has in one array: the state of its loop, and any other.
+_IN_CACHE, _IN_MEMORY = 2**13, 2**21
+_ACCELERATOR_MEMORY = 2**26
+_FEWEST_CHUNKS = 4
 
 
 def map_members(function: Callable[..., Any], members: Any, *shared: Any) -> Any:
@@ -38,12 +39,11 @@ def map_members(function: Callable[..., Any], members: Any, *shared: Any) -> Any
 
 
 def in_chunks(
-    function: Callable[..., Any], members: Any, *shared: Any, options: Options = None
+    function: Callable[..., Any], members: Any, *shared: Any, settings: Settings = FAST_RUN
 ) -> Iterator[Any]:
     """The same results in order, a chunk at a time, for a caller that reduces as it goes.
 
     Under `jax.distributed`, every process makes the same call and receives every result.
-    `options` go to the compiler.
     """
     count = count_of(members)
     members = jax.tree.map(np.asarray, members)
@@ -58,7 +58,7 @@ def in_chunks(
     firsts, processes = range(0, count, width), jax.process_count()
     rounds = math.ceil(len(firsts) / processes)
     mine = ((turn * processes + jax.process_index()) * width for turn in range(rounds))
-    results = _from_all_processes(_run_here(task, arrays, map(chunk, mine), chunk(0), options))
+    results = _from_all_processes(_run_here(task, arrays, map(chunk, mine), chunk(0), settings))
     for first, result in zip(firsts, results, strict=False):
         yield jax.tree.map(lambda values, left=count - first: values[:left], result)
 
@@ -120,28 +120,45 @@ def _chunk(task: _Task, arrays: list[Any], chunk: Any) -> Any:
 
 
 @cache
-def _many(*options: tuple[str, Any]) -> Any:
-    return jax.jit(_chunk, static_argnums=0, compiler_options=dict(options) or None)
+def _many(settings: Settings) -> Any:
+    return jax.jit(_chunk, static_argnums=0, compiler_options=accepted(settings))
 
 
 def _width(task: _Task, arrays: list[Any], members: Any, count: int) -> int:
     """The members in a chunk: a power of two, so that most counts share compiled code."""
     member = jax.tree.map(lambda values: values[0], members)
-    largest = _largest_array(_one.trace(task, arrays, member).jaxpr.jaxpr)
-    room = _CPU_NUMBERS if jax.default_backend() == "cpu" else _ACCELERATOR_NUMBERS
-    return 2 ** int(math.log2(max(min(room / largest, count / _FEWEST_CHUNKS), 1)))
+    program = _one.trace(task, arrays, member).jaxpr.jaxpr
+    if jax.default_backend() == "cpu":
+        room = min(_IN_CACHE / _largest_state(program), _IN_MEMORY / _largest_array(program))
+    else:
+        room = _ACCELERATOR_MEMORY / _largest_array(program)
+    return 2 ** int(math.log2(max(min(room, count / _FEWEST_CHUNKS), 1)))
 
 
-def _largest_array(jaxpr: Any) -> int:
-    sizes = [1]
-    for equation in jaxpr.eqns:
-        sizes += [math.prod(getattr(out.aval, "shape", ())) for out in equation.outvars]
-        sizes += map(_largest_array, jaxprs_in_params(equation.params))
-    return max(sizes)
+def _largest_array(program: Any) -> int:
+    return max((_size(out) for one in _equations(program) for out in one.outvars), default=1)
+
+
+def _largest_state(program: Any) -> int:
+    """The most numbers that a `scan` hands from one step to the next."""
+    scans = (one for one in _equations(program) if one.primitive.name == "scan")
+    states = (scan.outvars[: scan.params.get("num_carry")] for scan in scans)
+    return max((_size(out) for state in states for out in state), default=1)
+
+
+def _equations(program: Any) -> Iterator[Any]:
+    for equation in program.eqns:
+        yield equation
+        for inner in jaxprs_in_params(equation.params):
+            yield from _equations(inner)
+
+
+def _size(value: Any) -> int:
+    return max(math.prod(getattr(value.aval, "shape", ())), 1)
 
 
 def _run_here(
-    task: _Task, arrays: list[Any], chunks: Iterator[Any], like: Any, options: Options
+    task: _Task, arrays: list[Any], chunks: Iterator[Any], like: Any, settings: Settings
 ) -> Iterator[Any]:
     """Run chunks on this process's devices, in order, keeping only a few ahead of the caller.
 
@@ -152,9 +169,7 @@ def _run_here(
     programs = []
     for device in devices:
         there = jax.device_put((arrays, like), device)
-        programs.append(
-            partial(_many(*(options or {}).items()).lower(task, *there).compile(), there[0])
-        )
+        programs.append(partial(_many(settings).lower(task, *there).compile(), there[0]))
     threads = max(len(devices), cores() if devices[0].platform == "cpu" else 1)
 
     def run(index: int, chunk: Any) -> Any:

@@ -13,7 +13,7 @@ from jaxpop.data.dataset import Data
 from jaxpop.errors import ConvergenceWarning, InputError
 from jaxpop.inference.batching import in_chunks, unstack
 from jaxpop.inference.blas import one_blas_thread
-from jaxpop.inference.compiling import quick_options
+from jaxpop.inference.compiling import QUICK_COMPILE
 from jaxpop.inference.default import default_model
 from jaxpop.inference.estimates import warn_unless_float64
 from jaxpop.inference.fit import conclude, model_and_data
@@ -128,7 +128,7 @@ def _fit_together(group: dict[str, _Place]) -> Iterator[tuple[str, Fit | InputEr
     problems = jax.tree.map(lambda *arrays: np.stack(arrays), *(place.problem for place in places))
     shared = places[0].method, np.array(places[0].max_steps)
     try:
-        for states in in_chunks(optimise, problems, *shared, options=quick_options()):
+        for states in in_chunks(optimise, problems, *shared, settings=QUICK_COMPILE):
             for state in unstack(states):
                 name, place = next(waiting)
                 yield name, _attempt(partial(place.result, state))

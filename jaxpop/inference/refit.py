@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 from jaxpop.errors import InputError
 from jaxpop.inference.batching import in_chunks, stack, unstack
 from jaxpop.inference.blas import one_blas_thread
-from jaxpop.inference.compiling import quick_options
+from jaxpop.inference.compiling import QUICK_COMPILE
 from jaxpop.inference.estimates import estimates_of
 from jaxpop.inference.optimise import CONVERGED, STATUSES, Method, State, optimise
 from jaxpop.inference.problem import Problem, Variances, Vector
@@ -84,14 +84,12 @@ def refit(
     import pandas as pd
 
     _check(result, members, noise, seed)
-    problem, bootstrap = result._problem, noise == "bootstrap"
-    fitted = [result._fitted[family.source] for family in problem.families]
-    noisy = Noise(fitted, None if bootstrap else np.asarray(noise, dtype=float), *_start_of(result))
+    problem, noisy = result._problem, Noise.of(result, noise)
 
     def states(vectors: np.ndarray, variances: Variances, steps: int) -> Iterator[State]:
         each = np.arange(members), vectors, variances
         shared = problem, noisy, result._variances, np.asarray(seed), np.asarray(steps)
-        return in_chunks(_member, each, *shared, options=quick_options())
+        return in_chunks(_member, each, *shared, settings=QUICK_COMPILE)
 
     first = _pack(problem), result._variances
     first = jax.tree.map(lambda value: np.broadcast_to(value, (members, *value.shape)), first)
@@ -133,8 +131,14 @@ class Noise(eqx.Module):
     first: Int[np.ndarray, " row"]
     shares: Float[np.ndarray, "row cell"]
 
-    def __call__(self, problem: Problem, variances: Variances, key: Array) -> Problem:
-        observed = []
+    @classmethod
+    def of(cls, result: Fit, noise: float | Literal["bootstrap"]) -> "Noise":
+        fitted = [result._fitted[family.source] for family in result._problem.families]
+        level = None if noise == "bootstrap" else np.asarray(noise, dtype=float)
+        return cls(fitted, level, *_start_of(result))
+
+    def __call__(self, problem: Problem, variances: Variances, seed: Any, member: Any) -> Problem:
+        key, observed = jax.random.fold_in(jax.random.key(seed), member), []
         for source, (family, old) in enumerate(
             zip(problem.families, problem.observed, strict=True)
         ):
@@ -167,7 +171,7 @@ def _member(
     steps: Any,
 ) -> State:
     index, vector, variances = member
-    problem = noise(problem, fitted, jax.random.fold_in(jax.random.key(seed), index))
+    problem = noise(problem, fitted, seed, index)
     problem = eqx.tree_at(lambda problem: problem.unknowns, problem, problem.at(vector))
     return optimise(problem, _METHOD, steps, variances)
 

@@ -96,8 +96,7 @@ def migrate(
     joined, shortfall = stayers * growth, nobody
     if arrivals := [flow for flow in (rates.migration, rates.immigration) if flow is not None]:
         joined = joined + sum(arrivals) * years
-        shortfall = jnp.where(joined < 0, -joined, 0.0)
-        joined = joined + shortfall
+        joined, shortfall = jnp.where(joined < 0, 0.0, joined), jnp.where(joined < 0, -joined, 0.0)
     joined = joined * growth
     remaining = joined * staying
 

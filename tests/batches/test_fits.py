@@ -8,7 +8,7 @@ import pytest
 from batches.towns import MODEL, YEARS, compilations, town
 
 import jaxpop as jp
-from jaxpop.inference.refit import Noise, _start_of
+from jaxpop.inference.refit import Noise
 
 
 def fit(data):
@@ -42,9 +42,8 @@ def test_the_spread_of_a_bootstrap_is_the_standard_error(result):
 
 def test_a_noisy_member_is_the_fit_of_its_noisy_table(result):
     """That fit takes its start from the noisy first year."""
-    noise = Noise([], np.array(0.05), *_start_of(result))
-    key = jax.random.fold_in(jax.random.key(3), 7)
-    counts = np.asarray(noise(result._problem, result._variances, key).observed[0])
+    noisy = Noise.of(result, 0.05)(result._problem, result._variances, seed=3, member=7)
+    counts = np.asarray(noisy.observed[0])
     table = result.data.population
     assert np.std(counts / table.value) == pytest.approx(0.05, rel=0.2)
     alone = fit(jp.Data(table.assign(value=counts))).parameters
