@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from jaxpop.errors import ConvergenceWarning
 from jaxpop.inference.optimise import STATUSES, Method, State
 from jaxpop.inference.problem import Problem
+from jaxpop.inference.sandwich import clustered_variance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,7 +65,8 @@ class Estimates:
     _estimate: Float[np.ndarray, " parameter"]
     _standard_error: Float[np.ndarray, " parameter"]
     _covariance: Float[np.ndarray, "parameter parameter"]
-    """Of the packed vector, in which positive parameters are logarithms."""
+    """Of the packed vector, in which positive parameters are logarithms. It is the inverse
+    curvature, which takes the counts' errors as independent; the standard errors do not."""
 
     @property
     def converged(self) -> bool:
@@ -110,15 +112,22 @@ class _Text(str):
 
 
 def estimates_of(
-    problem: Problem, state: State, method: Method, notes: list[str]
+    problem: Problem, state: State, method: Method, notes: list[str], cohorts: Any = None
 ) -> dict[str, Any]:
-    """The fields of `Estimates`. The relative error is that of the first source."""
+    """The fields of `Estimates`. The relative error is that of the first source.
+
+    `cohorts` labels the rows, of all sources in turn, whose errors may go together.
+    """
     log_likelihood = float(_log_likelihood(problem, state))
     state = jax.device_get(state)
     names, positive = problem.packing.names, problem.packing.is_positive
     covariance, groups = covariance_of(np.asarray(state.precision))
     estimate = np.where(positive, np.exp(np.where(positive, state.vector, 0)), state.vector)
-    error = np.sqrt(np.diag(covariance)) * np.where(positive, estimate, 1)
+    variance = np.diag(covariance)
+    if cohorts is not None:
+        # From few cohorts the clustered variance is noisy, so it may only widen an error.
+        variance = np.maximum(variance, clustered_variance(state, covariance, cohorts))
+    error = np.sqrt(variance) * np.where(positive, estimate, 1)
     for group in groups:
         error[group] = np.inf
     inseparable = tuple(tuple(names[index] for index in group) for group in groups)

@@ -14,6 +14,7 @@ from jaxpop.inference.estimates import estimates_of, warn_unless_converged, warn
 from jaxpop.inference.optimise import Method, State, optimise_with_progress
 from jaxpop.inference.problem import Problem
 from jaxpop.inference.result import Fit
+from jaxpop.inference.sandwich import cohorts_of
 from jaxpop.inference.setup import Setup, prepare
 from jaxpop.rates.model import Model
 from jaxpop.solvers.population import Population
@@ -75,8 +76,9 @@ def conclude(
     data: Data, setup: Setup, problem: Problem, state: State, method: Method, notes: list[str]
 ) -> Fit:
     """The result of a fit that has stopped."""
+    cohorts = cohorts_of(setup.tables, setup.unknowns.ageing_speed)
     return Fit(
-        **estimates_of(problem, state, method, notes),
+        **estimates_of(problem, state, method, notes, cohorts),
         data=data,
         _setup=setup._replace(unknowns=_unpack(problem, state.vector)),
         _fitted=dict(zip(setup.tables, map(np.asarray, state.predicted), strict=True)),
