@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxpop.errors import ConvergenceWarning, InputError
-from jaxpop.inference.problem import Matrix, Problem, Variances
+from jaxpop.inference.problem import Problem, Variances
 from jaxpop.inference.profile import require_converged
 from jaxpop.inference.result import Fit
 
@@ -136,7 +136,12 @@ def _blackjax() -> Any:
 
 @eqx.filter_jit
 def _chain(
-    problem: Problem, variances: Variances, root: Matrix, key: PRNGKeyArray, warmup: int, draws: int
+    problem: Problem,
+    variances: Variances,
+    root: np.ndarray,
+    key: PRNGKeyArray,
+    warmup: int,
+    draws: int,
 ) -> tuple[Float[Array, "draw parameter"], Array]:
     """One chain, in coordinates that make the Laplace approximation a standard normal."""
     blackjax, mode = _blackjax(), problem.packing.pack(problem.unknowns)

@@ -142,7 +142,7 @@ def _pack(problem: Problem) -> Vector:
 
 @eqx.filter_jit
 def _hold(
-    whole: Problem, others: Problem, vector: Vector, variances: Variances
+    whole: Problem, others: Problem, vector: Any, variances: Variances
 ) -> tuple[Vector, Array, Array]:
     """The best fit of the `others`, from the point `vector` of the `whole` problem."""
     problem = replace(others, unknowns=whole.at(vector))

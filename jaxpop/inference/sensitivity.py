@@ -171,7 +171,9 @@ class _NudgedSeries(BirthSeries):
 
 
 @eqx.filter_jit
-def _by_rate(output: Output, model: Model, cells: _Cells, total: Array) -> tuple[Array, Any, Any]:
+def _by_rate(
+    output: Output, model: Model, cells: _Cells, total: np.ndarray
+) -> tuple[Array, Any, Any]:
     """The output, each rate in each cell, and the gradients for an added and a relative nudge."""
     laws = {name: getattr(model, name) for name in RATES}
     laws["births"] = model.births.rate if isinstance(model.births, CrudeRate) else None
@@ -186,7 +188,9 @@ def _by_rate(output: Output, model: Model, cells: _Cells, total: Array) -> tuple
     where = cells.grid.ages()[None, :], edges[:-1, None] + period / 2, total[:, None]
     values = {
         name: share(name)
-        * evaluate(Constant(0.0) if law is None else law, cells.sexes(name, model), *where)
+        * evaluate(
+            Constant(jnp.zeros(())) if law is None else law, cells.sexes(name, model), *where
+        )
         for name, law in laws.items()
     }
     if isinstance(model.births, BirthSeries):

@@ -11,7 +11,7 @@ from jaxpop.errors import InputError
 from jaxpop.inference.scenarios.change import Change
 from jaxpop.inference.scenarios.laws import Changed, ChangedWithDensity, ScaledSeries, Total, Window
 from jaxpop.rates.births import CrudeRate
-from jaxpop.rates.law import BySex, Function, Values, depends_on_density
+from jaxpop.rates.law import BySex, Function, Values, as_floats, depends_on_density
 from jaxpop.rates.migration.schedules import RogersCastro
 from jaxpop.rates.model import COUNTED, Model
 from jaxpop.rates.table import Table
@@ -92,7 +92,7 @@ class _Editor:
         lower, spans = np.arange(self.grid.cells) * self.grid.width, self.grid.spans
         inside = np.diff(np.clip([lower, lower + spans], self.window.age, self.window.age_end).T)
         with jax.ensure_compile_time_eval():
-            people = np.asarray(RogersCastro(1.0)(self.grid.ages(), 0.0)) * inside[:, 0]
+            people = np.asarray(RogersCastro(as_floats(1.0))(self.grid.ages(), 0.0)) * inside[:, 0]
         return Table(people / people.sum() / spans, lower, lower[-1] + 1)
 
 

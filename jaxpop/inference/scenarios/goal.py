@@ -195,14 +195,16 @@ def _search(
     start: Population,
     scenario: Scenario,
     limits: _Limits,
-    first: Array,
-    target: Array,
-    size: Array,
+    first: np.ndarray,
+    target: np.ndarray,
+    size: np.ndarray,
 ) -> Array:
     def misses(free: Array, _: None) -> Array:
         changed = _with_amounts(scenario, limits.amounts(free))
         return jnp.ravel((_evaluate(output, model, start, changed) - target) / size)
 
     solver = optx.LevenbergMarquardt(rtol=1e-12, atol=1e-12)
-    solution = optx.least_squares(misses, solver, first, max_steps=_MOST_STEPS, throw=False)
+    solution = optx.least_squares(
+        misses, solver, jnp.asarray(first), max_steps=_MOST_STEPS, throw=False
+    )
     return limits.amounts(solution.value)
