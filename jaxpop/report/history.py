@@ -25,7 +25,8 @@ def history(fit: Fit) -> dict[str, pd.Series]:
         for name in ("births", "deaths", "net_migration")
     }
     if by_age and fit.model.fertility is not None:
-        rates = fit.rates().query("rate == 'fertility'").groupby("year")["value"].sum()
+        by_year = fit.rates().query("rate == 'fertility'").groupby("year")["value"]
+        rates = pd.Series(by_year.sum())
         found["total_fertility"] = rates * solution.width / fit.model.ageing_speed
     if by_age and fit.model.mortality is not None:
         flows |= _life_expectancies(solution, fit.model.ageing_speed)

@@ -71,7 +71,8 @@ def _named(
         if not isinstance(one, Forecast):
             raise InputError(f'"{name}" must be the result of forecast; got {type(one).__name__}.')
         start, latest = one.start, fit.latest
-        if not np.allclose([start.time, start.total], [latest.time, latest.total], rtol=1e-6):
+        own, wanted = ([first.time, float(first.total)] for first in (start, latest))
+        if not np.allclose(own, wanted, rtol=1e-6):
             raise InputError(
                 f'"{name}" is not from this fit: it starts with {float(start.total):,.0f} people '
                 f"in {start.time:g}, not {float(latest.total):,.0f} in {latest.time:g}."

@@ -40,7 +40,7 @@ def backtest(result: Any, horizon: int | None = None, *, ax: Axes | None = None)
     ax, entries = style.axes(ax), []
     for index, (method, scores) in enumerate(table.groupby("method", sort=False)):
         scores = scores.sort_values(across)
-        weight = {"linewidth": 1.1} if index else {"linewidth": 2.2, "zorder": 3}
+        weight: dict[str, Any] = {"linewidth": 1.1} if index else {"linewidth": 2.2, "zorder": 3}
         (line,) = ax.plot(scores[across], 100 * scores["relative_error"], **_pen(index), **weight)
         entries.append((line, _METHODS.get(str(method), str(method))))
     ahead = "" if horizon is None else f", {horizon} year{'s' * (horizon != 1)} ahead"

@@ -93,7 +93,8 @@ def totals(fit: Fit, kind: str = "population", *, ax: Axes | None = None) -> Axe
     """
     table = tables.fit_table(fit, kind)
     years = 1.0 if kind == "population" else table["year_end"] - table["year"]
-    sums = table[["observed", "fitted"]].div(years, axis=0).groupby(table["year"]).sum()
+    yearly = table[["observed", "fitted"]].div(years, axis=0)
+    sums = pd.DataFrame(yearly.groupby(table["year"]).sum())
     ax = style.axes(ax)
     fitted = {"color": style.BLUE, "linewidth": 1.8, "marker": "_" if len(sums) == 1 else ""}
     (line,) = ax.plot(sums.index, sums["fitted"], markersize=16, **fitted)

@@ -184,7 +184,12 @@ def _frame(ax: Axes, parts: list[pd.DataFrame], by_size: bool) -> None:
     corners = {"male": (0.02, "left"), "female": (0.98, "right")}
     for sex in sorted(corners.keys() & tables.sexes(everything)):
         x, align = corners[sex if mirrored else "female"]
-        look = {"color": style.SEX_COLOURS[sex], "ha": align, "va": "top", "weight": "bold"}
+        look: dict[str, Any] = {
+            "color": style.SEX_COLOURS[sex],
+            "ha": align,
+            "va": "top",
+            "weight": "bold",
+        }
         ax.text(x, 0.93, style.SEX_NAMES[sex], transform=ax.transAxes, **look)
     if mirrored:
         ax.axvline(0, color="white", linewidth=0.8)

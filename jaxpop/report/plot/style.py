@@ -61,7 +61,7 @@ def legend_above(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
     legend(ax, entries, ncols=fitting, columnspacing=1.1, handletextpad=0.5, **place)
     # Titles avoid inset axes but not legends, so an empty inset keeps the legend's place.
     if not any(child.get_label() == _SPACER for child in ax.child_axes):
-        corner = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+        corner = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)  # pyright: ignore[reportArgumentType]
         inches = 0.03 + 0.18 * math.ceil(len(entries) / fitting)
         spacer = ax.inset_axes((0, 0, 0.01, inches), transform=corner, label=_SPACER)
         spacer.set(xticks=[], yticks=[], frame_on=False, navigate=False)

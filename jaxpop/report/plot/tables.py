@@ -28,7 +28,7 @@ def population_table(result: Any) -> pd.DataFrame:
         table = result
     if isinstance(table, pd.DataFrame):
         # A forecast with no draws has empty bounds.
-        empty = [name for name in table.filter(regex="^(low|upp)er_") if table[name].isna().all()]
+        empty = [name for name in table.filter(regex="^(low|upp)er_") if all(table[name].isna())]
         table = table.rename(columns={"fitted": "value"}).drop(columns=empty)
         if {*_KEYS, "value"} <= set(table.columns) and len(table):
             return without_empty_top(table)

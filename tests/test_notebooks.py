@@ -1,0 +1,67 @@
+import os
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+
+# What each story says in words, checked in its own kernel once it has run.
+CLAIMS = {
+    "1_counts_to_forecast": [
+        "fit.converged",
+        "error.mean() < 0.02",
+        "18 <= fit.rates().query('rate == \"net_migration\"').nlargest(1, 'value').age.item() < 25",
+    ],
+    "2_staged_against_joint": [
+        "staged.converged and joint.converged",
+        "(unseen['Joint'].abs() < unseen['Staged'].abs()).all()",
+        "unseen['Staged'].iloc[0] > 0",
+        "informed.relative_error < 1.02 * joint.relative_error < staged.relative_error",
+    ],
+    "3_ensembles_and_sensitivity": [
+        "together['mortality.level'].corr(together['mortality.slope']) < -0.9",
+        "together['migration.scale'].corr(together['migration.spread']) < -0.5",
+        "set(flat.inseparable[0]) == {'migration.law.scale', 'migration.factor'}",
+        "elasticities['elasticity'].abs().idxmax() == 'mortality.slope'",
+        "runs['shuffled'].std > 2 * runs['together'].std",
+    ],
+    "4_scenarios_and_goals": [
+        "goal.met and goal.amounts[0] > 0",
+        "abs(ratio_in_2050(migration.model) - 0.33) < 1e-5",
+        "levers.query('rate == \"fertility\" and year >= 2035').elasticity.abs().max() < 1e-12",
+    ],
+    "5_own_law_and_size": [
+        "fit.converged",
+        "abs(fit.model.mortality.fishing - 0.5) < 0.01",
+        "abs(fit.model.mortality.mesh - 35) < 0.5",
+    ],
+    "6_leslie_and_stable": [
+        "abs(np.log(leslie.growth_rate) / 5 - stable.intrinsic_rate) < 1e-4",
+        "abs(later / later.sum() - stable.shares).max() < 1e-4",
+        "2 < replacement < 2.1",
+    ],
+}
+
+
+def test_the_notebooks_are_stored_without_outputs():
+    assert [path.stem for path in NOTEBOOKS] == list(CLAIMS)
+    for path in NOTEBOOKS:
+        cells = nbformat.read(path, as_version=4).cells
+        assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells), path
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_runs_and_its_story_holds(path, tmp_path, tmp_path_factory):
+    notebook = nbformat.read(path, as_version=4)
+    notebook.cells += [nbformat.v4.new_code_cell(f"assert {claim}") for claim in CLAIMS[path.stem]]
+    # The kernels share what they compile, and draw with the notebook's own backend.
+    environment = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path_factory.getbasetemp() / "jax")}
+    environment |= {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    client = NotebookClient(notebook, timeout=900, startup_timeout=300)
+    client.execute(cwd=tmp_path, env=environment)
+
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2
+    assert [output.text for output in outputs if "Warning" in output.get("text", "")] == []
