@@ -86,10 +86,9 @@ class Estimates:
         short = len(self._names) <= _MOST_LISTED
         listed = [i for i, name in enumerate(self._names) if short or "[" not in name]
         width = max((len(self._names[i]) for i in listed), default=0)
-        lines += [
-            f"  {self._names[i]:<{width}}  {self._estimate[i]:>12.6g} ± {self._standard_error[i]:.2g}"
-            for i in listed
-        ]
+        for i in listed:
+            name, estimate, error = self._names[i], self._estimate[i], self._standard_error[i]
+            lines.append(f"  {name:<{width}}  {estimate:>12.6g} ± {error:.2g}")
         if hidden := len(self._names) - len(listed):
             lines.append(f"  and {hidden} coefficients")
         return _Text("\n".join(lines + [f"Note: {note}" for note in self.notes]))

@@ -67,7 +67,7 @@ class Posterior:
 def posterior(
     result: Fit, *, draws: int = 1000, warmup: int = 500, chains: int = 4, seed: int = 0
 ) -> Posterior:
-    """Sample the density whose mode `fit` found. It needs `pip install "jaxpop[posterior]"`.
+    """Sample the density whose mode `fit` found. It needs blackjax, the `posterior` extra.
 
     The priors are the laws' penalties, and otherwise flat: in the logarithm, for a positive
     parameter. Dispersions and smoothness stay as fitted. Like the Laplace approximation, it
@@ -129,7 +129,7 @@ def _blackjax() -> Any:
         import blackjax
     except ImportError as error:
         raise ImportError(
-            'jaxpop.posterior needs blackjax. Install it with: pip install "jaxpop[posterior]"'
+            "jaxpop.posterior needs blackjax. Install it with: pip install blackjax"
         ) from error
     return blackjax
 
