@@ -28,27 +28,30 @@ _ACCELERATOR_MEMORY = 2**26
 _FEWEST_CHUNKS = 4
 
 
-def map_members(function: Callable[..., Any], members: Any, *shared: Any) -> Any:
-    """`function(member, *shared)` for each member, stacked along a first axis as NumPy arrays.
-
-    `members` is a pytree of arrays whose first axes run over the members. As under `jit`,
-    `function` compiles once for each set of shapes, so define it once and pass data in `shared`.
-    For random members, pass `np.arange(count)` and fold each index into a shared key.
-    """
-    return stack(in_chunks(function, members, *shared), count_of(members))
-
-
 def in_chunks(
-    function: Callable[..., Any], members: Any, *shared: Any, settings: Settings = FAST_RUN
+    function: Callable[..., Any],
+    members: Any,
+    *shared: Any,
+    width: int | None = None,
+    settings: Settings = FAST_RUN,
 ) -> Iterator[Any]:
-    """The same results in order, a chunk at a time, for a caller that reduces as it goes.
+    """`function(member, *shared)` for each member in order, as NumPy arrays, a chunk at a time.
 
-    Under `jax.distributed`, every process makes the same call and receives every result.
+    As under `jit`, `function` compiles once for each set of shapes, so define it once and pass
+    data in `shared`. Under `jax.distributed`, every process makes the same call and receives
+    every result.
+
+    Args:
+        members: a pytree of arrays whose first axes run over the members.
+        width: the members in a chunk on a CPU; by default as many as stay in cache. Use 1 for
+            members that stop after different numbers of steps, as `vmap` waits for the slowest.
+        settings: for the compiler.
     """
     count = count_of(members)
     members = jax.tree.map(np.asarray, members)
     task, arrays = _Task.of(function, shared)
-    width = _width(task, arrays, members, count)
+    if width is None or jax.default_backend() != "cpu":
+        width = _width(task, arrays, members, count)
 
     def chunk(first: int) -> Any:
         # The last member fills up the last chunk, so that every chunk has one shape.

@@ -127,8 +127,10 @@ def _fit_together(group: dict[str, _Place]) -> Iterator[tuple[str, Fit | InputEr
     places, waiting = list(group.values()), iter(group.items())
     problems = jax.tree.map(lambda *arrays: np.stack(arrays), *(place.problem for place in places))
     shared = places[0].method, np.array(places[0].max_steps)
+    # Adam takes the same number of steps everywhere, so those places can go in step.
+    width = 1 if places[0].method.first is None else None
     try:
-        for states in in_chunks(optimise, problems, *shared, settings=QUICK_COMPILE):
+        for states in in_chunks(optimise, problems, *shared, width=width, settings=QUICK_COMPILE):
             for state in unstack(states):
                 name, place = next(waiting)
                 yield name, _attempt(partial(place.result, state))

@@ -89,7 +89,7 @@ def refit(
     def states(vectors: np.ndarray, variances: Variances, steps: int) -> Iterator[State]:
         each = np.arange(members), vectors, variances
         shared = problem, noisy, result._variances, np.asarray(seed), np.asarray(steps)
-        return in_chunks(_member, each, *shared, settings=QUICK_COMPILE)
+        return in_chunks(_member, each, *shared, width=1, settings=QUICK_COMPILE)
 
     first = _pack(problem), result._variances
     first = jax.tree.map(lambda value: np.broadcast_to(value, (members, *value.shape)), first)

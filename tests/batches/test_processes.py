@@ -37,7 +37,7 @@ def work():
     from batches.towns import MODEL, town
 
     import jaxpop as jp
-    from jaxpop.inference.batching import map_members
+    from jaxpop.inference.batching import in_chunks, stack
 
     start = jp.Population(np.ones(21), 2000)
     vary = {"mortality.level": np.random.default_rng(0).uniform(0, 0.1, 600)}
@@ -47,8 +47,8 @@ def work():
         "quantiles": runs.quantile([0.1, 0.9]),
         "mean": runs.mean,
         "places": [fit.parameters for fit in fits.values()],
-        "random": map_members(lambda n: jax.random.normal(jax.random.key(n)), np.arange(9)),
-        "ranks": map_members(lambda n: 0 * n + jax.process_index(), np.arange(9)),
+        "random": stack(in_chunks(lambda n: jax.random.normal(jax.random.key(n)), np.arange(9)), 9),
+        "ranks": stack(in_chunks(lambda n: 0 * n + jax.process_index(), np.arange(9)), 9),
     }
 
 

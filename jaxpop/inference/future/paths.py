@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop.inference.batching import in_chunks
 from jaxpop.inference.future.luck import Luck
 from jaxpop.inference.future.measures import measure
 from jaxpop.inference.future.outlook import Outlook
@@ -19,7 +20,9 @@ from jaxpop.solvers.solution import Solution
 from jaxpop.solvers.solve import march
 
 # Draws go through the solver this many at a time, so any number of them compiles one program.
-_BATCH = 50
+_WIDTH = 25
+# Their random numbers are made this many draws at a time.
+_BATCH = 1000
 
 Changes: TypeAlias = tuple[Scenario, Population] | None
 """A scenario, and the start on which it is placed."""
@@ -54,19 +57,17 @@ def random_paths(
     people = np.empty((draws, outlook.years, *outlook.people.shape))
     measures: dict[str, np.ndarray] = {}
     for first in range(0, draws, _BATCH):
-        luck = outlook.luck(seed, range(first, first + _BATCH))
-        batch, measured = jax.device_get(_batch(outlook, changes, luck))
-        part = slice(first, min(first + _BATCH, draws))
-        people[part] = batch[: part.stop - first]
-        for name, values in measured.items():
-            column = measures.setdefault(name, np.empty((draws, outlook.years)))
-            column[part] = values[: part.stop - first]
+        luck, done = outlook.luck(seed, range(first, min(first + _BATCH, draws))), first
+        for chunk, measured in in_chunks(_member, luck, outlook, changes, width=_WIDTH):
+            part, done = slice(done, done + len(chunk)), done + len(chunk)
+            people[part] = chunk
+            for name, values in measured.items():
+                measures.setdefault(name, np.empty((draws, outlook.years)))[part] = values
     return people, measures
 
 
-@eqx.filter_jit
-def _batch(outlook: Outlook, changes: Changes, luck: Luck) -> Path:
-    return jax.vmap(lambda one: random_path(outlook, changes, one))(luck)
+def _member(luck: Luck, outlook: Outlook, changes: Changes) -> Path:
+    return random_path(outlook, changes, luck)
 
 
 def _changed(model: Model, changes: Changes) -> Model:
