@@ -27,7 +27,7 @@ _MODULES = {
 }
 _NAMES = {
     "errors": ("ConvergenceWarning", "InputError"),
-    "data": ("Data", "read", "read_table"),
+    "data": ("Data", "Source", "read", "read_places", "read_table", "write_csv"),
     "demography.lifetable": ("LifeTable",),
     "demography.residual": ("residual_migration",),
     "demography.ungroup": ("ungroup",),
@@ -62,6 +62,12 @@ _NAMES = {
     "solvers.solve": ("solve",),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
+
+__all__ = sorted([*_MODULES, *_HOMES])
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
 
 
 def __getattr__(name: str) -> _Any:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from jaxpop import __version__
-from jaxpop.cli import demo, fit, forecast, lifetable, project, read, stable
+from jaxpop.cli import backtest, demo, fit, forecast, lifetable, project, read, stable
 from jaxpop.cli.cache import keep_compiled_programs
 from jaxpop.errors import InputError
 
@@ -20,6 +20,7 @@ for command in (
     fit.fit,
     forecast.forecast,
     project.project,
+    backtest.backtest,
     lifetable.lifetable,
     stable.stable,
 ):

@@ -80,7 +80,7 @@ def test_the_posterior_is_the_gamma_distribution_and_near_laplace(result):
 
 def test_the_posterior_says_how_to_install_blackjax(result, monkeypatch):
     monkeypatch.setitem(sys.modules, "blackjax", None)
-    with pytest.raises(ImportError, match=r"jaxpop\[posterior\]"):
+    with pytest.raises(ImportError, match="pip install blackjax"):
         jp.posterior(result)
 
 
