@@ -84,11 +84,9 @@ class Default(Twin):
         self.ends = np.cumsum([len(slot.free) for slot in packing.slots])
         # The penalties are linear in the vector, but for these two, which it holds as logarithms.
         self.raised = np.isin(packing.names, ["fertility.mean_age", "fertility.spread"])
-        zero = np.zeros(packing.size)
-        self.penalty = sparse.csr_array(
-            np.asarray(jax.jit(jax.jacfwd(self.problem.penalised))(zero))
-        )
-        self.offset = np.asarray(jax.jit(self.problem.penalised)(zero))
+        zero, penalised = np.zeros(packing.size), jax.jit(lambda at: self.problem.penalised(at))
+        self.penalty = sparse.csr_array(np.asarray(jax.jit(jax.jacfwd(penalised))(zero)))
+        self.offset = np.asarray(penalised(zero))
 
     def penalised(self, vector: np.ndarray) -> np.ndarray:
         return self.offset + self.penalty @ np.expm1(vector, where=self.raised, out=vector.copy())

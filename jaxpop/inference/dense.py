@@ -23,6 +23,18 @@ def gram(rows: Float[Array, "row column"]) -> Float[Array, "row row"]:
 def positive_inverse(matrix: Float[Array, "row row"]) -> Float[Array, "row row"]:
     """The inverse of a positive definite matrix: `L⁻ᵀL⁻¹`, from its Cholesky factor `L`."""
     factor = jnp.linalg.cholesky(matrix, symmetrize_input=False)
-    inverse = solve_triangular(factor, jnp.eye(len(matrix)), lower=True)
-    rows = jax.lax.optimization_barrier(inverse.T)
-    return rows @ rows.T
+    return gram(_lower_inverse(factor).T)
+
+
+def _lower_inverse(lower: Float[Array, "row row"]) -> Float[Array, "row row"]:
+    """By halves, since one triangular solve would do most of its work on zeros."""
+
+    def solve(block: Array) -> Array:
+        return solve_triangular(block, jnp.eye(len(block)), lower=True)
+
+    if len(lower) < _HALVE_FROM:
+        return solve(lower)
+    half = len(lower) // 2
+    first, last = solve(lower[:half, :half]), solve(lower[half:, half:])
+    corner = -last @ lower[half:, :half] @ first
+    return jnp.block([[first, jnp.zeros_like(corner.T)], [corner, last]])

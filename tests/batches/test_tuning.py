@@ -1,0 +1,50 @@
+"""The fast paths, against the plain ones that they replace."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxpop as jp
+from jaxpop.inference.compiling import FAST_RUN, QUICK_COMPILE, accepted
+from jaxpop.inference.dense import gram, positive_inverse
+from jaxpop.solvers.hoisting import hoisted
+
+
+@pytest.mark.parametrize("size", [5, 131])
+def test_products_and_inverses_match_numpy(size):
+    rows = np.random.default_rng(0).normal(size=(size, 2 * size))
+    matrix = rows @ rows.T
+    np.testing.assert_allclose(jax.jit(gram)(rows), matrix, atol=1e-11)
+    np.testing.assert_allclose(jax.jit(positive_inverse)(matrix), np.linalg.inv(matrix), atol=1e-13)
+
+
+def test_hoisting_keeps_values_and_gradients_and_empties_the_loop():
+    def make(slope):
+        return lambda people, time: {
+            "left": people * jnp.exp(slope * np.arange(3.0)) + time,
+            "a": 1.0,
+        }
+
+    def total(slope, hoist):
+        step = hoisted(make(slope), jnp.ones(3), 0.0) if hoist else make(slope)
+        return step(jnp.arange(3.0), 2.0)["left"].sum()
+
+    both = jax.jit(jax.value_and_grad(total), static_argnums=1)
+    np.testing.assert_allclose(both(0.3, True), both(0.3, False), rtol=1e-15)
+    assert "exp" in str(jax.make_jaxpr(make(0.3))(jnp.ones(3), 0.0))
+    assert "exp" not in str(jax.make_jaxpr(hoisted(make(0.3), jnp.ones(3), 0.0))(jnp.ones(3), 0.0))
+
+
+def test_settings_that_xla_does_not_know_are_dropped():
+    assert accepted((("xla_cpu_no_such_setting", True),)) is None
+    if jax.default_backend() == "cpu":
+        assert accepted(FAST_RUN), "XLA has changed its settings; tune them again"
+        assert accepted(QUICK_COMPILE), "XLA has changed its settings; tune them again"
+
+
+def test_a_long_fine_gradient_plans_for_under_two_gigabytes():
+    model = jp.Model(jp.mortality.Gompertz(5e-5, 0.09), jp.fertility.Beta(2.0, 29.0, 5.5))
+    start = jp.Population(np.ones((2, 120 * 64 + 1)), 0, width=1 / 64)
+    slope = jax.jit(jax.grad(lambda model: jp.solve(model, start, 100, every=1).total[-1]))
+    assert slope.lower(model).compile().memory_analysis().temp_size_in_bytes < 1e9
