@@ -65,7 +65,7 @@ class Default(Twin):
         super().__init__(result)
         dying, moving = self.model.mortality.female, self.model.migration_rate.female
         self.typical = np.log(np.asarray(typical_hazard(self.age)))
-        self.mobility = float(moving.scale) * mobility(self.age)
+        self.scale, self.mobility = float(moving.scale), mobility(self.age)
         self.shape, self.trend = cubic(self.age, dying.knots), cubic(self.age, dying.trend_knots)
         self.profile, self.drift, self.swing = (
             cubic(self.age, knots)
@@ -134,7 +134,10 @@ class Default(Twin):
         )
         changes = surface(self.drift, self.in_drift @ drift)
         changes += surface(self.swing, self.in_swing @ yearly)
-        return self.mobility * (self.profile @ profile + changes)
+        balance = self.in_swing @ of[f"migration_rate.{sex}.balance"]
+        return self.scale * (
+            self.mobility * (self.profile @ profile + changes) + balance[..., None]
+        )
 
     def fertility(self, of: dict[str, Any]) -> np.ndarray:
         total = of["fertility.total"]

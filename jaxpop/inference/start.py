@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from functools import cache
+from functools import cache, lru_cache
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -76,13 +76,17 @@ def data_grid(
 def membership(rows: Rows, grid: Grid) -> Float[np.ndarray, "row sex*cell"]:
     """The share of each cell that each row counts."""
     in_age = age_weights(np.stack([rows.age, rows.age_end], axis=1), grid)
-    in_sex = sex_weights(rows.sex, grid.sexes)
+    labels, label = np.unique(rows.sex, return_inverse=True)
+    in_sex = sex_weights(labels, grid.sexes)[label]
     return (in_sex[:, :, None] * in_age[:, None, :]).reshape(rows.size, -1)
 
 
 def observed_alone(rows: Rows, grid: Grid) -> Float[np.ndarray, " sex*cell"]:
     """Whether each cell is a row of its own."""
-    shares = membership(rows, grid)
+    return _alone(membership(rows, grid))
+
+
+def _alone(shares: np.ndarray) -> np.ndarray:
     return (shares[np.count_nonzero(shares, axis=1) == 1] > 0).any(axis=0)
 
 
@@ -94,7 +98,7 @@ def spread(rows: Rows, grid: Grid) -> Float[np.ndarray, "sex cell"]:
     """
     sexes, shares = len(grid.sexes), membership(rows, grid)
     guide = np.tile(_survivors(grid), sexes)
-    if not observed_alone(rows, grid).all():
+    if not _alone(shares).all():
         guide = _smoothest(shares, rows.value, guide, sexes)
     return rake(guide.reshape(sexes, -1), rows, grid)
 
@@ -121,12 +125,18 @@ def _survivors(grid: Grid) -> np.ndarray:
     return np.append(alive[:-1], alive[-1] / (hazard[-1] * grid.width))
 
 
-def _smoothest(shares: np.ndarray, totals: np.ndarray, guide: np.ndarray, sexes: int) -> np.ndarray:
-    identity = np.eye(len(guide) // sexes)
+@lru_cache(maxsize=2)
+def _roughness(sexes: int, cells: int) -> np.ndarray:
+    identity = np.eye(cells)
     slope, bend = np.diff(identity, axis=0), np.diff(identity, 2, axis=0)
     roughness = np.kron(np.eye(sexes), bend.T @ bend + 2e-3 * slope.T @ slope)
     if sexes == 2:
         roughness += 1e-8 * np.kron([[1, -1], [-1, 1]], identity)
+    return roughness
+
+
+def _smoothest(shares: np.ndarray, totals: np.ndarray, guide: np.ndarray, sexes: int) -> np.ndarray:
+    roughness = _roughness(sexes, len(guide) // sexes)
     # Small groups are noisy, so they shape their neighbours less.
     floor = 1e-6 * totals.mean() + 1e-12
     trust = 10 * (totals + floor) / (totals.mean() + floor)
