@@ -29,17 +29,20 @@ def million() -> None:
 
 
 def checkpoints() -> None:
-    start = jp.Population(np.full((2, 121), 1e4), 0).regrid(1 / 64)
+    """Peak memory only rises within a process, so the smallest case goes first."""
 
-    def final(model: jp.Model) -> jax.Array:
-        return jp.solve(model, start, 100, every=every).total[-1]
+    def final(sexes: int, every: float | None, model: jp.Model) -> jax.Array:
+        start = jp.Population(np.full((sexes, 121), 1e4), 0)
+        return jp.solve(model, start, 100, step=1 / 64, every=every).total[-1]
 
-    for every in (1.0, None):
-        title = f"Gradient at step 1/64, two sexes, 120 ages, 100 years, {every=}"
-        slope = ours(title, partial(jax.jit(jax.grad(lambda model: final(model))), MODEL), 1).answer
+    for sexes, every in (2, 1.0), (1, None), (2, None):
+        kept = "every step" if every is None else "every year"
+        title = f"Gradient at step 1/64, 120 ages, 100 years: {sexes} rows of people, {kept} kept"
+        slope = ours(title, partial(jax.jit(jax.grad(partial(final, sexes, every))), MODEL), 1)
         at_most("peak memory in GB", peak_gigabytes(), 2)
-    lower, upper = jp.ensemble(final, MODEL, {"fertility.total": [1 - 1e-5, 1 + 1e-5]}).values
-    np.testing.assert_allclose(slope.fertility.total, (upper - lower) / 2e-5, rtol=1e-6)
+        nudged = {"fertility.total": [1 - 1e-5, 1 + 1e-5]}
+        lower, upper = jp.ensemble(partial(final, sexes, 100), MODEL, nudged).values
+        np.testing.assert_allclose(slope.answer.fertility.total, (upper - lower) / 2e-5, rtol=1e-6)
 
 
 def scaling() -> None:

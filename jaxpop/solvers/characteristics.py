@@ -60,7 +60,7 @@ def _step(
         by_mother = jnp.zeros(grid.cells)
     else:
         shares = newborn_shares(model, grid.sexes)
-        by_mother = (fertility[:, 0] * early.exposure).sum(axis=0)
+        by_mother = _both_sexes(fertility[:, 0] * early.exposure)
         by_mother += births_to(people, after, half, fertility[:, 1])
         born = by_mother.sum()
         echo = births_to_newborns(born, half, fertility[:, 1], shares)
@@ -119,7 +119,7 @@ def births_to(
 ) -> Float[Array, " age"]:
     """The births to `people` in the next `years`, by mother's age."""
     _, events = live(people, rates, years)
-    return (fertility * events.exposure).sum(axis=0)
+    return _both_sexes(fertility * events.exposure)
 
 
 def births_to_newborns(born: Array, years: float, fertility: Cohorts, shares: Array) -> Array:
@@ -140,6 +140,11 @@ def grow_older(people: Cohorts) -> Cohorts:
 
 def add_newborns(people: Cohorts, births: Float[Array, " sex"]) -> Cohorts:
     return people + births[:, None] * _first_cell(people.shape[1])[None, :]
+
+
+def _both_sexes(counts: Cohorts) -> Float[Array, " age"]:
+    """Adding rows is vectorised, which XLA's sum over so short an axis is not."""
+    return counts[0] if len(counts) == 1 else counts[0] + counts[1]
 
 
 def _first_cell(cells: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
 from jaxpop.rates.parameters import require_set
 from jaxpop.solvers import characteristics, crank_nicolson, size
+from jaxpop.solvers.checkpoints import sparing_scan
 from jaxpop.solvers.grid import Cohorts, Grid
 from jaxpop.solvers.hoisting import hoisted
 from jaxpop.solvers.population import Population
@@ -102,19 +103,23 @@ def march(
         return scheme(model, grid, state, time + index * grid.step)
 
     one_step = hoisted(one_step, state, jnp.zeros(()))
+    is_large = jax.tree.leaves(state)[0].size * saves * stride > _CHECKPOINT_ABOVE
+    scan = sparing_scan if is_large else jax.lax.scan
+
+    def add_step(sums: tuple[Any, Flows], index: Array) -> tuple[tuple[Any, Flows], None]:
+        state, flows = one_step(sums[0], index)
+        return (state, jax.tree.map(jnp.add, sums[1], flows)), None
 
     def one_save(state: Any, indices: Array) -> tuple[Any, tuple[Cohorts, Flows]]:
         if stride == 1:
             state, flows = one_step(state, indices[0])
         else:
-            state, flows = jax.lax.scan(one_step, state, indices)
-            flows = Flows(*(flow.sum(axis=0) for flow in flows))
+            none = jax.tree.map(jnp.zeros_like, jax.eval_shape(one_step, state, indices[0])[1])
+            (state, flows), _ = scan(add_step, (state, none), indices)
         return state, (state if model.growth is None else size.count(grid, state), flows)
 
-    if jax.tree.leaves(state)[0].size * saves * stride > _CHECKPOINT_ABOVE:
-        one_save = jax.checkpoint(one_save, prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]
     indices = jnp.arange(saves * stride, dtype=float).reshape(saves, stride)
-    _, (later, flows) = jax.lax.scan(one_save, state, indices)
+    _, (later, flows) = scan(one_save, state, indices)
     return Solution(
         time + np.arange(saves + 1) * (stride * grid.step),
         jnp.concatenate([people[None], later]),

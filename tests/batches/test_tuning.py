@@ -8,6 +8,7 @@ import pytest
 import jaxpop as jp
 from jaxpop.inference.compiling import FAST_RUN, QUICK_COMPILE, accepted
 from jaxpop.inference.dense import gram, positive_inverse
+from jaxpop.solvers.checkpoints import sparing_scan
 from jaxpop.solvers.hoisting import hoisted
 
 
@@ -43,8 +44,20 @@ def test_settings_that_xla_does_not_know_are_dropped():
         assert accepted(QUICK_COMPILE), "XLA has changed its settings; tune them again"
 
 
-def test_a_long_fine_gradient_plans_for_under_two_gigabytes():
-    model = jp.Model(jp.mortality.Gompertz(5e-5, 0.09), jp.fertility.Beta(2.0, 29.0, 5.5))
-    start = jp.Population(np.ones((2, 120 * 64 + 1)), 0, width=1 / 64)
-    slope = jax.jit(jax.grad(lambda model: jp.solve(model, start, 100, every=1).total[-1]))
-    assert slope.lower(model).compile().memory_analysis().temp_size_in_bytes < 1e9
+@pytest.mark.parametrize("steps", [256, 257])
+def test_checkpoints_change_no_value_or_gradient(steps):
+    def run(rate, scan):
+        step = lambda state, time: (jnp.sin(rate * state + time), state)  # noqa: E731
+        last, history = scan(step, 0.5, jnp.linspace(0, 1, steps))
+        return last + history @ np.arange(steps)
+
+    both = jax.jit(jax.value_and_grad(run), static_argnums=1)
+    np.testing.assert_allclose(both(0.9, sparing_scan), both(0.9, jax.lax.scan), rtol=1e-13)
+
+
+@pytest.mark.parametrize(("sexes", "every", "most"), [(1, None, 1.3e9), (2, 100, 1e8)])
+def test_the_memory_planned_for_a_long_fine_gradient(sexes, every, most):
+    model = jp.Model(jp.mortality.Gompertz(5e-5, 0.09), births=1.0)
+    start = jp.Population(np.ones((sexes, 120 * 64 + 1)), 0, width=1 / 64)
+    slope = jax.value_and_grad(lambda model: jp.solve(model, start, 100, every=every).total[-1])
+    assert jax.jit(slope).lower(model).compile().memory_analysis().temp_size_in_bytes < most
