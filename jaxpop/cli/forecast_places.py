@@ -19,7 +19,7 @@ from jaxpop.inference.storage import load
 
 
 @one_blas_thread
-def forecast_by_place(folder: Path, out: Path, scenario: Any, **options: int) -> bool:
+def forecast_by_place(folder: Path, out: Path, scenario: Any, **options: Any) -> bool:
     """Write every place's forecast behind a `place` column. Returns whether all are sound.
 
     Until the end, finished places wait in a folder beside `out`, under a digest of their fit and

@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool
 from jaxpop.errors import InputError
 from jaxpop.inference.batching import in_chunks, stack
 from jaxpop.inference.summaries import Summary
+from jaxpop.inference.traced import Traced
 from jaxpop.rates.parameters import Leaf, leaves, matches, require_set
 
 __all__ = ["Ensemble", "ensemble"]
@@ -101,10 +102,16 @@ def ensemble(
     members = list(columns.values())
     require_set(_assign(model, targets, [np.ones(column.shape[1:]) for column in members]))
 
+    arrays, rest = eqx.partition(model, eqx.is_array)
+    member = Traced(
+        lambda values, arrays: _member(values, output, eqx.combine(arrays, rest), targets),
+        [column[0] for column in members],
+        arrays,
+    )
     count, failed = len(members[0]), []
 
     def outputs() -> Iterator[Any]:
-        for values, bad in in_chunks(_member, members, output, model, _Targets(targets)):
+        for values, bad in in_chunks(member, members, arrays):
             failed.append(bad)
             yield values
 
@@ -129,24 +136,20 @@ class _Target(NamedTuple):
 
     column: int
     position: int
-    index: tuple[int, ...]
+    element: tuple[int, ...]
     positive: bool
 
 
-class _Targets(eqx.Module):
-    each: tuple[_Target, ...] = eqx.field(static=True)
-
-
 def _member(
-    values: list[Array], output: Callable[[Any], Any], model: Any, targets: _Targets
+    values: list[Array], output: Callable[[Any], Any], model: Any, targets: tuple[_Target, ...]
 ) -> tuple[Any, Array]:
-    result = output(_assign(model, targets.each, values))
+    result = output(_assign(model, targets, values))
     result = jax.tree.map(lambda part: jnp.asarray(part, dtype=float), result)
     if not jax.tree.leaves(result):
         raise InputError(f"output must return an array or a pytree of arrays; got {result!r}.")
     sound = [jnp.isfinite(part).all() for part in jax.tree.leaves(result)]
     sound += [~jnp.isnan(value).any() for value in values]
-    sound += [(values[target.column] >= 0).all() for target in targets.each if target.positive]
+    sound += [(values[target.column] >= 0).all() for target in targets if target.positive]
     failed = ~jnp.stack(sound).all()
     return jax.tree.map(lambda part: jnp.where(failed, jnp.nan, part), result), failed
 

@@ -140,8 +140,10 @@ class Problem(eqx.Module):
             scores.append(slopes @ residual)
             informations.append(gram(slopes))
             rows.append((residual, slopes))
-        parts = *map(jnp.stack, (squares, scores, informations)), penalised, penalised_jacobian
-        return Linear(self.deviance(predicted), *parts, *zip(*rows, strict=True)), predicted
+        sums = jnp.stack(squares), jnp.stack(scores), jnp.stack(informations)
+        residuals, slopes = zip(*rows, strict=True)
+        priors = penalised, penalised_jacobian
+        return Linear(self.deviance(predicted), *sums, *priors, residuals, slopes), predicted
 
     def prior_precision(self, linear: Linear, variances: Variances) -> Matrix:
         weights = jax.lax.rsqrt(variances.priors)[self.prior_of_term]

@@ -86,14 +86,14 @@ def refit(
     _check(result, members, noise, seed)
     problem, noisy = result._problem, Noise.of(result, noise)
 
-    def states(vectors: np.ndarray, variances: Variances, steps: int) -> Iterator[State]:
+    def states(steps: int, vectors: np.ndarray, variances: Variances) -> Iterator[State]:
         each = np.arange(members), vectors, variances
         shared = problem, noisy, result._variances, np.asarray(seed), np.asarray(steps)
         return in_chunks(_member, each, *shared, width=1, settings=QUICK_COMPILE)
 
     first = _pack(problem), result._variances
     first = jax.tree.map(lambda value: np.broadcast_to(value, (members, *value.shape)), first)
-    ends = ((state.vector, state.variances, state.status) for state in states(*first, max_steps))
+    ends = ((state.vector, state.variances, state.status) for state in states(max_steps, *first))
     vectors, variances, status = stack(ends, members)
 
     @one_blas_thread
@@ -102,7 +102,7 @@ def refit(
         return np.array(
             [
                 estimates_of(problem, state, _METHOD, [], cohorts)["_standard_error"]
-                for chunk in states(vectors, variances, 0)
+                for chunk in states(0, vectors, variances)
                 for state in unstack(chunk)
             ]
         )

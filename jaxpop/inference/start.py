@@ -87,7 +87,7 @@ def observed_alone(rows: Rows, grid: Grid) -> Float[np.ndarray, " sex*cell"]:
 
 
 def _alone(shares: np.ndarray) -> np.ndarray:
-    return (shares[np.count_nonzero(shares, axis=1) == 1] > 0).any(axis=0)
+    return shares[np.count_nonzero(shares, axis=1) == 1].sum(axis=0) > 0
 
 
 def spread(rows: Rows, grid: Grid) -> Float[np.ndarray, "sex cell"]:

@@ -28,6 +28,21 @@ def test_members_follow_the_closed_form():
     assert compiled == []
 
 
+def test_a_new_lambda_compiles_nothing_and_an_old_one_is_never_stale():
+    vary = {"mortality.level": LEVELS}
+    jp.ensemble(total, MODEL, vary)
+    with compilations() as compiled:
+        jp.ensemble(lambda model: total(model), MODEL, vary)
+    assert compiled == []
+
+    def output(model):
+        return factor * jp.solve(model, start, 2005).total
+
+    for factor, people in (2.0, 1.0), (2.0, 3.0), (5.0, 3.0):
+        start = jp.Population(np.full(8, 10 * people), 2000)
+        np.testing.assert_allclose(jp.ensemble(output, MODEL, vary).values, factor * people * EXACT)
+
+
 @pytest.mark.parametrize("memory", [1e8, 1e3])
 def test_a_failed_member_is_flagged_and_left_out(memory):
     levels = LEVELS.copy()
