@@ -113,7 +113,7 @@ def _findings(
     past, ahead = history(fit), forecast is not None
     courses = {name: Course.of_forecast(one, fit) for name, one in forecasts.items()}
     course = next(iter(courses.values())) if ahead else Course.of_fit(fit, past)
-    table = fit.to_frame()
+    table = tables.population_table(fit)
     observed = table.assign(value=table["observed"])
     findings = {
         "size": answer.size_sentences(course, _subject(fit, ahead), ahead),

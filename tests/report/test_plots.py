@@ -100,6 +100,13 @@ def test_observed_rates_are_deaths_over_the_mean_population(denmark_fit):
     assert fitted.get_xydata()[80] == pytest.approx([80.5, 1000 * died / lived], rel=0.1)
 
 
+def test_migration_rates_stop_where_hardly_anyone_is_left(denmark_fit):
+    women = jp.plot.rates(denmark_fit, "net_migration", ax=blank()).lines[0]
+    people = denmark_fit.data.population
+    beyond = people.loc[people["age"] > women.get_xdata()[-1], "value"].sum()
+    assert 0.0005 < beyond / people["value"].sum() < 0.0011
+
+
 def test_totals_are_the_counts_by_year(denmark_fit):
     _, observed = jp.plot.totals(denmark_fit, "births", ax=blank()).lines
     assert observed.get_xydata()[0].tolist() == [2000, 32616 + 34465]

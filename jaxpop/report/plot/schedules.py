@@ -34,6 +34,8 @@ def rates(
 ) -> Axes:
     """A fitted rate by age as a line, and the counted events over person-years as dots.
 
+    Rates of migration stop short of the oldest thousandth of the people.
+
     Args:
         fit: a `Fit`; or a `LawFit`, which is drawn against its table in that table's units.
         rate: "mortality", "fertility", "net_migration", "immigration" or "emigration".
@@ -50,6 +52,8 @@ def rates(
     elif isinstance(fit, Fit):
         fitted, observed = _fitted(fit, rate, year), _observed(fit, rate, year)
         label = _RATES[rate][1]
+        if rate.endswith("migration"):
+            fitted, observed = (_well_peopled(fit, table) for table in (fitted, observed))
     else:
         raise InputError(f"Give a Fit or a LawFit; got {type(fit).__name__}.")
     if sex is not None:
@@ -99,6 +103,13 @@ def _by_age(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return middle[order], tables.column(means, "value")[order]
 
 
+def _well_peopled(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
+    """`table` less the oldest thousandth of the people, among whom one migrant is a huge rate."""
+    younger = np.asarray(fit.solution.population).sum(axis=(0, 1)).cumsum()
+    oldest = fit.solution.age[np.argmax(younger >= 0.999 * younger[-1])]
+    return tables.rows(table, table["age"] <= oldest)
+
+
 def _in_year(table: pd.DataFrame, year: float | None) -> pd.DataFrame:
     """The rows of the period that holds `year`, or that start within that calendar year."""
     if year is None:
@@ -130,7 +141,7 @@ def _observed(fit: Fit, rate: str, year: float | None) -> pd.DataFrame:
     """Counts by age over the fitted person-years of their own groups and periods."""
     kind = _RATES[rate][0]
     if kind not in fit.dispersion:
-        return pd.DataFrame({"sex": [], "value": []})
+        return pd.DataFrame({"sex": [], "age": [], "value": []})
     table = tables.by_age(fit.to_frame(kind))
     # The rate of a wide open group belongs to no one age.
     table = tables.rows(

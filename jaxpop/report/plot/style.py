@@ -122,6 +122,8 @@ def year_axis(ax: Axes) -> None:
 
 def year_label(year: float) -> str:
     """2004 for 1 January, mid-2004 for 1 July, and otherwise the decimal year."""
-    if abs(year % 1 - 0.5) < 0.01 and year > 1000:
+    if year < 1000:  # A model's own clock, not the calendar.
+        return f"year {round(year, 2):g}"
+    if abs(year % 1 - 0.5) < 0.01:
         return f"mid-{math.floor(year)}"
     return f"{round(year, 2):g}"
