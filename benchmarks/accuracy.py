@@ -11,6 +11,7 @@ It prints the tables as Markdown, and exits with 1 if a target is missed.
 import argparse
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,7 +60,7 @@ def run(data: dict[str, jp.Data], draws: int) -> tuple[pd.DataFrame, pd.DataFram
 def with_hindsight(rows: pd.DataFrame, peers: list[str]) -> pd.DataFrame:
     """`rows` and the method "hindsight": `ratios_1`, given the very errors that it is scored on."""
     ratios = rows.query("method == 'ratios_1'").assign(method="hindsight")
-    errors = np.log((ratios["value"] + 0.5) / (ratios["observed"] + 0.5)).abs()
+    errors = ((ratios["value"] + 0.5) / (ratios["observed"] + 0.5)).map(np.log).abs()
     for level in LEVELS:
         size = errors.groupby([ratios[key] for key in peers]).transform("quantile", level / 100)
         ratios[f"lower_{level}"] = ratios["value"] * np.exp(-size)
@@ -67,7 +68,7 @@ def with_hindsight(rows: pd.DataFrame, peers: list[str]) -> pd.DataFrame:
     return pd.concat([rows, ratios], ignore_index=True)
 
 
-def means(scores: pd.DataFrame, *keys: str) -> pd.DataFrame:
+def means(scores: Any, *keys: str) -> Any:
     return scores.groupby(["method", *keys, "horizon"]).mean()
 
 
@@ -75,6 +76,7 @@ def report(cells: pd.DataFrame, totals: pd.DataFrame) -> list[str]:
     """Print the tables, and return the targets that were missed."""
     cells = with_hindsight(cells.assign(band=cells["age"] // 10 * 10), ["horizon", "band"])
     kinds = {"ages": score(cells, CASE), "totals": score(with_hindsight(totals, ["horizon"]), CASE)}
+    kinds = {kind: scores.sort_index() for kind, scores in kinds.items()}
     held_out = {kind: s[~s.index.isin(TUNING, level="population")] for kind, s in kinds.items()}
     errors = means(kinds["ages"])["relative_error"].unstack()
     best = errors.loc[list(BASELINES)].mean(axis=1).idxmin()
@@ -85,7 +87,7 @@ def report(cells: pd.DataFrame, totals: pd.DataFrame) -> list[str]:
     for (name, scores), least in zip(sets.items(), (0.15, 0.10), strict=True):
         for horizon, column in means(scores)["relative_error"].unstack().items():
             gain = 1 - column["jaxpop"] / column[list(BASELINES)].min()
-            row = {"forecasts": str(len(scores.loc["jaxpop", horizon]))}
+            row = {"forecasts": str(len(scores.xs(("jaxpop", horizon))))}
             row |= {method: f"{column[method]:.2%}" for method in ("jaxpop", *BASELINES)}
             rows[f"{name}, {horizon} years"] = row | {"gain": f"{gain:.1%}"}
             missed += [f"the gain on {name} at {horizon} years"] * bool(gain < least)

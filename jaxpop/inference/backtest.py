@@ -161,12 +161,10 @@ def _compare(
     step = 1 / math.ceil(1 / result._setup.grid.step - 1e-9)
     grid = Grid(start.sexes, start.counts.shape[1], start.width, step)
     ratios = CohortRatios(_for_sexes(Rows.of(known.population), grid.sexes))
-    central, frozen = (
-        np.asarray(future.solution.population),
-        frozen_rates(result, start, grid, horizon),
-    )
+    central = np.asarray(future.solution.population)
+    frozen = frozen_rates(result, start, grid, horizon)
     paths = {years: ratios.project(years, horizon) for years in _RATIO_WINDOWS}
-    errors = {years: ratios.past_errors(years, horizon) for years in _RATIO_WINDOWS}
+    past = {years: ratios.past(years, horizon) for years in _RATIO_WINDOWS}
 
     for ahead, date in _outcomes(np.unique(counts.year), origin, horizon).items():
         rows = _comparable(counts.at(date), grid, ratios.grid)
@@ -178,10 +176,7 @@ def _compare(
         for years, path in paths.items():
             if path is not None:
                 value = ratio_shares @ path[ahead].ravel()
-                past = [
-                    (n, *(ratio_shares @ x.ravel() for x in pair)) for n, *pair in errors[years]
-                ]
-                bounds = empirical_bounds(value, ahead, past, band[:, None] == band[None, :])
+                bounds = empirical_bounds(value, ahead, past[years], ratio_shares, band)
                 methods[f"ratios_{years}"] = {"value": value} | bounds
         methods["frozen"] = {"value": shares @ frozen[ahead].ravel()}
 

@@ -1,5 +1,7 @@
 """The simple forecasts that a backtest is measured against."""
 
+from typing import Any, TypeAlias
+
 import numpy as np
 from jaxtyping import Float
 
@@ -14,6 +16,9 @@ from jaxpop.solvers.solve import march
 
 WHOLE_YEAR = 0.1
 """Two dates are a whole number of years apart if they are within this of it."""
+
+Past: TypeAlias = dict[int, Float[np.ndarray, "origin 2 cell"]]
+"""Earlier forecasts and their outcomes, by the years ahead."""
 
 _MOTHERS = slice(15, 45)
 _YEARS_OF_ERRORS = 30
@@ -62,15 +67,16 @@ class CohortRatios:
         position = np.arange(horizon + 1)[:, None] / gap
         return np.tensordot(np.maximum(1 - np.abs(position - np.arange(len(steps))), 0), steps, 1)
 
-    def past_errors(self, window: int, horizon: int) -> list[tuple[int, np.ndarray, np.ndarray]]:
-        """The years ahead, forecast and outcome of every earlier origin, up to this one."""
-        paths = {origin: self.project(window, horizon, origin) for origin in self.people}
-        return [
-            (ahead, path[ahead], self.people[origin + ahead])
-            for origin, path in paths.items()
-            for ahead in range(1, horizon + 1)
-            if path is not None and origin + ahead in self.people
-        ]
+    def past(self, window: int, horizon: int) -> Past:
+        """The forecasts from every earlier origin whose outcomes are known at this one."""
+        found: dict[int, list[Any]] = {}
+        for origin in self.people:
+            path = self.project(window, horizon, origin)
+            for ahead in range(1, horizon + 1):
+                if path is not None and origin + ahead in self.people:
+                    pair = path[ahead].ravel(), self.people[origin + ahead].ravel()
+                    found.setdefault(ahead, []).append(pair)
+        return {ahead: np.array(pairs) for ahead, pairs in found.items()}
 
     def _parents(self, people: np.ndarray, gap: int) -> float:
         """Women aged 15 to 44; where the ages stop short of that, all who are not newly born."""
@@ -79,21 +85,25 @@ class CohortRatios:
 
 
 def empirical_bounds(
-    value: np.ndarray, ahead: int, past: list[tuple[int, np.ndarray, np.ndarray]], peers: np.ndarray
+    value: Float[np.ndarray, " group"],
+    ahead: int,
+    past: Past,
+    shares: Float[np.ndarray, "group cell"],
+    bands: Float[np.ndarray, " group"],
 ) -> dict[str, np.ndarray]:
-    """Intervals from the sizes of a method's past errors in logs, among the `peers` of each group.
+    """Intervals from the sizes of a method's past errors in logs, pooled within `bands`.
 
     If the past is too short for `ahead` years, errors grow in proportion from the nearest horizon.
     """
     if not past:
         return {}
-    nearest = min((years for years, _, _ in past), key=lambda years: abs(years - ahead))
-    errors = [np.abs(np.log((f + 0.5) / (o + 0.5))) for years, f, o in past if years == nearest]
-    errors = np.array(errors) * ahead / nearest
-    patterns, pattern = np.unique(peers, axis=0, return_inverse=True)
-    sizes = np.array([np.quantile(errors[:, among], (0.8, 0.95)) for among in patterns])
+    nearest = min(past, key=lambda years: abs(years - ahead))
+    logs = np.log(past[nearest].reshape(-1, shares.shape[1]) @ shares.T + 0.5)
+    errors = np.abs(logs[0::2] - logs[1::2]) * ahead / nearest
+    labels, band = np.unique(bands, return_inverse=True)
+    sizes = np.array([np.quantile(errors[:, bands == label], (0.8, 0.95)) for label in labels])
     bounds = {}
-    for level, size in zip((80, 95), sizes[pattern.ravel()].T, strict=True):
+    for level, size in zip((80, 95), sizes[band].T, strict=True):
         bounds[f"lower_{level}"] = np.maximum((value + 0.5) * np.exp(-size) - 0.5, 0)
         bounds[f"upper_{level}"] = (value + 0.5) * np.exp(size) - 0.5
     return bounds

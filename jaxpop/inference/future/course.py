@@ -107,7 +107,7 @@ class Course(eqx.Module):
     def _fade_to_mean(self, at: Callable[[Array], Array]) -> Float[Array, "year sex cell"]:
         past = jax.vmap(at)(self.recent)
         left = FADING ** (self._elapsed + 0.5)[:, None, None]
-        return left * past[-1:] + (1 - left) * past.mean(axis=0, keepdims=True)
+        return past[-1:] * left + past.mean(axis=0, keepdims=True) * (1 - left)
 
     @property
     def _elapsed(self) -> Float[np.ndarray, " year"]:

@@ -158,7 +158,9 @@ def _migration(history: History, usual: float) -> tuple[np.ndarray, np.ndarray, 
     floor = 0.0008**2 * usual + 0.0015**2 * unseen
     level_size = np.sqrt(floor + swings + (0.32 * recent.mean()) ** 2)
 
-    profile = broad - level[:, None, None] * mobile[None]
+    # The rates of a handful of people are wild, and would make centenarians multiply.
+    profile = smooth(rates * people / (people + 5 * history.person), grid)
+    profile -= level[:, None, None] * mobile[None]
     chance = detail * leakage(grid) / (1 + leakage(grid))
     swings = np.maximum(smooth(profile.var(axis=0), grid) - chance, 0)
     floor = 0.0005**2 * (1 + mobile**2) * usual + (0.001 * mobile) ** 2 * unseen
