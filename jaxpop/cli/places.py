@@ -54,8 +54,10 @@ def fit_by_place(places: Places, model_file: Path | None, out: Path) -> bool:
     def recipe(data: Data) -> tuple[Any, dict[str, Any]]:
         return (default_model(data), {}) if model_file is None else read_model(model_file, data)
 
+    with staged(out):
+        pass  # A folder that cannot be written is refused before the work, not after it.
     errors, started = {}, False
-    with staged(out), progress("Compiling and fitting", len(todo), "places") as done:
+    with progress("Compiling and fitting", len(todo), "places") as done:
         for count, (name, result) in enumerate(each_place(todo, recipe), 1):
             if isinstance(result, InputError):
                 errors[name] = str(result)

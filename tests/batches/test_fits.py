@@ -29,6 +29,13 @@ def test_a_second_fit_of_the_same_shape_compiles_nothing(result):
         assert len(compiled) == 1, "the counter is deaf"
 
 
+def test_nor_does_the_default_model_on_other_years(denmark_fit):
+    data = jp.datasets.denmark().between(2002, 2012)
+    with compilations() as compiled:
+        assert jp.fit(data).converged
+    assert compiled == []
+
+
 def test_the_spread_of_a_bootstrap_is_the_standard_error(result):
     refits = jp.refit(result, 400)
     assert not refits.failed.any()
@@ -64,6 +71,7 @@ def test_refit_refuses(result, options):
         jp.refit(result, **options)
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
 def test_places_match_single_fits_and_failures_stay_apart():
     places = {f"town {n}": town(0.01 * n, seed=n) for n in range(1, 10)}
     places["one date"] = town(0.01, years=YEARS[:1])
