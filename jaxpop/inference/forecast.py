@@ -19,6 +19,10 @@ __all__ = ["Forecast", "forecast"]
 
 _MOST_YEARS = 500
 _MOST_BYTES = 4e9
+_WITHOUT_DEATHS = (
+    "No deaths were counted, so the forecast cannot tell them from emigration. Do not rely on its "
+    "life expectancy, deaths or net migration, nor on their intervals."
+)
 
 
 @one_blas_thread
@@ -48,6 +52,7 @@ def forecast(
         )
 
     outlook = Outlook.of(result, years + 1)
+    notes += (_WITHOUT_DEATHS,) * outlook.course.entangled
     grid, date = outlook.grid, result.latest.time
     changes = None if scenario is None else (scenario, outlook.start(date))
     model, solution, indicators = central_path(outlook, changes)

@@ -44,6 +44,8 @@ class Course(eqx.Module):
     fertility: Float[Array, " year"]
     migration_rate: Float[Array, "year sex cell"]
     migration: Float[Array, "year sex cell"]
+    entangled: bool = eqx.field(static=True)
+    """Whether no deaths were counted, so that only mortality and migration together are known."""
 
     @classmethod
     def of(cls, model: Model, history: History, calendar: Calendar, origin: float) -> "Course":
@@ -51,7 +53,8 @@ class Course(eqx.Module):
         net = migration_course(history, years, as_people=model.migration is None)
         recent = origin + np.arange(-past, 0) + 0.5
         fertility = fertility_course(history.fertility, years)
-        return cls(calendar, model, *map(as_floats, (recent, fertility, net.rate, net.people)))
+        arrays = map(as_floats, (recent, fertility, net.rate, net.people))
+        return cls(calendar, model, *arrays, entangled=is_entangled(model, history))
 
     def __call__(self, model: Model) -> Model:
         laws: dict[str, Any] = {}
@@ -60,7 +63,7 @@ class Course(eqx.Module):
         if is_continued(model, "fertility"):
             laws["fertility"] = self._fertility(model.fertility)
         if is_continued(model, "migration_rate"):
-            laws["migration_rate"] = self._migration_rate(model.migration_rate)
+            laws["migration_rate"] = self._migration_rate(model)
             if model.migration is None:
                 laws["migration"] = self.calendar.by_cohort(
                     self.migration / self.calendar.grid.width
@@ -73,11 +76,14 @@ class Course(eqx.Module):
     def _mortality(self, law: Any) -> Any:
         """Each age keeps its own rate of decline at first, and tends to the usual one."""
         grid, origin = self.calendar.grid, self.calendar.year[0]
+        elapsed, usual = self._elapsed[:, None, None], _usual_trend(grid.ages())[None, :]
+        if self.entangled:
+            last = _without_bumps(evaluate(law, grid.sexes, grid.ages(), self.recent[-1]))
+            return self.calendar.by_age(last[None] * np.exp(usual[None] * (elapsed + 0.5)))
         # Later than any yearly shock, so that only the trend is left.
         times = origin + np.array([[1.5], [2.5]])
         logs = jnp.log(evaluate(law, grid.sexes, grid.ages()[None, :], times))
-        own, usual = logs[:, 1] - logs[:, 0], -np.interp(grid.ages(), _AGES, _DECLINE)[None, :]
-        elapsed = self._elapsed[:, None, None]
+        own = logs[:, 1] - logs[:, 0]
         change = usual[None] * elapsed + (own - usual)[None] * _faded(elapsed)
         return self.calendar.by_age(jnp.exp((logs[:, 0] - 1.5 * own)[None] + change))
 
@@ -87,14 +93,18 @@ class Course(eqx.Module):
         shape = law(self.calendar.grid.ages()[None, :] - older, self.recent[-1])
         return self.calendar.by_age((shape * jnp.exp(self.fertility)[:, None])[:, None, :])
 
-    def _migration_rate(self, law: Any) -> Any:
+    def _migration_rate(self, model: Model) -> Any:
         ages, sexes = cohort_ages(self.calendar.grid), self.calendar.grid.sexes
 
-        def values(law: Any, time: Array) -> Array:
-            return evaluate(law, sexes, ages, time)
+        def gain(model: Model, time: Array) -> Array:
+            net = evaluate(model.migration_rate, sexes, ages, time)
+            if not self.entangled:
+                return net
+            last = _without_bumps(evaluate(model.mortality, sexes, ages, self.recent[-1]))
+            return net + last - evaluate(model.mortality, sexes, ages, time)
 
         def change(time: Array) -> Array:
-            return values(law, time) - values(self.fitted.migration_rate, time)
+            return gain(model, time) - gain(self.fitted, time)
 
         return self.calendar.by_cohort(self.migration_rate + self._fade_to_mean(change))
 
@@ -123,6 +133,34 @@ def is_continued(model: Model, rate: str) -> bool:
         return isinstance(law, Beta) and law.prior and law.total.ndim == 1
     laws = (law.female, law.male) if isinstance(law, BySex) else (law,)
     return all(isinstance(one, Spline if rate == "mortality" else Surface) for one in laws)
+
+
+def is_entangled(model: Model, history: History) -> bool:
+    flexible = is_continued(model, "mortality") and is_continued(model, "migration_rate")
+    return flexible and history.mortality.counted == 0
+
+
+def disentangled(history: History) -> History:
+    """`history` with the usual trend in mortality, and all else that cohorts lost as migration.
+
+    Without deaths, a fit can give mortality any bump or trend and cancel it with migration.
+    Carried forward by different rules, the two would no longer cancel.
+    """
+    ago = np.arange(len(history.hazard))[::-1, None, None]
+    hazard = np.asarray(_without_bumps(as_floats(history.hazard[-1])))
+    hazard = hazard * np.exp(-ago * _usual_trend(cohort_ages(history.grid)))
+    moved = hazard - history.hazard
+    return history._replace(hazard=hazard, net=history.net + moved, surface=history.surface + moved)
+
+
+def _without_bumps(hazard: Float[Array, "sex cell"]) -> Float[Array, "sex cell"]:
+    """After infancy, no age has a higher death rate than an older one."""
+    rising = jax.lax.cummin(hazard[:, 1:], axis=1, reverse=True)
+    return jnp.concatenate([hazard[:, :1], rising], axis=1)
+
+
+def _usual_trend(ages: np.ndarray) -> np.ndarray:
+    return -np.interp(ages, _AGES, _DECLINE)
 
 
 def _faded(years: np.ndarray) -> np.ndarray:

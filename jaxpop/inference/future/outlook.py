@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.inference.future.course import Course
+from jaxpop.inference.future.course import Course, disentangled, is_entangled
 from jaxpop.inference.future.history import history_of
 from jaxpop.inference.future.laws import Calendar
 from jaxpop.inference.future.luck import Luck, draw_luck
@@ -46,6 +46,8 @@ class Outlook(eqx.Module):
     @classmethod
     def of(cls, result: Fit, years: int) -> "Outlook":
         model, start, history = result.model, result.latest, history_of(result)
+        if is_entangled(model, history):
+            history = disentangled(history)
         step = 1 / math.ceil(1 / result._setup.grid.step - 1e-9)
         if model.growth is None:
             start = _regrid(start, step * model.ageing_speed, extend=True)
