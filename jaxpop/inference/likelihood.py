@@ -48,6 +48,12 @@ class Family(NamedTuple):
         excess = (jnp.where(mean < 0, 0.0, mean) - observed) / count
         return 2 * count * (excess - jnp.log1p(excess))
 
+    def usual_dispersion(self, observed: Array) -> Array:
+        """What to expect before fitting: Poisson noise, or else errors of one percent."""
+        if self.is_gaussian:
+            return 1e-4 * jnp.mean(observed**2) + 1e-100
+        return self._unit(observed) if self.has_dispersion else jnp.ones(())
+
     def least_dispersion(self, observed: Array) -> Array:
         """A floor that keeps the weights finite when a source is fitted exactly."""
         if self.is_gaussian:

@@ -1,10 +1,12 @@
 """A fitted model, with the data and settings that made it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
+import jax
 import numpy as np
 
 from jaxpop.data.dataset import Data
@@ -22,6 +24,19 @@ from jaxpop.solvers.solution import Solution
 if TYPE_CHECKING:
     import pandas as pd
 
+Value = TypeVar("Value")
+
+
+def _kept(compute: Callable[["Fit"], Value]) -> "cached_property[Value]":
+    """A cached property that holds real arrays even if it is first read inside `jit`."""
+
+    @wraps(compute)
+    def concretely(fit: "Fit") -> Value:
+        with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+            return compute(fit)
+
+    return cached_property(concretely)
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Estimates):
@@ -38,24 +53,24 @@ class Fit(Estimates):
     """With the parameters at their fitted values."""
     _fitted: dict[str, np.ndarray]
 
-    @cached_property
+    @_kept
     def model(self) -> Model:
         """The model, with its parameters at their fitted values."""
         return self._setup.unknowns.model
 
-    @cached_property
+    @_kept
     def start(self) -> Population:
         """The population that the fitted solution starts from."""
         grid = self._setup.grid
         people = self._setup.unknowns.start.people
         return Population(people, self._setup.time, grid.width, grid.sexes)
 
-    @cached_property
+    @_kept
     def solution(self) -> Solution:
         """The model run from `start` to the last data, never restarted."""
         return self._problem.predict.solve(self._setup.unknowns)  # pyright: ignore[reportFunctionMemberAccess]
 
-    @cached_property
+    @_kept
     def latest(self) -> Population:
         """The last observed population. The fit fills in what its groups and gaps leave open."""
         grid, rows = self._setup.grid, self._setup.tables["population"]
@@ -76,7 +91,9 @@ class Fit(Estimates):
         columns, fitted = self._setup.tables[kind]._asdict(), self._fitted[kind]
         observed, year_end = columns.pop("value"), columns.pop("year_end")
         family = Family(self._setup.likelihood, kind)
-        variance = self.dispersion[kind] * np.asarray(family.variance(observed, fitted))
+        # Births may weigh more in the fit than their noise warrants.
+        dispersion = max(self.dispersion[kind], float(family.least_dispersion(observed)))
+        variance = dispersion * np.asarray(family.variance(observed, fitted))
         columns |= {"observed": observed, "fitted": fitted}
         columns["residual"] = (observed - fitted) / np.sqrt(variance)
         return pd.DataFrame(columns if kind == "population" else columns | {"year_end": year_end})
@@ -97,7 +114,7 @@ class Fit(Estimates):
 
         save(self, folder)
 
-    @cached_property
+    @_kept
     def _problem(self) -> Problem:
         return self._setup.problem()
 

@@ -22,13 +22,9 @@ _FEW_BIRTHS, _RECOUNTS = 1000.0, 5.0
 
 
 def first_variances(problem: Problem) -> Variances:
-    """The priors' own scales, and noise that is a small part of each count."""
-    sources = [
-        1e-4 * jnp.mean(observed**2) + family.least_dispersion(observed)
-        if family.is_gaussian
-        else jnp.ones(())
-        for family, observed in zip(problem.families, problem.observed, strict=True)
-    ]
+    """The priors' own scales, and the usual noise of each source."""
+    pairs = zip(problem.families, problem.observed, strict=True)
+    sources = [family.usual_dispersion(observed) for family, observed in pairs]
     return Variances(jnp.stack(sources), jnp.array([p.scale**2 for p in problem.priors], float))
 
 
@@ -49,22 +45,19 @@ def effective_parameters(
 def update(problem: Problem, linear: Linear, variances: Variances) -> Variances:
     prior_precision = problem.prior_precision(linear, variances)
     covariance = invert(problem.data_precision(linear, variances) + prior_precision)
+    counts = jnp.stack([jnp.sum(weights > 0, dtype=float) for weights in problem.weights])
+    freedom = counts - effective_parameters(linear, variances, covariance)
+    if not problem.priors:
+        sources = _dispersions(problem, linear.deviance / jnp.maximum(freedom, 1.0))
+        return Variances(jnp.asarray(sources), variances.priors)
+
     # A penalised fit looks ahead to the minimum of the approximation. Otherwise a poor start
     # would be read as noise, and smoothed away.
-    step = -covariance @ problem.gradient(linear, variances) * float(bool(problem.priors))
-
+    step = -covariance @ problem.gradient(linear, variances)
     squares = linear.squares + 2 * linear.score @ step + linear.information @ step @ step
-    counts = jnp.stack([jnp.sum(weights > 0, dtype=float) for weights in problem.weights])
-    freedom = jnp.maximum(counts - effective_parameters(linear, variances, covariance), 1.0)
-    sources = [
-        jnp.maximum(estimate, family.least_dispersion(observed)) if family.has_dispersion else 1.0
-        for family, observed, estimate in zip(
-            problem.families, problem.observed, squares / freedom, strict=True
-        )
-    ]
-    if not problem.priors:
-        return Variances(jnp.asarray(sources), variances.priors)
-    sources = _trust_births(problem, sources)
+    # It can also match a short table exactly, and would then take that table to have no noise.
+    squares += _PRIOR_TERMS * first_variances(problem).sources
+    sources = _trust_births(problem, _dispersions(problem, squares / (freedom + _PRIOR_TERMS)))
 
     def per_prior(terms: Array) -> Array:
         return jax.ops.segment_sum(terms, problem.prior_of_term, len(problem.priors))
@@ -79,6 +72,14 @@ def update(problem: Problem, linear: Linear, variances: Variances) -> Variances:
     estimate = (squares + _PRIOR_TERMS * given) / (jnp.maximum(freedom, 0) + _PRIOR_TERMS)
     adaptive = np.array([prior.adaptive for prior in problem.priors])
     return Variances(jnp.asarray(sources), jnp.where(adaptive, estimate, given))
+
+
+def _dispersions(problem: Problem, estimates: Float[Array, " source"]) -> list[Any]:
+    parts = zip(problem.families, problem.observed, estimates, strict=True)
+    return [
+        jnp.maximum(estimate, family.least_dispersion(observed)) if family.has_dispersion else 1.0
+        for family, observed, estimate in parts
+    ]
 
 
 def _trust_births(problem: Problem, dispersions: list[Any]) -> list[Any]:

@@ -25,6 +25,12 @@ def test_a_saved_fit_reloads_to_identical_numbers(denmark_fit, tmp_path):
     assert loaded.smoothing == denmark_fit.smoothing
 
 
+def test_a_fit_can_be_first_read_inside_jit(denmark_fit):
+    fresh = replace(denmark_fit)
+    assert jax.jit(lambda share: share * fresh.latest.total)(1.0) == denmark_fit.latest.total
+    np.testing.assert_array_equal(fresh.solution.total, denmark_fit.solution.total)
+
+
 class Linear(jp.Law):
     slope: jax.Array = jp.positive()
 
