@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxpop.data import Data
 from jaxpop.errors import InputError
-from jaxpop.inference.default import NET_RATE, default_model
+from jaxpop.inference.default import NET_RATE, default_model, has_counts
 from jaxpop.inference.rows import Rows, sexes_in, span_of
 from jaxpop.rates import fertility, migration, mortality
 from jaxpop.rates.births import BirthSeries, CrudeRate
@@ -97,8 +97,10 @@ def _rate(name: str, section: dict[str, Any], data: Data) -> Any:
     if kind == "surface":
         law = migration.Surface.over(start, end, log=name in ("immigration", "emigration"))
         law = replace(law, scale=NET_RATE) if name == "migration_rate" else law
-    elif kind == "spline" or (kind == "beta" and not values):
-        law = choices[kind].over(start, end)
+    elif kind == "spline":
+        law = mortality.Spline.over(start, end, firm=not has_counts(data, "deaths"))
+    elif kind == "beta" and not values:
+        law = fertility.Beta.over(start, end)
     else:
         law = choices[kind](**({"origin": start} if "decay" in values else {}) | values)
     if name == "births":

@@ -30,7 +30,8 @@ def default_model(data: Data) -> Model:
     def each_sex(make: Callable[[], Any]) -> Any:
         return BySex(make(), make()) if len(sexes) == 2 else make()
 
-    rates: dict[str, Any] = {"mortality": each_sex(lambda: Spline.over(start, end))}
+    mortality = Spline.over(start, end, firm=not has_counts(data, "deaths"))
+    rates: dict[str, Any] = {"mortality": each_sex(lambda: mortality)}
     if sexes != ("male",):
         rates["fertility"] = Beta.over(start, end)
     elif data.births is not None:
@@ -38,13 +39,18 @@ def default_model(data: Data) -> Model:
     else:
         rates["births"] = CrudeRate(Constant())
     for flow in ("immigration", "emigration"):
-        table = getattr(data, flow)
-        if table is not None and ((table["year"] >= start) & (table["year_end"] <= end)).any():
+        if has_counts(data, flow):
             rates[flow] = each_sex(lambda: Surface.over(start, end, log=True))
     if not {"immigration", "emigration"} <= set(rates):
         net = replace(Surface.over(start, end), scale=NET_RATE)
         rates["migration_rate"] = each_sex(lambda: net)
     return Model(**rates)
+
+
+def has_counts(data: Data, flow: str) -> bool:
+    """Whether any count of `flow` lies between the first and last population."""
+    table, (start, end) = getattr(data, flow), span_of(data)
+    return table is not None and bool(((table["year"] >= start) & (table["year_end"] <= end)).any())
 
 
 def notes_on_priors(model: Model, tables: dict[str, Rows]) -> list[str]:

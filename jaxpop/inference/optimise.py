@@ -25,7 +25,7 @@ CONVERGED, OUT_OF_STEPS, STALLED, NOT_FINITE = range(4)
 _SMALL_MODEL = 20
 _FIRST_STEPS = 300
 _ADAM = optax.adam(optax.cosine_decay_schedule(0.05, _FIRST_STEPS))
-_SMOOTHING_ROUNDS = 20
+_SMOOTHING_ROUNDS = 10
 
 
 class Method(NamedTuple):
@@ -137,6 +137,8 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
     covariance = invert(steadied)
     distance = point.gradient @ covariance @ point.gradient
     arrived = distance <= 1e-7 * len(state.vector) + 1e-13 * value
+    # Along directions that only priors hold, the last steps crawl and change nothing that matters.
+    arrived |= bool(problem.priors) & (state.steps >= _SMOOTHING_ROUNDS) & (distance < 0.05)
     finite = jnp.isfinite(value) & jnp.isfinite(distance)
 
     go = descent.lbfgs if method.name == "optax" else descent.levenberg_marquardt

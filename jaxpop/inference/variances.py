@@ -18,6 +18,9 @@ from jaxpop.inference.problem import Linear, Matrix, Problem, Variances
 # about stays put rather than drifting to zero or infinity.
 _PRIOR_TERMS = 2.0
 
+# Nor may it grow past this many times its scale, or one rate could stand in for another.
+_MOST_WIDENING = 10.0
+
 _FEW_BIRTHS, _RECOUNTS = 1000.0, 5.0
 
 
@@ -58,6 +61,7 @@ def update(problem: Problem, linear: Linear, variances: Variances) -> Variances:
     # It can also match a short table exactly, and would then take that table to have no noise.
     squares += _PRIOR_TERMS * first_variances(problem).sources
     sources = _trust_births(problem, _dispersions(problem, squares / (freedom + _PRIOR_TERMS)))
+    sources = _discount_recounts(problem, sources)
 
     def per_prior(terms: Array) -> Array:
         return jax.ops.segment_sum(terms, problem.prior_of_term, len(problem.priors))
@@ -70,6 +74,7 @@ def update(problem: Problem, linear: Linear, variances: Variances) -> Variances:
     squares = per_prior((linear.penalised + slopes @ step) ** 2)
     given = np.array([prior.scale**2 for prior in problem.priors])
     estimate = (squares + _PRIOR_TERMS * given) / (jnp.maximum(freedom, 0) + _PRIOR_TERMS)
+    estimate = jnp.minimum(estimate, _MOST_WIDENING**2 * given)
     adaptive = np.array([prior.adaptive for prior in problem.priors])
     return Variances(jnp.asarray(sources), jnp.where(adaptive, estimate, given))
 
@@ -96,3 +101,16 @@ def _trust_births(problem: Problem, dispersions: list[Any]) -> list[Any]:
     chance = jnp.minimum(_FEW_BIRTHS / problem.observed[births].mean(), 1.0)
     ceiling = jnp.maximum(dispersions[0] / _RECOUNTS, chance)
     return [jnp.minimum(d, ceiling) if at == births else d for at, d in enumerate(dispersions)]
+
+
+def _discount_recounts(problem: Problem, dispersions: list[Any]) -> list[Any]:
+    """Without deaths, weigh the population as if each cohort were counted only once.
+
+    Only the priors then part mortality from migration, and the same cohort's error, met again
+    every year, would outvote them.
+    """
+    first = problem.families[0]
+    if first != ("quasi-poisson", "population") or ("quasi-poisson", "deaths") in problem.families:
+        return dispersions
+    tenth_of_a_percent = 1e-6 * problem.observed[0].mean()
+    return [jnp.maximum(_RECOUNTS * dispersions[0], tenth_of_a_percent), *dispersions[1:]]

@@ -97,6 +97,16 @@ def test_without_deaths_it_uses_a_prior_and_says_so(denmark_fit):
     assert float(result.solution.deaths.sum()) == pytest.approx(true_deaths, rel=0.1)
 
 
+def test_tables_short_enough_to_be_matched_exactly_still_converge():
+    data = DENMARK.between(2005, 2010)
+    totals = data.population.groupby("year", as_index=False).value.sum()
+    residual = np.diff(totals.value) - yearly(data.births) + yearly(data.deaths)
+    migrants = totals[:-1].assign(value=residual)
+    result = jp.fit(jp.read(totals, data.deaths, data.births, net_migration=migrants))
+    assert (result.converged, result.inseparable) == (True, ())
+    np.testing.assert_allclose(net_migration(result), residual, rtol=0.03)
+
+
 def test_the_latest_population_is_the_last_one_observed(denmark_fit):
     last, latest = denmark_fit.data.population.query("year == 2010"), denmark_fit.latest
     counts = np.asarray(latest.counts)

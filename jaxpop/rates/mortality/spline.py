@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Annotated
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxpop.rates.basis import combine, cubic, yearly
-from jaxpop.rates.law import UNSET, Crude, Law, Penalty, Values, as_tuple, given, real
+from jaxpop.rates.law import UNSET, Crude, Floats, Law, Penalty, Values, as_tuple, given, real
 from jaxpop.rates.mortality.classic import typical_hazard
 
 _KNOTS = (0, 4, 8, 12, 16, 20, 25, 31, 38, 45, 52, 59, 66, 73, 80, 87, 94, 101, 110)
@@ -25,21 +26,26 @@ class Spline(Law):
     The integral runs from `end` to `t`, so `shape` describes the end of the data. Each row of
     `trend` covers an equal part of `start` to `end`, and the last goes on afterwards. `shocks`
     has one value for each calendar year, for epidemics and mild winters, and is zero outside.
+
+    With `firm`, the priors are tight and fixed, and leave little free but one level that matters
+    most in youth. That is for data without deaths, where any other shape could be cancelled by
+    migration.
     """
 
-    shape: Float[Array, " spline"] = real()
-    infant: Float[Array, ""] = real()
-    trend: Float[Array, "period coarse"] = real()
-    shocks: Float[Array, " year"] = real()
-    start: Array = given()
-    end: Array = given()
+    shape: Annotated[Floats, "spline"] = real()
+    infant: Floats = real()
+    trend: Annotated[Floats, "period coarse"] = real()
+    shocks: Annotated[Floats, "year"] = real()
+    start: Floats = given()
+    end: Floats = given()
     knots: tuple[float, ...] = eqx.field(static=True, default=_KNOTS, converter=as_tuple)
     trend_knots: tuple[float, ...] = eqx.field(
         static=True, default=_TREND_KNOTS, converter=as_tuple
     )
+    firm: bool = eqx.field(static=True, default=False)
 
     @classmethod
-    def over(cls, start: float, end: float) -> "Spline":
+    def over(cls, start: float, end: float, *, firm: bool = False) -> "Spline":
         """A spline for the years `start` to `end`, to be started from the data."""
         periods = max(round((end - start) / _YEARS_PER_TREND), 1)
         return cls(
@@ -49,6 +55,7 @@ class Spline(Law):
             shocks=np.zeros(math.ceil(end) - math.floor(start)),
             start=start,
             end=end,
+            firm=firm,
         )
 
     def __call__(self, age: Values, time: Values) -> Array:
@@ -76,6 +83,8 @@ class Spline(Law):
         return {"shape": np.linalg.solve(precision, weighted @ excess)}
 
     def penalties(self) -> Mapping[str, Penalty]:
+        if self.firm:
+            return self._firm_penalties()
         half = len(self.shape) // 2
         return {
             "curvature": Penalty(jnp.diff(self.shape, 2), 0.1),
@@ -87,3 +96,17 @@ class Spline(Law):
             "trend_by_age": Penalty(jnp.diff(self.trend, axis=1), 0.008),
             "shocks": Penalty(self.shocks, 0.02),
         }
+
+    def _firm_penalties(self) -> Mapping[str, Penalty]:
+        loading = np.linspace(1.0, 0.1, len(self.shape))
+        level = self.shape @ loading / (loading @ loading)
+        priors = {
+            "level": (level, 1.5),
+            "shape": (self.shape - level * loading, 0.1),
+            "curvature": (jnp.diff(self.shape, 2), 0.03),
+            "infant": (self.infant, 0.05),
+            "trend_level": (self.trend.mean(axis=1) + 0.015, 0.005),
+            "trend_by_age": (jnp.diff(self.trend, axis=1) - 0.002, 0.002),
+            "shocks": (self.shocks, 0.01),
+        }
+        return {name: Penalty(*prior, adaptive=False) for name, prior in priors.items()}
