@@ -32,7 +32,7 @@ def demo(
         with progress("Writing the results"):
             write_fit(result, scratch)
             write_forecast(future, scratch / "forecast.csv")
-            write_report(scratch / "report.html", result, forecast=future)
+            write_report(result, scratch / "report.html", forecast=future)
     print(result.summary(), future.summary(), sep="\n\n")
     print(f"\nWrote {out}: open {out / 'report.html'}")
     if not result.converged:

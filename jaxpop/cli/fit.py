@@ -51,7 +51,7 @@ def fit(
 
         with progress("Writing the results"):
             write_fit(result, scratch)
-            write_report(scratch / "report.html", result)
+            write_report(result, scratch / "report.html")
     print(result.summary())
     print(f"Wrote {out}: open {out / 'report.html'}")
     if not result.converged:
@@ -62,7 +62,7 @@ def recent(data: "Data") -> "Data":
     """`data`, or the end of it if it is too long to fit by default."""
     from dataclasses import replace
 
-    dates = data.population["year"]
+    dates = data.population["year"].to_numpy()
     first, last = math.floor(dates.min()), math.floor(dates.max())
     if last - first <= _MOST_YEARS:
         return data

@@ -105,7 +105,7 @@ def _update_report(
     report = folder / "report.html"
     try:
         with progress("Drawing the report"):
-            write_report(report, result, forecast=baseline, scenarios=scenarios)
+            write_report(result, report, forecast=baseline, scenarios=scenarios)
     except InputError as error:
         say(f"Note: the report was not updated. {error}")
         return []

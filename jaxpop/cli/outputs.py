@@ -22,7 +22,7 @@ def write_fit(result: Fit, folder: Path) -> None:
 
 
 def summary(result: Fit) -> dict[str, Any]:
-    dates = result.data.population["year"]
+    dates = result.data.population["year"].to_numpy()
     return {
         "converged": result.converged,
         "status": result.status,

@@ -47,6 +47,6 @@ def project(
     table = project(start, to, sex_ratio=sex_ratio, since=since, **rates)
     say(*table.attrs["notes"])
     write_csv(table, out)
-    totals = table.groupby("year")["value"].sum()
-    ends = (f"{totals.iloc[end]:,.0f} in {totals.index[end]:g}" for end in (0, -1))
+    years, values = table["year"].to_numpy(), table["value"].to_numpy()
+    ends = (f"{values[years == year].sum():,.0f} in {year:g}" for year in years[[0, -1]])
     print(f"Wrote {out}: from {' to '.join(ends)}")

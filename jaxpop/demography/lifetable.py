@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from jaxpop.demography.separation import Column, Rule, within_groups
 from jaxpop.errors import InputError
 from jaxpop.rates.checks import group_starts, require
+from jaxpop.rates.display import Compact
 from jaxpop.rates.law import as_floats, as_tuple
 from jaxpop.solvers.schedules import sum_before
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class LifeTable(eqx.Module):
+class LifeTable(Compact):
     """A life table whose last group is open. Build it with one of the `from_` methods.
 
     In a group of `n` years the hazard is constant, so `q = 1 − exp(−n·m)`. The rule "human" makes

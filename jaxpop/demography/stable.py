@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop.errors import InputError
+from jaxpop.rates.display import Compact
 from jaxpop.rates.model import Model
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.roots import falling_root
@@ -33,7 +34,7 @@ __all__ = ["StablePopulation", "momentum", "population", "renewal"]
 _FASTEST_DECLINE = -1000.0
 
 
-class StablePopulation(eqx.Module):
+class StablePopulation(Compact):
     """The population that constant rates lead to. With `l` survival and `β` fertility:
 
     Attributes:

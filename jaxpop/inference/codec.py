@@ -45,7 +45,7 @@ def encode(tree: Any, arrays: dict[str, np.ndarray], path: str) -> Any:
         if isinstance(node, eqx.Module) and not isinstance(node, Function):
             parts = {f.name: visit(getattr(node, f.name), f"{path}.{f.name}") for f in fields(node)}
             return {"law": names.get(type(node), f"user.{type(node).__name__}"), "fields": parts}
-        if type(node) in (tuple, list):
+        if isinstance(node, tuple | list) and not callable(node):
             return [visit(item, f"{path}.{index}") for index, item in enumerate(node)]
         if isinstance(node, float) and not math.isfinite(node):
             return {"float": str(node)}

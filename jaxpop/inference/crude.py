@@ -109,7 +109,8 @@ class _Rough:
     @cached_property
     def births_by_mother(self) -> np.ndarray:
         shape = np.exp(-0.5 * ((self.age - 29) / 5.8) ** 2) if is_human(self.grid) else 1.0
-        births = {("female",): 2.05, ("total",): 2.05}.get(self.grid.sexes, 1.0) * self.births
+        # Half of the newborns are not in a row of women, and half of a total are not women.
+        births = self.births * (2.05 if self.grid.sexes in (("female",), ("total",)) else 1.0)
         return shape * self.people * births / (shape * self.people[0]).sum()
 
     @cached_property

@@ -100,9 +100,10 @@ def fit_law(
 
     ages = rows.age[:, None] + width[:, None] * (_NODES + 1) / 2
     observed = np.log(rows.value) if log else rows.value
+    middle = (rows.year + years / 2)[:, None]
     problem = Problem(
         unknowns=law,
-        predict=_Curve(*map(as_floats, (ages, (rows.year + years / 2)[:, None], size)), log),
+        predict=_Curve(as_floats(ages), as_floats(middle), as_floats(size), log),
         observed=(as_floats(observed),),
         weights=(jnp.ones(rows.size),),
         packing=Packing.of(law, freeze),

@@ -27,7 +27,7 @@ _WITHOUT_DEATHS = (
 
 @one_blas_thread
 def forecast(
-    result: Fit, to: float, *, draws: int = 1000, seed: int = 0, scenario: Scenario | None = None
+    fit: Fit, to: float, *, draws: int = 1000, seed: int = 0, scenario: Scenario | None = None
 ) -> Forecast:
     """Run the last observed population forward, a year at a time, through the year `to`.
 
@@ -35,25 +35,25 @@ def forecast(
     own luck in births and deaths.
 
     Args:
-        result: a fit. One that did not converge gives a `ConvergenceWarning`.
+        fit: what `fit` returned. One that did not converge gives a `ConvergenceWarning`.
         to: the last calendar year. Counts dated 1 July end on 1 July of that year.
         draws: the number of random futures behind the intervals; 0 for the central path alone.
         seed: the same seed gives the same draws, with any scenario.
         scenario: a `Scenario`, which changes the rates of the central path and of every draw.
     """
-    notes = _check_fit(result)
-    years = _years_to(to, result.latest.time)
+    notes = _check_fit(fit)
+    years = _years_to(to, fit.latest.time)
     check_draws(draws, seed)
     if scenario is not None and not isinstance(scenario, Scenario):
         raise InputError(f"scenario is a Scenario; got {scenario!r}. Read one with Scenario.read.")
-    if (size := 8 * draws * (years + 1) * result.latest.counts.size) > _MOST_BYTES:
+    if (size := 8 * draws * (years + 1) * fit.latest.counts.size) > _MOST_BYTES:
         raise InputError(
             f"{draws:,} draws of {years} years would take {size / 1e9:.0f} GB. Ask for fewer."
         )
 
-    outlook = Outlook.of(result, years + 1)
+    outlook = Outlook.of(fit, years + 1)
     notes += (_WITHOUT_DEATHS,) * outlook.course.entangled
-    grid, date = outlook.grid, result.latest.time
+    grid, date = outlook.grid, fit.latest.time
     changes = None if scenario is None else (scenario, outlook.start(date))
     model, solution, indicators = central_path(outlook, changes)
     people, indicator_draws = random_paths(outlook, changes, draws, seed)
@@ -62,7 +62,7 @@ def forecast(
             f"The population grows without bound before {to:g}. Check the trends of the fitted "
             "rates and the scenario, or choose an earlier year."
         )
-    groups = result._setup.tables["population"].at(date)
+    groups = fit._setup.tables["population"].at(date)
     return Forecast(
         time=np.round(date + np.arange(years + 1), 9),
         draws=people,
@@ -87,14 +87,14 @@ def check_draws(draws: int, seed: int) -> None:
         raise InputError(f"seed is a whole number from 0 to {2**32 - 1}; got {seed!r}.")
 
 
-def _check_fit(result: Fit) -> tuple[str, ...]:
-    if not isinstance(result, Fit):
-        raise InputError(f"forecast takes the result of fit; got {type(result).__name__}.")
-    if result.status == "not_finite":
-        raise InputError(f"There is nothing to forecast from. {result.notes[0]}")
-    if result.converged:
+def _check_fit(fit: Fit) -> tuple[str, ...]:
+    if not isinstance(fit, Fit):
+        raise InputError(f"forecast takes the result of fit; got {type(fit).__name__}.")
+    if fit.status == "not_finite":
+        raise InputError(f"There is nothing to forecast from. {fit.notes[0]}")
+    if fit.converged:
         return ()
-    note = f"The fit did not converge ({result.status}), so this forecast is unreliable."
+    note = f"The fit did not converge ({fit.status}), so this forecast is unreliable."
     warnings.warn(note, ConvergenceWarning, stacklevel=4)
     return (note,)
 

@@ -65,7 +65,7 @@ class Posterior:
 
 
 def posterior(
-    result: Fit, *, draws: int = 1000, warmup: int = 500, chains: int = 4, seed: int = 0
+    fit: Fit, *, draws: int = 1000, warmup: int = 500, chains: int = 4, seed: int = 0
 ) -> Posterior:
     """Sample the density whose mode `fit` found. It needs blackjax, the `posterior` extra.
 
@@ -76,30 +76,30 @@ def posterior(
     Chains that have not converged are still returned, with a `ConvergenceWarning`.
 
     Args:
-        result: a fit.
+        fit: what `fit` returned.
         draws: the draws that each chain keeps.
         warmup: the steps before them, in which each chain tunes itself.
         chains: how many chains. They start twice as widely spread as the Laplace approximation.
         seed: the same seed gives the same draws.
     """
     _blackjax()
-    require_converged(result, "posterior")
+    require_converged(fit, "posterior")
     counts = {"draws": (draws, 8), "warmup": (warmup, 20), "chains": (chains, 1), "seed": (seed, 0)}
     for name, (count, least) in counts.items():
         if not (isinstance(count, Integral) and least <= count < 2**32):
             raise InputError(f"{name} is a whole number, {least} or more; got {count!r}.")
-    if result.inseparable:
+    if fit.inseparable:
         raise InputError(
-            f"There is no posterior while the data leave {', '.join(result.inseparable[0])} "
+            f"There is no posterior while the data leave {', '.join(fit.inseparable[0])} "
             "undetermined. Freeze one, or give it a penalty."
         )
-    if not result._names:
+    if not fit._names:
         raise InputError("This fit has no free parameters to sample.")
 
-    problem, spread = result._problem, np.sqrt(np.diag(result._covariance))
-    root = spread[:, None] * np.linalg.cholesky(result._covariance / np.outer(spread, spread))
+    problem, spread = fit._problem, np.sqrt(np.diag(fit._covariance))
+    root = spread[:, None] * np.linalg.cholesky(fit._covariance / np.outer(spread, spread))
     keys = jax.random.split(jax.random.key(seed), chains)
-    runs = [_chain(problem, result._variances, root, key, int(warmup), int(draws)) for key in keys]
+    runs = [_chain(problem, fit._variances, root, key, int(warmup), int(draws)) for key in keys]
     vectors, divergent = map(np.stack, zip(*runs, strict=True))
     r_hat, ess = _diagnose(vectors)
 
@@ -113,10 +113,10 @@ def posterior(
         "upper_95": upper,
         "r_hat": np.asarray(r_hat),
         "ess": np.asarray(ess),
-        "laplace_mean": result._estimate,
-        "laplace_sd": spread * np.where(positive, result._estimate, 1),
+        "laplace_mean": fit._estimate,
+        "laplace_sd": spread * np.where(positive, fit._estimate, 1),
     }
-    table = pd.DataFrame(columns, index=pd.Index(result._names, name="parameter"))
+    table = pd.DataFrame(columns, index=pd.Index(fit._names, name="parameter"))
     sampled = Posterior(vectors, table, int(divergent.sum()))
     if not sampled.converged:
         message = f"The chains have not converged: {sampled._diagnosis()}. Try more draws."

@@ -69,37 +69,37 @@ class Profile:
 
 
 @one_blas_thread
-def profile(result: Fit, parameter: str, values: Any = None) -> Profile:
+def profile(fit: Fit, parameter: str, values: Any = None) -> Profile:
     """Hold `parameter` at each of `values`, and fit all the others again.
 
     The deviance is twice the rise in the fit's objective, with its dispersions and smoothness
     held. Where errors along cohorts widen the standard error, it is scaled down to match.
 
     Args:
-        result: a fit.
-        parameter: a name in `result.parameters`.
+        fit: what `fit` returned.
+        parameter: a name in `fit.parameters`.
         values: by default 17, out to four standard errors on each side; for a positive parameter
             they are evenly spaced in its logarithm, within a factor of 55.
     """
-    require_converged(result, "profile")
-    if parameter not in result._names:
-        known = ", ".join(dict.fromkeys(name.split("[")[0] for name in result._names))
+    require_converged(fit, "profile")
+    if parameter not in fit._names:
+        known = ", ".join(dict.fromkeys(name.split("[")[0] for name in fit._names))
         raise InputError(
             f"{parameter!r} is not one free parameter. The fit has: {known}. "
             "Name an element of an array with its index, as in the fit's parameters."
         )
-    whole, index = result._problem, result._names.index(parameter)
-    positive, estimate = whole.packing.is_positive[index], float(result._estimate[index])
+    whole, index = fit._problem, fit._names.index(parameter)
+    positive, estimate = whole.packing.is_positive[index], float(fit._estimate[index])
     best = np.asarray(_pack(whole))
-    error = result._standard_error[index] / (estimate if positive else 1)
+    error = fit._standard_error[index] / (estimate if positive else 1)
     if values is None:
         pace = error if np.isfinite(error) else 0.25 * (1 if positive else abs(estimate) or 1)
         points = best[index] + _REACH * (min(pace, 1.0) if positive else pace)
     else:
         points = _points(values, parameter, positive)
 
-    others = replace(whole, packing=Packing.of(whole.unknowns, (*result._setup.freeze, parameter)))
-    lowest = _hold(whole, others, best, result._variances)[1]
+    others = replace(whole, packing=Packing.of(whole.unknowns, (*fit._setup.freeze, parameter)))
+    lowest = _hold(whole, others, best, fit._variances)[1]
     deviance, converged = np.empty(len(points)), np.empty(len(points), dtype=bool)
     below = points < best[index]
     # Walking outwards lets each fit start from its neighbour.
@@ -107,20 +107,20 @@ def profile(result: Fit, parameter: str, values: Any = None) -> Profile:
         vector = best.copy()
         for at in side:
             vector[index] = points[at]
-            held = jax.device_get(_hold(whole, others, vector, result._variances))
+            held = jax.device_get(_hold(whole, others, vector, fit._variances))
             deviance[at], converged[at] = 2 * (held[1] - lowest), held[2] == CONVERGED
             if converged[at]:
                 vector = np.insert(held[0], index, points[at])
     if np.isfinite(error):
-        deviance *= result._covariance[index, index] / error**2
+        deviance *= fit._covariance[index, index] / error**2
     return Profile(parameter, estimate, np.exp(points) if positive else points, deviance, converged)
 
 
-def require_converged(result: Fit, verb: str) -> None:
-    if not isinstance(result, Fit):
-        raise InputError(f"{verb} takes the result of fit; got {type(result).__name__}.")
-    if not result.converged:
-        raise InputError(f"{verb} starts from an optimum. {result.notes[0]}")
+def require_converged(fit: Fit, verb: str) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"{verb} takes the result of fit; got {type(fit).__name__}.")
+    if not fit.converged:
+        raise InputError(f"{verb} starts from an optimum. {fit.notes[0]}")
 
 
 def _points(values: Any, parameter: str, positive: bool) -> np.ndarray:

@@ -60,19 +60,19 @@ class Refits:
 
 @one_blas_thread
 def refit(
-    result: Fit,
+    fit: Fit,
     members: int = 100,
     *,
     noise: float | Literal["bootstrap"] = "bootstrap",
     seed: int = 0,
     max_steps: int = 200,
 ) -> Refits:
-    """Fit the model of `result` again, `members` times, each to counts with noise of their own.
+    """Fit the model of `fit` again, `members` times, each to counts with noise of their own.
 
     Each member starts at the fitted values and chooses its own dispersions and smoothness.
 
     Args:
-        result: a fit.
+        fit: what `fit` returned.
         members: how many refits.
         noise: a number multiplies each observed count by `1 + noise·z`, with `z` standard normal.
             Where the first counts are the start, the start changes with them. "bootstrap" draws
@@ -83,22 +83,22 @@ def refit(
     """
     import pandas as pd
 
-    _check(result, members, noise, seed)
-    problem, noisy = result._problem, Noise.of(result, noise)
+    _check(fit, members, noise, seed)
+    problem, noisy = fit._problem, Noise.of(fit, noise)
 
     def states(steps: int, vectors: np.ndarray, variances: Variances) -> Iterator[State]:
         each = np.arange(members), vectors, variances
-        shared = problem, noisy, result._variances, np.asarray(seed), np.asarray(steps)
+        shared = problem, noisy, fit._variances, np.asarray(seed), np.asarray(steps)
         return in_chunks(_member, each, *shared, width=1, settings=QUICK_COMPILE)
 
-    first = _pack(problem), result._variances
+    first = _pack(problem), fit._variances
     first = jax.tree.map(lambda value: np.broadcast_to(value, (members, *value.shape)), first)
     ends = ((state.vector, state.variances, state.status) for state in states(max_steps, *first))
     vectors, variances, status = stack(ends, members)
 
     @one_blas_thread
     def errors() -> np.ndarray:
-        cohorts = cohorts_of(result._setup.tables, result.model.ageing_speed)
+        cohorts = cohorts_of(fit._setup.tables, fit.model.ageing_speed)
         return np.array(
             [
                 estimates_of(problem, state, _METHOD, [], cohorts)["_standard_error"]
@@ -109,7 +109,7 @@ def refit(
 
     values = np.where((status == CONVERGED)[:, None], vectors, np.nan)
     np.exp(values, out=values, where=problem.packing.is_positive)
-    labels = pd.RangeIndex(members, name="member"), pd.Index(result._names, name="parameter")
+    labels = pd.RangeIndex(members, name="member"), pd.Index(fit._names, name="parameter")
     refits = Refits(pd.DataFrame(values, *labels), np.array(STATUSES)[status], errors)
     if jax.process_count() > 1:
         _ = refits.standard_errors  # Later, one process might ask alone and wait for ever.
@@ -132,10 +132,10 @@ class Noise(eqx.Module):
     shares: Float[np.ndarray, "row cell"]
 
     @classmethod
-    def of(cls, result: Fit, noise: float | Literal["bootstrap"]) -> "Noise":
-        fitted = [result._fitted[family.source] for family in result._problem.families]
+    def of(cls, fit: Fit, noise: float | Literal["bootstrap"]) -> "Noise":
+        fitted = [fit._fitted[family.source] for family in fit._problem.families]
         level = None if noise == "bootstrap" else np.asarray(noise, dtype=float)
-        return cls(fitted, level, *_start_of(result))
+        return cls(fitted, level, *_start_of(fit))
 
     def __call__(self, problem: Problem, variances: Variances, seed: Any, member: Any) -> Problem:
         key, observed = jax.random.fold_in(jax.random.key(seed), member), []
@@ -181,8 +181,8 @@ def _pack(problem: Problem) -> Vector:
     return problem.packing.pack(problem.unknowns)
 
 
-def _start_of(result: Fit) -> tuple[np.ndarray, np.ndarray]:
-    setup = result._setup
+def _start_of(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    setup = fit._setup
     rows = setup.tables["population"]
     first = (np.abs(rows.year - setup.time) < SAME_DATE) & setup.start_is_data
     if not first.any():
@@ -190,11 +190,11 @@ def _start_of(result: Fit) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(first), membership(rows.where(first), setup.grid)
 
 
-def _check(result: Fit, members: int, noise: Any, seed: int) -> None:
-    if not isinstance(result, Fit):
-        raise InputError(f"refit takes the result of fit; got {type(result).__name__}.")
-    if result.status == "not_finite":
-        raise InputError(f"There is nothing to refit. {result.notes[0]}")
+def _check(fit: Fit, members: int, noise: Any, seed: int) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"refit takes the result of fit; got {type(fit).__name__}.")
+    if fit.status == "not_finite":
+        raise InputError(f"There is nothing to refit. {fit.notes[0]}")
     if not (isinstance(members, Integral) and members > 0):
         raise InputError(f"members is a whole number above zero; got {members!r}.")
     if noise != "bootstrap" and not (isinstance(noise, Real) and 0 <= float(noise) < np.inf):

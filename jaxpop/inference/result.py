@@ -93,7 +93,7 @@ class Fit(Estimates):
         family = Family(self._setup.likelihood, kind)
         # Births may weigh more in the fit than their noise warrants.
         dispersion = max(self.dispersion[kind], float(family.least_dispersion(observed)))
-        variance = dispersion * np.asarray(family.variance(observed, fitted))
+        variance = dispersion * np.asarray(family.variance(observed, as_floats(fitted)))
         columns |= {"observed": observed, "fitted": fitted}
         columns["residual"] = (observed - fitted) / np.sqrt(variance)
         return pd.DataFrame(columns if kind == "population" else columns | {"year_end": year_end})

@@ -194,7 +194,7 @@ def _regrid(people: Population, width: float, *, extend: bool) -> Population:
 
 def _idle(model: Model, sexes: tuple[str, ...]) -> tuple[str, ...]:
     """The laws for a sex that this population does not have."""
-    absent = {("female",): "male", ("male",): "female"}.get(sexes)
+    absent = {"female": "male", "male": "female"}.get(sexes[0]) if len(sexes) == 1 else None
     laws = {name: getattr(model, name) for name in RATES}
     return tuple(
         f"{name}.{absent}"

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import cache, lru_cache
+from typing import Annotated
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxpop.errors import InputError
 from jaxpop.inference.observe import age_weights, sex_weights
 from jaxpop.inference.rows import Rows
-from jaxpop.rates.law import Penalty, given, real
+from jaxpop.rates.law import Floats, Penalty, given, real
 from jaxpop.rates.mortality.classic import typical_hazard
 from jaxpop.solvers.grid import Cohorts, Grid
 
@@ -24,7 +25,7 @@ class Start(eqx.Module):
     """The first population: `counts`, times `exp(shift)` in the `cells` that a fit estimates."""
 
     counts: Cohorts = given()
-    shift: Float[Array, " estimated"] = real()
+    shift: Annotated[Floats, "estimated"] = real()
     cells: tuple[int, ...] = eqx.field(static=True, default=())
     smooth: bool = eqx.field(static=True, default=True)
 

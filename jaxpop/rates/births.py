@@ -1,7 +1,7 @@
 """Births that do not come from age-specific fertility: a given series, or a crude rate."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop.errors import InputError
-from jaxpop.rates.law import Values, as_floats, as_law, given
+from jaxpop.rates.display import Compact
+from jaxpop.rates.law import Floats, Values, as_floats, as_law, given
 
 
-class BirthSeries(eqx.Module):
+class BirthSeries(Compact):
     """Births per year, constant within each period. They are an input and are never fitted.
 
     Args:
@@ -21,8 +22,8 @@ class BirthSeries(eqx.Module):
         sexes: the sex of the children in each row. A total is split by the sex ratio at birth.
     """
 
-    values: Float[Array, "sex period"] = given()
-    year: Float[Array, " period"] = given()
+    values: Annotated[Floats, "sex period"] = given()
+    year: Annotated[Floats, "period"] = given()
     sexes: tuple[str, ...] = eqx.field(static=True, default=("total",))
 
     def __init__(self, values: Any, year: Any, sexes: Sequence[str] = ("total",)) -> None:
@@ -58,7 +59,7 @@ class BirthSeries(eqx.Module):
         return cls(rows, starts, sexes)
 
 
-class CrudeRate(eqx.Module):
+class CrudeRate(Compact):
     """Births as `rate` times the whole population. `rate` is a number or a law."""
 
     rate: Any = eqx.field(converter=as_law)

@@ -5,14 +5,14 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array
 
-from jaxpop.rates.law import DensityDependent, Values, as_law, positive
+from jaxpop.rates.law import DensityDependent, Floats, Values, as_law, positive
 
 
 class Crowding(DensityDependent):
     """`law(a, t) + strength·P`: a hazard that rises with the total population `P`."""
 
     law: Any = eqx.field(converter=as_law)
-    strength: Array = positive()
+    strength: Floats = positive()
 
     def __call__(self, age: Values, time: Values, total: Values) -> Array:
         return self.law(age, time) + self.strength * total
@@ -22,7 +22,7 @@ class Saturating(DensityDependent):
     """`law(a, t) / (1 + P / half)`: a rate that is halved when the total `P` reaches `half`."""
 
     law: Any = eqx.field(converter=as_law)
-    half: Array = positive()
+    half: Floats = positive()
 
     def __call__(self, age: Values, time: Values, total: Values) -> Array:
         return self.law(age, time) / (1 + total / self.half)

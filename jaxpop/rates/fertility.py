@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Mapping
+from typing import Annotated
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from jaxpop.errors import InputError
 from jaxpop.rates.basis import backend, yearly
 from jaxpop.rates.interpolated import Interpolated
-from jaxpop.rates.law import UNSET, Crude, Law, Penalty, Values, given, positive, real
+from jaxpop.rates.law import UNSET, Crude, Floats, Law, Penalty, Values, given, positive, real
 
 __all__ = ["Beta", "Interpolated"]
 
@@ -33,11 +34,11 @@ class Beta(Law):
             fertility. Without births by mother's age the data say little about the shape.
     """
 
-    total: Float[Array, "*year"] = positive()
-    mean_age: Array = positive()
-    spread: Array = positive()
-    drift: Array | None = real(None)
-    origin: Array | None = given(None)
+    total: Annotated[Floats, "*year"] = positive()
+    mean_age: Floats = positive()
+    spread: Floats = positive()
+    drift: Floats = real(None)
+    origin: Floats = given(None)
     prior: bool = eqx.field(static=True, default=False)
 
     def __check_init__(self) -> None:

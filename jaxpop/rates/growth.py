@@ -2,7 +2,7 @@
 
 from jaxtyping import Array
 
-from jaxpop.rates.law import Law, Values, positive
+from jaxpop.rates.law import Floats, Law, Values, positive
 
 __all__ = ["VonBertalanffy"]
 
@@ -13,8 +13,8 @@ class VonBertalanffy(Law):
     Anyone larger than `limit` shrinks towards it.
     """
 
-    rate: Array = positive()
-    limit: Array = positive()
+    rate: Floats = positive()
+    limit: Floats = positive()
 
     def __call__(self, age: Values, time: Values) -> Array:
         return self.rate * (self.limit - age)

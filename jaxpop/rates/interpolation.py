@@ -1,16 +1,16 @@
 """A smooth curve through given points."""
 
 from functools import lru_cache
-from typing import Any
+from typing import Annotated, Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import scipy.interpolate
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxpop.errors import InputError
-from jaxpop.rates.law import Values, as_floats, as_tuple, real
+from jaxpop.rates.law import Floats, Values, as_floats, as_tuple, real
 
 
 class CubicSpline(eqx.Module):
@@ -22,7 +22,7 @@ class CubicSpline(eqx.Module):
     """
 
     knots: tuple[float, ...] = eqx.field(static=True, converter=as_tuple)
-    values: Float[Array, " knot"] = real()
+    values: Annotated[Floats, "knot"] = real()
 
     def __check_init__(self) -> None:
         if len(self.knots) < 2 or not (np.diff(self.knots) > 0).all():

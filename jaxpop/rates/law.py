@@ -12,9 +12,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxpop.errors import InputError
+from jaxpop.rates.display import Compact
 
 Values: TypeAlias = Array | np.ndarray | float
 """Ages, times or rates: anything that broadcasts."""
+
+Floats: TypeAlias = Any
+"""A field that is given as a number, a list or an array, and is kept as a JAX array."""
 
 Rate: TypeAlias = Callable[..., Any]
 """Anything called as `rate(age, time)`."""
@@ -85,7 +89,7 @@ class Crude(NamedTuple):
         return float(self.value @ width), float(mean), max(float(spread), 1.0)
 
 
-class Law(eqx.Module):
+class Law(Compact):
     """A rate as a function of age and time. Subclass it to write your own.
 
     Declare parameters with `real` and `positive`, and inputs with `given`. `__call__` gets
@@ -108,7 +112,7 @@ class Law(eqx.Module):
 class Constant(Law):
     """`level` at every age and time."""
 
-    level: Array = positive()
+    level: Floats = positive()
 
     def __call__(self, age: Values, time: Values) -> Array:
         return self.level * jnp.ones(jnp.shape(age))
@@ -140,14 +144,14 @@ def as_law(rate: Any) -> Any:
     )
 
 
-class BySex(eqx.Module):
+class BySex(Compact):
     """One law for each sex."""
 
     female: Any = eqx.field(converter=as_law)
     male: Any = eqx.field(converter=as_law)
 
 
-class DensityDependent(eqx.Module):
+class DensityDependent(Compact):
     """A rate that also depends on the total population (Gurtin and MacCamy, 1974)."""
 
     @abc.abstractmethod

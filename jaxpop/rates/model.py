@@ -3,11 +3,11 @@
 from typing import Any
 
 import equinox as eqx
-from jaxtyping import Array
 
 from jaxpop.errors import InputError
 from jaxpop.rates.births import as_births
-from jaxpop.rates.law import BySex, Constant, as_law, positive
+from jaxpop.rates.display import Compact
+from jaxpop.rates.law import BySex, Constant, Floats, as_law, positive
 from jaxpop.rates.migration.schedules import Uniform
 
 RATES = ("mortality", "fertility", "migration", "migration_rate", "immigration", "emigration")
@@ -25,7 +25,7 @@ def _as_net_law(rate: Any) -> Any:
     return Uniform(law.level) if isinstance(law, Constant) else law
 
 
-class Model(eqx.Module):
+class Model(Compact):
     """The rates in `u_t + c·u_a = −(μ + ε − ν)·u + m`, with `c·u(0, t)` the births.
 
     Each rate is a law, a `BySex` pair of laws, a function of `(age, time)` or a number. A rate
@@ -54,7 +54,7 @@ class Model(eqx.Module):
     migration_rate: Any = eqx.field(default=None, converter=_as_net_law)
     immigration: Any = eqx.field(default=None, converter=as_law)
     emigration: Any = eqx.field(default=None, converter=as_law)
-    sex_ratio: Array = positive(1.05)
+    sex_ratio: Floats = positive(1.05)
     ageing_speed: float = eqx.field(default=1.0, converter=float, static=True)
     growth: Any = eqx.field(default=None, converter=as_law)
     birth_size: float = eqx.field(default=0.0, converter=float, static=True)

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from jaxpop.errors import InputError
 from jaxpop.rates.basis import backend
-from jaxpop.rates.law import BySex, Crude, Law, Values, as_floats, as_tuple, given, positive
+from jaxpop.rates.law import BySex, Crude, Floats, Law, Values, as_floats, as_tuple, given, positive
 
 
 class Table(Law):
@@ -24,8 +24,8 @@ class Table(Law):
         year: when each period starts. The first row holds before, and the last from then on.
     """
 
-    values: Float[Array, "*period group"] = positive()
-    year: Float[Array, " period"] | None = given(None)
+    values: Annotated[Floats, "*period group"] = positive()
+    year: Annotated[Floats, "period"] = given(None)
     edges: tuple[float, ...] = eqx.field(static=True, default=())
 
     def __init__(

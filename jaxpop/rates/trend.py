@@ -1,16 +1,16 @@
 """A trend in time for each age group."""
 
 import math
-from typing import Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxpop.errors import InputError
 from jaxpop.rates.checks import group_starts, require
-from jaxpop.rates.law import Law, Values, as_floats, as_law, given, real
+from jaxpop.rates.law import Floats, Law, Values, as_floats, as_law, given, real
 from jaxpop.rates.table import Table
 
 Form: TypeAlias = Literal["exponential", "linear"]
@@ -29,8 +29,8 @@ class Trend(Law):
     """
 
     law: Any
-    slope: Float[Array, " group"] = real()
-    origin: Array = given()
+    slope: Annotated[Floats, "group"] = real()
+    origin: Floats = given()
     edges: tuple[float, ...] = eqx.field(static=True, default=())
     form: Form = eqx.field(static=True, default="exponential")
 

@@ -20,16 +20,16 @@ from jaxpop.report.slider import slider
 
 
 def write_report(
-    path: str | PathLike[str],
     fit: Fit,
+    path: str | PathLike[str],
     forecast: Forecast | None = None,
     scenarios: Mapping[str, Forecast] | None = None,
 ) -> None:
     """Write a report that needs no other file and no network.
 
     Args:
-        path: the HTML file. An earlier one is replaced only once the new one is whole.
         fit: the fit.
+        path: the HTML file. An earlier one is replaced only once the new one is whole.
         forecast: a forecast from `fit`. Without one, the report tells of the fitted years.
         scenarios: other forecasts from `fit` to the same year, by name. Those with the seed and
             the number of draws of `forecast` get a range for their difference from it.

@@ -1,16 +1,16 @@
 """Leslie models: a population in classes, projected by a matrix (Caswell, 2001)."""
 
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxpop.errors import InputError
 from jaxpop.rates.checks import require
-from jaxpop.rates.law import as_floats, positive
+from jaxpop.rates.display import Compact
+from jaxpop.rates.law import Floats, as_floats, positive
 from jaxpop.rates.model import Model
 from jaxpop.solvers.roots import falling_root
 from jaxpop.solvers.schedules import closed_cells, freeze, mean_survival, parts_of, sum_before
@@ -19,7 +19,7 @@ from jaxpop.solvers.schedules import closed_cells, freeze, mean_survival, parts_
 _MARGIN = 1e-13
 
 
-class Leslie(eqx.Module):
+class Leslie(Compact):
     """The matrix with `fertility` in its first row and `survival` below its diagonal.
 
     Every figure is per step of the projection. Nothing but `damping_ratio` calls an eigen-solver,
@@ -33,9 +33,9 @@ class Leslie(eqx.Module):
             (Lefkovitch, 1965).
     """
 
-    fertility: Float[Array, " age"] = positive()
-    survival: Float[Array, " age"] = positive()
-    staying: Float[Array, " age"] | None = positive(None)
+    fertility: Annotated[Floats, "age"] = positive()
+    survival: Annotated[Floats, "age"] = positive()
+    staying: Annotated[Floats, "age"] = positive(None)
 
     def __init__(self, fertility: Any, survival: Any, staying: Any = None) -> None:
         fertility, survival = as_floats(fertility), as_floats(survival)

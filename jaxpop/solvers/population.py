@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,12 +10,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop.errors import InputError
+from jaxpop.rates.display import Compact
 from jaxpop.rates.law import as_floats
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SEXES = (("female", "male"), ("female",), ("male",), ("total",), ("unsexed",))
 
 
-class Population(eqx.Module):
+class Population(Compact):
     """People in cells of equal width that start at age 0. The last cell is open-ended.
 
     Args:
@@ -78,6 +82,12 @@ class Population(eqx.Module):
     @property
     def total(self) -> Float[Array, ""]:
         return self.counts.sum(axis=(-2, -1))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The counts as a tidy table."""
+        from jaxpop._frames import tidy
+
+        return tidy([self.time], self.sexes, self.age, value=self.counts)
 
     def regrid(self, width: float) -> "Population":
         """The same people in cells of another width, taking the density as linear in each cell."""

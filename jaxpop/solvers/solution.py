@@ -6,6 +6,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop.rates.display import Compact
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -22,7 +24,7 @@ class Flows(NamedTuple):
     shortfall: Float[Array, "sex age"]
 
 
-class Solution(eqx.Module):
+class Solution(Compact):
     """The population at each saved time, and the events between those times.
 
     Events are counted by the age at which they happen. To rounding, the change in the total over

@@ -88,3 +88,10 @@ def test_any_vector_unpacks_to_a_valid_model_and_packs_back(vector):
     assert changed.mortality.level > 0
     assert changed.fertility.values[::2].tolist() == [0, 0.2]
     np.testing.assert_allclose(packing.pack(changed), vector, atol=1e-12)
+
+
+def test_a_model_prints_its_values_briefly():
+    model = jp.Model(jp.mortality.Gompertz(2e-4, 0.07), jp.Table(np.ones(50)))
+    assert "Gompertz(level=0.0002, slope=0.07)" in repr(model)
+    assert "values=<50 values>" in repr(model)
+    assert "migration" not in repr(model)

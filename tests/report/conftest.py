@@ -48,5 +48,5 @@ def report(tmp_path_factory, denmark_fit, outlook, shifted):
     """The path of a report with every part, in which all of the user's text is awkward."""
     data = replace(denmark_fit.data, place=AWKWARD, notes=(f"{AWKWARD}.csv", f"Warning: {AWKWARD}"))
     path = tmp_path_factory.mktemp("report") / "report.html"
-    jp.write_report(path, replace(denmark_fit, data=data), outlook, {AWKWARD: shifted})
+    jp.write_report(replace(denmark_fit, data=data), path, outlook, {AWKWARD: shifted})
     return path

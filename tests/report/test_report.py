@@ -123,7 +123,7 @@ def test_two_censuses_of_women_in_changing_groups_that_did_not_converge(tmp_path
 
     with matplotlib.rc_context({"text.usetex": True, "svg.fonttype": "path"}):
         settings = matplotlib.rcParams.copy()
-        jp.write_report(tmp_path / "report.html", fit)
+        jp.write_report(fit, tmp_path / "report.html")
         assert matplotlib.rcParams == settings
     html = (tmp_path / "report.html").read_text("utf-8")
     text = text_of(html)
@@ -144,7 +144,7 @@ def test_totals_alone_say_nothing_about_ages(tmp_path, denmark_fit):
         _fitted={"population": rows.value + 100},
         dispersion={"population": 1.0},
     )
-    jp.write_report(tmp_path / "report.html", fit)
+    jp.write_report(fit, tmp_path / "report.html")
     html = (tmp_path / "report.html").read_text("utf-8")
     assert "ages" not in sections(html)
     assert not re.search("median age|life expectancy", text_of(html), re.I)
@@ -153,7 +153,7 @@ def test_totals_alone_say_nothing_about_ages(tmp_path, denmark_fit):
 
 def test_a_fit_that_is_not_finite_gives_no_figures(tmp_path, denmark_fit):
     fit = replace(denmark_fit, status="not_finite", aic=np.nan, relative_error=np.nan)
-    jp.write_report(tmp_path / "report.html", fit)
+    jp.write_report(fit, tmp_path / "report.html")
     html = (tmp_path / "report.html").read_text("utf-8")
     assert sections(html) == ["warnings", "method", "inputs"]
     assert "The fit did not converge" in html
@@ -171,7 +171,7 @@ def test_wrong_arguments_leave_an_earlier_report_whole(tmp_path, denmark_fit, ou
         ((denmark_fit, outlook, {"a": replace(outlook, time=outlook.time[:-1])}), "2029, 2030"),
     ]:
         with pytest.raises(jp.InputError, match=message):
-            jp.write_report(path, *arguments)
+            jp.write_report(arguments[0], path, *arguments[1:])
     with pytest.raises(jp.InputError, match="is a folder"):
-        jp.write_report(tmp_path, denmark_fit)
+        jp.write_report(denmark_fit, tmp_path)
     assert path.read_text() == "earlier"

@@ -1,12 +1,12 @@
 """Laws for future years: tables, and other laws varied by a table."""
 
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.rates.law import BySex, DensityDependent, Law, Values, as_floats, evaluate, real
+from jaxpop.rates.law import BySex, DensityDependent, Floats, Law, Values, as_floats, evaluate, real
 from jaxpop.rates.table import Table
 from jaxpop.solvers.grid import Grid
 
@@ -16,7 +16,7 @@ Tabulated: TypeAlias = Float[Array, "year sex cell"]
 class SignedTable(Table):
     """A `Table` of values of either sign."""
 
-    values: Float[Array, "*period group"] = real()
+    values: Annotated[Floats, "*period group"] = real()
 
     __init__ = Table.__init__
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxpop.errors import InputError
+from jaxpop.rates.display import Compact
 from jaxpop.rates.law import as_floats
 
 RATES = (
@@ -31,7 +32,7 @@ _TOTALS = {
 }
 
 
-class Change(eqx.Module):
+class Change(Compact):
     """Scale, shift or set one rate over a range of ages and years.
 
     | rate | `shift` and `set` are in |

@@ -8,15 +8,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop.rates.births import BirthSeries
-from jaxpop.rates.law import DensityDependent, Law, Values, evaluate, given
+from jaxpop.rates.law import DensityDependent, Floats, Law, Values, evaluate, given
 from jaxpop.solvers.grid import Grid
 
 
 class Window(eqx.Module):
     """How much of a change applies: none outside its ages and dates, all once it is phased in."""
 
-    begin: Array = given()
-    end: Array = given()
+    begin: Floats = given()
+    end: Floats = given()
     phase_in: float = eqx.field(static=True, default=0.0)
     age: float = eqx.field(static=True, default=0.0)
     age_end: float = eqx.field(static=True, default=np.inf)
@@ -58,8 +58,8 @@ class _Edit(eqx.Module):
 
     law: Any
     window: Window
-    factor: Array = given(1.0)
-    amount: Array = given(0.0)
+    factor: Floats = given(1.0)
+    amount: Floats = given(0.0)
     profile: Any = None
     total: Total | None = None
     signed: bool = eqx.field(static=True, default=False)
@@ -94,7 +94,7 @@ class ScaledSeries(BirthSeries):
 
     series: Any = None
     window: Any = None
-    factor: Array = given()
+    factor: Floats = given()
 
     def __init__(self, series: BirthSeries, window: Window, factor: Array) -> None:
         self.values, self.year, self.sexes = series.values, series.year, series.sexes

@@ -13,13 +13,14 @@ import equinox as eqx
 from jaxpop.errors import InputError
 from jaxpop.inference.scenarios.apply import apply
 from jaxpop.inference.scenarios.change import Change, require_known
+from jaxpop.rates.display import Compact
 from jaxpop.rates.model import Model
 from jaxpop.solvers.population import Population
 
 SHIPPED = ("epidemic", "fertility-decline", "migration-surge")
 
 
-class Scenario(eqx.Module):
+class Scenario(Compact):
     """Changes to a model's rates, applied in order. Their amounts are its only leaves.
 
     Args:

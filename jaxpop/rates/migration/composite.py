@@ -1,16 +1,16 @@
 """Migration as a sum of parts."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from jaxpop.errors import InputError
-from jaxpop.rates.law import UNSET, Crude, Law, Values, as_law, given, positive, real
+from jaxpop.rates.law import UNSET, Crude, Floats, Law, Values, as_law, given, positive, real
 
 
 class Net(Law):
@@ -37,14 +37,14 @@ class Mico(Law):
     parameter in time, which only rescales the heights.
     """
 
-    children: Array = real()
-    child_decline: Array = positive(0.1)
-    heights: Float[Array, " bell"] = real((UNSET,) * 3)  # pyright: ignore[reportArgumentType]
-    peaks: Float[Array, " bell"] = real((UNSET,) * 3)  # pyright: ignore[reportArgumentType]
-    spreads: Float[Array, " bell"] = positive((UNSET,) * 3)  # pyright: ignore[reportArgumentType]
-    pace: Array = positive(0.1)
-    delay: Array = real(0.0)
-    origin: Array = given()
+    children: Floats = real()
+    child_decline: Floats = positive(0.1)
+    heights: Annotated[Floats, "bell"] = real((UNSET,) * 3)  # pyright: ignore[reportArgumentType]
+    peaks: Annotated[Floats, "bell"] = real((UNSET,) * 3)  # pyright: ignore[reportArgumentType]
+    spreads: Annotated[Floats, "bell"] = positive((UNSET,) * 3)  # pyright: ignore[reportArgumentType]
+    pace: Floats = positive(0.1)
+    delay: Floats = real(0.0)
+    origin: Floats = given()
 
     def __check_init__(self) -> None:
         shapes = (self.heights.shape, self.peaks.shape, self.spreads.shape)

@@ -1,12 +1,12 @@
 """Migrants looked up in a table."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike
 
-from jaxpop.rates.law import Crude, real
+from jaxpop.rates.law import Crude, Floats, real
 from jaxpop.rates.migration.schedules import RogersCastro
 from jaxpop.rates.table import Table
 
@@ -21,7 +21,7 @@ class Counts(Table):
     by the standard Rogers–Castro schedule.
     """
 
-    values: Float[Array, "*period group"] = real()
+    values: Annotated[Floats, "*period group"] = real()
 
     __init__ = Table.__init__
 

@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from jaxpop.errors import InputError
 from jaxpop.rates.basis import yearly
-from jaxpop.rates.law import Crude, Law, Values, as_law, given, positive, real
+from jaxpop.rates.law import Crude, Floats, Law, Values, as_law, given, positive, real
 
 
 class Uniform(Law):
     """`level` at every age and time. It is negative for net emigration."""
 
-    level: Array = real()
+    level: Floats = real()
 
     def __call__(self, age: Values, time: Values) -> Array:
         return self.level * jnp.ones(jnp.shape(age))
@@ -33,11 +33,11 @@ class Gaussian(Law):
     law does not change in time.
     """
 
-    scale: Array = real()
-    peak: Array = real()
-    spread: Array = positive()
-    decay: Array | None = real(None)
-    origin: Array | None = given(None)
+    scale: Floats = real()
+    peak: Floats = real()
+    spread: Floats = positive()
+    decay: Floats = real(None)
+    origin: Floats = given(None)
 
     def __check_init__(self) -> None:
         if self.decay is not None and self.origin is None:
@@ -63,14 +63,14 @@ class RogersCastro(Law):
     year from `origin`; it is negative for net emigration.
     """
 
-    total: Float[Array, "*year"] = real()
-    children: Array = positive(1 / 3)
-    child_decline: Array = positive(0.1)
-    onset: Array = positive(20.0)
-    rise: Array = positive(0.4)
-    decline: Array = positive(0.1)
-    baseline: Array = positive(0.05)
-    origin: Array | None = given(None)
+    total: Annotated[Floats, "*year"] = real()
+    children: Floats = positive(1 / 3)
+    child_decline: Floats = positive(0.1)
+    onset: Floats = positive(20.0)
+    rise: Floats = positive(0.4)
+    decline: Floats = positive(0.1)
+    baseline: Floats = positive(0.05)
+    origin: Floats = given(None)
 
     def __check_init__(self) -> None:
         if self.total.ndim and self.origin is None:
@@ -99,7 +99,7 @@ class Scaled(Law):
     """
 
     law: Any = eqx.field(converter=as_law)
-    factor: Array = real(1.0)
+    factor: Floats = real(1.0)
 
     def __call__(self, age: Values, time: Values) -> Array:
         return self.factor * self.law(age, time)

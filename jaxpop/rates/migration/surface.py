@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from jaxpop.rates.basis import backend, combine, cubic, hats, yearly
-from jaxpop.rates.law import UNSET, Crude, Law, Penalty, Values, as_tuple, given, real
+from jaxpop.rates.law import UNSET, Crude, Floats, Law, Penalty, Values, as_tuple, given, real
 
 # Knots crowd where migration changes fastest with age: around leaving home.
 _FINE = (0, 1, 3, 5.5, 8, 10.5, 13, 15, 16.5, 18, 19.5, 21, 22.5, 24.5, 27, 30, 34, 39, 45, 51)
@@ -39,13 +39,13 @@ class Surface(Law):
     migrants of unusual ages would leave over, so that the fit keeps to the yearly totals.
     """
 
-    profile: Float[Array, " fine"] = real()
-    drift: Float[Array, "knot medium"] = real()
-    yearly: Float[Array, "year coarse"] = real()
-    scale: Array = given()
-    start: Array = given()
-    end: Array = given()
-    balance: Float[Array, " year"] | None = real(None)
+    profile: Annotated[Floats, "fine"] = real()
+    drift: Annotated[Floats, "knot medium"] = real()
+    yearly: Annotated[Floats, "year coarse"] = real()
+    scale: Floats = given()
+    start: Floats = given()
+    end: Floats = given()
+    balance: Annotated[Floats, "year"] = real(None)
     log: bool = eqx.field(static=True, default=False)
     profile_knots: tuple[float, ...] = eqx.field(static=True, default=_FINE, converter=as_tuple)
     drift_knots: tuple[float, ...] = eqx.field(static=True, default=_MEDIUM, converter=as_tuple)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxpop.rates.law import Crude, Law, Values, positive
+from jaxpop.rates.law import Crude, Floats, Law, Values, positive
 
 
 def senescence(crude: Crude) -> dict[str, float]:
@@ -28,8 +28,8 @@ def _background(crude: Crude) -> float:
 class Gompertz(Law):
     """`level·exp(slope·a)` (Gompertz, 1825)."""
 
-    level: Array = positive()
-    slope: Array = positive()
+    level: Floats = positive()
+    slope: Floats = positive()
 
     def __call__(self, age: Values, time: Values) -> Array:
         return self.level * jnp.exp(self.slope * age)
@@ -41,9 +41,9 @@ class Gompertz(Law):
 class Makeham(Law):
     """`background + level·exp(slope·a)` (Makeham, 1860)."""
 
-    level: Array = positive()
-    slope: Array = positive()
-    background: Array = positive()
+    level: Floats = positive()
+    slope: Floats = positive()
+    background: Floats = positive()
 
     def __call__(self, age: Values, time: Values) -> Array:
         return self.background + self.level * jnp.exp(self.slope * age)
@@ -55,11 +55,11 @@ class Makeham(Law):
 class Siler(Law):
     """`infant·exp(−infant_decline·a) + background + level·exp(slope·a)` (Siler, 1979)."""
 
-    level: Array = positive()
-    slope: Array = positive()
-    background: Array = positive()
-    infant: Array = positive()
-    infant_decline: Array = positive()
+    level: Floats = positive()
+    slope: Floats = positive()
+    background: Floats = positive()
+    infant: Floats = positive()
+    infant_decline: Floats = positive()
 
     def __call__(self, age: Values, time: Values) -> Array:
         young = self.infant * jnp.exp(-self.infant_decline * age)
@@ -76,8 +76,8 @@ class Kannisto(Law):
     From Thatcher, Kannisto and Vaupel (1998).
     """
 
-    level: Array = positive()
-    slope: Array = positive()
+    level: Floats = positive()
+    slope: Floats = positive()
 
     def __call__(self, age: Values, time: Values) -> Array:
         rising = self.level * jnp.exp(self.slope * age)
@@ -95,14 +95,14 @@ class HeligmanPollard(Law):
     `x = 0` holds for the whole first year.
     """
 
-    child: Array = positive()
-    child_shift: Array = positive()
-    child_decline: Array = positive()
-    hump: Array = positive()
-    hump_sharpness: Array = positive()
-    hump_age: Array = positive()
-    level: Array = positive()
-    slope: Array = positive()
+    child: Floats = positive()
+    child_shift: Floats = positive()
+    child_decline: Floats = positive()
+    hump: Floats = positive()
+    hump_sharpness: Floats = positive()
+    hump_age: Floats = positive()
+    level: Floats = positive()
+    slope: Floats = positive()
 
     def __call__(self, age: Values, time: Values) -> Array:
         x = jnp.where(age < 1, 0.0, jnp.maximum(age - 0.5, 1.0))

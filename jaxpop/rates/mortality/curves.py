@@ -1,13 +1,14 @@
 """Curves fitted to death rates by Martinez, Nungaray and Smith Chowdhury (2020)."""
 
 from collections.abc import Mapping
+from typing import Annotated
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from jaxpop.errors import InputError
-from jaxpop.rates.law import UNSET, Crude, Law, Values, positive, real
+from jaxpop.rates.law import UNSET, Crude, Floats, Law, Values, positive, real
 from jaxpop.rates.mortality.classic import senescence
 
 _CENTURY = 100.0
@@ -22,13 +23,13 @@ class Mico(Law):
     The original also shifts the last term in age, which only rescales `level`.
     """
 
-    level: Array = positive()
-    slope: Array = positive()
-    infant: Array = positive()
-    infant_decline: Array = positive()
-    hump: Array = positive()
-    hump_age: Array = positive()
-    hump_spread: Array = positive()
+    level: Floats = positive()
+    slope: Floats = positive()
+    infant: Floats = positive()
+    infant_decline: Floats = positive()
+    hump: Floats = positive()
+    hump_age: Floats = positive()
+    hump_spread: Floats = positive()
 
     def __call__(self, age: Values, time: Values) -> Array:
         young = self.infant * jnp.exp(-self.infant_decline * age)
@@ -53,7 +54,7 @@ class Polynomial(Law):
     positive: a fit of low degree is usually negative in youth.
     """
 
-    coefficients: Float[Array, " power"] = real()
+    coefficients: Annotated[Floats, "power"] = real()
 
     def __check_init__(self) -> None:
         if self.coefficients.ndim != 1 or not self.coefficients.size:

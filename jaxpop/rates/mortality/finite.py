@@ -1,15 +1,15 @@
 """Mortality that nobody survives past a maximum age."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxpop.errors import InputError
 from jaxpop.rates.checks import require
-from jaxpop.rates.law import Law, Values, as_floats, positive, real
+from jaxpop.rates.law import Floats, Law, Values, as_floats, positive, real
 
 # From the maximum age on, the hazard is this many e-folds above its value at the join. Nobody
 # lives through a step there, and sums of hazards stay finite.
@@ -31,9 +31,9 @@ class FiniteAge(Law):
         tail_from: the age at which the quadratic ends.
     """
 
-    young: Float[Array, " age"] = positive()
-    old: Float[Array, " 3"] = real()
-    maximum_age: Array = positive()
+    young: Annotated[Floats, "age"] = positive()
+    old: Annotated[Floats, "3"] = real()
+    maximum_age: Floats = positive()
     tail_from: float = eqx.field(static=True, default=100.0, converter=float)
 
     def __check_init__(self) -> None:

@@ -1,0 +1,62 @@
+"""The two promises: programs keep working, and saved fits keep opening.
+
+To pin an addition, run this file as a script. A line of `surface.txt` may gain arguments with
+defaults, and is never removed.
+"""
+
+import inspect
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+
+import jaxpop as jp
+from jaxpop.cli import app
+from jaxpop.inference.storage import FORMAT_VERSION
+
+HERE = Path(__file__).parent
+API = runpy.run_path(str(HERE.parents[1] / "docs/make_api.py"))
+
+
+def surface():
+    lines = []
+    for _, name, thing in API["public"]():
+        lines.append(name + API["signature"](thing))
+        if inspect.isclass(thing):
+            lines += [f"{name}.{attribute}" for attribute in API["attributes"](thing)]
+            members = API["members"](thing).items()
+            lines += [f"{name}.{label}{API['signature'](member)}" for label, member in members]
+    for name, command in typer.main.get_command(app).commands.items():
+        for flag in command.params:
+            value = "required" if flag.required else f"default {flag.default}"
+            lines.append(f"jaxpop {name} {' '.join(flag.opts)} ({value})")
+    return sorted(lines)
+
+
+def test_names_signatures_and_flags_are_as_pinned():
+    assert surface() == (HERE / "surface.txt").read_text("utf-8").splitlines()
+
+
+@pytest.mark.parametrize("path", API["FILES"], ids=lambda path: path.name)
+def test_the_reference_and_the_stub_are_current(path):
+    assert path.read_text("utf-8") == API["FILES"][path](), "run python docs/make_api.py"
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("model", ["default", "parametric"])
+def test_a_stored_fit_of_each_format_opens_and_gives_the_numbers_it_gave(version, model):
+    folder = HERE / "fits" / f"v{version}-{model}"
+    result, written = jp.load(folder), pd.read_csv(folder / "totals.csv")
+    assert result.converged
+    assert result.data.place == "Denmark"
+    np.testing.assert_allclose(result.to_frame().groupby("year").fitted.sum(), written.total)
+    solved = jp.solve(result.model, result.start, to=written.year.max())
+    np.testing.assert_allclose(solved.total, written.total, rtol=1e-10)
+    assert np.isfinite(result.parameters.to_numpy()).all()
+
+
+if __name__ == "__main__":
+    (HERE / "surface.txt").write_text("\n".join(surface()) + "\n", "utf-8")
