@@ -51,7 +51,7 @@ def run(data: dict[str, jp.Data], draws: int) -> tuple[pd.DataFrame, pd.DataFram
         result = jp.backtest(counts, max(HORIZONS), origins=origins, window=WINDOW, draws=draws)
         print(code, result, *result.notes, file=sys.stderr, flush=True)
         cells.append(
-            result.cells.query("horizon in @HORIZONS and age < 100").assign(population=code)
+            result.to_frame().query("horizon in @HORIZONS and age < 100").assign(population=code)
         )
         totals.append(result.totals.query("horizon in @HORIZONS").assign(population=code))
     return pd.concat(cells, ignore_index=True), pd.concat(totals, ignore_index=True)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxpop.errors import InputError
 
+_LIFE_TABLE = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
 _FLOWS = ("deaths", "immigration", "emigration", "net_migration", "shortfall")
 
 
@@ -38,3 +39,19 @@ def solution_frame(solution: Any, kind: str) -> pd.DataFrame:
     else:
         raise InputError(f"kind is population, births, {', '.join(_FLOWS)}; got {kind!r}.")
     return frame.assign(year_end=np.repeat(np.round(time[1:], 9), len(frame) // len(time[1:])))
+
+
+def stable_frame(stable: Any) -> pd.DataFrame:
+    if stable.shares.ndim != 2:
+        raise InputError(
+            "This stable population is a batch. Pick one member before making a table."
+        )
+    columns = {"share": stable.shares, "reproductive_value": stable.reproductive_value}
+    return tidy([0.0], stable.sexes, stable.age, **columns).drop(columns="year")
+
+
+def life_table_frame(table: Any) -> pd.DataFrame:
+    if table.mx.ndim != 1:
+        raise InputError("This life table holds a batch. Pick one member before making a table.")
+    ages = {"age": table.age, "age_end": (*table.age[1:], np.inf)}
+    return pd.DataFrame(ages | {name: np.asarray(getattr(table, name)) for name in _LIFE_TABLE})

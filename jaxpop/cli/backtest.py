@@ -62,7 +62,7 @@ def write_backtest(result: "Backtest", folder: Path) -> list[str]:
         "by_horizon.csv": result.by_horizon(),
         "by_age.csv": result.by_age(),
         "by_origin.csv": result.by_origin(),
-        "cells.csv": result.cells,
+        "cells.csv": result.to_frame(),
         "totals.csv": result.totals,
     }
     for name, table in tables.items():

@@ -137,7 +137,7 @@ class LifeTable(Compact):
 
     def to_frame(self) -> "pd.DataFrame":
         """The columns `age, age_end, mx, qx, ax, lx, dx, Lx, Tx, ex`."""
-        from jaxpop._life_frames import life_table_frame
+        from jaxpop._frames import life_table_frame
 
         return life_table_frame(self)
 

@@ -7,7 +7,7 @@ the rates of `open_age + ½` hold. The formulas are in Keyfitz and Caswell (2005
 """
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -28,6 +28,9 @@ from jaxpop.solvers.schedules import (
     parts_of,
     sum_before,
 )
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 __all__ = ["StablePopulation", "momentum", "population", "renewal"]
 
@@ -67,6 +70,12 @@ class StablePopulation(Compact):
     def age(self) -> Float[np.ndarray, " age"]:
         """Where each cell starts."""
         return np.arange(self.shares.shape[-1]) * self.width
+
+    def to_frame(self) -> "pd.DataFrame":
+        """`sex, age, age_end, share, reproductive_value`."""
+        from jaxpop._frames import stable_frame
+
+        return stable_frame(self)
 
 
 def population(

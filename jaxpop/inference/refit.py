@@ -54,6 +54,12 @@ class Refits:
     def failed(self) -> np.ndarray:
         return self.status != "converged"
 
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each member: `member`, `status`, and a column for each parameter."""
+        frame = self.estimates.rename_axis(columns=None).reset_index()
+        frame.insert(1, "status", self.status)
+        return frame
+
     def __repr__(self) -> str:
         return f"<Refits: {len(self.status):,} members, {self.failed.sum():,} failed>"
 

@@ -22,16 +22,19 @@ class Backtest:
     last fitted rates. Scores cover the groups that start below age 100.
 
     Attributes:
-        cells: `method, origin, horizon, year, sex, age, age_end, observed, value` and the bounds.
-        totals: the same for the whole population.
+        totals: what `to_frame` gives, for the whole population.
         converged: whether every fit did.
         notes: what the user should know about this backtest.
     """
 
-    cells: pd.DataFrame
+    _cells: pd.DataFrame
     totals: pd.DataFrame
     converged: bool
     notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """`method, origin, horizon, year, sex, age, age_end, observed, value` and the bounds."""
+        return self._cells.copy()
 
     def by_origin(self) -> pd.DataFrame:
         """The scores of each method, horizon and origin.
@@ -76,7 +79,7 @@ class Backtest:
 
     @property
     def _scored(self) -> pd.DataFrame:
-        return self.cells.loc[self.cells["age"] < _OLDEST_SCORED]
+        return self._cells.loc[self._cells["age"] < _OLDEST_SCORED]
 
     @property
     def _origins(self) -> str:

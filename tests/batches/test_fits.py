@@ -63,6 +63,9 @@ def test_refits_that_fail_are_flagged(result):
     refits = jp.refit(result, 400, noise=0.05, max_steps=3)
     assert set(refits.status) == {"converged", "out_of_steps"}
     assert (refits.estimates.isna().all(axis=1) == refits.failed).all()
+    frame = refits.to_frame()
+    assert list(frame) == ["member", "status", *result.parameters.index]
+    assert frame.dropna().member.tolist() == frame.query("status == 'converged'").member.tolist()
 
 
 @pytest.mark.parametrize("options", [{"members": 0}, {"noise": -1}, {"noise": "x"}, {"seed": -1}])

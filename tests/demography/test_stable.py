@@ -103,6 +103,13 @@ def test_the_solver_tends_to_the_stable_population(settled, start):
     np.testing.assert_allclose(np.diff(np.log(worth)), settled.intrinsic_rate, rtol=2e-3)
 
 
+def test_the_stable_ages_as_a_table(settled):
+    frame = settled.to_frame().set_index(["sex", "age", "age_end"])
+    assert frame.share.sum() == pytest.approx(1)
+    assert frame.reproductive_value["female", 0, 1] == pytest.approx(1)
+    assert frame.share["male", 100, np.inf] == settled.shares[1, -1]
+
+
 def test_momentum_is_where_a_projection_at_replacement_ends(settled, start):
     replacement = eqx.tree_at(lambda m: m.fertility.total, HUMAN, 4 / settled.net_reproduction)
     total = np.asarray(jp.solve(replacement, start, 800).total)

@@ -45,8 +45,8 @@ def test_nothing_after_the_origin_is_used(denmark, study):
 
     corrupted = replace(denmark, **{n: corrupt(n, table) for n, table in denmark.tables().items()})
     blind = jp.backtest(corrupted, 10, origins=[1995], draws=200)
-    for name in ("cells", "totals"):
-        own, clean = getattr(blind, name), getattr(study, name).query("origin == 1995")
+    for own, every in (blind.to_frame(), study.to_frame()), (blind.totals, study.totals):
+        clean = every.query("origin == 1995")
         np.testing.assert_array_equal(own[FORECASTS], clean[FORECASTS])
         assert (own["observed"].to_numpy() > clean["observed"].to_numpy()).all()
 
@@ -61,7 +61,7 @@ def test_a_year_of_flows_that_straddles_the_origin_is_left_out(denmark):
 def test_the_ratios_are_those_of_a_spreadsheet(denmark, study):
     people = denmark.population.set_index(["sex", "year", "age"])["value"]
     men, women = people["male"], people["female"]
-    cells = study.cells.query("method == 'ratios_1' and origin == 2000 and sex == 'male'")
+    cells = study.to_frame().query("method == 'ratios_1' and origin == 2000 and sex == 'male'")
     value = cells.set_index(["horizon", "age"])["value"]
     assert value[2, 22] == pytest.approx(
         men[2000, 20] * men[2000, 21] / men[1999, 20] * men[2000, 22] / men[1999, 21]
