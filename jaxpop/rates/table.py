@@ -51,8 +51,11 @@ class Table(Law):
         group = xp.clip(group, 0, groups - 1)
         if self.year is None:
             return jnp.where(inside, self.values[group], 0.0)
-        period = jnp.searchsorted(self.year, jnp.asarray(time), "right", method="compare_all") - 1
-        return jnp.where(inside, self.values[jnp.maximum(period, 0), group], 0.0)
+        period = jnp.searchsorted(self.year, jnp.asarray(time), "right", method="scan_unrolled") - 1
+        period = jnp.maximum(period, 0)
+        if period.shape[-1:] == (1,) and _is_each_in_turn(group, groups):
+            return jnp.where(inside, self.values[period[..., 0]], 0.0)
+        return jnp.where(inside, self.values[period, group], 0.0)
 
     def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
         return {"values": np.maximum(self._group_means(crude), 1e-8)}
@@ -90,3 +93,10 @@ class Table(Law):
                 gap = known[np.argmax(np.diff(known) > 1)] + 1
                 raise InputError(f"There is no value at age {edges[gap]:g} for {sex}, {period:g}.")
         return cls(np.nan_to_num(values), edges[:-1], edges[-1], years)
+
+
+def _is_each_in_turn(group: Any, groups: int) -> bool:
+    """Whether the ages asked for are the table's own, so that whole rows can be copied."""
+    if not isinstance(group, np.ndarray) or group.shape[-1:] != (groups,):
+        return False
+    return bool((group == np.arange(groups)).all())

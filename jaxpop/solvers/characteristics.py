@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxpop.rates.law import depends_on_density
 from jaxpop.rates.model import Model
-from jaxpop.solvers.grid import Cohorts, Grid, Rates, rates_at
+from jaxpop.solvers.grid import Cohorts, Grid, Rates, rates_at, total_of
 from jaxpop.solvers.renewal import fertility_of, given_births, newborn_shares
 from jaxpop.solvers.solution import Flows
 
@@ -62,7 +62,7 @@ def _step(
         shares = newborn_shares(model, grid.sexes)
         by_mother = _both_sexes(fertility[:, 0] * early.exposure)
         by_mother += births_to(people, after, half, fertility[:, 1])
-        born = by_mother.sum()
+        born = total_of(by_mother)
         echo = births_to_newborns(born, half, fertility[:, 1], shares)
         births, by_mother = (born + echo) * shares, by_mother + echo * _first_cell(grid.cells)
 

@@ -44,6 +44,11 @@ class Rates(NamedTuple):
     emigration: Array | None
 
 
+def total_of(counts: Array) -> Float[Array, ""]:
+    """The sum, as a product with ones, which XLA runs faster on a CPU."""
+    return counts.ravel() @ np.ones(counts.size)
+
+
 def rates_at(model: Model, grid: Grid, age: np.ndarray, time: Values, total: Values) -> Rates:
     """The model's rates, but for fertility. The last axis of `age` runs over the cells."""
 

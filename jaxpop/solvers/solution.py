@@ -33,6 +33,7 @@ class Solution(Compact):
     Attributes:
         time: the saved times, in decimal years.
         population: people in each cell. The last cell is open-ended.
+        total: people of all ages and sexes.
         births: the newborns who join each row of the population.
         births_by_mother: births of both sexes by the mother's age; zero for a given series.
         deaths: deaths.
@@ -46,6 +47,7 @@ class Solution(Compact):
 
     time: Float[Array, " time"]
     population: Float[Array, "time sex age"]
+    total: Float[Array, " time"]
     births: Float[Array, "time-1 sex"]
     births_by_mother: Float[Array, "time-1 age"]
     deaths: Float[Array, "time-1 sex age"]
@@ -60,10 +62,6 @@ class Solution(Compact):
     def age(self) -> Float[np.ndarray, " age"]:
         """Where each cell starts."""
         return np.arange(self.population.shape[-1]) * self.width
-
-    @property
-    def total(self) -> Float[Array, " time"]:
-        return self.population.sum(axis=(-2, -1))
 
     def to_frame(self, kind: str = "population") -> "pd.DataFrame":
         """The population, or one of the flows, as a tidy table."""

@@ -16,7 +16,7 @@ from jaxpop.rates.model import Model
 from jaxpop.rates.parameters import require_set
 from jaxpop.solvers import characteristics, crank_nicolson, size
 from jaxpop.solvers.checkpoints import sparing_scan
-from jaxpop.solvers.grid import Cohorts, Grid
+from jaxpop.solvers.grid import Cohorts, Grid, total_of
 from jaxpop.solvers.hoisting import hoisted
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Flows, Solution
@@ -102,27 +102,31 @@ def march(
     def one_step(state: Any, index: Array) -> tuple[Any, Flows]:
         return scheme(model, grid, state, time + index * grid.step)
 
-    one_step = hoisted(one_step, state, jnp.zeros(()))
+    indices = jnp.arange(saves * stride, dtype=float).reshape(saves, stride)
+    step, rows = hoisted(one_step, state, indices, small=grid.cells)
     is_large = jax.tree.leaves(state)[0].size * saves * stride > _CHECKPOINT_ABOVE
     scan = sparing_scan if is_large else jax.lax.scan
 
-    def add_step(sums: tuple[Any, Flows], index: Array) -> tuple[tuple[Any, Flows], None]:
-        state, flows = one_step(sums[0], index)
+    def add_step(sums: tuple[Any, Flows], row: Any) -> tuple[tuple[Any, Flows], None]:
+        state, flows = step(sums[0], row)
         return (state, jax.tree.map(jnp.add, sums[1], flows)), None
 
-    def one_save(state: Any, indices: Array) -> tuple[Any, tuple[Cohorts, Flows]]:
+    def one_save(state: Any, rows: Any) -> tuple[Any, tuple[Cohorts, Array, Flows]]:
+        first = [column[0] for column in rows]
         if stride == 1:
-            state, flows = one_step(state, indices[0])
+            state, flows = step(state, first)
         else:
-            none = jax.tree.map(jnp.zeros_like, jax.eval_shape(one_step, state, indices[0])[1])
-            (state, flows), _ = scan(add_step, (state, none), indices)
-        return state, (state if model.growth is None else size.count(grid, state), flows)
+            none = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, state, first)[1])
+            (state, flows), _ = scan(add_step, (state, none), rows, length=stride)
+        counts = state if model.growth is None else size.count(grid, state)
+        # Summed here, so that a caller who wants only totals never stores the ages.
+        return state, (counts, total_of(counts), flows)
 
-    indices = jnp.arange(saves * stride, dtype=float).reshape(saves, stride)
-    _, (later, flows) = scan(one_save, state, indices)
+    _, (later, totals, flows) = scan(one_save, state, rows, length=saves)
     return Solution(
         time + np.arange(saves + 1) * (stride * grid.step),
         jnp.concatenate([people[None], later]),
+        jnp.concatenate([people.sum()[None], totals]),
         *flows,
         width=grid.width,
         sexes=grid.sexes,

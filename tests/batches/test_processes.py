@@ -129,6 +129,7 @@ def test_the_command_lines_cache(tmp_path, case):
 import os, warnings
 warnings.simplefilter("error")
 os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+os.environ.pop("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", None)
 if {case == "chosen"}:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = {str(chosen)!r}
 from jaxpop.cli import app, main

@@ -21,20 +21,25 @@ def test_products_and_inverses_match_numpy(size):
 
 
 def test_hoisting_keeps_values_and_gradients_and_empties_the_loop():
+    times = jnp.array([2.0, 5.0])
+
     def make(slope):
-        return lambda people, time: {
-            "left": people * jnp.exp(slope * np.arange(3.0)) + time,
-            "a": 1.0,
-        }
+        def step(people, time):
+            by_age, by_time = jnp.exp(slope * np.arange(3.0)), jnp.sin(slope * time)
+            return people * by_age * by_time + jnp.cos(by_age * time), {"time": time, "one": 1.0}
+
+        return step
 
     def total(slope, hoist):
-        step = hoisted(make(slope), jnp.ones(3), 0.0) if hoist else make(slope)
-        return step(jnp.arange(3.0), 2.0)["left"].sum()
+        step, rows = hoisted(make(slope), jnp.ones(3), times, 3) if hoist else (make(slope), times)
+        people, kept = jax.lax.scan(step, jnp.arange(3.0), rows)
+        return people.sum() + kept["time"] @ kept["one"]
 
     both = jax.jit(jax.value_and_grad(total), static_argnums=1)
-    np.testing.assert_allclose(both(0.3, True), both(0.3, False), rtol=1e-15)
-    assert "exp" in str(jax.make_jaxpr(make(0.3))(jnp.ones(3), 0.0))
-    assert "exp" not in str(jax.make_jaxpr(hoisted(make(0.3), jnp.ones(3), 0.0))(jnp.ones(3), 0.0))
+    np.testing.assert_allclose(both(0.3, True), both(0.3, False), rtol=1e-14)
+    step, rows = hoisted(make(0.3), jnp.ones(3), times, 3)
+    loop = str(jax.make_jaxpr(step)(jnp.ones(3), [column[0] for column in rows]))
+    assert [name in loop for name in ("exp", "sin", "cos")] == [False, False, True]
 
 
 def test_settings_that_xla_does_not_know_are_dropped():
@@ -48,7 +53,7 @@ def test_settings_that_xla_does_not_know_are_dropped():
 def test_checkpoints_change_no_value_or_gradient(steps):
     def run(rate, scan):
         step = lambda state, time: (jnp.sin(rate * state + time), state)  # noqa: E731
-        last, history = scan(step, 0.5, jnp.linspace(0, 1, steps))
+        last, history = scan(step, 0.5, jnp.linspace(0, 1, steps), steps)
         return last + history @ np.arange(steps)
 
     both = jax.jit(jax.value_and_grad(run), static_argnums=1)

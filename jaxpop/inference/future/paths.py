@@ -1,5 +1,6 @@
 """Running futures through the solver: the central one, and random ones in batches."""
 
+from dataclasses import replace
 from typing import TypeAlias
 
 import equinox as eqx
@@ -91,9 +92,8 @@ def _march_with_chance(outlook: Outlook, model: Model, start: Cohorts, chance: A
     )
     time = jnp.concatenate([outlook.time[None], later.time])
     population = jnp.concatenate([start[None], later.population])
-    return eqx.tree_at(
-        lambda solution: (solution.time, solution.population), later, (time, population)
-    )
+    total = jnp.concatenate([start.sum()[None], later.total])
+    return replace(later, time=time, population=population, total=total)
 
 
 def _with_chance(year: Solution, outlook: Outlook, normal: Array) -> Solution:
@@ -119,13 +119,12 @@ def _with_chance(year: Solution, outlook: Outlook, normal: Array) -> Solution:
     people = people - deaths
     moves = jnp.maximum(person * (year.immigration + year.emigration), outlook.turnover * people)
     migrants = noise(moves, normal[1, :, :-1], people)
-    return eqx.tree_at(
-        lambda year: (year.population, year.births, year.deaths, year.net_migration),
+    people = jnp.maximum(people + migrants, 0)
+    return replace(
         year,
-        (
-            jnp.maximum(people + migrants, 0),
-            year.births + births,
-            year.deaths + deaths,
-            year.net_migration + migrants,
-        ),
+        population=people,
+        total=people.sum(),
+        births=year.births + births,
+        deaths=year.deaths + deaths,
+        net_migration=year.net_migration + migrants,
     )
