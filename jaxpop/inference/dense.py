@@ -1,4 +1,8 @@
-"""Dense products and inverses, in the forms that XLA runs fastest on a CPU."""
+"""Jacobians, products and inverses, in the forms that XLA runs fastest on a CPU."""
+
+import math
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -7,6 +11,29 @@ from jaxtyping import Array, Float
 
 # Below this many rows, working by halves saves less than it costs to compile.
 _HALVE_FROM = 128
+# Derivatives go through the solver this many at a time, which stay in cache.
+_DIRECTIONS = 32
+
+
+def with_slopes(
+    function: Callable[[Array], Any], vector: Float[Array, " parameter"]
+) -> tuple[Any, Any]:
+    """`function(vector)`, and its derivative by each parameter along a new first axis."""
+    size = len(vector)
+
+    def along(directions: Array) -> tuple[Any, Any]:
+        derivative = jax.vmap(lambda one: jax.jvp(function, (vector,), (one,)), out_axes=(None, 0))
+        return derivative(directions)
+
+    batches = math.ceil(size / _DIRECTIONS)
+    if batches <= 1:
+        return along(jnp.eye(size))
+    width = math.ceil(size / batches)
+    values, slopes = jax.lax.map(along, jnp.eye(batches * width, size).reshape(-1, width, size))
+    return (
+        jax.tree.map(lambda value: value[0], values),
+        jax.tree.map(lambda slope: slope.reshape(batches * width, -1)[:size], slopes),
+    )
 
 
 def gram(rows: Float[Array, "row column"]) -> Float[Array, "row row"]:

@@ -4,11 +4,10 @@ import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from scipy.sparse.csgraph import connected_components
 
 from jaxpop.errors import ConvergenceWarning
@@ -117,15 +116,15 @@ def estimates_of(
 
     `cohorts` labels the rows, of all sources in turn, whose errors may go together.
     """
-    log_likelihood = float(_log_likelihood(problem, state))
     state = jax.device_get(state)
     names, positive = problem.packing.names, problem.packing.is_positive
-    covariance, groups = covariance_of(np.asarray(state.precision))
+    root, groups = _root_of_inverse(np.asarray(state.precision))
+    covariance = root @ root.T
     estimate = np.where(positive, np.exp(np.where(positive, state.vector, 0)), state.vector)
     variance = np.diag(covariance)
     if cohorts is not None:
         # From few cohorts the clustered variance is noisy, so it may only widen an error.
-        variance = np.maximum(variance, clustered_variance(state, covariance, cohorts))
+        variance = np.maximum(variance, clustered_variance(state, root, cohorts))
     error = np.sqrt(variance) * np.where(positive, estimate, 1)
     for group in groups:
         error[group] = np.inf
@@ -144,7 +143,7 @@ def estimates_of(
         "relative_error": float(
             np.linalg.norm(observed - state.predicted[0]) / max(np.linalg.norm(observed), 1e-300)
         ),
-        "aic": -2 * log_likelihood + 2 * (spent + dispersions),
+        "aic": -2 * float(state.log_likelihood) + 2 * (spent + dispersions),
         "effective_parameters": spent,
         "observations": int(np.count_nonzero(np.concatenate(problem.weights))),
         "dispersion": dict(zip(sources, state.variances.sources.tolist(), strict=True)),
@@ -172,19 +171,21 @@ def warn_unless_float64() -> None:
         warnings.warn(message, RuntimeWarning, stacklevel=4)
 
 
-def covariance_of(precision: np.ndarray) -> tuple[np.ndarray, list[list[int]]]:
-    """The inverse of `precision` where it has one, and the parameters of its flat directions."""
+def _root_of_inverse(precision: np.ndarray) -> tuple[np.ndarray, list[list[int]]]:
+    """`R`, where `R·Rᵀ` inverts `precision` but for its flat directions; and their parameters."""
     if not np.isfinite(precision).all():
         return np.full_like(precision, np.nan), []
     diagonal = np.diag(precision)
     scale = np.where(diagonal > 1e-100, 1 / np.sqrt(np.maximum(diagonal, 1e-100)), 0.0)
     values, vectors = np.linalg.eigh(precision * np.outer(scale, scale))
     flat = values < _FLAT
-    covariance = (vectors[:, ~flat] / values[~flat]) @ vectors[:, ~flat].T * np.outer(scale, scale)
+    root = scale[:, None] * vectors[:, ~flat] / np.sqrt(values[~flat])
+    if not flat.any():
+        return root, []
     linked = np.abs(vectors[:, flat] @ vectors[:, flat].T) > 1e-4
     involved = np.flatnonzero(np.diag(linked))
     count, label = connected_components(linked[np.ix_(involved, involved)], directed=False)
-    return covariance, [involved[label == group].tolist() for group in range(count)]
+    return root, [involved[label == group].tolist() for group in range(count)]
 
 
 def _describe(group: tuple[str, ...]) -> str:
@@ -195,16 +196,3 @@ def _describe(group: tuple[str, ...]) -> str:
         f"The data cannot separate {', '.join(names[:-1])} and {names[-1]}. "
         "Freeze one of them, or add counts that tell them apart."
     )
-
-
-@eqx.filter_jit
-def _log_likelihood(problem: Problem, state: State) -> Array:
-    total = jnp.zeros(())
-    deviances = problem.deviance(state.predicted)
-    for index, family in enumerate(problem.families):
-        observed, weights = problem.observed[index], problem.weights[index]
-        # The likelihood takes its own best dispersion, not the unbiased one of the errors.
-        best = deviances[index] / jnp.maximum(jnp.sum(weights > 0, dtype=float), 1)
-        dispersion = jnp.maximum(best, family.least_dispersion(observed))
-        total += weights @ family.log_likelihood(observed, state.predicted[index], dispersion)
-    return total

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxpop.errors import InputError
 from jaxpop.inference.rows import Rows
-from jaxpop.rates.law import BySex
+from jaxpop.rates.law import BySex, as_floats
 from jaxpop.rates.migration.schedules import Scaled
 from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Grid
@@ -15,21 +15,46 @@ from jaxpop.solvers.renewal import share_of_births
 from jaxpop.solvers.solution import Solution
 
 
+class Grouping(eqx.Module):
+    """A matrix of weights along one axis, of which the first rows may just copy their cells.
+
+    Single years of age and yearly dates are such rows, and copying them is far cheaper.
+    """
+
+    copied: int = eqx.field(static=True)
+    rest: Float[Array, "group cell"]
+
+    @classmethod
+    def of(cls, weights: Float[np.ndarray, "group cell"]) -> "Grouping":
+        differs = weights != np.eye(*weights.shape)
+        side = min(weights.shape)
+        plain = ~differs.any(axis=1)[:side] & ~differs.any(axis=0)[:side]
+        copied = side if plain.all() else int(plain.argmin())
+        return cls(copied, as_floats(weights[copied:, copied:]))
+
+    def __call__(self, values: Array, axis: int) -> Array:
+        first, others = jnp.split(values, [self.copied], axis)
+        if not len(self.rest):
+            return first
+        others = jnp.moveaxis(jnp.tensordot(others, self.rest, (axis, 1)), -1, axis)
+        return jnp.concatenate([first, others], axis)
+
+
 class Operator(eqx.Module):
     """A linear map from values by (time, sex, cell) to the rows of a table.
 
     A population between two steps is interpolated. A flow is spread evenly over its step, and
-    people evenly over their cell. It holds arrays only, so other groups compile nothing new.
+    people evenly over their cell. `row` picks the groups that were counted, unless all were.
     """
 
-    in_time: Float[Array, "period time"]
-    in_sex: Float[Array, "label sex"]
-    in_age: Float[Array, "group cell"]
-    row: Int[Array, " row"]
+    in_time: Grouping
+    in_sex: Grouping
+    in_age: Grouping
+    row: Int[Array, " row"] | None
 
     def __call__(self, values: Float[Array, "time sex cell"]) -> Float[Array, " row"]:
-        grouped = jnp.einsum("tsc,pt,ls,gc->plg", values, self.in_time, self.in_sex, self.in_age)
-        return grouped.ravel()[self.row]
+        grouped = self.in_time(self.in_sex(self.in_age(values, 2), 1), 0).ravel()
+        return grouped if self.row is None else grouped[self.row]
 
     @classmethod
     def of(cls, rows: Rows, grid: Grid, start: float, steps: int) -> "Operator":
@@ -41,9 +66,14 @@ class Operator(eqx.Module):
             in_time = np.maximum(1 - np.abs(periods[:, :1] - np.arange(steps + 1)), 0)
         else:
             in_time = _overlap(periods, steps)
-        row = np.ravel_multi_index((period, label, group), (len(periods), len(labels), len(groups)))
-        arrays = in_time, sex_weights(labels, grid.sexes), age_weights(groups, grid), row
-        return cls(*map(jnp.asarray, arrays))
+        shape = len(periods), len(labels), len(groups)
+        row = np.ravel_multi_index((period, label, group), shape)
+        return cls(
+            Grouping.of(in_time),
+            Grouping.of(sex_weights(labels, grid.sexes)),
+            Grouping.of(age_weights(groups, grid)),
+            None if np.array_equal(row, np.arange(np.prod(shape))) else jnp.asarray(row),
+        )
 
 
 def sex_weights(labels: np.ndarray, sexes: tuple[str, ...]) -> Float[np.ndarray, "label sex"]:

@@ -59,6 +59,7 @@ class State(NamedTuple):
     steps: Array
     damping: Array
     objective: Array
+    log_likelihood: Array
     precision: Matrix
     effective_parameters: Float[Array, ""]
     predicted: tuple[Array, ...]
@@ -108,6 +109,7 @@ def begin(problem: Problem, method: Method, variances: Variances | None = None) 
         steps=jnp.zeros((), dtype=int),
         damping=jnp.array(1e-6, dtype=float),
         objective=jnp.zeros(()),
+        log_likelihood=jnp.zeros(()),
         precision=jnp.zeros((len(vector), len(vector))),
         effective_parameters=jnp.zeros(()),
         predicted=tuple(jnp.zeros_like(observed) for observed in problem.observed),
@@ -162,6 +164,7 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
         state.steps + 1,
         damping,
         value,
+        problem.log_likelihood(predicted, linear.deviance),
         precision,
         spent,
         predicted,

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.inference.dense import gram
+from jaxpop.inference.dense import gram, with_slopes
 from jaxpop.inference.likelihood import Family
 from jaxpop.rates.law import Penalty
 from jaxpop.rates.parameters import Packing
@@ -36,7 +36,7 @@ class Linear(NamedTuple):
     information: Float[Array, "source parameter parameter"]
     """`JᵀJ`"""
     penalised: Float[Array, " term"]
-    penalised_jacobian: Float[Array, "term parameter"]
+    penalised_slopes: Float[Array, "parameter term"]
     residuals: tuple[Float[Array, " row"], ...]
     """`r` for each source."""
     slopes: tuple[Float[Array, "parameter row"], ...]
@@ -112,6 +112,16 @@ class Problem(eqx.Module):
         parts = zip(self.families, self.observed, predicted, self.weights, strict=True)
         return jnp.stack([weight @ family.deviance(y, mean) for family, y, mean, weight in parts])
 
+    def log_likelihood(self, predicted: tuple[Array, ...], deviance: Array) -> Float[Array, ""]:
+        total = jnp.zeros(())
+        parts = zip(self.families, self.observed, predicted, self.weights, deviance, strict=True)
+        for family, observed, mean, weight, misfit in parts:
+            # The likelihood takes its own best dispersion, not the unbiased one of the errors.
+            best = misfit / jnp.maximum(jnp.sum(weight > 0, dtype=float), 1)
+            dispersion = jnp.maximum(best, family.least_dispersion(observed))
+            total += weight @ family.log_likelihood(observed, mean, dispersion)
+        return total
+
     def objective(self, vector: Vector, variances: Variances) -> Float[Array, ""]:
         deviance = self.deviance(self.predict(self.at(vector)))
         return self.weigh(deviance, self.penalised(vector), variances)
@@ -123,35 +133,31 @@ class Problem(eqx.Module):
     def linearise(self, vector: Vector) -> tuple[Linear, tuple[Array, ...]]:
         """The approximation at `vector`, and the predictions there."""
 
-        def twice(vector: Vector) -> tuple[Any, Any]:
-            values = self.predict(self.at(vector)), self.penalised(vector)
-            return values, values
-
-        (jacobians, penalised_jacobian), (predicted, penalised) = jax.jacfwd(twice, has_aux=True)(
-            vector
+        (predicted, penalised), (jacobians, penalised_slopes) = with_slopes(
+            lambda vector: (self.predict(self.at(vector)), self.penalised(vector)), vector
         )
         squares, scores, informations, rows = [], [], [], []
         for family, observed, weight, mean, jacobian in zip(
             self.families, self.observed, self.weights, predicted, jacobians, strict=True
         ):
             scale = jnp.sqrt(weight / family.variance(observed, mean))
-            residual, slopes = (mean - observed) * scale, jacobian.T * scale[None, :]
+            residual, slopes = (mean - observed) * scale, jacobian * scale[None, :]
             squares.append(residual @ residual)
             scores.append(slopes @ residual)
             informations.append(gram(slopes))
             rows.append((residual, slopes))
         sums = jnp.stack(squares), jnp.stack(scores), jnp.stack(informations)
         residuals, slopes = zip(*rows, strict=True)
-        priors = penalised, penalised_jacobian
+        priors = penalised, penalised_slopes
         return Linear(self.deviance(predicted), *sums, *priors, residuals, slopes), predicted
 
     def prior_precision(self, linear: Linear, variances: Variances) -> Matrix:
         weights = jax.lax.rsqrt(variances.priors)[self.prior_of_term]
-        return gram(linear.penalised_jacobian.T * weights[None, :])
+        return gram(linear.penalised_slopes * weights[None, :])
 
     def gradient(self, linear: Linear, variances: Variances) -> Vector:
         pull = linear.penalised / variances.priors[self.prior_of_term]
-        return (1 / variances.sources) @ linear.score + pull @ linear.penalised_jacobian
+        return (1 / variances.sources) @ linear.score + linear.penalised_slopes @ pull
 
     def data_precision(self, linear: Linear, variances: Variances) -> Matrix:
         return jnp.tensordot(1 / variances.sources, linear.information, axes=1)

@@ -4,6 +4,8 @@ A chance death, or a miscount at the start, shifts every later count of that coh
 of the objective takes those counts as independent, so its errors can be several times too small.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -24,24 +26,42 @@ def cohorts_of(tables: dict[str, Rows], ageing_speed: float) -> Int[np.ndarray, 
 
 
 def clustered_variance(
-    state: State, covariance: Float[np.ndarray, "parameter parameter"], cluster: np.ndarray
+    state: State, root: Float[np.ndarray, "parameter direction"], cluster: np.ndarray
 ) -> Float[np.ndarray, " parameter"]:
-    """The diagonal of `Σ g·gᵀ` over clusters, with `g = covariance·Jᵀ·(I − H)^(−½)·r`.
+    """The diagonal of `Σ g·gᵀ` over clusters, with `g = C·Jᵀ·(I − H)^(−½)·r` and `C = root·rootᵀ`.
 
-    `r` is a cluster's standardised residuals, `J` their Jacobian and `H` their leverage, which
-    makes up for the error that the fit has absorbed (Bell and McCaffrey, 2002).
+    `r` is a cluster's standardised residuals, `J` their Jacobian and `H = J·C·Jᵀ` their leverage,
+    which makes up for the error that the fit has absorbed (Bell and McCaffrey, 2002).
     """
     counts = [len(residuals) for residuals in state.residuals]
     scale = np.repeat(state.variances.sources**-0.5, counts)
     residuals = np.concatenate(state.residuals) * scale
-    jacobian = np.concatenate(state.slopes, axis=1).T * scale[:, None]
-    influence, variance = jacobian @ covariance, np.zeros(len(covariance))
-    if not (np.isfinite(influence).all() and np.isfinite(residuals).all()):
-        return variance
-    for label in np.unique(cluster):
-        rows = np.flatnonzero(cluster == label)
-        leverage, axes = np.linalg.eigh(influence[rows] @ jacobian[rows].T)
-        # Where a cluster is fitted exactly, its residual says nothing.
-        left = np.where(leverage < 1 - 1e-4, 1 - leverage, np.inf)
-        variance += (axes @ (residuals[rows] @ axes / np.sqrt(left)) @ influence[rows]) ** 2
+    whitened = np.concatenate([slopes.T @ root for slopes in state.slopes]) * scale[:, None]
+    if not (np.isfinite(whitened).all() and np.isfinite(residuals).all()):
+        return np.zeros(len(root))
+    variance = np.zeros(len(root))
+    for rows in _equal_sized(cluster):
+        a, r = whitened[rows], residuals[rows, None]
+        # Aᵀ·f(A·Aᵀ) equals f(Aᵀ·A)·Aᵀ, so take whichever matrix is smaller.
+        if a.shape[1] < a.shape[2]:
+            pulls = a.mT @ _unabsorbed(a @ a.mT, r)
+        else:
+            pulls = _unabsorbed(a.mT @ a, a.mT @ r)
+        variance += ((pulls[:, :, 0] @ root.T) ** 2).sum(axis=0)
     return variance
+
+
+def _equal_sized(cluster: np.ndarray) -> Iterator[Int[np.ndarray, "cluster row"]]:
+    """The rows of each cluster, with clusters of one size stacked."""
+    order = np.argsort(cluster, kind="stable")
+    _, firsts, sizes = np.unique(cluster[order], return_index=True, return_counts=True)
+    for size in np.unique(sizes):
+        yield order[firsts[sizes == size, None] + np.arange(size)]
+
+
+def _unabsorbed(leverage: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`(I − leverage)^(−½)·values`, for a stack of matrices."""
+    absorbed, axes = np.linalg.eigh(leverage)
+    # Where a cluster is fitted exactly, its residual says nothing.
+    left = np.where(absorbed < 1 - 1e-4, 1 - absorbed, np.inf)
+    return axes @ (axes.mT @ values / np.sqrt(left)[:, :, None])

@@ -66,12 +66,12 @@ def update(problem: Problem, linear: Linear, variances: Variances) -> Variances:
     def per_prior(terms: Array) -> Array:
         return jax.ops.segment_sum(terms, problem.prior_of_term, len(problem.priors))
 
-    slopes = linear.penalised_jacobian
+    slopes = linear.penalised_slopes
     # Parameters with no prior get a negligible one here, so that the precision has an inverse.
     vague = 1e-9 * jnp.diag(1 / jnp.diag(covariance))
     learned = invert(prior_precision + vague) - covariance
-    freedom = per_prior(((slopes @ learned) * slopes).sum(axis=1)) / variances.priors
-    squares = per_prior((linear.penalised + slopes @ step) ** 2)
+    freedom = per_prior(((learned @ slopes) * slopes).sum(axis=0)) / variances.priors
+    squares = per_prior((linear.penalised + step @ slopes) ** 2)
     given = np.array([prior.scale**2 for prior in problem.priors])
     estimate = (squares + _PRIOR_TERMS * given) / (jnp.maximum(freedom, 0) + _PRIOR_TERMS)
     estimate = jnp.minimum(estimate, _MOST_WIDENING**2 * given)
