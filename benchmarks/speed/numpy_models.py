@@ -25,14 +25,17 @@ class Twin:
         self.steps, self.first = len(result.solution.time) - 1, result.start.time
         self.age = result._setup.grid.ages(np.array([[2 / 3], [1 / 3]]))
         self.time = self.first + np.arange(self.steps)[:, None] + np.array([1 / 3, 2 / 3])
-        self.observe = [
-            sparse.kron(
-                sparse.kron(np.asarray(o.in_time), np.asarray(o.in_sex)), np.asarray(o.in_age)
-            ).tocsr()[np.asarray(o.row)]
-            for o in self.problem.predict.operators
-        ]
-        for matrix in self.observe:
-            matrix.eliminate_zeros()
+        self.observe = list(map(as_matrix, self.problem.predict.operators))
+
+
+def as_matrix(operator: Any) -> sparse.csr_array:
+    time, sex, age = (
+        sparse.block_diag([sparse.eye_array(axis.copied), np.asarray(axis.rest)])
+        for axis in (operator.in_time, operator.in_sex, operator.in_age)
+    )
+    matrix = sparse.csr_array(sparse.kron(sparse.kron(time, sex), age))
+    matrix.eliminate_zeros()
+    return matrix if operator.row is None else matrix[np.asarray(operator.row)]
 
 
 class SixParameters(Twin):
@@ -64,7 +67,7 @@ class Default(Twin):
     def __init__(self, result: jp.Fit) -> None:
         super().__init__(result)
         dying, moving = self.model.mortality.female, self.model.migration_rate.female
-        self.typical = np.log(np.asarray(typical_hazard(self.age)))
+        self.typical = np.log(typical_hazard(self.age))
         self.scale, self.mobility = float(moving.scale), mobility(self.age)
         self.shape, self.trend = cubic(self.age, dying.knots), cubic(self.age, dying.trend_knots)
         self.profile, self.drift, self.swing = (

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpop.inference.observe import sex_weights
 from jaxpop.inference.rows import Rows
 from jaxpop.inference.start import is_human, spread
 from jaxpop.rates.births import CrudeRate
@@ -97,7 +98,7 @@ class _Rough:
     @cached_property
     def deaths(self) -> np.ndarray:
         if is_human(self.grid):
-            hazard = np.asarray(typical_hazard(self.age))
+            hazard = typical_hazard(self.age)
         else:
             hazard = np.full(self.grid.cells, 2 / self.age[-1])
         return self._flow("deaths", hazard * self.people)
@@ -136,9 +137,13 @@ class _Rough:
             year_end=0 * rows.year,
             value=rows.value / (rows.year_end - rows.year),
         ).summed()
-        flow, weight = guide.copy(), np.abs(guide) + 1e-9 * self.people
-        for _, _, sex, age, age_end, total, parts in zip(*pooled, count, strict=True):
-            in_sex = np.array([sex in (one, "total") for one in self.grid.sexes])
-            inside = in_sex[:, None] & (self.age >= age) & (self.age < age_end)
-            flow[inside] = total / parts * weight[inside] / weight[inside].sum()
-        return flow
+        in_sex = sex_weights(pooled.sex, self.grid.sexes) > 0
+        in_age = (self.age >= pooled.age[:, None]) & (self.age < pooled.age_end[:, None])
+        inside = (in_sex[:, :, None] & in_age[:, None, :]).reshape(pooled.size, -1)
+        weight = (np.abs(guide) + 1e-9 * self.people).ravel()
+        factor = pooled.value / count / np.maximum(inside @ weight, 1e-300)
+        # Where the groups of different years overlap, the last one counts.
+        last = pooled.size - 1 - inside[::-1].argmax(axis=0)
+        return np.where(inside.any(axis=0), factor[last] * weight, guide.ravel()).reshape(
+            guide.shape
+        )

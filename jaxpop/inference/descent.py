@@ -15,6 +15,7 @@ Objective: TypeAlias = Callable[[Vector], Array]
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e8
 _LBFGS_STEPS = 30
+_MOST_MISJUDGED = 50.0
 
 
 class Point(NamedTuple):
@@ -29,6 +30,19 @@ class Point(NamedTuple):
 def newton_step(point: Point, damping: Array | float) -> Vector:
     factor, scale = _factorise(point.precision, damping)
     return -scale * cho_solve((factor, False), scale * point.gradient)
+
+
+def with_secant(point: Point, step: Vector, turn: Vector) -> Point:
+    """`point` with the curvature seen along the last `step`, over which the gradient made `turn`.
+
+    Gauss–Newton misjudges the curvature where residuals are large, and then zigzags. This is one
+    BFGS update of its matrix (Al-Baali and Fletcher, 1985), skipped if the two differ wildly.
+    """
+    expected = point.precision @ step
+    assumed, seen = step @ expected, step @ turn
+    usable = (seen > assumed / _MOST_MISJUDGED) & (seen < assumed * _MOST_MISJUDGED)
+    change = jnp.outer(turn, turn) / seen - jnp.outer(expected, expected) / assumed
+    return point._replace(precision=point.precision + jnp.where(usable, change, 0.0))
 
 
 def levenberg_marquardt(objective: Objective, point: Point, damping: Array) -> tuple[Vector, Array]:

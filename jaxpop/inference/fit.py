@@ -58,6 +58,7 @@ def fit(
     problem = setup.problem()
     method = Method.choose(optimizer, problem)
     state = optimise_with_progress(problem, method, max_steps, progress)
+    setup = setup._replace(unknowns=_unpack(problem, state.vector))
     result = conclude(data, setup, problem, state, method, notes)
     warn_unless_converged(result)
     return result
@@ -75,12 +76,12 @@ def model_and_data(model: Model | Data, data: Data | None) -> tuple[Model, Data]
 def conclude(
     data: Data, setup: Setup, problem: Problem, state: State, method: Method, notes: list[str]
 ) -> Fit:
-    """The result of a fit that has stopped."""
+    """The result of a fit that has stopped. `setup` holds the fitted parameters."""
     cohorts = cohorts_of(setup.tables, setup.unknowns.ageing_speed)
     return Fit(
         **estimates_of(problem, state, method, notes, cohorts),
         data=data,
-        _setup=setup._replace(unknowns=_unpack(problem, state.vector)),
+        _setup=setup,
         _fitted=dict(zip(setup.tables, map(np.asarray, state.predicted), strict=True)),
     )
 

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxpop.errors import InputError
 from jaxpop.inference.rows import Rows
-from jaxpop.rates.law import BySex, as_floats
+from jaxpop.rates.law import BySex
 from jaxpop.rates.migration.schedules import Scaled
 from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Grid
@@ -30,7 +30,7 @@ class Grouping(eqx.Module):
         side = min(weights.shape)
         plain = ~differs.any(axis=1)[:side] & ~differs.any(axis=0)[:side]
         copied = side if plain.all() else int(plain.argmin())
-        return cls(copied, as_floats(weights[copied:, copied:]))
+        return cls(copied, jnp.asarray(weights[copied:, copied:]))
 
     def __call__(self, values: Array, axis: int) -> Array:
         first, others = jnp.split(values, [self.copied], axis)
@@ -77,7 +77,7 @@ class Operator(eqx.Module):
 
 
 def sex_weights(labels: np.ndarray, sexes: tuple[str, ...]) -> Float[np.ndarray, "label sex"]:
-    return np.array([[label in (sex, "total") for sex in sexes] for label in labels], dtype=float)
+    return 1.0 * ((labels[:, None] == np.array(sexes)) | (labels[:, None] == "total"))
 
 
 def age_weights(

@@ -65,6 +65,8 @@ class State(NamedTuple):
     predicted: tuple[Array, ...]
     residuals: tuple[Array, ...]
     slopes: tuple[Array, ...]
+    before: tuple[Vector, Array]
+    """Where the last round started, and each source's score there."""
 
 
 def optimise(
@@ -115,6 +117,7 @@ def begin(problem: Problem, method: Method, variances: Variances | None = None) 
         predicted=tuple(jnp.zeros_like(observed) for observed in problem.observed),
         residuals=tuple(jnp.zeros_like(observed) for observed in problem.observed),
         slopes=tuple(jnp.zeros((len(vector), len(observed))) for observed in problem.observed),
+        before=(vector, jnp.zeros((len(problem.observed), len(vector)))),
     )
 
 
@@ -143,6 +146,10 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
     arrived |= bool(problem.priors) & (state.steps >= _SMOOTHING_ROUNDS) & (distance < 0.05)
     finite = jnp.isfinite(value) & jnp.isfinite(distance)
 
+    # A penalised fit follows its counts closely, so it has little curvature left to learn.
+    if method.name == "gauss-newton" and not problem.priors:
+        turn = (1 / variances.sources) @ (linear.score - state.before[1])
+        point = descent.with_secant(point, state.vector - state.before[0], turn)
     go = descent.lbfgs if method.name == "optax" else descent.levenberg_marquardt
     moving = finite & ~arrived & (state.steps < max_steps)
     vector, damping = state.vector, state.damping
@@ -170,6 +177,7 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
         predicted,
         linear.residuals,
         linear.slopes,
+        (state.vector, linear.score),
     )
 
 

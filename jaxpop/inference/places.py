@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -20,7 +21,7 @@ from jaxpop.inference.fit import conclude, model_and_data
 from jaxpop.inference.optimise import Method, State, optimise
 from jaxpop.inference.problem import Problem
 from jaxpop.inference.result import Fit
-from jaxpop.inference.setup import Setup, prepare
+from jaxpop.inference.setup import Setup, Unknowns, prepare
 from jaxpop.rates.model import Model
 
 __all__ = ["fit_places"]
@@ -30,7 +31,7 @@ Recipe: TypeAlias = Callable[[Data], tuple[Model, dict[str, Any]]]
 """From a place's data to its model, and the keyword arguments of `fit`."""
 
 # Places are prepared this many at a time, which bounds the memory.
-_BATCH = 256
+_BATCH = 128
 # What one place's odd counts can cause. A fault in the call itself, a TypeError, stops the run.
 _FAULTS = (ValueError, ArithmeticError, LookupError)
 
@@ -75,19 +76,27 @@ def fit_places(
 def each_place(places: Places, recipe: Recipe) -> Iterator[tuple[str, Fit | InputError]]:
     """Each place's result as soon as it is ready, in no particular order."""
     warn_unless_float64()
-    names = list(places)
+    prepared = ((name, _attempt(partial(_Place.of, data, recipe))) for name, data in places.items())
     # Batches of even size get chunks of one width, and so compile once.
-    batches = math.ceil(len(names) / _BATCH)
-    for batch in range(batches):
-        alike: dict[Any, dict[str, _Place]] = {}
-        for name in names[batch * len(names) // batches : (batch + 1) * len(names) // batches]:
-            place = _attempt(partial(_Place.of, places[name], recipe))
-            if isinstance(place, InputError):
-                yield name, place
-            else:
-                alike.setdefault(place.shape, {})[name] = place
-        for group in alike.values():
-            yield from _fit_together(group)
+    batches = max(math.ceil(len(places) / _BATCH), 1)
+    batch = dict(islice(prepared, math.ceil(len(places) / batches)))
+    while batch:
+        results, batch = _fit_batch(batch), {}
+        for result in results:
+            yield result
+            # Python prepares the next batch while the other cores fit this one.
+            batch.update(islice(prepared, 1))
+
+
+def _fit_batch(batch: "dict[str, _Place | InputError]") -> Iterator[tuple[str, Fit | InputError]]:
+    alike: dict[Any, dict[str, _Place]] = {}
+    for name, place in batch.items():
+        if isinstance(place, InputError):
+            yield name, place
+        else:
+            alike.setdefault(place.shape, {})[name] = place
+    for group in alike.values():
+        yield from _fit_together(group)
 
 
 class _Place(NamedTuple):
@@ -119,8 +128,9 @@ class _Place(NamedTuple):
         arrays, structure = jax.tree.flatten(self.problem)
         return structure, tuple(map(np.shape, arrays)), self.method, self.max_steps
 
-    def result(self, state: State) -> Fit:
-        return conclude(self.data, self.setup, self.problem, state, self.method, self.notes)
+    def result(self, state: State, unknowns: Unknowns) -> Fit:
+        setup = self.setup._replace(unknowns=jax.device_put(unknowns))
+        return conclude(self.data, setup, self.problem, state, self.method, self.notes)
 
 
 def _fit_together(group: dict[str, _Place]) -> Iterator[tuple[str, Fit | InputError]]:
@@ -130,12 +140,17 @@ def _fit_together(group: dict[str, _Place]) -> Iterator[tuple[str, Fit | InputEr
     # Adam takes the same number of steps everywhere, so those places can go in step.
     width = 1 if places[0].method.first is None else None
     try:
-        for states in in_chunks(optimise, problems, *shared, width=width, settings=QUICK_COMPILE):
-            for state in unstack(states):
+        for ends in in_chunks(_fit_one, problems, *shared, width=width, settings=QUICK_COMPILE):
+            for end in unstack(ends):
                 name, place = next(waiting)
-                yield name, _attempt(partial(place.result, state))
+                yield name, _attempt(partial(place.result, *end))
     except InputError as error:  # The model does not suit places of this shape.
         yield from ((name, error) for name, _ in waiting)
+
+
+def _fit_one(problem: Problem, method: Method, max_steps: int) -> tuple[State, Unknowns]:
+    state = optimise(problem, method, max_steps)
+    return state, problem.at(state.vector)
 
 
 def _attempt(work: Callable[[], Any]) -> Any:

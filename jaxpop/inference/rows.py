@@ -47,11 +47,12 @@ class Rows(NamedTuple):
 
     def summed(self) -> tuple["Rows", np.ndarray]:
         """Rows with the same keys added up, and how many went into each."""
-        sex = np.unique(self.sex, return_inverse=True)[1]
-        keys = np.stack([self.year, self.year_end, sex, self.age, self.age_end], axis=1)
-        _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        value = np.bincount(group.ravel(), self.value, len(first))
-        return self.where(first)._replace(value=value), np.bincount(group.ravel())
+        rows = self.where(np.lexsort(self[4::-1]))
+        is_first = np.ones(self.size, dtype=bool)
+        is_first[1:] = np.any([key[1:] != key[:-1] for key in rows[:5]], axis=0)
+        group = np.cumsum(is_first) - 1
+        totals = np.bincount(group, rows.value).astype(float)
+        return rows.where(is_first)._replace(value=totals), np.bincount(group)
 
     def both_sexes(self) -> "Rows":
         """Totals of the two sexes, wherever both are known."""

@@ -19,6 +19,7 @@ from jaxpop.solvers.grid import Cohorts, Grid
 
 _HUMAN_FROM, _HUMAN_OPEN_AGE = 50, 100
 _MOST_CELLS = 20_000
+_NEGLIGIBLE = 1e-3
 
 
 class Start(eqx.Module):
@@ -77,17 +78,13 @@ def data_grid(
 def membership(rows: Rows, grid: Grid) -> Float[np.ndarray, "row sex*cell"]:
     """The share of each cell that each row counts."""
     in_age = age_weights(np.stack([rows.age, rows.age_end], axis=1), grid)
-    labels, label = np.unique(rows.sex, return_inverse=True)
-    in_sex = sex_weights(labels, grid.sexes)[label]
+    in_sex = sex_weights(rows.sex, grid.sexes)
     return (in_sex[:, :, None] * in_age[:, None, :]).reshape(rows.size, -1)
 
 
 def observed_alone(rows: Rows, grid: Grid) -> Float[np.ndarray, " sex*cell"]:
     """Whether each cell is a row of its own."""
-    return _alone(membership(rows, grid))
-
-
-def _alone(shares: np.ndarray) -> np.ndarray:
+    shares = membership(rows, grid)
     return shares[np.count_nonzero(shares, axis=1) == 1].sum(axis=0) > 0
 
 
@@ -99,29 +96,34 @@ def spread(rows: Rows, grid: Grid) -> Float[np.ndarray, "sex cell"]:
     """
     sexes, shares = len(grid.sexes), membership(rows, grid)
     guide = np.tile(_survivors(grid), sexes)
-    if not _alone(shares).all():
+    # A last group such as 99+ holds too few people to be worth the smoothing.
+    grouped = rows.value[np.count_nonzero(shares, axis=1) > 1].sum()
+    if grouped > _NEGLIGIBLE * rows.value.sum() or not shares.any(axis=0).all():
         guide = _smoothest(shares, rows.value, guide, sexes)
-    return rake(guide.reshape(sexes, -1), rows, grid)
+    return _raked(guide, shares, rows.value).reshape(sexes, -1)
 
 
 def rake(guide: np.ndarray, rows: Rows, grid: Grid) -> Float[np.ndarray, "sex cell"]:
     """`guide` scaled within each row's group to match its count. Other cells stay as they are."""
-    shares, counts = membership(rows, grid), np.maximum(np.ravel(guide), 1e-12)
-    covered = shares.sum(axis=0)
+    return _raked(np.ravel(guide), membership(rows, grid), rows.value).reshape(np.shape(guide))
+
+
+def _raked(guide: np.ndarray, shares: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    counts, covered = np.maximum(guide, 1e-12), shares.sum(axis=0)
     for _ in range(100):  # One pass is exact, unless groups share a cell.
-        ratio = rows.value / np.maximum(shares @ counts, 1e-300)
+        ratio = totals / np.maximum(shares @ counts, 1e-300)
         factor = np.where(covered > 0, ratio @ shares / np.maximum(covered, 1e-300), 1.0)
         counts = counts * factor
-        if np.allclose(shares @ counts, rows.value, rtol=1e-12, atol=0):
+        if np.allclose(shares @ counts, totals, rtol=1e-12, atol=0):
             break
-    return counts.reshape(np.shape(guide))
+    return counts
 
 
 @cache
 def _survivors(grid: Grid) -> np.ndarray:
     if not is_human(grid):
         return np.ones(grid.cells)
-    hazard = np.minimum(np.asarray(typical_hazard(grid.ages())), 0.7)
+    hazard = np.minimum(typical_hazard(grid.ages()), 0.7)
     alive = np.exp(-(np.cumsum(hazard) - hazard / 2) * grid.width)
     return np.append(alive[:-1], alive[-1] / (hazard[-1] * grid.width))
 

@@ -1,12 +1,13 @@
 """The classic parametric laws of mortality."""
 
 from collections.abc import Mapping
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxpop.rates.basis import backend
 from jaxpop.rates.law import Crude, Floats, Law, Values, positive
 
 
@@ -123,14 +124,15 @@ class HeligmanPollard(Law):
         }
 
 
-def typical_hazard(age: Values) -> Array:
+def typical_hazard(age: Values) -> Any:
     """A human schedule with a life expectancy near 75: the prior of the spline law.
 
     Its round numbers describe no country. Five sixths of the infant deaths fall in the first
     half year, a split that any step of the solver integrates alike.
     """
-    infant = 0.008 * jnp.where(age < 0.5, 5 / 3, 1 / 3)
-    child = 6e-4 * jnp.exp(-0.5 * (age - 1))
-    adult = 1.5e-4 + 5e-4 * jax.nn.sigmoid((jnp.asarray(age) - 17) / 1.5)
-    rising = 1.8e-5 * jnp.exp(0.105 * age)
-    return jnp.where(age < 1, infant, child + adult + rising / (1 + rising))
+    xp = backend(age)
+    infant = 0.008 * xp.where(age < 0.5, 5 / 3, 1 / 3)
+    child = 6e-4 * xp.exp(-0.5 * (age - 1))
+    adult = 1.5e-4 + 2.5e-4 * (1 + xp.tanh((age - 17) / 3))
+    rising = 1.8e-5 * xp.exp(0.105 * age)
+    return xp.where(age < 1, infant, child + adult + rising / (1 + rising))

@@ -73,7 +73,7 @@ class Spline(Law):
         )(time)
 
     def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
-        expected = np.asarray(typical_hazard(crude.age)) * crude.weight
+        expected = typical_hazard(crude.age) * crude.weight
         # The half death keeps a ratio finite at ages where nobody died.
         excess = np.log((np.maximum(crude.value, 0) * crude.weight + 0.5) / (expected + 0.5))
         basis = cubic(crude.age, self.knots)
