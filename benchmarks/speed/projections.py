@@ -4,12 +4,13 @@ Both get yearly tables. Leapfrog takes survival ratios, whose making is not time
 conventions for migrants and births, so the two agree to the error of a one-year step.
 """
 
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 from leapfrog_py import run_model
-from timing import Timed, against, best, ours
+from timing import Timed, against, in_turns, ours
 
 import jaxpop as jp
 
@@ -34,18 +35,27 @@ def leapfrog() -> None:
         return jp.solve(model, start, YEAR[-1] + 1).population
 
     compiled, inputs = jax.jit(project), leapfrog_inputs(1.0)
-    mine = ours("One projection, under jax.jit", lambda: compiled(model), 10, 200)
-    rival = best(lambda: in_leapfrog(inputs, range(1970, 2031)), 10, 200)
-    against("leapfrog", mine, rival, 1, 1e-5)
-    against("leapfrog", ours("The same, plain", lambda: project(model), 10, 50), rival, None, 1e-5)
+    for title, work, target in (
+        ("One projection, under jax.jit", lambda: compiled(model), 1),
+        ("The same, as a plain call", lambda: project(model), None),
+    ):
+        ours(title, work)
+        rival = partial(in_leapfrog, inputs, range(1970, 2031))
+        against("leapfrog", *in_turns(work, rival, repeats=100, calls=20), target, 1e-5)
 
     def last_year(model: jp.Model) -> Any:
         return jp.solve(model, start, YEAR[-1] + 1, every=len(YEAR)).population[1:]
 
     factors = np.linspace(0.5, 1.5, BATCH)
     vary, each = {"mortality.*.factor": factors}, list(map(leapfrog_inputs, factors))
-    mine = ours(f"{BATCH:,} projections", lambda: jp.ensemble(last_year, model, vary).values)
-    answers, seconds = best(lambda: [in_leapfrog(inputs, [2030]) for inputs in each])
+
+    def batch() -> np.ndarray:
+        return jp.ensemble(last_year, model, vary).values
+
+    ours(f"{BATCH:,} projections", batch)
+    mine, (answers, seconds) = in_turns(
+        batch, lambda: [in_leapfrog(inputs, [2030]) for inputs in each], repeats=20
+    )
     against("leapfrog", mine, Timed(np.array(answers), seconds), 5, 1e-5)
 
 

@@ -29,6 +29,12 @@ def best(work: Work, repeats: int = 5, calls: int = 1) -> Timed:
     return Timed(answer, min(times))
 
 
+def in_turns(*works: Work, repeats: int, calls: int = 1) -> list[Timed]:
+    """`best` for each work, taking turns, so that the machine's slow spells fall on all alike."""
+    rounds = [[best(work, 1, calls) for work in works] for _ in range(repeats)]
+    return [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
+
+
 def ours(title: str, work: Work, repeats: int = 5, calls: int = 1) -> Timed:
     """Time jaxpop. Compiling is what the first call takes beyond a warm one."""
     print(f"\n{title} (load {os.getloadavg()[0]:.1f})", flush=True)
@@ -50,7 +56,7 @@ def against(name: str, mine: Timed, rival: Timed, target: float | None, toleranc
     ratio = rival.seconds / mine.seconds
     goal = "" if target is None else f"; target {target:.2g}: {verdict(ratio >= target)}"
     print(
-        f"  {name} {duration(rival.seconds)}, agrees to {difference:.0e}: "
+        f"  {name} {duration(rival.seconds)} against {duration(mine.seconds)}, agrees to {difference:.0e}: "
         f"jaxpop is {ratio:.2f} times as fast{goal}",
         flush=True,
     )

@@ -10,7 +10,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -130,12 +130,15 @@ def _many(settings: Settings) -> Any:
 def _width(task: _Task, arrays: list[Any], members: Any, count: int) -> int:
     """The members in a chunk: a power of two, so that most counts share compiled code."""
     member = jax.tree.map(lambda values: values[0], members)
-    program = _one.trace(task, arrays, member).jaxpr.jaxpr
-    if jax.default_backend() == "cpu":
-        room = min(_IN_CACHE / _largest_state(program), _IN_MEMORY / _largest_array(program))
-    else:
-        room = _ACCELERATOR_MEMORY / _largest_array(program)
+    room = _room(_one.trace(task, arrays, member).jaxpr.jaxpr)
     return 2 ** int(math.log2(max(min(room, count / _FEWEST_CHUNKS), 1)))
+
+
+@lru_cache(maxsize=16)
+def _room(program: Any) -> float:
+    if jax.default_backend() != "cpu":
+        return _ACCELERATOR_MEMORY / _largest_array(program)
+    return min(_IN_CACHE / _largest_state(program), _IN_MEMORY / _largest_array(program))
 
 
 def _largest_array(program: Any) -> int:

@@ -22,7 +22,7 @@ from jaxpop.solvers.grid import Grid
 
 def with_starting_values(model: Model, tables: Mapping[str, Rows], grid: Grid) -> Model:
     """`model` with each unset parameter given a value that suits the data."""
-    rough = _Rough(tables, grid)
+    rough, laws = _Rough(tables, grid), {}
     for name in (*RATES, "births"):
         law = getattr(model, name)
         if not _has_unset(law) or (name == "births" and not isinstance(law, CrudeRate)):
@@ -35,8 +35,8 @@ def with_starting_values(model: Model, tables: Mapping[str, Rows], grid: Grid) -
         else:
             rows = [0] if name == "fertility" else list(range(len(grid.sexes)))
             law = started(law, rough.crude(name, rows))
-        model = eqx.tree_at(lambda model, name=name: getattr(model, name), model, law)
-    return model
+        laws[name] = law
+    return _with_fields(model, laws)
 
 
 def started(tree: Any, crude: Crude) -> Any:
@@ -45,19 +45,28 @@ def started(tree: Any, crude: Crude) -> Any:
     def fill(law: Any) -> Any:
         if not isinstance(law, Law) or not _has_unset(law):
             return law
-        guesses = law.guess(crude)
+        guesses, values = law.guess(crude), {}
         for field in fields(law):
             value = getattr(law, field.name)
             if not _has_unset(value):
                 continue
             if field.name in guesses:
-                value = jnp.asarray(np.where(np.isnan(value), guesses[field.name], value))
+                values[field.name] = jnp.asarray(
+                    np.where(np.isnan(value), guesses[field.name], value)
+                )
             else:
-                value = started(value, crude)
-            law = eqx.tree_at(lambda law, name=field.name: getattr(law, name), law, value)
-        return law
+                values[field.name] = started(value, crude)
+        return _with_fields(law, values)
 
     return jax.tree.map(fill, tree, is_leaf=lambda node: isinstance(node, Law))
+
+
+def _with_fields(module: Any, values: dict[str, Any]) -> Any:
+    if not values:
+        return module
+    return eqx.tree_at(
+        lambda one: [getattr(one, name) for name in values], module, list(values.values())
+    )
 
 
 def _has_unset(tree: Any) -> bool:

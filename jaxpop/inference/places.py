@@ -32,6 +32,8 @@ Recipe: TypeAlias = Callable[[Data], tuple[Model, dict[str, Any]]]
 
 # Places are prepared this many at a time, which bounds the memory.
 _BATCH = 128
+# So many gradients, with what each keeps of its solution, stay in cache.
+_IN_STEP = 8
 # What one place's odd counts can cause. A fault in the call itself, a TypeError, stops the run.
 _FAULTS = (ValueError, ArithmeticError, LookupError)
 
@@ -77,7 +79,7 @@ def each_place(places: Places, recipe: Recipe) -> Iterator[tuple[str, Fit | Inpu
     """Each place's result as soon as it is ready, in no particular order."""
     warn_unless_float64()
     prepared = ((name, _attempt(partial(_Place.of, data, recipe))) for name, data in places.items())
-    # Batches of even size get chunks of one width, and so compile once.
+    # With batches of even size, the last is not left too small to share a compiled program.
     batches = max(math.ceil(len(places) / _BATCH), 1)
     batch = dict(islice(prepared, math.ceil(len(places) / batches)))
     while batch:
@@ -138,7 +140,7 @@ def _fit_together(group: dict[str, _Place]) -> Iterator[tuple[str, Fit | InputEr
     problems = jax.tree.map(lambda *arrays: np.stack(arrays), *(place.problem for place in places))
     shared = places[0].method, np.array(places[0].max_steps)
     # Adam takes the same number of steps everywhere, so those places can go in step.
-    width = 1 if places[0].method.first is None else None
+    width = 1 if places[0].method.first is None else min(_IN_STEP, len(places))
     try:
         for ends in in_chunks(_fit_one, problems, *shared, width=width, settings=QUICK_COMPILE):
             for end in unstack(ends):

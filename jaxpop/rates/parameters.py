@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterable, Iterator
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -25,9 +26,16 @@ class Leaf(NamedTuple):
 
 def leaves(tree: Any) -> Iterator[Leaf]:
     """The floating-point arrays of `tree`. The role is "real", "positive" or "given"."""
-    for position, (path, value) in enumerate(jax.tree.leaves_with_path(tree)):
-        if not eqx.is_inexact_array(value):
-            continue
+    values, structure = jax.tree.flatten(tree)
+    for position, (value, (name, role)) in enumerate(zip(values, _labels(structure), strict=True)):
+        if eqx.is_inexact_array(value):
+            yield Leaf(name, position, role, value)
+
+
+@lru_cache(maxsize=64)
+def _labels(structure: Any) -> list[tuple[str, str]]:
+    tree, labels = structure.unflatten(range(structure.num_leaves)), []
+    for path, _ in jax.tree.leaves_with_path(tree):
         node, role = tree, "real"
         for key in path:
             if not (dataclasses.is_dataclass(node) and isinstance(key, jax.tree_util.GetAttrKey)):
@@ -35,7 +43,8 @@ def leaves(tree: Any) -> Iterator[Leaf]:
             declared = {field.name: field.metadata for field in dataclasses.fields(node)}
             role = declared.get(key.name, {}).get("role", role)
             node = getattr(node, key.name)
-        yield Leaf(jax.tree_util.keystr(path, simple=True, separator="."), position, role, value)
+        labels.append((jax.tree_util.keystr(path, simple=True, separator="."), role))
+    return labels
 
 
 def matches(name: str, pattern: str) -> bool:
