@@ -56,8 +56,8 @@ def against(name: str, mine: Timed, rival: Timed, target: float | None, toleranc
     ratio = rival.seconds / mine.seconds
     goal = "" if target is None else f"; target {target:.2g}: {verdict(ratio >= target)}"
     print(
-        f"  {name} {duration(rival.seconds)} against {duration(mine.seconds)}, agrees to {difference:.0e}: "
-        f"jaxpop is {ratio:.2f} times as fast{goal}",
+        f"  {name} {duration(rival.seconds)} against {duration(mine.seconds)}, "
+        f"agrees to {difference:.0e}: jaxpop is {ratio:.2f} times as fast{goal}",
         flush=True,
     )
 
