@@ -53,15 +53,12 @@ def test_the_notebooks_are_stored_without_outputs():
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_and_its_story_holds(path, tmp_path, tmp_path_factory):
+def test_a_notebook_runs_and_its_story_holds(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     notebook.cells += [nbformat.v4.new_code_cell(f"assert {claim}") for claim in CLAIMS[path.stem]]
-    # The kernels share what they compile, and draw with the notebook's own backend.
-    environment = {
-        "JAX_COMPILATION_CACHE_DIR": str(tmp_path_factory.getbasetemp() / "jax"),
-        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-    }
-    environment |= {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    # A kernel draws with the notebook's own backend.
+    unset = ("MPLBACKEND", "XLA_FLAGS") if path == NOTEBOOKS[0] else ("MPLBACKEND",)
+    environment = {name: value for name, value in os.environ.items() if name not in unset}
     client = NotebookClient(notebook, timeout=900, startup_timeout=300)
     client.execute(cwd=tmp_path, env=environment)
 

@@ -1,5 +1,6 @@
 """Settings for XLA on a CPU. They apply to jaxpop's own programs, never to the whole process."""
 
+import os
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeAlias
@@ -20,21 +21,30 @@ QUICK_COMPILE: Settings = (
     ("xla_backend_optimization_level", 1),
 )
 """For a fit: hundreds of small operations, which take longer to compile than to run."""
+RUN_ONCE: Settings = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+"""For one solution, which takes a thousand times longer to compile than to run."""
 
 
 @cache
 def accepted(settings: Settings) -> dict[str, Any] | None:
-    """`settings` for `jit`; or None on an accelerator, or under an XLA that does not know them."""
+    """`settings` for `jit`; or None on an accelerator, or under an XLA that does not know them.
+
+    What the user has set in `XLA_FLAGS` stays as it is.
+    """
     if jax.default_backend() != "cpu":
         return None
+    chosen = {
+        flag.lstrip("-").partition("=")[0] for flag in os.environ.get("XLA_FLAGS", "").split()
+    }
+    options = {name: value for name, value in settings if name not in chosen}
     try:
-        jax.jit(lambda: 0).lower().compile(dict(settings))
+        jax.jit(lambda: 0).lower().compile(options)
     except jax.errors.JaxRuntimeError:
         return None
-    return dict(settings)
+    return options
 
 
 @cache
-def quickly(function: Callable[..., Any]) -> Callable[..., Any]:
+def quickly(function: Callable[..., Any], settings: Settings = QUICK_COMPILE) -> Callable[..., Any]:
     """`function` under `jit`, compiled quickly. JAX allows that only outside any other `jit`."""
-    return eqx.filter_jit(function, compiler_options=accepted(QUICK_COMPILE))  # pyright: ignore
+    return eqx.filter_jit(function, compiler_options=accepted(settings))  # pyright: ignore

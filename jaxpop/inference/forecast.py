@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxpop.errors import ConvergenceWarning, InputError
 from jaxpop.inference.blas import one_blas_thread
+from jaxpop.inference.compiling import RUN_ONCE, quickly
 from jaxpop.inference.future.outlook import Outlook
 from jaxpop.inference.future.paths import central_path, random_paths
 from jaxpop.inference.future.result import Forecast
@@ -55,7 +56,7 @@ def forecast(
     notes += (_WITHOUT_DEATHS,) * outlook.course.entangled
     grid, date = outlook.grid, fit.latest.time
     changes = None if scenario is None else (scenario, outlook.start(date))
-    model, solution, indicators = central_path(outlook, changes)
+    model, solution, indicators = quickly(central_path, RUN_ONCE)(outlook, changes)
     people, indicator_draws = random_paths(outlook, changes, draws, seed)
     if not (np.isfinite(solution.population).all() and np.isfinite(people.sum())):
         raise InputError(

@@ -13,7 +13,7 @@ def count(value: float, digits: int = 3) -> str:
     rounded = float(f"{abs(value):.{digits}g}")
     if rounded >= 1e15:
         return _minus(f"{value:.{digits}g}")
-    sign = "−" if value <= -0.5 else ""
+    sign = "−" if value < 0 and round(rounded) else ""
     for size, name in _UNITS:
         if rounded >= size:
             decimals = max(digits - len(str(int(rounded / size))), 0)

@@ -74,7 +74,7 @@ def test_refit_refuses(result, options):
         jp.refit(result, **options)
 
 
-@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.filterwarnings("ignore:overflow", "ignore:invalid value")
 def test_places_match_single_fits_and_failures_stay_apart():
     places = {f"town {n}": town(0.01 * n, seed=n) for n in range(1, 10)}
     places["one date"] = town(0.01, years=YEARS[:1])

@@ -6,7 +6,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import jaxpop as jp
@@ -91,6 +91,8 @@ def test_a_falling_population_is_told_as_such():
 
 
 @given(st.floats(-1e14, 1e14))
+@example(-0.5)
+@example(-0.5001)
 def test_a_count_reads_back_to_three_digits(value):
     number, _, unit = words.count(value).replace("−", "-").partition("\xa0")
     size = {"": 1, "million": 1e6, "billion": 1e9, "trillion": 1e12}[unit]

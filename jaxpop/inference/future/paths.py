@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,7 +30,6 @@ Changes: TypeAlias = tuple[Scenario, Population] | None
 Path: TypeAlias = tuple[Float[Array, "time sex age"], dict[str, Float[Array, " time"]]]
 
 
-@eqx.filter_jit
 def central_path(outlook: Outlook, changes: Changes) -> tuple[Model, Solution, dict[str, Array]]:
     """The central future: its rates, its solution and its indicators."""
     model = _changed(outlook.central(), changes)
