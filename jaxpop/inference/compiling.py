@@ -33,9 +33,8 @@ def accepted(settings: Settings) -> dict[str, Any] | None:
     """
     if jax.default_backend() != "cpu":
         return None
-    chosen = {
-        flag.lstrip("-").partition("=")[0] for flag in os.environ.get("XLA_FLAGS", "").split()
-    }
+    flags = os.environ.get("XLA_FLAGS", "").split()
+    chosen = {flag.lstrip("-").partition("=")[0] for flag in flags}
     options = {name: value for name, value in settings if name not in chosen}
     try:
         jax.jit(lambda: 0).lower().compile(options)
