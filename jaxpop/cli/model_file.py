@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxpop.data import Data
 from jaxpop.errors import InputError
-from jaxpop.inference.default import NET_RATE, default_model, has_counts
+from jaxpop.inference.default import NET_RATE, age_groups, default_model
 from jaxpop.inference.rows import Rows, sexes_in, span_of
 from jaxpop.rates import fertility, migration, mortality
 from jaxpop.rates.births import BirthSeries, CrudeRate
@@ -90,7 +90,11 @@ def _rate(name: str, section: dict[str, Any], data: Data) -> Any:
 
     smooth = kind in ("spline", "surface")
     by_sex = _typed(f"by_sex in [{name}]", section.pop("by_sex", smooth), bool)
-    parameters = [f.name for f in fields(choices[kind]) if not (smooth or f.metadata.get("static"))]
+    parameters = [
+        field.name
+        for field in fields(choices[kind])
+        if not (smooth or field.metadata.get("static") or field.name == "detail")
+    ]
     _require_known(section, ["law", "by_sex", "freeze", *parameters], f"in [{name}]")
     values = {key: _typed(f"{key} in [{name}]", value, float) for key, value in section.items()}
     start, end = span_of(data)
@@ -98,9 +102,9 @@ def _rate(name: str, section: dict[str, Any], data: Data) -> Any:
         law = migration.Surface.over(start, end, log=name in ("immigration", "emigration"))
         law = replace(law, scale=NET_RATE) if name == "migration_rate" else law
     elif kind == "spline":
-        law = mortality.Spline.over(start, end, firm=not has_counts(data, "deaths"))
+        law = mortality.Spline.over(start, end, firm=not age_groups(data, "deaths"))
     elif kind == "beta" and not values:
-        law = fertility.Beta.over(start, end)
+        law = fertility.Beta.over(start, end, detailed=age_groups(data, "births") > 1)
     else:
         law = choices[kind](**({"origin": start} if "decay" in values else {}) | values)
     if name == "births":

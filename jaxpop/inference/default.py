@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from jaxpop.data.dataset import Data
@@ -15,6 +16,8 @@ from jaxpop.rates.mortality.spline import Spline
 
 # Net migration is measured in percent of a cohort a year, so one prior suits a town and a nation.
 NET_RATE = 0.01
+# With fewer age groups than this, counts of migrants leave their age profile open.
+_FEW_GROUPS = 30
 
 
 def default_model(data: Data) -> Model:
@@ -22,7 +25,7 @@ def default_model(data: Data) -> Model:
 
     Each sex has spline mortality with a trend, and a smooth surface of net migration rates.
     Fertility is a beta schedule with a yearly level. Immigration and emigration get surfaces of
-    their own where they are counted; with both, there is no net surface.
+    their own where they are counted; with both by single age, there is no net surface.
     """
     start, end = span_of(data)
     sexes = sexes_in(Rows.of(data.population))
@@ -30,27 +33,30 @@ def default_model(data: Data) -> Model:
     def each_sex(make: Callable[[], Any]) -> Any:
         return BySex(make(), make()) if len(sexes) == 2 else make()
 
-    mortality = Spline.over(start, end, firm=not has_counts(data, "deaths"))
+    mortality = Spline.over(start, end, firm=not age_groups(data, "deaths"))
     rates: dict[str, Any] = {"mortality": each_sex(lambda: mortality)}
     if sexes != ("male",):
-        rates["fertility"] = Beta.over(start, end)
+        rates["fertility"] = Beta.over(start, end, detailed=age_groups(data, "births") > 1)
     elif data.births is not None:
         rates["births"] = BirthSeries.from_frame(data.births)
     else:
         rates["births"] = CrudeRate(Constant())
-    for flow in ("immigration", "emigration"):
-        if has_counts(data, flow):
-            rates[flow] = each_sex(lambda: Surface.over(start, end, log=True))
-    if not {"immigration", "emigration"} <= set(rates):
+    groups = {flow: age_groups(data, flow) for flow in ("immigration", "emigration")}
+    for flow in filter(groups.get, groups):
+        firm = groups[flow] < _FEW_GROUPS
+        rates[flow] = each_sex(partial(Surface.over, start, end, log=True, firm=firm))
+    if min(groups.values()) < _FEW_GROUPS:
         net = replace(Surface.over(start, end), scale=NET_RATE)
         rates["migration_rate"] = each_sex(lambda: net)
     return Model(**rates)
 
 
-def has_counts(data: Data, flow: str) -> bool:
-    """Whether any count of `flow` lies between the first and last population."""
+def age_groups(data: Data, flow: str) -> int:
+    """In how many age groups `flow` is counted between the first and last population."""
     table, (start, end) = getattr(data, flow), span_of(data)
-    return table is not None and bool(((table["year"] >= start) & (table["year_end"] <= end)).any())
+    if table is None:
+        return 0
+    return int(table["age"][(table["year"] >= start) & (table["year_end"] <= end)].nunique())
 
 
 def notes_on_priors(model: Model, tables: dict[str, Rows]) -> list[str]:

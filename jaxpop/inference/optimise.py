@@ -129,9 +129,8 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
     if method.estimate_variances:
         variances, settled = _settle(problem, linear, state)
 
-    precision = problem.data_precision(linear, variances) + problem.prior_precision(
-        linear, variances
-    )
+    prior_precision = problem.prior_precision(linear, variances)
+    precision = problem.data_precision(linear, variances) + prior_precision
     # A positive parameter that is heading for zero has ever less information in its logarithm.
     # A little more makes its steps finite, and lets it converge once nothing is left to gain.
     steadied = precision + jnp.diag(0.01 * problem.packing.is_positive)
@@ -143,13 +142,15 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
     distance = point.gradient @ covariance @ point.gradient
     arrived = distance <= 1e-7 * len(state.vector) + 1e-13 * value
     # Along directions that only priors hold, the last steps crawl and change nothing that matters.
-    arrived |= bool(problem.priors) & (state.steps >= _SMOOTHING_ROUNDS) & (distance < 0.05)
+    late = state.steps >= _SMOOTHING_ROUNDS
+    arrived |= bool(problem.priors) & late & (distance < 0.05)
     finite = jnp.isfinite(value) & jnp.isfinite(distance)
 
-    # A penalised fit follows its counts closely, so it has little curvature left to learn.
-    if method.name == "gauss-newton" and not problem.priors:
-        turn = (1 / variances.sources) @ (linear.score - state.before[1])
-        point = descent.with_secant(point, state.vector - state.before[0], turn)
+    if method.name == "gauss-newton":
+        # The long first steps of a penalised fit say little about the curvature where they end.
+        step = (state.vector - state.before[0]) * (late | (not problem.priors))
+        turn = (1 / variances.sources) @ (linear.score - state.before[1]) + prior_precision @ step
+        point = descent.with_secant(point, step, turn)
     go = descent.lbfgs if method.name == "optax" else descent.levenberg_marquardt
     moving = finite & ~arrived & (state.steps < max_steps)
     vector, damping = state.vector, state.damping

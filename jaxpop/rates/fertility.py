@@ -5,19 +5,22 @@ from collections.abc import Mapping
 from typing import Annotated
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike
 
 from jaxpop.errors import InputError
-from jaxpop.rates.basis import backend, yearly
+from jaxpop.rates.basis import backend, cubic, yearly
 from jaxpop.rates.interpolated import Interpolated
 from jaxpop.rates.law import UNSET, Crude, Floats, Law, Penalty, Values, given, positive, real
 
 __all__ = ["Beta", "Interpolated"]
 
 _YOUNGEST, _OLDEST = 10.0, 56.0
+_KNOTS = (12, 15, 17, 19, 21.5, 24, 27, 30, 33, 36, 39, 42, 45, 48, 52)
+_MIDDLES = np.arange(_YOUNGEST + 0.5, _OLDEST)
 
 
 class Beta(Law):
@@ -32,6 +35,9 @@ class Beta(Law):
         origin: when the first value of `total` starts.
         prior: whether to smooth `total` in time, and hold the shape near that of human
             fertility. Without births by mother's age the data say little about the shape.
+        detail: two rows of spline coefficients in age, which bend the log of the density: one
+            for the last year, and one for its change in a decade. `total` stays the total, and
+            the priors keep the mean age and the spread from moving.
     """
 
     total: Annotated[Floats, "*year"] = positive()
@@ -40,25 +46,40 @@ class Beta(Law):
     drift: Floats = real(None)
     origin: Floats = given(None)
     prior: bool = eqx.field(static=True, default=False)
+    detail: Annotated[Floats, "2 spline"] = real(None)
 
     def __check_init__(self) -> None:
         if self.total.ndim and self.origin is None:
             raise InputError("A total for each year needs origin, the year of the first one.")
 
     @classmethod
-    def over(cls, start: float, end: float) -> "Beta":
-        """A schedule with a smoothed total for each calendar year from `start` to `end`."""
+    def over(cls, start: float, end: float, *, detailed: bool = False) -> "Beta":
+        """A schedule with a smoothed total for each calendar year from `start` to `end`.
+
+        `detailed` lets it follow births by mother's age more closely than a beta density can.
+        """
         first = math.floor(start)
         total = np.full(math.ceil(end) - first, UNSET)
-        return cls(total=total, drift=0.0, origin=first, prior=True)
+        detail = np.zeros((2, len(_KNOTS) + 2)) if detailed else None
+        return cls(total=total, drift=0.0, origin=first, prior=True, detail=detail)
 
     def __call__(self, age: Values, time: Values) -> Array:
-        mean_age = self.mean_age
-        if self.drift is not None and self.origin is not None:
-            last = self.total.size - 0.5
-            mean_age = mean_age + self.drift * (jnp.clip(time - self.origin, 0, last) - last)
+        last, since = self.total.size - 0.5, jnp.zeros(())
+        if self.origin is not None and not (self.drift is None and self.detail is None):
+            since = jnp.clip(time - self.origin, 0, last) - last
+        density = self._density(age, since)
+        if self.detail is not None:
+            whole = jnp.vectorize(lambda since: self._density(_MIDDLES, since).sum())
+            density = density / whole(since)
+        return yearly(self.total, self.origin, time) * density
+
+    def _mean_age(self, since: Values) -> Array:
+        return self.mean_age if self.drift is None else self.mean_age + self.drift * since
+
+    def _density(self, age: Values, since: Array) -> Array:
+        """The schedule's shape, `since` years after the middle of the last year."""
         span = _OLDEST - _YOUNGEST
-        mean = (mean_age - _YOUNGEST) / span
+        mean = (self._mean_age(since) - _YOUNGEST) / span
         concentration = mean * (1 - mean) / (self.spread / span) ** 2 - 1
         early, late = mean * concentration, (1 - mean) * concentration
 
@@ -66,8 +87,11 @@ class Beta(Law):
         fertile = (age > _YOUNGEST) & (age < _OLDEST)
         x = xp.where(fertile, (age - _YOUNGEST) / span, 0.5)
         normaliser = gammaln(concentration) - gammaln(early) - gammaln(late)
-        density = jnp.exp(normaliser + (early - 1) * xp.log(x) + (late - 1) * xp.log1p(-x)) / span
-        return jnp.where(fertile, yearly(self.total, self.origin, time) * density, 0.0)
+        logs = normaliser + (early - 1) * xp.log(x) + (late - 1) * xp.log1p(-x)
+        if self.detail is not None:
+            basis = cubic(age, _KNOTS)
+            logs = logs + basis @ self.detail[0] + basis @ self.detail[1] * (since / 10)
+        return jnp.where(fertile, jnp.exp(logs) / span, 0.0)
 
     def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
         total, mean_age, spread = crude.moments()
@@ -86,4 +110,18 @@ class Beta(Law):
         }
         if self.drift is not None:
             priors["drift"] = Penalty(self.drift - 0.05, 0.05, adaptive=False)
+        if self.detail is not None:
+            priors["detail_size"] = Penalty(self.detail, 1.0, adaptive=False)
+            priors["detail_bend"] = Penalty(jnp.diff(self.detail[0], 2), 0.1)
+            priors["detail_change"] = Penalty(jnp.diff(self.detail[1]), 0.03)
+            priors["detail_moments"] = Penalty(self._moved_by_detail(), 0.05, adaptive=False)
         return priors
+
+    def _moved_by_detail(self) -> Array:
+        """How far the mean age, in the last year and a decade before, and the spread are off."""
+        since = np.array([0.0, -10.0])
+        shares = jax.vmap(lambda since: self._density(_MIDDLES, since))(since)
+        shares = shares / shares.sum(axis=1, keepdims=True)
+        means = shares @ _MIDDLES
+        spread = jnp.sqrt(shares[0] @ (_MIDDLES - means[0]) ** 2)
+        return jnp.append(means - self._mean_age(since), spread - self.spread)

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -33,6 +34,35 @@ def test_each_country_of_the_mortality_database_fits(outside_data, country):
     result = jp.fit(data.between(2000, 2010))
     assert result.converged
     assert result.relative_error < 0.02
+
+
+def test_the_us_fits_with_births_by_mothers_age_and_immigrants_in_six_groups(
+    jaxpop, outside_data, tmp_path
+):
+    us = outside_data / "us"
+    estimates = "US-EST00INT-ALLDATA.csv", "nc-est2019-agesex-res.csv"
+    summary = fit(
+        jaxpop,
+        tmp_path,
+        population=[us / "population" / name for name in estimates],
+        deaths=us / "deaths/wonder_mcd_1999-2020_year_singleage_sex.csv",
+        births=us / "births/USAbirthsRR.txt",
+        immigration=[us / f"immigration/lpr_profile_total_fy{y}.xls" for y in range(2008, 2015)],
+        years="2004:2014",
+    )
+    assert summary["relative_error"] < 0.0065
+    result = jp.load(tmp_path)
+    assert result.steps < 25
+
+    # The database's own rates, which the fit never saw.
+    rates = jp.read_table(us / "births/USAasfrRR.txt", "fertility").query("year == 2013")
+    age, published, law = rates.age.to_numpy() + 0.5, rates.value.to_numpy(), result.model.fertility
+    assert np.abs(law(age, 2013.5) - published).max() < 0.04 * published.max()
+    assert law.mean_age - law.drift == pytest.approx(np.average(age, weights=published), abs=0.15)
+
+    # Six groups say nothing of single ages, so those follow a smooth curve.
+    arrivals = np.asarray(result.solution.immigration[6, :, :90])
+    assert np.abs(np.diff(np.log(arrivals))).max() < 0.25
 
 
 def test_greenland_fits_with_immigration_and_emigration_apart(jaxpop, outside_data, tmp_path):

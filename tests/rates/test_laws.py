@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -95,3 +97,15 @@ def test_a_model_prints_its_values_briefly():
     assert "Gompertz(level=0.0002, slope=0.07)" in repr(model)
     assert "values=<50 values>" in repr(model)
     assert "migration" not in repr(model)
+
+
+@pytest.mark.parametrize("time", [1990.0, 2003.5, 2030.0])
+def test_detail_bends_a_schedule_of_fertility_and_keeps_its_total(time):
+    plain = jp.fertility.Beta(np.full(10, 1.8), 29.0, 5.5, drift=0.1, origin=2000)
+    shape = jp.fertility.Beta.over(2000, 2010, detailed=True).detail.shape
+    bent = replace(plain, detail=np.random.default_rng(0).normal(0, 0.2, shape))
+    age = np.arange(0.005, 70, 0.01)
+    assert bent(age, time).sum() * 0.01 == pytest.approx(1.8, rel=1e-4)
+    assert np.abs(bent(age, time) - plain(age, time)).max() > 0.005
+    unbent = replace(plain, detail=np.zeros(shape))
+    np.testing.assert_allclose(unbent(age, time), plain(age, time), rtol=1e-5)

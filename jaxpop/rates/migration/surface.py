@@ -18,6 +18,7 @@ _FINE += (57, 62, 67, 73, 80, 88, 100)
 _MEDIUM = (0, 3, 7, 11, 15, 18, 20.5, 23, 26, 30, 35, 42, 50, 58, 66, 75, 85, 100)
 _COARSE = (0, 16, 28, 50, 100)
 _YEARS_PER_KNOT, _MOST_TIME_KNOTS = 3, 12
+_FIRM = {"profile_slope": 0.1, "drift_size": 0.03, "tilt_size": 0.1, "tilt_change": 0.05}
 
 
 def mobility(age: Values) -> Any:
@@ -37,6 +38,9 @@ class Surface(Law):
 
     Unless `log`, a small `scale·balance(t)` is added at all ages alike. It takes up what a year's
     migrants of unusual ages would leave over, so that the fit keeps to the yearly totals.
+
+    With `firm`, the priors on the shape are tight and fixed. That is for a flow that is counted
+    in a few age groups, and whose detail could be cancelled by another.
     """
 
     profile: Annotated[Floats, "fine"] = real()
@@ -50,9 +54,10 @@ class Surface(Law):
     profile_knots: tuple[float, ...] = eqx.field(static=True, default=_FINE, converter=as_tuple)
     drift_knots: tuple[float, ...] = eqx.field(static=True, default=_MEDIUM, converter=as_tuple)
     yearly_knots: tuple[float, ...] = eqx.field(static=True, default=_COARSE, converter=as_tuple)
+    firm: bool = eqx.field(static=True, default=False)
 
     @classmethod
-    def over(cls, start: float, end: float, *, log: bool = False) -> "Surface":
+    def over(cls, start: float, end: float, *, log: bool = False, firm: bool = False) -> "Surface":
         """A surface for the years `start` to `end`. `log` keeps it positive."""
         years = max(math.ceil(end - start - 1e-6), 1)
         knots = min(max(round(years / _YEARS_PER_KNOT), 1) + 1, _MOST_TIME_KNOTS)
@@ -65,6 +70,7 @@ class Surface(Law):
             end=end,
             balance=None if log else np.zeros(years),
             log=log,
+            firm=firm,
         )
 
     def __call__(self, age: Values, time: Values) -> Array:
@@ -90,7 +96,7 @@ class Surface(Law):
         level = self.yearly.mean(axis=1, keepdims=True)
         tilt = self.yearly - level
         balance = jnp.zeros(0) if self.balance is None else self.balance
-        return {
+        priors = {
             "balance": Penalty(balance, 0.2, adaptive=False),
             "profile_size": Penalty(self.profile, 3.0, adaptive=False),
             "profile_slope": Penalty(jnp.diff(self.profile), 0.3),
@@ -100,3 +106,7 @@ class Surface(Law):
             "tilt_size": Penalty(tilt, 0.3),
             "tilt_change": Penalty(jnp.diff(tilt, axis=0), 0.3),
         }
+        if self.firm:
+            for name, scale in _FIRM.items():
+                priors[name] = Penalty(priors[name].values, scale, adaptive=False)
+        return priors
