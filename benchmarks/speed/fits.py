@@ -91,7 +91,9 @@ def default_fit(data: Path) -> None:
     def choose(variances: Variances, values: Any, jacobian: Any) -> Variances:
         (*r, penalised), (*j, slopes) = (jax.numpy.split(x, sizes) for x in (values, jacobian))
         sums = [(a @ a, a @ a, a @ b, b.T @ b) for a, b in zip(r, j, strict=True)]
-        linear = Linear(*map(jax.numpy.stack, zip(*sums, strict=True)), penalised, slopes.T, (), ())
+        linear = Linear(
+            *map(jax.numpy.stack, zip(*sums, strict=True)), penalised, slopes.T, (), (), ()
+        )
         return jax.lax.fori_loop(0, 3, lambda _, old: update(problem, linear, old), variances)
 
     def whole() -> np.ndarray:

@@ -1,8 +1,6 @@
 """The model that `fit` uses when it is given none."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from jaxpop.data.dataset import Data
@@ -16,8 +14,6 @@ from jaxpop.rates.mortality.spline import Spline
 
 # Net migration is measured in percent of a cohort a year, so one prior suits a town and a nation.
 NET_RATE = 0.01
-# With fewer age groups than this, counts of migrants leave their age profile open.
-_FEW_GROUPS = 30
 
 
 def default_model(data: Data) -> Model:
@@ -30,24 +26,25 @@ def default_model(data: Data) -> Model:
     start, end = span_of(data)
     sexes = sexes_in(Rows.of(data.population))
 
-    def each_sex(make: Callable[[], Any]) -> Any:
-        return BySex(make(), make()) if len(sexes) == 2 else make()
+    def each_sex(law: Any) -> Any:
+        return BySex(law, law) if len(sexes) == 2 else law
 
     mortality = Spline.over(start, end, firm=not age_groups(data, "deaths"))
-    rates: dict[str, Any] = {"mortality": each_sex(lambda: mortality)}
+    rates: dict[str, Any] = {"mortality": each_sex(mortality)}
     if sexes != ("male",):
         rates["fertility"] = Beta.over(start, end, detailed=age_groups(data, "births") > 1)
     elif data.births is not None:
         rates["births"] = BirthSeries.from_frame(data.births)
     else:
         rates["births"] = CrudeRate(Constant())
-    groups = {flow: age_groups(data, flow) for flow in ("immigration", "emigration")}
-    for flow in filter(groups.get, groups):
-        firm = groups[flow] < _FEW_GROUPS
-        rates[flow] = each_sex(partial(Surface.over, start, end, log=True, firm=firm))
-    if min(groups.values()) < _FEW_GROUPS:
+    detailed = 0
+    for flow in ("immigration", "emigration"):
+        if groups := age_groups(data, flow):
+            surface = Surface.over(start, end, log=True, groups=groups)
+            rates[flow], detailed = each_sex(surface), detailed + (not surface.firm)
+    if detailed < 2:
         net = replace(Surface.over(start, end), scale=NET_RATE)
-        rates["migration_rate"] = each_sex(lambda: net)
+        rates["migration_rate"] = each_sex(net)
     return Model(**rates)
 
 

@@ -12,6 +12,8 @@ from jaxtyping import Array
 from jaxpop.inference.problem import Matrix, Vector
 
 Objective: TypeAlias = Callable[[Vector], Array]
+Probe: TypeAlias = Callable[[Vector], tuple[Array, Vector]]
+"""From a step to the objective there, and what the residuals' curvature adds to the gradient."""
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e8
 _LBFGS_STEPS = 30
@@ -27,11 +29,6 @@ class Point(NamedTuple):
     precision: Matrix
 
 
-def newton_step(point: Point, damping: Array | float) -> Vector:
-    factor, scale = _factorise(point.precision, damping)
-    return -scale * cho_solve((factor, False), scale * point.gradient)
-
-
 def with_secant(point: Point, step: Vector, turn: Vector) -> Point:
     """`point` with the curvature seen along the last `step`, over which the gradient made `turn`.
 
@@ -45,14 +42,32 @@ def with_secant(point: Point, step: Vector, turn: Vector) -> Point:
     return point._replace(precision=point.precision + jnp.where(usable, change, 0.0))
 
 
-def levenberg_marquardt(objective: Objective, point: Point, damping: Array) -> tuple[Vector, Array]:
-    """One Gauss–Newton step, damped until it goes downhill; and the damping for the next."""
+def levenberg_marquardt(
+    probe: Probe, point: Point, damping: Array, corrections: int
+) -> tuple[Vector, Array]:
+    """One Gauss–Newton step, damped until it goes downhill; and the damping for the next.
+
+    Where two rates nearly cancel, the minimum lies along a narrow, curved valley, which a straight
+    step soon leaves. Each correction bends the step back, with the same factorisation (as in
+    Transtrum and Sethna, 2012).
+    """
 
     def attempt(carry: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
         _, damping, _ = carry
-        step = newton_step(point, damping)
-        promised = -(point.gradient + point.precision @ step / 2) @ step
-        gain = jnp.nan_to_num((point.value - objective(point.vector + step)) / promised, nan=-1.0)
+        factor, scale = _factorise(point.precision, damping)
+
+        def newton(gradient: Vector) -> Vector:
+            return -scale * cho_solve((factor, False), scale * gradient)
+
+        def correct(step: Vector, _: None) -> tuple[Vector, tuple[Vector, Array]]:
+            value, bend = probe(step)
+            return newton(point.gradient + bend), (step, jnp.nan_to_num(value, nan=jnp.inf))
+
+        straight = newton(point.gradient)
+        _, (steps, values) = jax.lax.scan(correct, straight, length=1 + corrections)
+        step = steps[values.argmin()]
+        promised = -(point.gradient + point.precision @ straight / 2) @ straight
+        gain = jnp.nan_to_num((point.value - values.min()) / promised, nan=-1.0)
         change = jnp.select([gain > 0.75, gain > 0.25, gain > 0], [0.1, 1.0, 3.0], 10.0)
         return step, jnp.maximum(damping * change, _LEAST_DAMPING), gain > 0
 

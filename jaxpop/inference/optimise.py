@@ -5,6 +5,7 @@ is not a call to a general least-squares library.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -26,6 +27,7 @@ _SMALL_MODEL = 20
 _FIRST_STEPS = 300
 _ADAM = optax.adam(optax.cosine_decay_schedule(0.05, _FIRST_STEPS))
 _SMOOTHING_ROUNDS = 10
+_CORRECTIONS = 3
 
 
 class Method(NamedTuple):
@@ -142,24 +144,27 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
     distance = point.gradient @ covariance @ point.gradient
     arrived = distance <= 1e-7 * len(state.vector) + 1e-13 * value
     # Along directions that only priors hold, the last steps crawl and change nothing that matters.
-    late = state.steps >= _SMOOTHING_ROUNDS
-    arrived |= bool(problem.priors) & late & (distance < 0.05)
+    arrived |= bool(problem.priors) & (state.steps >= _SMOOTHING_ROUNDS) & (distance < 0.05)
     finite = jnp.isfinite(value) & jnp.isfinite(distance)
 
-    if method.name == "gauss-newton":
-        # The long first steps of a penalised fit say little about the curvature where they end.
-        step = (state.vector - state.before[0]) * (late | (not problem.priors))
-        turn = (1 / variances.sources) @ (linear.score - state.before[1]) + prior_precision @ step
-        point = descent.with_secant(point, step, turn)
-    go = descent.lbfgs if method.name == "optax" else descent.levenberg_marquardt
+    def lbfgs() -> tuple[Vector, Array]:
+        return descent.lbfgs(partial(problem.objective, variances=variances), point, state.damping)
+
+    def gauss_newton() -> tuple[Vector, Array]:
+        probe = partial(problem.probe, state.vector, linear=linear, variances=variances)
+        # Beside the Jacobian of a large model, a few more solutions cost nothing.
+        if problem.priors:
+            return descent.levenberg_marquardt(probe, point, state.damping, _CORRECTIONS)
+        # A small model leaves large residuals.
+        turn = (1 / variances.sources) @ (linear.score - state.before[1])
+        curved = descent.with_secant(point, state.vector - state.before[0], turn)
+        return descent.levenberg_marquardt(probe, curved, state.damping, 0)
+
     moving = finite & ~arrived & (state.steps < max_steps)
     vector, damping = state.vector, state.damping
     if len(vector):
-        vector, damping = jax.lax.cond(
-            moving,
-            lambda: go(lambda at: problem.objective(at, variances), point, state.damping),
-            lambda: (state.vector, state.damping),
-        )
+        go = lbfgs if method.name == "optax" else gauss_newton
+        vector, damping = jax.lax.cond(moving, go, lambda: (state.vector, state.damping))
     stuck = settled & moving & (vector == state.vector).all() & (damping >= 1e4)
     # At a kink, as where a cohort runs out of emigrants, nothing gets closer than this.
     converged = settled & (arrived | (stuck & (distance < 0.01)))

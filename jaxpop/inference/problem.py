@@ -41,6 +41,8 @@ class Linear(NamedTuple):
     """`r` for each source."""
     slopes: tuple[Float[Array, "parameter row"], ...]
     """`Jᵀ`"""
+    scales: tuple[Float[Array, " row"], ...]
+    """What turns a difference in counts into `r`."""
 
 
 def priors_of(tree: Any) -> dict[str, Penalty]:
@@ -145,11 +147,26 @@ class Problem(eqx.Module):
             squares.append(residual @ residual)
             scores.append(slopes @ residual)
             informations.append(gram(slopes))
-            rows.append((residual, slopes))
+            rows.append((residual, slopes, scale))
         sums = jnp.stack(squares), jnp.stack(scores), jnp.stack(informations)
-        residuals, slopes = zip(*rows, strict=True)
+        residuals, slopes, scales = zip(*rows, strict=True)
         priors = penalised, penalised_slopes
-        return Linear(self.deviance(predicted), *sums, *priors, residuals, slopes), predicted
+        return Linear(
+            self.deviance(predicted), *sums, *priors, residuals, slopes, scales
+        ), predicted
+
+    def probe(
+        self, vector: Vector, step: Vector, linear: Linear, variances: Variances
+    ) -> tuple[Float[Array, ""], Vector]:
+        """The objective after `step`; and `Jᵀ` times what `linear` missed of the residuals."""
+        predicted, penalised = self.predict(self.at(vector + step)), self.penalised(vector + step)
+        missed = penalised - linear.penalised - step @ linear.penalised_slopes
+        bend = linear.penalised_slopes @ (missed / variances.priors[self.prior_of_term])
+        for source, (mean, slopes) in enumerate(zip(predicted, linear.slopes, strict=True)):
+            residuals = (mean - self.observed[source]) * linear.scales[source]
+            missed = residuals - linear.residuals[source] - step @ slopes
+            bend += slopes @ missed / variances.sources[source]
+        return self.weigh(self.deviance(predicted), penalised, variances), bend
 
     def prior_precision(self, linear: Linear, variances: Variances) -> Matrix:
         weights = jax.lax.rsqrt(variances.priors)[self.prior_of_term]

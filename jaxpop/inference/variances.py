@@ -23,6 +23,9 @@ _MOST_WIDENING = 10.0
 
 _FEW_BIRTHS, _RECOUNTS = 1000.0, 5.0
 
+# At worst, migrants move in groups of this size, and are miscounted by this share.
+_MIGRANT_CLUMPS, _MIGRANT_ERROR = 10.0, 0.01
+
 
 def first_variances(problem: Problem) -> Variances:
     """The priors' own scales, and the usual noise of each source."""
@@ -61,7 +64,7 @@ def update(problem: Problem, linear: Linear, variances: Variances) -> Variances:
     # It can also match a short table exactly, and would then take that table to have no noise.
     squares += _PRIOR_TERMS * first_variances(problem).sources
     sources = _trust_births(problem, _dispersions(problem, squares / (freedom + _PRIOR_TERMS)))
-    sources = _discount_recounts(problem, sources)
+    sources = _discount_recounts(problem, _trust_migrants(problem, sources))
 
     def per_prior(terms: Array) -> Array:
         return jax.ops.segment_sum(terms, problem.prior_of_term, len(problem.priors))
@@ -101,6 +104,21 @@ def _trust_births(problem: Problem, dispersions: list[Any]) -> list[Any]:
     chance = jnp.minimum(_FEW_BIRTHS / problem.observed[births].mean(), 1.0)
     ceiling = jnp.maximum(dispersions[0] / _RECOUNTS, chance)
     return [jnp.minimum(d, ceiling) if at == births else d for at, d in enumerate(dispersions)]
+
+
+def _trust_migrants(problem: Problem, dispersions: list[Any]) -> list[Any]:
+    """Keep the fit near the arrivals and departures that were counted.
+
+    A short table weighs little beside the population, and could be set aside whole as noise.
+    """
+    return [
+        jnp.minimum(dispersion, _MIGRANT_CLUMPS + _MIGRANT_ERROR**2 * observed.mean())
+        if family in (("quasi-poisson", "immigration"), ("quasi-poisson", "emigration"))
+        else dispersion
+        for family, observed, dispersion in zip(
+            problem.families, problem.observed, dispersions, strict=True
+        )
+    ]
 
 
 def _discount_recounts(problem: Problem, dispersions: list[Any]) -> list[Any]:

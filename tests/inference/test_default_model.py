@@ -114,3 +114,20 @@ def test_the_latest_population_is_the_last_one_observed(denmark_fit):
     np.testing.assert_allclose(
         np.column_stack([counts[:, :99], counts[:, 99:].sum(1)]).ravel(), last.value
     )
+
+
+def test_yearly_totals_of_migrants_are_kept_and_given_a_plausible_age_profile():
+    data = DENMARK.between(2005, 2010)
+    net = np.diff(yearly(data.population)) - yearly(data.births) + yearly(data.deaths)
+    years = data.births.groupby("year", as_index=False).value.sum()
+    flows = {
+        "immigration": years.assign(value=45_000 + net),
+        "emigration": years.assign(value=45e3),
+    }
+    result = jp.fit(jp.read(data.population, data.deaths, data.births, **flows))
+    assert result.converged
+    assert result.relative_error < 0.002
+    for flow, counts in flows.items():
+        moved = np.asarray(getattr(result.solution, flow))
+        np.testing.assert_allclose(moved.sum(axis=(1, 2)), counts.value, rtol=0.05)
+        assert 18 <= moved.sum(axis=(0, 1)).argmax() <= 35

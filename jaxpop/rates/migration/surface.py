@@ -17,6 +17,8 @@ _FINE = (0, 1, 3, 5.5, 8, 10.5, 13, 15, 16.5, 18, 19.5, 21, 22.5, 24.5, 27, 30, 
 _FINE += (57, 62, 67, 73, 80, 88, 100)
 _MEDIUM = (0, 3, 7, 11, 15, 18, 20.5, 23, 26, 30, 35, 42, 50, 58, 66, 75, 85, 100)
 _COARSE = (0, 16, 28, 50, 100)
+_ENDS = (0, 100)
+_FEW_GROUPS = 30
 _YEARS_PER_KNOT, _MOST_TIME_KNOTS = 3, 12
 _FIRM = {"profile_slope": 0.1, "drift_size": 0.03, "tilt_size": 0.1, "tilt_change": 0.05}
 
@@ -57,20 +59,30 @@ class Surface(Law):
     firm: bool = eqx.field(static=True, default=False)
 
     @classmethod
-    def over(cls, start: float, end: float, *, log: bool = False, firm: bool = False) -> "Surface":
-        """A surface for the years `start` to `end`. `log` keeps it positive."""
+    def over(
+        cls, start: float, end: float, *, log: bool = False, groups: int | None = None
+    ) -> "Surface":
+        """A surface for the years `start` to `end`. `log` keeps it positive.
+
+        `groups` is the number of age groups in which this flow is counted. Fewer than 30 make the
+        surface `firm`, and one leaves it little but a level for each year.
+        """
         years = max(math.ceil(end - start - 1e-6), 1)
         knots = min(max(round(years / _YEARS_PER_KNOT), 1) + 1, _MOST_TIME_KNOTS)
+        fine, medium, coarse = [_ENDS] * 3 if groups == 1 else (_FINE, _MEDIUM, _COARSE)
         return cls(
-            profile=np.zeros(len(_FINE) + 2),
-            drift=np.zeros((knots, len(_MEDIUM) + 2)),
-            yearly=np.zeros((years, len(_COARSE) + 2)),
+            profile=np.zeros(len(fine) + 2),
+            drift=np.zeros((knots, len(medium) + 2)),
+            yearly=np.zeros((years, len(coarse) + 2)),
             scale=UNSET,
             start=start,
             end=end,
             balance=None if log else np.zeros(years),
             log=log,
-            firm=firm,
+            profile_knots=fine,
+            drift_knots=medium,
+            yearly_knots=coarse,
+            firm=groups is not None and groups < _FEW_GROUPS,
         )
 
     def __call__(self, age: Values, time: Values) -> Array:
