@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 from scipy.special import betaln
-from timing import Timed, against, best, ours
+from timing import against, in_turns, ours
 
 import jaxpop as jp
 
@@ -56,26 +56,26 @@ def draw(members: int) -> dict[str, np.ndarray]:
     return {name: random.uniform(*ends, members) for name, ends in RANGES.items()}
 
 
-def totals(years: int = YEARS, every: int = 1) -> Callable[[jp.Model], Array]:
+def totals(years: int = YEARS) -> Callable[[jp.Model], Array]:
     start = jp.Population(START, 0)
-    return lambda model: jp.solve(model, start, years, every=every).total
+    return lambda model: jp.solve(model, start, years).total
 
 
 def ensemble() -> None:
-    vary, mine = draw(MEMBERS), {}
-    for every, kept in (YEARS, "the last total"), (1, "every year's total"):
-        title = f"{MEMBERS:,} members × {AGES} ages × {YEARS} years, keeping {kept}"
-        output = totals(YEARS, every)
-        mine[every, kept] = ours(title, lambda f=output: jp.ensemble(f, MODEL, vary).values, 10)
+    vary, output = draw(MEMBERS), totals()
+
+    def work() -> np.ndarray:
+        return jp.ensemble(output, MODEL, vary).values
+
+    ours(f"{MEMBERS:,} members × {AGES} ages × {YEARS} years, keeping every year's total", work)
     for name, run, target in (
         ("NumPy", in_numpy, 4),
         ("Numba", compile_numba(), 2),
         ("C", compile_c([]), 1 / 1.5),
         ("C with -ffast-math", compile_c(["-ffast-math"]), None),
     ):
-        answer, seconds = best(lambda run=run: run(*schedules(vary)), 3 if run is in_numpy else 10)
-        for (every, kept), timed in mine.items():
-            against(f"{kept}: {name}", timed, Timed(answer[:, ::every], seconds), target, 1e-12)
+        times = in_turns(work, lambda run=run: run(*schedules(vary)), repeats=8)
+        against(name, *times, target, 1e-12)
 
 
 def schedules(vary: dict[str, np.ndarray]) -> tuple[np.ndarray, ...]:

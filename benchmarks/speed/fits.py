@@ -1,5 +1,6 @@
 """The United States, 2004 to 2014: the objective's gradient, the default fit, and refits."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import jax
 import numpy as np
 from numpy_models import Default, SixParameters
 from scipy.optimize import least_squares
-from timing import Timed, against, at_most, best, duration, ours
+from timing import Timed, against, at_most, best, duration, in_turns, ours
 
 import jaxpop as jp
 from jaxpop.inference.problem import Linear, Variances
@@ -57,9 +58,10 @@ def _gradient(name: str, model: jp.Model, data: jp.Data, options: dict[str, Any]
     nudge = 1e-6 * np.random.default_rng(0).normal(size=len(vector))
     difference = (objective(vector + nudge) - objective(vector - nudge)) / 2
     np.testing.assert_allclose(mine.answer @ nudge, difference, rtol=1e-5)
-    forward, value = (best(lambda f=f: f(vector), 10, 100).seconds for f in (solve, objective))
-    at_most(f"one solve {duration(forward)}: the ratio is", mine.seconds / forward, 3)
-    print(f"  the objective alone {duration(value)}: the ratio is {mine.seconds / value:.2f}")
+    works = (partial(work, vector) for work in (slope, solve, objective))
+    both, forward, value = (run.seconds for run in in_turns(*works, repeats=200, calls=10))
+    at_most(f"{duration(both)} against {duration(forward)} for one solve:", both / forward, 3)
+    print(f"  against {duration(value)} for the objective alone: {both / value:.2f}")
 
 
 def default_fit(data: Path) -> None:
