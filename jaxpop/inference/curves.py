@@ -15,7 +15,7 @@ from jaxpop.inference.crude import started
 from jaxpop.inference.estimates import Estimates, estimates_of, warn_unless_converged
 from jaxpop.inference.likelihood import Family
 from jaxpop.inference.optimise import Method, optimise_with_progress
-from jaxpop.inference.problem import Problem
+from jaxpop.inference.problem import Problem, describe_priors
 from jaxpop.inference.rows import Rows
 from jaxpop.rates.law import Crude, as_floats, as_law
 from jaxpop.rates.parameters import Packing, require_set
@@ -108,7 +108,7 @@ def fit_law(
         weights=(jnp.ones(rows.size),),
         packing=Packing.of(law, freeze),
         families=(Family("least-squares", "values"),),
-        priors=Problem.describe_priors(law),
+        priors=describe_priors(law),
     )
     method = Method.choose(optimizer, problem)
     state = optimise_with_progress(problem, method, max_steps, None)

@@ -37,12 +37,14 @@ def default_model(data: Data) -> Model:
         rates["births"] = BirthSeries.from_frame(data.births)
     else:
         rates["births"] = CrudeRate(Constant())
-    detailed = 0
+    detailed = set()
     for flow in ("immigration", "emigration"):
         if groups := age_groups(data, flow):
             surface = Surface.over(start, end, log=True, groups=groups)
-            rates[flow], detailed = each_sex(surface), detailed + (not surface.firm)
-    if detailed < 2:
+            rates[flow] = each_sex(surface)
+            if not surface.firm:
+                detailed.add(flow)
+    if detailed != {"immigration", "emigration"}:
         net = replace(Surface.over(start, end), scale=NET_RATE)
         rates["migration_rate"] = each_sex(net)
     return Model(**rates)

@@ -12,7 +12,7 @@ from jaxpop.inference.compiling import RUN_ONCE, quickly
 from jaxpop.inference.future.outlook import Outlook
 from jaxpop.inference.future.paths import central_path, random_paths
 from jaxpop.inference.future.result import Forecast
-from jaxpop.inference.result import Fit
+from jaxpop.inference.result import Fit, require_fit
 from jaxpop.inference.scenarios import Scenario
 from jaxpop.inference.start import membership
 
@@ -89,8 +89,7 @@ def check_draws(draws: int, seed: int) -> None:
 
 
 def _check_fit(fit: Fit) -> tuple[str, ...]:
-    if not isinstance(fit, Fit):
-        raise InputError(f"forecast takes the result of fit; got {type(fit).__name__}.")
+    require_fit(fit, "forecast")
     if fit.status == "not_finite":
         raise InputError(f"There is nothing to forecast from. {fit.notes[0]}")
     if fit.converged:

@@ -95,10 +95,6 @@ class Problem(eqx.Module):
     families: tuple[Family, ...] = eqx.field(static=True)
     priors: tuple[Prior, ...] = eqx.field(static=True)
 
-    @staticmethod
-    def describe_priors(unknowns: Any) -> tuple[Prior, ...]:
-        return _describe_priors(unknowns)
-
     @property
     def prior_of_term(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.priors)), [prior.terms for prior in self.priors])
@@ -181,7 +177,13 @@ class Problem(eqx.Module):
 
 
 @eqx.filter_jit
-def _describe_priors(unknowns: Any) -> tuple[Prior, ...]:
+def packed(problem: Problem) -> Vector:
+    """The parameters that `problem` holds, as its vector."""
+    return problem.packing.pack(problem.unknowns)
+
+
+@eqx.filter_jit
+def describe_priors(unknowns: Any) -> tuple[Prior, ...]:
     """It returns no array, so `jit` computes nothing, and remembers the answer for each shape."""
     found = priors_of(unknowns)
     return tuple(Prior(name, p.values.size, p.scale, p.adaptive) for name, p in found.items())

@@ -14,8 +14,8 @@ from jaxtyping import Array, Bool, Float
 from jaxpop.errors import InputError
 from jaxpop.inference.blas import one_blas_thread
 from jaxpop.inference.optimise import CONVERGED, Method, optimise
-from jaxpop.inference.problem import Problem, Variances, Vector
-from jaxpop.inference.result import Fit
+from jaxpop.inference.problem import Problem, Variances, Vector, packed
+from jaxpop.inference.result import Fit, require_fit
 from jaxpop.rates.parameters import Packing
 
 __all__ = ["Profile", "profile"]
@@ -90,7 +90,7 @@ def profile(fit: Fit, parameter: str, values: Any = None) -> Profile:
         )
     whole, index = fit._problem, fit._names.index(parameter)
     positive, estimate = whole.packing.is_positive[index], float(fit._estimate[index])
-    best = np.asarray(_pack(whole))
+    best = np.asarray(packed(whole))
     error = fit._standard_error[index] / (estimate if positive else 1)
     if values is None:
         pace = error if np.isfinite(error) else 0.25 * (1 if positive else abs(estimate) or 1)
@@ -117,8 +117,7 @@ def profile(fit: Fit, parameter: str, values: Any = None) -> Profile:
 
 
 def require_converged(fit: Fit, verb: str) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(f"{verb} takes the result of fit; got {type(fit).__name__}.")
+    require_fit(fit, verb)
     if not fit.converged:
         raise InputError(f"{verb} starts from an optimum. {fit.notes[0]}")
 
@@ -133,11 +132,6 @@ def _points(values: Any, parameter: str, positive: bool) -> np.ndarray:
     if positive and points[0] <= 0:
         raise InputError(f"{parameter} is positive; got the value {points[0]:g}.")
     return np.log(points) if positive else points
-
-
-@eqx.filter_jit
-def _pack(problem: Problem) -> Vector:
-    return problem.packing.pack(problem.unknowns)
 
 
 @eqx.filter_jit

@@ -18,8 +18,8 @@ from jaxpop.inference.blas import one_blas_thread
 from jaxpop.inference.compiling import QUICK_COMPILE
 from jaxpop.inference.estimates import estimates_of
 from jaxpop.inference.optimise import CONVERGED, STATUSES, Method, State, optimise
-from jaxpop.inference.problem import Problem, Variances, Vector
-from jaxpop.inference.result import Fit
+from jaxpop.inference.problem import Problem, Variances, Vector, packed
+from jaxpop.inference.result import Fit, require_fit
 from jaxpop.inference.rows import SAME_DATE
 from jaxpop.inference.sandwich import cohorts_of
 from jaxpop.inference.start import membership
@@ -97,7 +97,7 @@ def refit(
         shared = problem, noisy, fit._variances, np.asarray(seed), np.asarray(steps)
         return in_chunks(_member, each, *shared, width=1, settings=QUICK_COMPILE)
 
-    first = _pack(problem), fit._variances
+    first = packed(problem), fit._variances
     first = jax.tree.map(lambda value: np.broadcast_to(value, (members, *value.shape)), first)
     ends = ((state.vector, state.variances, state.status) for state in states(max_steps, *first))
     vectors, variances, status = stack(ends, members)
@@ -182,11 +182,6 @@ def _member(
     return optimise(problem, _METHOD, steps, variances)
 
 
-@eqx.filter_jit
-def _pack(problem: Problem) -> Vector:
-    return problem.packing.pack(problem.unknowns)
-
-
 def _start_of(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     setup = fit._setup
     rows = setup.tables["population"]
@@ -197,8 +192,7 @@ def _start_of(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _check(fit: Fit, members: int, noise: Any, seed: int) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(f"refit takes the result of fit; got {type(fit).__name__}.")
+    require_fit(fit, "refit")
     if fit.status == "not_finite":
         raise InputError(f"There is nothing to refit. {fit.notes[0]}")
     if not (isinstance(members, Integral) and members > 0):

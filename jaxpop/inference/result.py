@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
@@ -74,10 +75,9 @@ class Fit(Estimates):
     def latest(self) -> Population:
         """The last observed population. The fit fills in what its groups and gaps leave open."""
         grid, rows = self._setup.grid, self._setup.tables["population"]
-        date, solution = rows.year.max(), self.solution
-        weights = np.maximum(1 - np.abs(np.asarray(solution.time) - date) / grid.step, 0)
-        fitted = np.tensordot(weights, np.asarray(solution.population), axes=1)
-        return Population(rake(fitted, rows.at(date), grid), date, grid.width, grid.sexes)
+        date = rows.year.max()
+        people = rake(self._people_at(date), rows.at(date), grid)
+        return Population(people, date, grid.width, grid.sexes)
 
     def to_frame(self, kind: str = "population") -> "pd.DataFrame":
         """The counts of one source beside the fit: `observed`, `fitted` and `residual`.
@@ -114,6 +114,12 @@ class Fit(Estimates):
 
         save(self, folder)
 
+    def _people_at(self, date: float) -> Float[np.ndarray, "sex age"]:
+        """The fitted population, interpolated between steps."""
+        times, people = np.asarray(self.solution.time), np.asarray(self.solution.population)
+        weights = np.maximum(1 - np.abs(times - max(date, times[0])) / self._setup.grid.step, 0)
+        return np.tensordot(weights, people, axes=1)
+
     @_kept
     def _problem(self) -> Problem:
         return self._setup.problem()
@@ -123,3 +129,8 @@ class Fit(Estimates):
         sources = [self.dispersion[family.source] for family in self._problem.families]
         priors = [self.smoothing[prior.name] ** 2 for prior in self._problem.priors]
         return Variances(as_floats(sources), as_floats(priors))
+
+
+def require_fit(fit: object, verb: str) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"{verb} takes the result of fit; got {type(fit).__name__}.")

@@ -16,7 +16,7 @@ from jaxpop.inference.crude import with_starting_values
 from jaxpop.inference.default import notes_on_priors
 from jaxpop.inference.likelihood import Family
 from jaxpop.inference.observe import Operator, observable
-from jaxpop.inference.problem import Problem
+from jaxpop.inference.problem import Problem, describe_priors
 from jaxpop.inference.rows import SAME_DATE, Rows, comparable, sexes_in, span_of
 from jaxpop.inference.start import Start, data_grid, membership, observed_alone, spread
 from jaxpop.rates.births import CrudeRate
@@ -105,7 +105,7 @@ class Setup(NamedTuple):
             weights=tuple(as_floats(self._informative(source)) for source in sources),
             packing=packing,
             families=tuple(Family.of(self.likelihood, source) for source in sources),
-            priors=Problem.describe_priors(self.unknowns),
+            priors=describe_priors(self.unknowns),
         )
 
     def _grid_of(self, source: str) -> Grid:
@@ -144,7 +144,7 @@ def prepare(
     if "population" not in tables or tables["population"].year.max() < time + SAME_DATE:
         raise InputError(f"The data have no population after the start, {time:g}, to fit.")
 
-    penalised = bool(Problem.describe_priors(model))
+    penalised = bool(describe_priors(model))
     first = tables["population"].at(time)
     by_size = model.growth is not None
     human = False if by_size else penalised or None

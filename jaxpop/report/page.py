@@ -10,7 +10,7 @@ import numpy as np
 from jaxpop._files import staged_file
 from jaxpop.errors import InputError
 from jaxpop.inference.forecast import Forecast
-from jaxpop.inference.result import Fit
+from jaxpop.inference.result import Fit, require_fit
 from jaxpop.report import answer, charts, method, words
 from jaxpop.report.figures import Course
 from jaxpop.report.history import history
@@ -55,10 +55,7 @@ def _named(
     fit: Fit, forecast: Forecast | None, scenarios: Mapping[str, Forecast]
 ) -> dict[str, Forecast]:
     """The main forecast and then the scenarios, once they are known to belong together."""
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"A report takes a path and then the result of fit; got {type(fit).__name__}."
-        )
+    require_fit(fit, "write_report")
     if not isinstance(scenarios, Mapping):
         raise InputError(f"scenarios maps names to forecasts; got {type(scenarios).__name__}.")
     named = {str(name): one for name, one in scenarios.items()}

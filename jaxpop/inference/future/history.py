@@ -81,7 +81,7 @@ def history_of(result: Fit) -> History:
     counts = setup.tables["population"]
     person = float(counts.value.max() > 1)
 
-    fitted = np.stack([regroup(_fitted_at(result, date), setup.grid, grid) for date in dates])
+    fitted = np.stack([regroup(result._people_at(date), setup.grid, grid) for date in dates])
     ratio = _ratios(result, grid, dates)
     births = _series(result, "births", dates, person)
     observed = fitted * ratio
@@ -144,12 +144,6 @@ def _rates(model: Model, grid: Grid, times: Any, people: Any) -> tuple[Array, ..
     return net, surface, rate(model.mortality, ages), fertility
 
 
-def _fitted_at(result: Fit, date: float) -> Float[np.ndarray, "sex age"]:
-    times, people = np.asarray(result.solution.time), np.asarray(result.solution.population)
-    weights = np.maximum(1 - np.abs(times - max(date, times[0])) / result._setup.grid.step, 0)
-    return np.tensordot(weights, people, axes=1)
-
-
 def regroup(people: np.ndarray, source: Grid, target: Grid) -> Float[np.ndarray, "sex cell"]:
     edges, wanted = (np.arange(grid.cells) * grid.width for grid in (source, target))
     younger = np.cumsum(people, axis=1) - people
@@ -166,7 +160,7 @@ def _ratios(result: Fit, grid: Grid, dates: np.ndarray) -> Float[np.ndarray, "da
     known = known[max(np.searchsorted(known, dates[0] + SAME_DATE) - 1, 0) :]
     ratios, cell = np.zeros((len(dates), len(grid.sexes), grid.cells)), np.arange(grid.cells)
     for date, alone in zip(known, np.eye(len(known)), strict=True):
-        fitted = _fitted_at(result, date)
+        fitted = result._people_at(date)
         counted = rake(fitted, counts.at(date), setup.grid)
         fitted, counted = (regroup(x, setup.grid, grid) + 1e-9 for x in (fitted, counted))
         ratio, weights = np.minimum(counted / fitted, 100), np.interp(dates, known, alone)

@@ -39,7 +39,7 @@ def central_path(outlook: Outlook, changes: Changes) -> tuple[Model, Solution, d
     return model, shown, measure(model, outlook.grid, solution)
 
 
-def random_path(outlook: Outlook, changes: Changes, luck: Luck) -> Path:
+def random_path(luck: Luck, outlook: Outlook, changes: Changes) -> Path:
     """One whole future. It is a pure function, which `vmap` maps over luck or over places."""
     model, people = _changed(outlook.draw(luck), changes), outlook.people
     if model.growth is None:
@@ -57,16 +57,12 @@ def random_paths(
     measures: dict[str, np.ndarray] = {}
     for first in range(0, draws, _BATCH):
         luck, done = outlook.luck(seed, range(first, min(first + _BATCH, draws))), first
-        for chunk, measured in in_chunks(_member, luck, outlook, changes, width=_WIDTH):
+        for chunk, measured in in_chunks(random_path, luck, outlook, changes, width=_WIDTH):
             part, done = slice(done, done + len(chunk)), done + len(chunk)
             people[part] = chunk
             for name, values in measured.items():
                 measures.setdefault(name, np.empty((draws, outlook.years)))[part] = values
     return people, measures
-
-
-def _member(luck: Luck, outlook: Outlook, changes: Changes) -> Path:
-    return random_path(outlook, changes, luck)
 
 
 def _changed(model: Model, changes: Changes) -> Model:

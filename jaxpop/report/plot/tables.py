@@ -8,7 +8,7 @@ import pandas as pd
 from jaxpop._frames import tidy
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
-from jaxpop.inference.result import Fit
+from jaxpop.inference.result import Fit, require_fit
 from jaxpop.solvers.population import Population
 
 _KEYS = ["year", "sex", "age", "age_end"]
@@ -39,8 +39,7 @@ def population_table(result: Any) -> pd.DataFrame:
 
 
 def fit_table(fit: Fit, kind: str) -> pd.DataFrame:
-    if not isinstance(fit, Fit):
-        raise InputError(f"This picture takes the result of fit; got {type(fit).__name__}.")
+    require_fit(fit, "This picture")
     return fit.to_frame(kind)
 
 
