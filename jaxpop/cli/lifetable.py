@@ -1,8 +1,7 @@
-"""`jaxpop lifetable`: print the life tables of a file of death rates."""
+"""`jaxpop lifetable`: print the life tables of a file of mortality."""
 
 import math
 import sys
-from collections import defaultdict
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +9,6 @@ from typing import Annotated, Any
 import typer
 
 from jaxpop.cli.inputs import Inputs, reading_flags
-from jaxpop.cli.schedule import death_rates
 from jaxpop.errors import InputError
 
 
@@ -21,7 +19,9 @@ class Rule(StrEnum):
 
 @reading_flags
 def lifetable(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Death rates m, by age.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="By age: mx, qx, lx, or deaths and population.")
+    ],
     inputs: Inputs,
     abridge: Annotated[
         bool, typer.Option("--abridge", help="Join the ages into 0, 1-4, 5-9, ...")
@@ -35,23 +35,30 @@ def lifetable(
     if not 0 < radix < math.inf:
         raise InputError(f"--radix must be a positive number; got {radix:g}.")
     rates = inputs.table(file, "mortality")
-    schedules, notes = {}, defaultdict(list)
-    for key, rows in rates.groupby(["year", "sex"]):
-        year, sex = key  # pyright: ignore[reportGeneralTypeIssues]
-        schedule = schedules[year, sex] = death_rates(rows, f"{file}, {sex}, {year:g}")
-        if schedule.note:
-            notes[schedule.note].append(f"{sex}, {year:g}, from age {schedule.age[-1]:g}")
-    for note, places in notes.items():
-        others = f"; and {len(places) - 1} more" if len(places) > 1 else ""
-        print(f"{note} ({places[0]}{others}).", file=sys.stderr)
 
+    import numpy as np
     import pandas as pd
 
     from jaxpop.data import write_csv
+    from jaxpop.demography.hazards import death_schedules
     from jaxpop.demography.lifetable import LifeTable
 
+    schedules, notes = death_schedules(rates, str(file))
+    for note in notes:
+        print(note, file=sys.stderr)
+    chances_end = rates.attrs.get("probabilities", {})
+    oldest = {(year, sex): age for year, sex, age in rates[["year", "sex", "age"]].to_numpy()}
     frames: dict[Any, pd.DataFrame] = {}
-    for (year, sex), (age, mx, _) in schedules.items():
-        table = LifeTable.from_rates(mx, age, sex=sex, rule=rule.value, radix=radix)
+    for (year, sex), (age, mx) in schedules.items():
+        if (end := chances_end.get((year, sex))) is None:
+            table = LifeTable.from_rates(mx, age, sex=sex, rule=rule.value, radix=radix)
+        else:
+            # A table that stops at a q below 1 keeps it, and gains an open group after it.
+            if end > age[-1] == oldest[year, sex]:
+                age, mx = (*age, end), (*mx, mx[-1])
+            qx = -np.expm1(-np.multiply(mx, np.diff(age, append=np.inf)))
+            table = LifeTable.from_probabilities(
+                qx, age, open_rate=mx[-1], sex=sex, rule=rule.value, radix=radix
+            )
         frames[year, sex] = (table.abridge() if abridge else table).to_frame()
     write_csv(pd.concat(frames, names=["year", "sex"]).reset_index(["year", "sex"]), sys.stdout)

@@ -15,7 +15,9 @@ def project(
     population: Annotated[
         list[Path], typer.Option(metavar="FILE", help="The counts to start from.")
     ],
-    mortality: Annotated[list[Path], typer.Option(metavar="FILE", help="Death rates m.")],
+    mortality: Annotated[
+        list[Path], typer.Option(metavar="FILE", help="mx, qx, lx, or deaths and population.")
+    ],
     fertility: Annotated[
         list[Path],
         typer.Option(

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxpop.cli.inputs import Inputs, reading_flags
-from jaxpop.cli.schedule import Schedule, death_rates
 from jaxpop.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxpop.demography.hazards import Schedule
     from jaxpop.demography.stable import StablePopulation
 
 _WIDTH = 0.125
@@ -22,7 +22,9 @@ _WIDTH = 0.125
 
 @reading_flags
 def stable(
-    mortality: Annotated[list[Path], typer.Option(metavar="FILE", help="Death rates m.")],
+    mortality: Annotated[
+        list[Path], typer.Option(metavar="FILE", help="mx, qx, lx, or deaths and population.")
+    ],
     fertility: Annotated[
         list[Path],
         typer.Option(
@@ -68,23 +70,29 @@ def stable(
     last_ages = (schedule.age[-1] for schedule in schedules.values())
     open_age = math.ceil(max(*last_ages, float(births["age_end"].to_numpy().max())))
     result = population(model, sexes=tuple(schedules), open_age=open_age, width=_WIDTH)
-    if not math.isfinite(result.birth_rate):
+    barren = float(result.net_reproduction) == 0
+    if barren:
+        print("No girl is born, so R0 is 0, and there is no r or stable age.", file=sys.stderr)
+    elif not math.isfinite(result.birth_rate):
         raise InputError(
             f"These rates have no stable ages: births fall at r = {result.intrinsic_rate:.4g}, "
             f"faster than the open age group of {deaths_file} dies."
         )
+    if_born = {
+        "r": result.intrinsic_rate,
+        "generation_time": result.generation_time,
+        "mean_age_at_childbearing": result.mean_age_at_childbearing,
+        "birth_rate": result.birth_rate,
+        "death_rate": result.death_rate,
+    }
     summary = {
         "R0": float(result.net_reproduction),
-        "r": float(result.intrinsic_rate),
-        "generation_time": float(result.generation_time),
-        "mean_age_at_childbearing": float(result.mean_age_at_childbearing),
+        **{name: None if barren else float(value) for name, value in if_born.items()},
         "total_fertility": float(births["value"].to_numpy() @ (births["age_end"] - births["age"])),
-        "birth_rate": float(result.birth_rate),
-        "death_rate": float(result.death_rate),
         "sex_ratio": sex_ratio,
         "mortality_year": deaths_year,
         "fertility_year": births_year,
-        "stable_ages": _shares(result, schedules),
+        "stable_ages": [] if barren else _shares(result, schedules),
     }
     print(json.dumps(summary, indent=2, allow_nan=False))
 
@@ -100,22 +108,20 @@ def _in_force(table: "pd.DataFrame", file: str, at: float | None) -> tuple[float
     return year, table.loc[years == year]
 
 
-def _by_sex(rows: "pd.DataFrame", file: str, year: float) -> dict[str, Schedule]:
+def _by_sex(rows: "pd.DataFrame", file: str, year: float) -> "dict[str, Schedule]":
+    from jaxpop.demography.hazards import death_schedules, require_from_birth
+
     present = set(rows["sex"])
     choices = [
         sexes for sexes in (("female", "male"), ("female",), ("total",)) if present >= {*sexes}
     ]
     if not choices:
         raise InputError(f"{file} has only men's death rates in {year:g}. Births need women's.")
-    schedules = {}
-    for sex in choices[0]:
-        place = f"{file}, {sex}, {year:g}"
-        schedule = schedules[sex] = death_rates(rows.loc[rows["sex"] == sex], place)
-        if schedule.age[0] > 0:
-            raise InputError(f"{place}: the rates start at age {schedule.age[0]:g}, not at 0.")
-        if schedule.note:
-            print(f"{schedule.note} ({sex}, from age {schedule.age[-1]:g}).", file=sys.stderr)
-    return schedules
+    schedules, notes = death_schedules(rows.loc[rows["sex"].isin(choices[0])], file)
+    require_from_birth(schedules, file)
+    for note in notes:
+        print(note, file=sys.stderr)
+    return {sex: schedules[year, sex] for sex in choices[0]}
 
 
 def _of_mothers(rows: "pd.DataFrame", file: str, year: float) -> "pd.DataFrame":
@@ -125,8 +131,6 @@ def _of_mothers(rows: "pd.DataFrame", file: str, year: float) -> "pd.DataFrame":
         raise InputError(f"{file} has only men's fertility in {year:g}. Give births per woman.")
     rows = rows.loc[rows["sex"] == ("female" if "female" in present else "total")].copy()
     age, age_end, rates = (rows[name].tolist() for name in ("age", "age_end", "value"))
-    if not any(rates):
-        raise InputError(f"{file}: every fertility rate of {year:g} is zero, so there is no r.")
     if math.isinf(age_end[-1]):
         if len(age) == 1:
             raise InputError(f"{file}: fertility must be given by age, or with an age_end.")
@@ -138,7 +142,7 @@ def _of_mothers(rows: "pd.DataFrame", file: str, year: float) -> "pd.DataFrame":
     return rows
 
 
-def _shares(result: "StablePopulation", schedules: dict[str, Schedule]) -> list[dict[str, Any]]:
+def _shares(result: "StablePopulation", schedules: "dict[str, Schedule]") -> list[dict[str, Any]]:
     """The stable shares in the groups of the death rates. An open group ends at `null`."""
     import numpy as np
 

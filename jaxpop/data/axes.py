@@ -190,7 +190,7 @@ def periods(grid: Grid, layout: Layout, kind: str, options: Options) -> Axis[Whe
     if year is not None and (default is None or default == ALL_YEARS):
         raise InputError(f"--year takes a year such as 2019, not {quoted(year)}.")
     if default is None and "year" not in layout.labels and not layout.across("when"):
-        if kind not in ("mortality", "fertility", "sex_ratio"):
+        if kind not in ("mortality", "fertility", "sex_ratio") and not grid.stated.timeless:
             raise grid.error(
                 "the table has no year. Give one with --year, such as --year 2019, or name its "
                 "column with --column year=NAME."

@@ -1,5 +1,6 @@
 """A table of raw cells. Each distinct cell is stored, and later parsed, once."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -106,6 +107,8 @@ class Stated:
     decimal: str | None = None
     single_ages: bool = False
     """A bare age is one year wide, whatever its neighbours."""
+    timeless: bool = False
+    """The counts are the terms of a rate, so need no year."""
     hides_rows: bool = False
     """Small counts are left out, so parts may fall short of their total."""
     parts: list[str] = field(default_factory=list)
@@ -125,6 +128,13 @@ class Grid:
     separator: str | None = None
     stated: Stated = field(default_factory=Stated)
     notes: list[str] = field(default_factory=list)
+
+    def copy(self) -> "Grid":
+        """A grid that can be changed without changing this one."""
+        other = copy.copy(self)
+        other.columns = [copy.copy(column) for column in self.columns]
+        other.stated, other.notes = copy.deepcopy(self.stated), list(self.notes)
+        return other
 
     def find(self, *names: str) -> Column | None:
         """The column with the first of these names that the table has, in any letter case."""

@@ -58,6 +58,15 @@ def kind_in_columns(grid: Grid) -> str | None:
     return None if kind == "population" else kind
 
 
+def has_deaths_and_people(grid: Grid) -> bool:
+    """Whether death rates are to be had only by dividing deaths by a population."""
+    measures = {parse_heading(c.name).measure for c in grid.columns if not role_of(c.name)}
+    if (stacked := grid.find(*_INDICATORS)) and len(stacked.labels) <= 500:
+        measures = (measures - {"value"}) | {MEASURES.get(key(t), "") for t in stacked.distinct()}
+    rates = measures & {*measures_for("mortality"), "value"} or grid.has("Crude Rate", "Notes")
+    return not rates and "deaths" in measures and bool(measures & {*measures_for("population")})
+
+
 def detect(grid: Grid, kind: str, options: Options, by: str | None) -> Layout:
     """Keep the rows that are asked for, and give each column its part."""
     summed = _filter(grid, dict(options.get("where") or {}))

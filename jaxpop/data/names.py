@@ -60,6 +60,9 @@ MEASURES = _index(
     net_migration="netmigration netmigrations netmigrants netmig mig migration",
     mortality="mx nmx mortality mortalityrate mortalityrates deathrate deathrates asmr asdr hazard",
     probability="qx nqx probabilityofdying probabilityofdeath deathprobability",
+    survivors="lx survivors numbersurviving numberofsurvivors",
+    exposure="exposure exposures personyears exposuretorisk populationatrisk midyearpopulation "
+    "nx nnx",
     fertility="asfr fx nfx fertility fertilityrate fertilityrates agespecificfertilityrate",
     tfr="tfr totalfertility totalfertilityrate",
     pattern="pasfr percentasfr",
@@ -84,7 +87,13 @@ PARTS = frozenset(
     ]
 )
 """Columns whose categories are known to add up to the whole."""
-_MADE_FROM = {"mortality": ("probability",), "fertility": ("pattern", "tfr")}
+_MADE_FROM = {
+    "population": ("exposure",),
+    "mortality": ("probability", "survivors"),
+    "fertility": ("pattern", "tfr"),
+}
+# In a life table, letter case tells person-years from survivors, and real deaths from the table's.
+_SYMBOLS = {"Lx": "?personyears", "nLx": "?personyears", "Dx": "deaths", "nDx": "deaths"}
 _FILLER = {"number", "of", "no", "num", "in", "year", "thousands", "millions", "sex", "all"}
 
 
@@ -133,6 +142,8 @@ def parse_heading(name: str) -> Heading:
     """Split a heading such as `popF`, `Male 0-4` or `POPESTIMATE2010` into what it names."""
     if len(name) > 120:
         return Heading("?" + key(name))
+    if symbol := _SYMBOLS.get(re.sub(r"[_ ()]", "", name)):
+        return Heading(symbol)
     if heading := _whole(name):
         return heading
     bare = _without_units(name)
@@ -160,6 +171,7 @@ def parse_heading(name: str) -> Heading:
     sex = TOTAL if sex is None and total else sex
     for cut in range(len(words), -1, -1):
         measure = MEASURES.get(key("".join(words[:cut]))) if cut else ""
+        measure = _SYMBOLS.get("".join(words[:cut]), measure)
         rest = " ".join(words[cut:])
         age = ALL if rest.lower() == "ages" else parse_age(rest) if rest else None
         if measure is not None and (age or not rest):

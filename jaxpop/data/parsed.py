@@ -25,7 +25,7 @@ from jaxpop.data.names import SEXES, TOTAL
 from jaxpop.data.numbers import INVALID, decimal_mark, parse_numbers
 from jaxpop.data.parts import combine
 from jaxpop.data.publishers import dhs
-from jaxpop.data.source import Source
+from jaxpop.data.source import Options, Source
 from jaxpop.data.text import clean, counted, quoted, some
 from jaxpop.data.totals import reconcile
 from jaxpop.errors import InputError
@@ -33,7 +33,8 @@ from jaxpop.errors import InputError
 _LARGEST = 1e15
 
 
-def _open(source: Source, name: str) -> Grid:
+def open_table(source: Source, name: str) -> Grid:
+    """The cells of a source below their header."""
     known = [clean(column) for column in (source.options.get("columns") or {}).values()]
     if isinstance(source.table, pd.DataFrame):
         return header.from_frame(source.table, name, known)
@@ -52,9 +53,10 @@ def _open(source: Source, name: str) -> Grid:
 class Parsed:
     """The columns' roles are found, and every distinct label and number is parsed."""
 
-    def __init__(self, source: Source, name: str, kind: str | None, by: str | None = None) -> None:
-        self.options = options = source.options
-        self.grid = grid = _open(source, name)
+    def __init__(
+        self, grid: Grid, options: Options, kind: str | None, by: str | None = None
+    ) -> None:
+        self.grid, self.options, name = grid, options, grid.name
         suggested = kind or kind_in_columns(grid)
         publishers.adapt(grid, suggested, options)
         stated = grid.stated
@@ -93,9 +95,9 @@ class Parsed:
         grid, kind = self.grid, self.kind
         cells, grand = self._cells(rows)
         check_size(grid, cells)
-        open_last = self.options.get(
-            "last_age", "closed" if kind in ("births", "fertility") else "open"
-        )
+        # A probability of dying shows by itself whether its group is open: it is then 1.
+        closed = kind in ("births", "fertility") or "probability" in (self.units or "")
+        open_last = self.options.get("last_age", "closed" if closed else "open")
         keep_ageless_years(cells)
         settle_ages(cells, open_last == "open")
         if not np.isfinite(cells.value).any():

@@ -6,10 +6,12 @@ from typing import Unpack
 
 import pandas as pd
 
-from jaxpop.data import places, units
+from jaxpop.data import mortality, places, units
 from jaxpop.data.dataset import SOURCES, Data
+from jaxpop.data.grid import Grid
 from jaxpop.data.joining import Named, join, join_fertility
-from jaxpop.data.parsed import Parsed
+from jaxpop.data.layout import has_deaths_and_people
+from jaxpop.data.parsed import Parsed, open_table
 from jaxpop.data.source import Options, Source, Sources, listed
 from jaxpop.data.text import key, quoted, some
 from jaxpop.errors import InputError
@@ -53,7 +55,8 @@ def read_table(
     """Read one tidy table: `year, sex, age, age_end, value` and, but for a population, `year_end`.
 
     `kind` is population, deaths, births, immigration, emigration or net_migration (persons);
-    mortality (deaths per person-year, with the last age open); fertility (births per woman per
+    mortality (deaths per person-year, with the last age open; given as such, as `qx`, as `lx`, or
+    as deaths beside a population); fertility (births per woman per
     year, given as such or as total fertility rates and a percentage age pattern); sex_ratio (boys
     per girl at birth); or None for what the file says it is. Sources and options are those of
     `read`. What was detected is in `attrs["notes"]`.
@@ -62,7 +65,7 @@ def read_table(
         raise InputError(f"The kind {quoted(kind)} is not one of {', '.join(KINDS)}.")
     notes: list[str] = []
     table = _read(listed(source, options), kind, notes, [])
-    table.attrs = {"notes": tuple(notes)}
+    table.attrs["notes"] = tuple(notes)
     return table
 
 
@@ -88,7 +91,7 @@ def read_places(
         for source, name in _with_names(listed(sources, options), kind):
             if "place" in source.options:
                 raise InputError("--by reads every place, so it cannot go with --place.")
-            parsed = Parsed(source, name, kind, by)
+            parsed = Parsed(open_table(source, name), source.options, kind, by)
             files.append((parsed, places.split(parsed.layout.places[0])))
 
     def one(place: str) -> Data:
@@ -146,7 +149,12 @@ def _read(
     """Join the sources, adding to `notes` and to the `names` that they give their place."""
     tables = []
     for source, name in _with_names(sources, kind):
-        parsed = Parsed(source, name, kind)
+        grid, options = open_table(source, name), source.options
+        named = "value" in (options.get("columns") or {})
+        if kind == "mortality" and not named and has_deaths_and_people(grid):
+            tables.append(Named(name, _death_rates(grid, options, notes)))
+            continue
+        parsed = Parsed(grid, options, kind)
         kind = parsed.kind
         rows, place = places.select(parsed.grid, parsed.layout, source.options.get("place"))
         table, said = parsed.table(rows)
@@ -155,3 +163,20 @@ def _read(
         if place := place or parsed.grid.stated.place:
             names.append(place)
     return join_fertility(tables, notes) if kind == "fertility" else join(tables, notes)
+
+
+def _death_rates(grid: Grid, options: Options, notes: list[str]) -> pd.DataFrame:
+    """Read the deaths and the population of one table, each against its own totals, and divide."""
+    grid.stated.timeless = True
+    # A row's deaths and people go together, whatever day the people were counted on.
+    options = options | Options(reference_date="01-01", year_ends="12-31")
+    counts, said = [], []
+    for kind, own in (("deaths", options | Options(units="persons")), ("population", options)):
+        parsed = Parsed(grid.copy(), own, kind)
+        table, told = parsed.table(places.select(parsed.grid, parsed.layout, own.get("place"))[0])
+        counts.append(table)
+        notes += [note for note in told if note not in notes]
+    rates = mortality.from_counts(counts[0], counts[1], grid.error, said)
+    rates = units.convert(grid, rates, "mortality", "per-person", options, said)
+    notes += [f"{grid.name}: {note}" for note in said]
+    return rates

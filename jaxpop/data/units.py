@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from jaxpop.data import mortality
 from jaxpop.data.dataset import SOURCES
 from jaxpop.data.grid import Grid
 from jaxpop.data.source import Options
@@ -16,6 +17,8 @@ _PERIOD = ["year", "sex"]
 
 def choose(grid: Grid, kind: str, measure: str, given: str | None) -> str | None:
     """The units of a table: the user's, or else the stated ones. None if nobody says."""
+    if measure == "survivors":
+        return "survivors"
     names = [*_COUNTS, *_RATES, "probability"]
     fitting = [*_COUNTS] if kind in SOURCES else [*_RATES, *["probability"] * (kind == "mortality")]
     if given is not None:
@@ -107,8 +110,16 @@ def _mortality(
     grid: Grid, table: pd.DataFrame, units: str | None, notes: list[str]
 ) -> pd.DataFrame:
     values, ages, last = table["value"].to_numpy(), table["age"].to_numpy(), _last_rows(table)
-    if units and units.startswith("probability"):
-        table = _from_probabilities(grid, table, notes)
+    if units == "survivors":
+        chances = mortality.from_survivors(table, grid.error)
+        table = mortality.from_probabilities(chances, grid.error, notes)
+    elif units and units.startswith("probability"):
+        if values.max() > 1:
+            raise grid.error(
+                f"a probability of dying cannot be over 1: {_cell(table, int(values.argmax()))}. "
+                "If the column is per 1,000, give --units per-1000."
+            )
+        table = mortality.from_probabilities(table, grid.error, notes)
     elif units is None:
         young = values[ages < 60]
         if values.max() > 20 or (len(young) and (young.max() > 3 or np.median(young) > 0.25)):
@@ -134,26 +145,6 @@ def _mortality(
         table.loc[closed, "age_end"] = np.inf
         notes.append("The death rate of the last age holds for all older ages.")
     return table
-
-
-def _from_probabilities(grid: Grid, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """m = −ln(1 − q) / n, the constant hazard that gives q over a group n years wide."""
-    chance, width = table["value"].to_numpy(), (table["age_end"] - table["age"]).to_numpy()
-    if chance.max() > 1:
-        raise grid.error(
-            f"a probability of dying cannot be over 1: {_cell(table, int(chance.argmax()))}. If "
-            "the column is per 1,000, give --units per-1000."
-        )
-    # An open group with q < 1 is a last row that the table stopped at: it is as wide as the others.
-    width = np.where(np.isinf(width), np.roll(width, 1), width)
-    usable = (chance < 1) & np.isfinite(width)
-    if not usable.any():
-        raise grid.error("probabilities of dying need age groups with an end, and a value below 1.")
-    notes.append(
-        "Turned probabilities of dying into rates by m = −ln(1 − q) / n; q = 1 gives none."
-    )
-    rates = -np.log1p(-chance[usable]) / width[usable]
-    return table.loc[usable].assign(value=rates).reset_index(drop=True)
 
 
 def _fertility(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxpop.demography.hazards import death_schedules, require_from_birth
 from jaxpop.errors import InputError
 from jaxpop.inference.observe import age_weights, sex_weights
 from jaxpop.inference.rows import SAME_DATE, Rows, sexes_in
@@ -38,7 +39,8 @@ def project(
     Args:
         population: the counts to start from.
         to: the last calendar year. From 1 July 2024, `to=2050` ends on 1 July 2050.
-        mortality: death rates m, per person per year.
+        mortality: death rates m, per person per year. Where the oldest are zero or missing, the
+            last positive one holds for life.
         fertility: births of both sexes per woman per year.
         net_migration: immigrants less emigrants, in people.
         sex_ratio: boys born for each girl.
@@ -50,13 +52,10 @@ def project(
         raise InputError(f"The sex ratio is boys per girl, such as 1.05; got {sex_ratio:g}.")
     first, years = _first(Rows.of(population), since, to)
     date, sexes = float(first.year[0]), sexes_in(first)
-    rates = {
-        "mortality": _for_sexes("mortality", Rows.of(mortality), sexes),
-        "fertility": _of_mothers(Rows.of(fertility)),
-    }
+    hazards, mended = _at_every_age(_for_sexes("mortality", Rows.of(mortality), sexes))
+    rates = {"mortality": hazards, "fertility": _of_mothers(Rows.of(fertility))}
     if net_migration is not None:
         rates["net migration"] = _for_sexes("net migration", Rows.of(net_migration), sexes)
-    _require_all_ages(rates["mortality"])
 
     grid = data_grid(first, rates.values(), sexes, human=None if net_migration is None else True)
     _require_no_gap(first, grid)
@@ -79,7 +78,7 @@ def project(
     keys = {name: np.tile(getattr(first, name), years + 1) for name in ("sex", "age", "age_end")}
     dates = np.repeat(date + np.arange(years + 1), first.size)
     frame = pd.DataFrame({"year": dates, **keys, "value": values.ravel()})
-    frame.attrs["notes"] = _notes(rates, date, float(solution.shortfall.sum()))
+    frame.attrs["notes"] = (*mended, *_notes(rates, date, float(solution.shortfall.sum())))
     return frame
 
 
@@ -129,15 +128,17 @@ def _law(name: str, rows: Rows) -> Any:
         raise InputError(f"In the {name}: {error}") from None
 
 
-def _require_all_ages(mortality: Rows) -> None:
+def _at_every_age(mortality: Rows) -> tuple[Rows, list[str]]:
     """A table is zero outside its ages, which for mortality would make people immortal."""
-    for year, sex in sorted(set(zip(mortality.year, mortality.sex, strict=True))):
-        rows = mortality.where((mortality.year == year) & (mortality.sex == sex))
-        if rows.age.min() > 0 or np.isfinite(rows.age_end.max()):
-            raise InputError(
-                f"The mortality for {sex}, {year:g} covers the ages {rows.age.min():g} to "
-                f"{rows.age_end.max():g}. It must start at 0 and end in an open group."
-            )
+    schedules, notes = death_schedules(mortality._asdict(), "The mortality", immortal=True)
+    require_from_birth(schedules, "The mortality")
+    ends = dict(zip(mortality.year, mortality.year_end, strict=True))
+    rows = [
+        (year, ends[year], sex, *group)
+        for (year, sex), (age, rates) in schedules.items()
+        for group in zip(age, (*age[1:], math.inf), rates, strict=True)
+    ]
+    return Rows(*map(np.array, zip(*rows, strict=True))), notes
 
 
 def _require_no_gap(first: Rows, grid: Grid) -> None:

@@ -25,9 +25,22 @@ def test_rates_per_thousand_are_caught(rows, refusal):
 def test_probabilities_are_caught_and_converted(rows, refusal):
     text = "age,value\n0,0.01\n5,0.2\n10,1\n"
     assert "--units probability" in refusal(text, "mortality")
-    expected = [(0, 5, round(-log(0.99) / 5, 9)), (5, inf, round(-log(0.8) / 5, 9))]
-    assert [row[2:5] for row in rows(text, "mortality", units="probability")] == expected
-    assert [row[2:5] for row in rows(text.replace("value", "qx"), "mortality")] == expected
+    expected = [(0, 5, round(-log(0.99) / 5, 9)), (5, 10, round(-log(0.8) / 5, 9))]
+    named = rows(text.replace("value", "qx"), "mortality")
+    assert named == rows(text, "mortality", units="probability")
+    assert [row[2:5] for row in named[:2]] == expected
+    assert named[2][2:4] == (10, inf)
+
+
+def test_person_years_are_not_survivors(rows, refusal):
+    text = "age,Lx,lx\n0,4900,1000\n5,4000,900\n10,2000,450\n"
+    assert rows(text, "mortality")[1][4] == round(log(2) / 5, 9)
+    assert "cannot rise" in refusal(text.replace("450", "950"), "mortality")
+
+
+def test_deaths_beside_a_population_give_rates(rows):
+    text = "age,Deaths,Population (thousands)\n0-49,10,5\n50+,70,2\nUnknown,8,0\nTotal,88,7\n"
+    assert [row[4] for row in rows(text, "mortality")] == [0.0022, 0.0385]
 
 
 def test_a_life_table_gives_its_rates(rows):
