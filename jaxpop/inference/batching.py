@@ -18,7 +18,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax.experimental.multihost_utils import process_allgather
-from jax.extend.core import jaxprs_in_params
+from jax.extend.core import jaxprs_in_params, primitives
 
 from jaxpop.inference.compiling import FAST_RUN, Settings, accepted
 
@@ -142,14 +142,24 @@ def _room(program: Any) -> float:
 
 
 def _largest_array(program: Any) -> int:
-    return max((_size(out) for one in _equations(program) for out in one.outvars), default=1)
+    sizes = [math.prod(shape) for one in _equations(program) for shape in _shapes(one.outvars)]
+    return max([1, *sizes])
 
 
 def _largest_state(program: Any) -> int:
-    """The most numbers that a `scan` hands from one step to the next."""
-    scans = (one for one in _equations(program) if one.primitive.name == "scan")
-    states = (scan.outvars[: scan.params.get("num_carry")] for scan in scans)
-    return max((_size(out) for state in states for out in state), default=1)
+    """The most numbers that a `scan` hands from one step to the next.
+
+    The state leaves the loop in the shape in which it leaves a step, while what is saved gains an
+    axis. That follows from what `scan` means, not from how a release of JAX records it.
+    """
+    sizes = [
+        math.prod(shape)
+        for scan in _equations(program)
+        if scan.primitive is primitives.scan_p
+        for step in jaxprs_in_params(scan.params)
+        for shape in _shapes(scan.outvars) & _shapes(step.outvars)
+    ]
+    return max([1, *sizes])
 
 
 def _equations(program: Any) -> Iterator[Any]:
@@ -159,8 +169,8 @@ def _equations(program: Any) -> Iterator[Any]:
             yield from _equations(inner)
 
 
-def _size(value: Any) -> int:
-    return max(math.prod(getattr(value.aval, "shape", ())), 1)
+def _shapes(values: Iterable[Any]) -> set[tuple[int, ...]]:
+    return {getattr(value.aval, "shape", ()) for value in values}
 
 
 def _run_here(

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
+from jax.extend.core import get_opaque_trace_state
 
 Settings: TypeAlias = tuple[tuple[str, Any], ...]
 
@@ -27,7 +28,7 @@ RUN_ONCE: Settings = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_opti
 
 @cache
 def accepted(settings: Settings) -> dict[str, Any] | None:
-    """`settings` for `jit`; or None on an accelerator, or under an XLA that does not know them.
+    """Those of `settings` that this XLA knows, for `jit`; or None on an accelerator.
 
     What the user has set in `XLA_FLAGS` stays as it is.
     """
@@ -35,15 +36,37 @@ def accepted(settings: Settings) -> dict[str, Any] | None:
         return None
     flags = os.environ.get("XLA_FLAGS", "").split()
     chosen = {flag.lstrip("-").partition("=")[0] for flag in flags}
-    options = {name: value for name, value in settings if name not in chosen}
+    return {name: value for name, value in settings if name not in chosen and _known(name, value)}
+
+
+@cache
+def _known(name: str, value: Any) -> bool:
+    """XLA's options come and go between releases, and one that it refuses fails the whole set."""
     try:
-        jax.jit(lambda: 0).lower().compile(options)
+        jax.jit(lambda: 0).lower().compile({name: value})
     except jax.errors.JaxRuntimeError:
-        return None
-    return options
+        return False
+    return True
 
 
 @cache
 def quickly(function: Callable[..., Any], settings: Settings = QUICK_COMPILE) -> Callable[..., Any]:
-    """`function` under `jit`, compiled quickly. JAX allows that only outside any other `jit`."""
-    return eqx.filter_jit(function, compiler_options=accepted(settings))  # pyright: ignore
+    """`function` under `jit`, compiled with `settings`.
+
+    JAX takes options only for an outermost `jit`, so inside a user's own `jit`, `grad` or `scan`
+    the function becomes part of their program and has their options.
+    """
+    outermost = eqx.filter_jit(function, compiler_options=accepted(settings))  # pyright: ignore
+    nested = eqx.filter_jit(function)
+
+    def run(*arguments: Any, **options: Any) -> Any:
+        return (nested if _is_transformed() else outermost)(*arguments, **options)
+
+    return run
+
+
+def _is_transformed() -> bool:
+    """Arguments cannot tell: they may all be concrete under `jit`, or a law may hide a tracer."""
+    here = get_opaque_trace_state()
+    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+        return here != get_opaque_trace_state()

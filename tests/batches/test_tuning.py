@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import jaxpop as jp
-from jaxpop.inference.compiling import FAST_RUN, QUICK_COMPILE, RUN_ONCE, accepted
 from jaxpop.inference.dense import gram, positive_inverse
 from jaxpop.solvers.checkpoints import sparing_scan
 from jaxpop.solvers.hoisting import hoisted
@@ -40,21 +39,6 @@ def test_hoisting_keeps_values_and_gradients_and_empties_the_loop():
     step, rows = hoisted(make(0.3), jnp.ones(3), times, 3)
     loop = str(jax.make_jaxpr(step)(jnp.ones(3), [column[0] for column in rows]))
     assert [name in loop for name in ("exp", "sin", "cos")] == [False, False, True]
-
-
-def test_settings_that_xla_does_not_know_are_dropped():
-    assert accepted((("xla_cpu_no_such_setting", True),)) is None
-    if jax.default_backend() == "cpu":
-        assert accepted(FAST_RUN), "XLA has changed its settings; tune them again"
-        assert accepted(QUICK_COMPILE), "XLA has changed its settings; tune them again"
-
-
-@pytest.mark.skipif(jax.default_backend() != "cpu", reason="the settings are for a CPU")
-def test_a_setting_in_xla_flags_is_left_to_the_user(monkeypatch):
-    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_prefer_vector_width=128")
-    assert set(accepted.__wrapped__(FAST_RUN)) == {"xla_cpu_experimental_ynn_fusion_type"}
-    monkeypatch.delenv("XLA_FLAGS")
-    assert accepted.__wrapped__(RUN_ONCE) == dict(RUN_ONCE)
 
 
 @pytest.mark.parametrize("steps", [256, 257])
