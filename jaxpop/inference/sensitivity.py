@@ -27,10 +27,13 @@ from jaxpop.rates.model import COUNTED, RATES, Model
 from jaxpop.rates.parameters import Packing, Slot, leaves, require_set
 from jaxpop.rates.table import Table
 from jaxpop.solvers.grid import Grid
+from jaxpop.solvers.limits import require_memory, require_steps
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solve import solve
 
 __all__ = ["rate_sensitivity", "sensitivity"]
+
+_NUMBERS_A_ROW = 16  # Eight columns, for each of at least two rates.
 
 
 def sensitivity(output: Output, model: Any) -> pd.DataFrame:
@@ -93,6 +96,9 @@ def rate_sensitivity(output: Output, model: Model, start: Population, to: float)
     if not start.time < to < math.inf:
         raise InputError(f"to must be a date after the start, {start.time:g}; got {to:g}.")
     period = max(start.width / model.ageing_speed, 1.0) if model.growth is None else 1.0
+    require_steps(to - start.time, period, start.counts.size)
+    rows = (to - start.time) / period * start.counts.size
+    require_memory(_NUMBERS_A_ROW * rows, f"A table of the years to {to:g}", "Choose fewer.")
     edges = start.time + period * np.arange(math.ceil((to - start.time) / period - 1e-6) + 1)
     cells = _Cells(Grid(start.sexes, len(start.age), start.width, period), tuple(edges.tolist()))
     total = np.full(len(edges) - 1, np.nan)

@@ -14,10 +14,12 @@ from scipy.stats import qmc, sobol_indices
 from jaxpop.errors import InputError
 from jaxpop.inference.ensemble import ensemble
 from jaxpop.inference.outputs import Output, number, require_function
+from jaxpop.solvers.limits import require_memory
 
 __all__ = ["sobol"]
 
 _RESAMPLES = 400
+_MOST_SAMPLES = 2**30  # The length of SciPy's Sobol sequence.
 
 
 def sobol(
@@ -45,10 +47,15 @@ def sobol(
     require_function(output)
     if not (isinstance(samples, Integral) and samples > 1 and samples & (samples - 1) == 0):
         raise InputError(f"samples is a power of two, such as 1024; got {samples!r}.")
+    if samples > _MOST_SAMPLES:
+        raise InputError(f"samples is at most {_MOST_SAMPLES:,}; got {samples:,}.")
     if not (isinstance(seed, Integral) and seed >= 0):
         raise InputError(f"seed is a whole number, 0 or more; got {seed!r}.")
     lower, upper = _ends(ranges)
     random, count = np.random.default_rng(seed), len(ranges)
+    # The designs, their join and the points scaled to the ranges are all held at once.
+    numbers = 3 * int(samples) * (count + 2) * count
+    require_memory(numbers, f"{samples:,} samples of {count} parameters", "Ask for fewer.")
 
     # Two independent designs; then the first again, with one parameter at a time from the second.
     first, second = np.split(qmc.Sobol(2 * count, rng=random).random(samples), 2, axis=1)

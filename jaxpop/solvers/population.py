@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from jaxpop.errors import InputError
 from jaxpop.rates.display import Compact
 from jaxpop.rates.law import as_floats
+from jaxpop.solvers.limits import require_cells, require_positive
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,8 +53,7 @@ class Population(Compact):
                 f"counts needs one row for each of {self.sexes} and at least two ages; "
                 f"got shape {self.counts.shape}."
             )
-        if not self.width > 0:
-            raise InputError(f"width must be positive; got {self.width:g}.")
+        require_positive("width", self.width)
 
     @classmethod
     def from_density(
@@ -68,6 +68,7 @@ class Population(Compact):
 
         The open cell starts empty. For two sexes, `density` returns one row for each.
         """
+        require_cells(open_age, width)
         middle = (np.arange(round(open_age / width)) + 0.5) * width
         offset = width / math.sqrt(12)  # Two-point Gauss–Legendre.
         values = sum(as_floats(density(jnp.asarray(middle + side))) for side in (-offset, offset))
@@ -95,6 +96,7 @@ class Population(Compact):
             return self
         closed = self.counts[:, :-1]
         cells = closed.shape[1]
+        require_cells(cells * self.width, width)
         edges = np.arange(math.floor(cells * self.width / width + 1e-9) + 1) * width / self.width
         cell = np.minimum(edges.astype(int), cells - 1)
         part = np.minimum(edges - cell, 1.0)[None, :]

@@ -18,6 +18,7 @@ from jaxpop.solvers import characteristics, crank_nicolson, size
 from jaxpop.solvers.checkpoints import sparing_scan
 from jaxpop.solvers.grid import Cohorts, Grid, total_of
 from jaxpop.solvers.hoisting import hoisted
+from jaxpop.solvers.limits import require_memory, require_positive, require_steps
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Flows, Solution
 
@@ -64,15 +65,19 @@ def solve(
     if step is None:
         step = start.width / model.ageing_speed
         step = step if model.growth is None else min(step, 1.0)
-    if not step > 0:
-        raise InputError(f"step must be positive; got {step:g}.")
+    require_positive("step", step)
+    if not start.time <= to < math.inf:
+        raise InputError(f"to must be a date from the start, {start.time:g}, on; got {to:g}.")
     if model.growth is None:
         start = start.regrid(step * model.ageing_speed)
+    require_steps(to - start.time, step, start.counts.size)
 
-    stride = 1 if every is None else round(every / step)
-    if every is not None and (stride < 1 or not math.isclose(stride * step, every)):
-        raise InputError(f"every must be a multiple of the step, {step:g}; got {every:g}.")
+    stride = 1 if every is None else _count_stride(every, step, start.counts.size)
     saves = _count_intervals(start.time, to, stride * step)
+    # Under `jit` the populations are stored only if the caller goes on to use them.
+    if not any(map(_is_traced, jax.tree.leaves((model, start)))):
+        what = f"{saves + 1:,} populations of {start.counts.size:,} cells"
+        require_memory((saves + 1) * start.counts.size, what, "Save fewer, with every=.")
     grid = Grid(start.sexes, start.counts.shape[-1], start.width, float(step))
     return march(model, start.counts, as_floats(start.time), grid, saves, stride, method)
 
@@ -88,6 +93,9 @@ def march(
     method: str = "characteristics",
 ) -> Solution:
     """Take `saves × stride` steps from `time`, which is traced, saving after every `stride`."""
+    # With growth, each step adds a cohort to those that are followed.
+    cohorts = people.size + (0 if model.growth is None else saves * stride)
+    require_steps(saves * stride * grid.step, grid.step, cohorts)
     if model.growth is None:
         scheme, state = SCHEMES[method], people
     elif method == "characteristics":
@@ -133,9 +141,16 @@ def march(
     )
 
 
+def _count_stride(every: float, step: float, cells: int) -> int:
+    require_positive("every", every)
+    require_steps(every, step, cells)
+    stride = round(every / step)
+    if not math.isclose(stride * step, every):
+        raise InputError(f"every must be a multiple of the step, {step:g}; got {every:g}.")
+    return stride
+
+
 def _count_intervals(start: float, to: float, interval: float) -> int:
-    if not start <= to < math.inf:
-        raise InputError(f"to must be a date from the start, {start:g}, on; got {to:g}.")
     count = (to - start) / interval
     if abs(count - round(count)) > 1e-6:
         below = start + math.floor(count) * interval
@@ -146,8 +161,12 @@ def _count_intervals(start: float, to: float, interval: float) -> int:
     return round(count)
 
 
+def _is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+
+
 def _require_counts(start: Population, birth_size: float) -> None:
-    if isinstance(start.counts, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+    if _is_traced(start.counts):
         return
     counts = np.asarray(start.counts)
     for row, cell in np.argwhere(~(np.isfinite(counts) & (counts >= 0))):
