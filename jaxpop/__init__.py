@@ -1,16 +1,11 @@
 """Age-structured population models in JAX: solve, fit jointly, and forecast with intervals."""
 
-import os as _os
-import sys as _sys
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
-if "JAX_ENABLE_X64" not in _os.environ:
-    if "jax" in _sys.modules:
-        _sys.modules["jax"].config.update("jax_enable_x64", True)
-    else:
-        # JAX reads this when it is first imported, which reading a file never needs.
-        _os.environ["JAX_ENABLE_X64"] = "1"
+from jaxpop._startup import prefer_float64 as _prefer_float64
+
+_prefer_float64()
 
 __version__ = "0.1.0"
 

@@ -53,9 +53,10 @@ def work():
 
 
 def environment(**settings):
-    own = ("JAX_COMPILATION_CACHE_DIR", "JAX_ENABLE_COMPILATION_CACHE")
+    own = ("JAX_COMPILATION_CACHE_DIR", "JAX_ENABLE_COMPILATION_CACHE", "JAX_ENABLE_X64")
     inherited = {name: value for name, value in os.environ.items() if name not in own}
-    return inherited | {"PYTHONPATH": str(TESTS), "no_grpc_proxy": "127.0.0.1"} | settings
+    paths = os.pathsep.join(filter(None, [str(TESTS), os.environ.get("PYTHONPATH")]))
+    return inherited | {"PYTHONPATH": paths, "no_grpc_proxy": "127.0.0.1"} | settings
 
 
 def python(code, **settings):
@@ -120,11 +121,15 @@ print(jax.device_count(), jax.config.jax_compilation_cache_dir)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME names the cache folder")
-@pytest.mark.parametrize("case", ["default", "unwritable", "chosen"])
+@pytest.mark.parametrize("case", ["default", "unwritable", "open", "chosen"])
 def test_the_command_lines_cache(tmp_path, case):
     home, chosen = tmp_path / "cache", tmp_path / "mine"
     if case == "unwritable":
         home.write_text("Permissions do not stop root, but a file in the way does.")
+    kept = home / "jaxpop" / "compiled"
+    if case == "open":
+        kept.mkdir(parents=True)
+        kept.chmod(0o777)
     code = f"""
 import os, warnings
 warnings.simplefilter("error")
@@ -138,11 +143,36 @@ from jaxpop.cli import app, main
 def compute():
     import jax
     jax.jit(lambda x: x + 1)(1.0)
+    assert ("JAX_COMPILATION_CACHE_DIR" in os.environ) == {case == "chosen"}
     print(jax.config.jax_compilation_cache_dir)
 
 main(["compute"])
 """
-    kept = home / "jaxpop" / "compiled"
-    expected = {"default": kept, "unwritable": None, "chosen": chosen}[case]
+    expected = {"default": kept, "chosen": chosen}.get(case)
     assert python(code, XDG_CACHE_HOME=str(home)) == str(expected)
     assert (kept.is_dir() and any(kept.iterdir())) == (case == "default")
+
+
+FLOAT32 = 'jax.config.update("jax_enable_x64", False)'
+
+
+@pytest.mark.parametrize(
+    ("code", "settings", "dtype"),
+    [
+        ("import jaxpop, jax", {}, "float64"),
+        ("import jax; jax.config.read('jax_enable_x64'); import jaxpop", {}, "float64"),
+        ("import jaxpop, importlib.util as u; u.find_spec('jax'); import jax", {}, "float64"),
+        (f"import jax; {FLOAT32}; import jaxpop", {}, "float32"),
+        (f"import jaxpop, jax; {FLOAT32}; jaxpop.solve", {}, "float32"),
+        ("import jaxpop, jax", {"JAX_ENABLE_X64": "0"}, "float32"),
+    ],
+)
+def test_float64_unless_the_user_chose_and_the_environment_is_untouched(code, settings, dtype):
+    program = f"""
+import os, sys
+{code}
+assert os.environ.get("JAX_ENABLE_X64") == {settings.get("JAX_ENABLE_X64")!r}
+assert not [one for one in sys.meta_path if type(one).__module__.startswith("jaxpop")]
+print(jax.dtypes.canonicalize_dtype(float))
+"""
+    assert python(program, **settings) == dtype
