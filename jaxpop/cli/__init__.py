@@ -2,9 +2,10 @@
 
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from jaxpop import __version__
 from jaxpop.cli import backtest, demo, fit, forecast, lifetable, project, read, stable
@@ -13,7 +14,28 @@ from jaxpop.errors import InputError
 
 BAD_INPUT = 2
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _bare_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _bare_flags(super().get_params(ctx))
+
+
+def _bare_flags(parameters: list[Any]) -> list[Any]:
+    """Typer would list `--help <bool>`, as if a flag took a value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+app = typer.Typer(
+    cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
 for command in (
     demo.demo,
     read.read,
@@ -24,7 +46,7 @@ for command in (
     lifetable.lifetable,
     stable.stable,
 ):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -48,6 +70,10 @@ def main(arguments: list[str] | None = None) -> None:
         app(arguments, prog_name="jaxpop")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except MemoryError as error:
+        advice = "Ask for fewer years, draws or places."
+        print(f"Error: out of memory. {error}".rstrip(), advice, sep="\n", file=sys.stderr)
         sys.exit(BAD_INPUT)
     except BrokenPipeError:
         # The reader, such as `head`, has left. Python would complain again on closing stdout.

@@ -1,6 +1,7 @@
 """`jaxpop backtest`."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,11 +11,20 @@ from jaxpop._files import staged
 from jaxpop.cli.fit import NOT_CONVERGED
 from jaxpop.cli.forecast import Draws, Seed
 from jaxpop.cli.inputs import Inputs, data_flags
+from jaxpop.cli.ownership import BACKTEST_TABLE, in_the_way, refuse_to_replace
 from jaxpop.cli.progress import progress
 from jaxpop.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
     from jaxpop.inference.scores import Backtest
+
+_TABLES: "dict[str, Callable[[Backtest], Any]]" = {
+    "by_horizon.csv": lambda result: result.by_horizon(),
+    "by_age.csv": lambda result: result.by_age(),
+    "by_origin.csv": lambda result: result.by_origin(),
+    "cells.csv": lambda result: result.to_frame(),
+    "totals.csv": lambda result: result.totals,
+}
 
 
 @data_flags
@@ -44,6 +54,7 @@ def backtest(
     options: dict[str, Any] = {"window": window, "draws": draws, "seed": seed}
     if model is not None:
         options |= read_model(model, data)[1] | {"model": lambda past: read_model(model, past)[0]}
+    refuse_to_replace(in_the_way((out / name for name in _TABLES), BACKTEST_TABLE))
     with staged(out) as scratch:
         with progress("Backtesting", len(dates), "origins") as done, warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # The notes and exit code say it.
@@ -58,16 +69,9 @@ def backtest(
 def write_backtest(result: "Backtest", folder: Path) -> list[str]:
     from jaxpop.data import write_csv
 
-    tables = {
-        "by_horizon.csv": result.by_horizon(),
-        "by_age.csv": result.by_age(),
-        "by_origin.csv": result.by_origin(),
-        "cells.csv": result.to_frame(),
-        "totals.csv": result.totals,
-    }
-    for name, table in tables.items():
-        write_csv(table, folder / name)
-    return list(tables)
+    for name, table in _TABLES.items():
+        write_csv(table(result), folder / name)
+    return list(_TABLES)
 
 
 def _years(text: str) -> list[float]:

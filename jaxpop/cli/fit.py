@@ -9,12 +9,14 @@ import typer
 
 from jaxpop._files import staged
 from jaxpop.cli.inputs import Inputs, data_flags
+from jaxpop.cli.ownership import REPORT, in_the_way_of_a_fit, refuse_to_replace
 from jaxpop.cli.progress import progress, say
 from jaxpop.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
     from jaxpop.data import Data
     from jaxpop.inference.result import Fit
+    from jaxpop.rates.model import Model
 
 NOT_CONVERGED = 3
 
@@ -43,17 +45,19 @@ def fit(
     data = inputs.data()
     if inputs.years is None:
         data = recent(data)
+    laws, options = model_for(data, model)
+    refuse_to_replace(in_the_way_of_a_fit(out))
     with staged(out) as scratch:
-        result = run_fit(data, model)
+        result = run_fit(laws, data, **options)
 
         from jaxpop.cli.outputs import write_fit
         from jaxpop.report import write_report
 
         with progress("Writing the results"):
             write_fit(result, scratch)
-            write_report(result, scratch / "report.html")
+            write_report(result, scratch / REPORT)
     print(result.summary())
-    print(f"Wrote {out}: open {out / 'report.html'}")
+    print(f"Wrote {out}: open {out / REPORT}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 
@@ -72,16 +76,17 @@ def recent(data: "Data") -> "Data":
     return replace(data.between(since, last), notes=(*data.notes, note))
 
 
-def run_fit(data: "Data", model_file: Path | None = None) -> "Fit":
+def model_for(data: "Data", model_file: Path | None) -> "tuple[Model, dict[str, Any]]":
+    """The model, and the keyword arguments for `fit`."""
     from jaxpop.cli.model_file import read_model
     from jaxpop.inference.default import default_model
+
+    return (default_model(data), {}) if model_file is None else read_model(model_file, data)
+
+
+def run_fit(model: "Model", data: "Data", **options: Any) -> "Fit":
     from jaxpop.inference.fit import fit
 
-    options: dict[str, Any] = {}
-    if model_file is None:
-        model = default_model(data)
-    else:
-        model, options = read_model(model_file, data)
     with progress("Compiling and fitting", unit="steps") as done, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The summary and exit code say it.
         return fit(model, data, progress=done, **options)

@@ -8,14 +8,20 @@ import typer
 
 from jaxpop._files import staged
 from jaxpop.cli.fit import NOT_CONVERGED
+from jaxpop.cli.ownership import (
+    INDICATOR_TABLE,
+    REPORT,
+    REPORT_PAGE,
+    SAVED_FIT,
+    in_the_way,
+    refuse_to_replace,
+)
 from jaxpop.cli.progress import progress, say
 from jaxpop.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
     from jaxpop.inference.forecast import Forecast
     from jaxpop.inference.result import Fit
-
-_FILES_OF_A_FIT = ("fit.json", "fit.npz", "fitted.csv", "rates.csv", "summary.json", "report.html")
 
 Draws = Annotated[
     int, typer.Option(metavar="N", help="Random futures behind the intervals; 0 for none.")
@@ -36,6 +42,7 @@ def forecast(
 ) -> None:
     """Forecast from a saved fit, with 80% and 95% intervals."""
     _check_target(out, folder)
+    refuse_to_replace(side_files_in_the_way(out, difference=scenario is not None))
 
     from jaxpop.inference.forecast import forecast
     from jaxpop.inference.storage import load
@@ -85,6 +92,12 @@ def write_forecast(
     return list(tables)
 
 
+def side_files_in_the_way(path: Path, difference: bool = False) -> list[Path]:
+    """The user's own files that `write_forecast` would replace beside `path`."""
+    labels = ["indicators", "difference"] if difference else ["indicators"]
+    return in_the_way((_beside(path, label) for label in labels), INDICATOR_TABLE)
+
+
 def _beside(path: Path, label: str) -> Path:
     return path.with_name(f"{path.stem}_{label}{path.suffix}")
 
@@ -92,7 +105,7 @@ def _beside(path: Path, label: str) -> Path:
 def _check_target(out: Path, folder: Path) -> None:
     if out.is_dir():
         raise InputError(f"{out} is a folder. Name a file to write, such as {out}/forecast.csv.")
-    if out.resolve() in [(folder / name).resolve() for name in _FILES_OF_A_FIT]:
+    if out.resolve() in [(folder / name).resolve() for name in (*SAVED_FIT, REPORT)]:
         raise InputError(f"{out} is part of the saved fit. Name another file to write.")
 
 
@@ -102,7 +115,10 @@ def _update_report(
     """The forecast is already written, so a folder that is read-only costs only the report."""
     from jaxpop.report import write_report
 
-    report = folder / "report.html"
+    report = folder / REPORT
+    if in_the_way([report], REPORT_PAGE):
+        say(f"Note: the report was not updated. {report} is not one that jaxpop wrote.")
+        return []
     try:
         with progress("Drawing the report"):
             write_report(result, report, forecast=baseline, scenarios=scenarios)

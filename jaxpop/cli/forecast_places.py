@@ -1,6 +1,7 @@
 """`jaxpop forecast` over a folder that `jaxpop fit --by` wrote."""
 
 import json
+import re
 import shutil
 import warnings
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 from jaxpop import __version__
 from jaxpop._files import staged
 from jaxpop.cli.forecast import write_forecast
+from jaxpop.cli.ownership import SAVED_FIT, in_the_way, refuse_to_replace
 from jaxpop.cli.places import INDEX, digest, folder_of, is_writer, join_tables, report, require_some
 from jaxpop.cli.progress import progress, say
 from jaxpop.errors import ConvergenceWarning, InputError
@@ -16,6 +18,8 @@ from jaxpop.inference.blas import one_blas_thread
 from jaxpop.inference.codec import encode
 from jaxpop.inference.forecast import check_draws, forecast
 from jaxpop.inference.storage import load
+
+_DIGITS = 32
 
 
 @one_blas_thread
@@ -26,13 +30,16 @@ def forecast_by_place(folder: Path, out: Path, scenario: Any, **options: Any) ->
     the options. A run that was interrupted finds them there.
     """
     check_draws(options["draws"], options["seed"])
-    if out.resolve() in [(folder / name).resolve() for name in (INDEX, "places.csv")]:
-        raise InputError(f"{out} is part of the saved fits. Name another file to write.")
     places = _read_index(folder)
+    saved = [INDEX, "places.csv", *(folder_of(one) / name for one in places for name in SAVED_FIT)]
+    if out.resolve() in [(folder / name).resolve() for name in saved]:
+        raise InputError(f"{out} is part of the saved fits. Name another file to write.")
     errors = {name: one["message"] for name, one in places.items() if one["status"] == "failed"}
     waiting, settings = out.with_name(f"{out.name}.partial"), _digest_of(scenario, options)
+    if not _holds_only_parts(waiting):
+        refuse_to_replace(in_the_way([waiting]))
     parts = {
-        name: waiting / digest(settings, name, _header(folder / folder_of(name)))[:32]
+        name: waiting / digest(settings, name, _header(folder / folder_of(name)))[:_DIGITS]
         for name in places
         if name not in errors
     }
@@ -69,6 +76,14 @@ def forecast_by_place(folder: Path, out: Path, scenario: Any, **options: Any) ->
     print(f"Forecast {len(parts):,} of {len(places):,} places.")
     print(f"Wrote {', '.join(str(out.with_name(file)) for file in files)}")
     return not (trouble or errors)
+
+
+def _holds_only_parts(waiting: Path) -> bool:
+    """Whether this is the folder of an interrupted run, and so is safe to delete at the end."""
+    if waiting.is_symlink() or not waiting.is_dir():
+        return False
+    part = re.compile(rf"[0-9a-f]{{{_DIGITS}}}(\.done)?")
+    return all(part.fullmatch(entry.name) for entry in waiting.iterdir())
 
 
 def _read_index(folder: Path) -> dict[str, dict[str, Any]]:

@@ -11,6 +11,7 @@ import io
 import json
 import re
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +20,23 @@ import pandas as pd
 
 from jaxpop import __version__
 from jaxpop._files import staged
-from jaxpop.cli.model_file import read_model
+from jaxpop.cli.fit import model_for
 from jaxpop.cli.outputs import write_fit
+from jaxpop.cli.ownership import (
+    PLACES_INDEX,
+    SAVED_FIT,
+    begins,
+    in_the_way,
+    refuse_to_replace,
+)
 from jaxpop.cli.progress import progress, say
 from jaxpop.data import Data, write_csv
 from jaxpop.errors import InputError
 from jaxpop.inference.blas import one_blas_thread
-from jaxpop.inference.default import default_model
 from jaxpop.inference.places import Places, each_place
 
 INDEX = "places.json"
 
-_FILES = ("fit.json", "fit.npz", "fitted.csv", "rates.csv", "summary.json")
 _SEAL = "inputs.sha256"
 _COLUMNS = ["place", "status", "converged", "relative_error", "aic", "folder", "message"]
 _MOST_LISTED = 20
@@ -41,6 +47,8 @@ def fit_by_place(places: Places, model_file: Path | None, out: Path) -> bool:
     """Fit the places that `out` does not already hold. Returns whether every fit converged."""
     if (out / "fit.json").exists():
         raise InputError(f"{out} holds the fit of a single place. Name another folder for --by.")
+    if not _holds_places(out):
+        refuse_to_replace(in_the_way(out / name for name in (INDEX, "places.csv", "fitted.csv")))
     options = digest(__version__, str(jax.numpy.zeros(()).dtype), _contents(model_file))
     inputs = {name: _digest_of(data, options) for name, data in places.items()}
     todo = {
@@ -51,12 +59,9 @@ def fit_by_place(places: Places, model_file: Path | None, out: Path) -> bool:
     if kept := len(places) - len(todo):
         say(f"Resuming: {kept:,} of {len(places):,} places are already fitted to these inputs.")
 
-    def recipe(data: Data) -> tuple[Any, dict[str, Any]]:
-        return (default_model(data), {}) if model_file is None else read_model(model_file, data)
-
     with staged(out):
         pass  # A folder that cannot be written is refused before the work, not after it.
-    errors, started = {}, False
+    errors, started, recipe = {}, False, partial(model_for, model_file=model_file)
     with progress("Compiling and fitting", len(todo), "places") as done:
         for count, (name, result) in enumerate(each_place(todo, recipe), 1):
             if isinstance(result, InputError):
@@ -126,6 +131,11 @@ def each_usable(places: Places, change: Callable[[Data], Data]) -> Places:
     return {name: change(data) if isinstance(data, Data) else data for name, data in places.items()}
 
 
+def _holds_places(out: Path) -> bool:
+    """The seals tell where the index is damaged, which fitting again is meant to mend."""
+    return begins(out / INDEX, PLACES_INDEX) or any(out.glob(f"places/*/{_SEAL}"))
+
+
 def _digest_of(data: Data | InputError, options: str) -> str:
     """The counts as they were read, so any flag that changes them changes this."""
     if isinstance(data, InputError):
@@ -137,7 +147,7 @@ def _digest_of(data: Data | InputError, options: str) -> str:
 
 def _seal(folder: Path, inputs: str) -> str:
     """It covers the outputs too, so that a place which was cut short or edited is fitted again."""
-    return digest(inputs, *((folder / name).read_bytes() for name in _FILES))
+    return digest(inputs, *((folder / name).read_bytes() for name in SAVED_FIT))
 
 
 def _is_sealed(folder: Path, inputs: str) -> bool:

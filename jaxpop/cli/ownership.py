@@ -1,0 +1,65 @@
+"""Telling jaxpop's earlier outputs from a user's own files of the same names.
+
+A command replaces the file that `--out` names. Any other file it replaces only if jaxpop wrote it,
+which shows in how the file begins, or if it belongs to a saved fit in the same folder.
+"""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from jaxpop.errors import InputError
+
+SAVED_FIT = ("fit.json", "fit.npz", "fitted.csv", "rates.csv", "summary.json")
+REPORT = "report.html"
+
+FIT_HEADER = r'\{\s*"format": "jaxpop-fit"'
+FIT_SUMMARY = r'\{\s*"converged": \w+,\s*"status": '
+PLACES_INDEX = r'\{\s*"finished": (false\s*\}|true,\s*"converged": )'
+REPORT_PAGE = r'.*<meta name="generator" content="jaxpop '
+FORECAST_TABLE = r"(place,)?year,sex,age,age_end,value,lower_80,upper_80,"
+INDICATOR_TABLE = r"(place,)?year,indicator,value,lower_80,upper_80,"
+BACKTEST_TABLE = r"method,(horizon,(age,)?origins|horizon,origin|origin,horizon),"
+
+_HEAD_BYTES = 2000
+
+
+def begins(path: Path, pattern: str) -> bool:
+    """Whether `path` is a file whose text starts with the regular expression `pattern`."""
+    try:
+        if not path.is_file():  # Opening a pipe would wait for ever.
+            return False
+        with path.open("rb") as stream:
+            head = stream.read(_HEAD_BYTES).decode("utf-8-sig", "replace")
+    except OSError:
+        return False
+    return re.match(pattern, head, re.DOTALL) is not None
+
+
+def in_the_way(paths: Iterable[Path], pattern: str | None = None) -> list[Path]:
+    """Those of `paths` that exist, but for earlier outputs, which begin with `pattern`."""
+    return [
+        path for path in paths if os.path.lexists(path) and not (pattern and begins(path, pattern))
+    ]
+
+
+def in_the_way_of_a_fit(folder: Path) -> list[Path]:
+    """A fit replaces an earlier one whole, even one that is damaged, and nothing else."""
+    if begins(folder / "fit.json", FIT_HEADER) or (
+        (folder / "fit.npz").is_file() and begins(folder / "summary.json", FIT_SUMMARY)
+    ):
+        return []
+    if begins(folder / "places.json", PLACES_INDEX):
+        raise InputError(f"{folder} holds the fits of many places. Name another folder with --out.")
+    files = in_the_way(folder / name for name in SAVED_FIT)
+    return files + in_the_way([folder / REPORT], REPORT_PAGE)
+
+
+def refuse_to_replace(paths: list[Path]) -> None:
+    if paths:
+        verb, them = ("is", "it") if len(paths) == 1 else ("are", "them")
+        raise InputError(
+            f"{', '.join(map(str, paths))} would be replaced, and {verb} not from an earlier run "
+            f"of this command. Move {them}, or choose another --out."
+        )
