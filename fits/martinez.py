@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import optax
 import pandas as pd
 from _common import locate, panels, run, save, show
 from _martinez_laws import MIGRATION, MORTALITY, compare_laws
@@ -74,10 +75,14 @@ def by_quadrature(us: jp.Data, mortality: Any) -> tuple[float, np.ndarray]:
     return float(delta), closed + delta * migrants
 
 
-def least_squares(us: jp.Data, model: jp.Model, optimizer: Any, *freeze: str) -> jp.Fit:
+def least_squares(
+    us: jp.Data, model: jp.Model, optimizer: Any, *freeze: str, **options: Any
+) -> jp.Fit:
     counts = jp.Data(as_in_paper(us.between(FIRST, LAST).population))
     model = replace(model, births=us.births)
-    return jp.fit(model, counts, likelihood="least-squares", optimizer=optimizer, freeze=freeze)
+    return jp.fit(
+        model, counts, likelihood="least-squares", optimizer=optimizer, freeze=freeze, **options
+    )
 
 
 def staged(us: jp.Data, mortality: Any, migration: Any) -> jp.Fit:
@@ -89,6 +94,11 @@ def staged(us: jp.Data, mortality: Any, migration: Any) -> jp.Fit:
 def joint(us: jp.Data, model: jp.Model) -> jp.Fit:
     """δ, both mortality coefficients and the shape of migration. δ·γ is one parameter."""
     return least_squares(us, model, "optax", "migration.law.scale")
+
+
+def joint_by_adam(us: jp.Data, model: jp.Model) -> jp.Fit:
+    """The same fit by plain Adam, with no other optimiser after it."""
+    return least_squares(us, model, optax.adam(1e-2), "migration.law.scale", optimizer_steps=5000)
 
 
 def fitted(result: jp.Fit) -> np.ndarray:
@@ -135,6 +145,11 @@ def main(data: Path, out: Path) -> None:
     fits["joint"] = joint(us, fits["staged"].model)
     fits["default model"] = jp.fit(us.between(FIRST, LAST))
     print(f"\nThe joint fit {fits['joint'].summary()}")
+    adam = joint_by_adam(us, fits["staged"].model)
+    gap = (adam.parameters.estimate / fits["joint"].parameters.estimate - 1).abs().max()
+    print(f"\nAdam alone {adam.status}, with every parameter within {gap:.0e} of that, relatively")
+    for step in (0, 10, 100, 1000, adam.steps):
+        print(f"  loss after {step:>5,} steps: {adam.loss_history[step]:.4f}")
     noise_in_population(fits["joint"])
     rows = [("the paper's method: error", 0.023336, error(observed, by_paper[:-1]), ".3%")]
     for name, result in fits.items():

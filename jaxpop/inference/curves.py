@@ -12,7 +12,12 @@ from jaxtyping import Array, Bool, Float
 from jaxpop.errors import InputError
 from jaxpop.inference.blas import one_blas_thread
 from jaxpop.inference.crude import started
-from jaxpop.inference.estimates import Estimates, estimates_of, warn_unless_converged
+from jaxpop.inference.estimates import (
+    Estimates,
+    estimates_of,
+    warn_of_unfitted,
+    warn_unless_converged,
+)
 from jaxpop.inference.likelihood import Family
 from jaxpop.inference.optimise import Method, optimise_with_progress
 from jaxpop.inference.problem import Problem, describe_priors
@@ -71,6 +76,7 @@ def fit_law(
     optimizer: Any = "gauss-newton",
     freeze: Iterable[str] = (),
     max_steps: int = 500,
+    optimizer_steps: int | None = None,
 ) -> LawFit:
     """Fit `law` to a tidy table of one sex by least squares: one stage of a staged fit.
 
@@ -86,6 +92,7 @@ def fit_law(
         optimizer: as in `fit`.
         freeze: the parameters to hold.
         max_steps: the most steps to take.
+        optimizer_steps: as in `fit`. It needs an optax optimiser.
     """
     rows, notes = _usable(Rows.of(table), counts, log)
     width = np.where(
@@ -110,7 +117,8 @@ def fit_law(
         families=(Family("least-squares", "values"),),
         priors=describe_priors(law),
     )
-    method = Method.choose(optimizer, problem)
+    method = Method.choose(optimizer, problem, optimizer_steps)
+    warn_of_unfitted(problem)
     state = optimise_with_progress(problem, method, max_steps, None)
     estimates = estimates_of(problem, state, method, notes)
     fitted = np.asarray(state.predicted[0])

@@ -9,15 +9,22 @@ import optax
 from jax.scipy.linalg import cho_factor, cho_solve, solve_triangular
 from jaxtyping import Array
 
-from jaxpop.inference.problem import Matrix, Vector
+from jaxpop.inference.dense import gram
+from jaxpop.inference.penalties import Scales
+from jaxpop.inference.problem import Linear, Matrix, Problem, Variances, Vector
+from jaxpop.inference.variances import invert
 
 Objective: TypeAlias = Callable[[Vector], Array]
+Measured: TypeAlias = Callable[[Vector], tuple[Array, Any]]
+"""An objective that also returns whatever it measured on the way."""
 Probe: TypeAlias = Callable[[Vector], tuple[Array, Vector]]
 """From a step to the objective there, and what the residuals' curvature adds to the gradient."""
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e8
-_LBFGS_STEPS = 30
+_LBFGS_STEPS, _FLAT = 30, 1e-9
 _MOST_MISJUDGED = 50.0
+# A log scale with this precision stays within a thousandth of where it is.
+_HELD, _OTHERS_SHARE = 1e6, 0.5
 
 
 class Point(NamedTuple):
@@ -27,6 +34,28 @@ class Point(NamedTuple):
     value: Array
     gradient: Vector
     precision: Matrix
+
+
+def with_leverage(problem: Problem, linear: Linear, variances: Variances) -> Linear:
+    """`linear` with the leverage of each prior's terms, which a step then holds still."""
+    if (scales := linear.prior_scales) is None:
+        return linear
+    at_fixed_scale = linear.penalised_slopes + scales.slopes * linear.penalised[None, :]
+    held = linear._replace(penalised_slopes=at_fixed_scale)
+    precision = problem.data_precision(held, variances) + problem.prior_precision(held, variances)
+    variance = ((invert(precision) @ at_fixed_scale) * at_fixed_scale).sum(axis=0)
+    leverage = variance / problem.prior_variances(variances)[problem.prior_of_term]
+    return linear._replace(prior_scales=scales._replace(leverage=jnp.clip(leverage, 0, 1)))
+
+
+def scales_in_turn(point: Point, scales: Scales, distance: Array) -> Point:
+    """`point` with the scales held, if the other parameters are most of the `distance` left.
+
+    Terms that have yet to move from zero would otherwise pull their scale down to meet them.
+    """
+    held = point.precision + _HELD * gram(scales.slopes)
+    wait = point.gradient @ invert(held) @ point.gradient > _OTHERS_SHARE * distance
+    return point._replace(precision=jnp.where(wait, held, point.precision))
 
 
 def with_secant(point: Point, step: Vector, turn: Vector) -> Point:
@@ -89,36 +118,39 @@ def lbfgs(objective: Objective, point: Point, damping: Array) -> tuple[Vector, A
     optimizer = optax.lbfgs(
         linesearch=optax.scale_by_backtracking_linesearch(30, increase_factor=4)
     )
-    best = descend(lambda at: objective(vector(at)), len(scale), optimizer, _LBFGS_STEPS, 1e-9)
+    best = _descend(lambda at: (objective(vector(at)), None), len(scale), optimizer)
     damping = jnp.where(best.any(), damping / 10, damping * 100)
     return vector(best), jnp.clip(damping, _LEAST_DAMPING, 1e4)
 
 
-def descend(
-    objective: Objective, size: int, optimizer: Any, steps: int, flat: float = 0.0
-) -> Vector:
-    """The lowest point that an optax optimiser visits from the origin.
+def optax_step(
+    objective: Measured, optimizer: Any, at: Vector, state: Any
+) -> tuple[Vector, Any, Array, Vector, Any]:
+    """The next point and state; and the value, the gradient and the measurements at `at`."""
 
-    It stops early once the squared gradient is no more than `flat`, or is not a number.
-    """
-    optimizer = optax.with_extra_args_support(optimizer)
+    def finite(at: Vector) -> tuple[Array, Any]:
+        value, measurements = objective(at)
+        return jnp.where(jnp.isfinite(value), value, jnp.inf), measurements
 
-    def finite(at: Vector) -> Array:
-        value = objective(at)
-        return jnp.where(jnp.isfinite(value), value, jnp.inf)
+    (value, measurements), gradient = jax.value_and_grad(finite, has_aux=True)(at)
+    change, state = optax.with_extra_args_support(optimizer).update(
+        gradient, state, at, value=value, grad=gradient, value_fn=lambda at: finite(at)[0]
+    )
+    return at + jnp.asarray(change), state, value, gradient, measurements
+
+
+def _descend(objective: Measured, size: int, optimizer: Any) -> Vector:
+    """The lowest point visited from the origin, until the gradient is flat or is not a number."""
 
     def one_step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         count, at, state, best, lowest, _ = carry
-        value, gradient = jax.value_and_grad(finite)(at)
+        following, state, value, gradient, _ = optax_step(objective, optimizer, at, state)
         best, lowest = jnp.where(value < lowest, at, best), jnp.minimum(value, lowest)
-        change, state = optimizer.update(
-            gradient, state, at, value=value, grad=gradient, value_fn=finite
-        )
-        return count + 1, optax.apply_updates(at, change), state, best, lowest, gradient @ gradient
+        return count + 1, following, state, best, lowest, gradient @ gradient
 
     origin = jnp.zeros(size)
     first = (0, origin, optimizer.init(origin), origin, jnp.inf, jnp.inf)
-    return jax.lax.while_loop(lambda c: (c[0] < steps) & (c[5] > flat), one_step, first)[3]
+    return jax.lax.while_loop(lambda c: (c[0] < _LBFGS_STEPS) & (c[5] > _FLAT), one_step, first)[3]
 
 
 def _factorise(precision: Matrix, damping: Array | float) -> tuple[Matrix, Vector]:

@@ -1,8 +1,8 @@
 """What an optimum says: standard errors, AIC, and the parameters that cannot be told apart."""
 
 import warnings
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,13 +29,28 @@ _WHY = {
 _MOST_LISTED = 30
 
 
+class Stage(NamedTuple):
+    """What one optimiser did in a fit. Both losses use the fit's final variances."""
+
+    optimizer: str
+    steps: int
+    loss_before: float
+    loss_after: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.optimizer}, {self.steps:,} steps: "
+            f"loss {self.loss_before:.7g} to {self.loss_after:.7g}"
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimates:
     """What every fit reports.
 
     Attributes:
         status: "converged", "out_of_steps", "stalled" or "not_finite".
-        steps: the Gauss–Newton steps, or runs of L-BFGS, that it took.
+        steps: the Gauss–Newton steps, or runs of L-BFGS, that it took; or `optimizer_steps`.
         optimizer: "gauss-newton" or "optax".
         relative_error: ‖observed − fitted‖₂ / ‖observed‖₂; of the population, if there is one.
         aic: −2·log-likelihood + 2·(effective parameters + estimated dispersions).
@@ -47,6 +62,8 @@ class Estimates:
         inseparable: groups of parameters that the data cannot tell apart. A group of one has
             no effect on the fit.
         notes: what the user should know about this fit.
+        stages: for each optimiser that ran, its name, `steps`, `loss_before` and `loss_after`.
+        loss_history: the loss before each step of the optax optimiser, and after the last.
     """
 
     status: str
@@ -60,6 +77,8 @@ class Estimates:
     smoothing: dict[str, float]
     inseparable: tuple[tuple[str, ...], ...]
     notes: tuple[str, ...]
+    stages: tuple[Stage, ...] = ()
+    loss_history: Float[np.ndarray, " step"] = field(default_factory=lambda: np.zeros(0))
     _names: tuple[str, ...]
     _estimate: Float[np.ndarray, " parameter"]
     _standard_error: Float[np.ndarray, " parameter"]
@@ -90,6 +109,8 @@ class Estimates:
             lines.append(f"  {name:<{width}}  {estimate:>12.6g} ± {error:.2g}")
         if hidden := len(self._names) - len(listed):
             lines.append(f"  and {hidden} coefficients")
+        if len(self.stages) > 1:
+            lines += [f"Stage {at}: {stage}" for at, stage in enumerate(self.stages, 1)]
         return _Text("\n".join(lines + [f"Note: {note}" for note in self.notes]))
 
     def _headline(self) -> str:
@@ -132,13 +153,19 @@ def estimates_of(
 
     status = STATUSES[int(state.status)]
     failure = [] if status == "converged" else [f"The fit did not converge: {_WHY[status]}"]
+    stages, history = _stages(problem, state, method)
+    if len(stages) > 1 and stages[1].loss_after < stages[0].loss_before <= stages[0].loss_after:
+        idle = f"L-BFGS did all the work: {stages[0].optimizer} did not lower the loss."
+        notes = [*notes, f"{idle} With optimizer_steps, it runs alone."]
     observed = np.asarray(problem.observed[0])
     spent = float(state.effective_parameters)
     dispersions = sum(family.has_dispersion for family in problem.families)
     sources = [family.source for family in problem.families]
     return {
         "status": status,
-        "steps": int(state.steps) - 1,
+        "steps": stages[-1].steps,
+        "stages": stages,
+        "loss_history": history,
         "optimizer": method.name,
         "relative_error": float(
             np.linalg.norm(observed - state.predicted[0]) / max(np.linalg.norm(observed), 1e-300)
@@ -148,16 +175,21 @@ def estimates_of(
         "observations": int(np.count_nonzero(np.concatenate(problem.weights))),
         "dispersion": dict(zip(sources, state.variances.sources.tolist(), strict=True)),
         "smoothing": {
-            prior.name: float(np.sqrt(variance))
-            for prior, variance in zip(problem.priors, state.variances.priors, strict=True)
+            prior.name: float(scale)
+            for prior, scale in zip(problem.priors, state.smoothing, strict=True)
         },
         "inseparable": inseparable,
-        "notes": (*failure, *notes, *map(_describe, inseparable)),
+        "notes": (*failure, *notes, *_unfitted(problem), *map(_describe, inseparable)),
         "_names": tuple(names),
         "_estimate": estimate,
         "_standard_error": error,
         "_covariance": covariance,
     }
+
+
+def warn_of_unfitted(problem: Problem) -> None:
+    for message in _unfitted(problem):
+        warnings.warn(message, UserWarning, stacklevel=4)
 
 
 def warn_unless_converged(result: Estimates) -> None:
@@ -169,6 +201,33 @@ def warn_unless_float64() -> None:
     if jnp.zeros(()).dtype != np.float64:
         message = "Fitting in float32 is unreliable. Set JAX_ENABLE_X64=1."
         warnings.warn(message, RuntimeWarning, stacklevel=4)
+
+
+def _stages(problem: Problem, state: State, method: Method) -> tuple[tuple[Stage, ...], np.ndarray]:
+    """What each optimiser did, and the loss history of the first."""
+    weights = problem.part_weights(state.variances)
+    handed_over, last = (state.parts @ weights).tolist()
+    name = "L-BFGS" if method.name == "optax" else "Gauss–Newton"
+    rounds = Stage(name, int(state.steps) - 1, handed_over, last)
+    if state.history is None:
+        return (rounds,), np.zeros(0)
+    history = state.history @ weights
+    # Two programs measured the start, and may round differently.
+    unmoved = np.isclose(handed_over, history[0], rtol=1e-9, atol=0)
+    before = handed_over if unmoved else float(history[0])
+    first = Stage(method.first_name, method.first_steps, before, handed_over)
+    return (first,) if method.alone else (first, rounds), history
+
+
+def _unfitted(problem: Problem) -> list[str]:
+    if not problem.packing.plain:
+        return []
+    return [
+        f"Plain Python numbers are not fitted, so these stay as given: "
+        f"{', '.join(problem.packing.plain)}. To fit one, declare its field with jaxpop.real() or "
+        "jaxpop.positive(), or give it a jnp.array of floats. To keep it fixed without this "
+        "warning, declare it with jaxpop.given() or name it in freeze."
+    ]
 
 
 def _root_of_inverse(precision: np.ndarray) -> tuple[np.ndarray, list[list[int]]]:

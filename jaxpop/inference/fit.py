@@ -10,7 +10,12 @@ from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
 from jaxpop.inference.blas import one_blas_thread
 from jaxpop.inference.default import default_model
-from jaxpop.inference.estimates import estimates_of, warn_unless_converged, warn_unless_float64
+from jaxpop.inference.estimates import (
+    estimates_of,
+    warn_of_unfitted,
+    warn_unless_converged,
+    warn_unless_float64,
+)
 from jaxpop.inference.optimise import Method, State, optimise_with_progress
 from jaxpop.inference.problem import Problem
 from jaxpop.inference.result import Fit
@@ -32,6 +37,7 @@ def fit(
     step: float | None = None,
     max_steps: int = 200,
     progress: Callable[[int], None] | None = None,
+    optimizer_steps: int | None = None,
 ) -> Fit:
     """Fit `model` to every count in `data` that it predicts. `fit(data)` uses `default_model`.
 
@@ -49,6 +55,8 @@ def fit(
         step: the solver's step in years; by default 1, or the narrowest age group.
         max_steps: the most Gauss–Newton steps, or runs of L-BFGS.
         progress: called before each step with the number done.
+        optimizer_steps: lets the optax optimiser run the whole fit, for this many steps, with no
+            L-BFGS after it. The result has its `loss_history`.
     """
     model, data = model_and_data(model, data)
     warn_unless_float64()
@@ -56,7 +64,8 @@ def fit(
         model, data, likelihood=likelihood, freeze=freeze, start=start, step=step
     )
     problem = setup.problem()
-    method = Method.choose(optimizer, problem)
+    method = Method.choose(optimizer, problem, optimizer_steps)
+    warn_of_unfitted(problem)
     state = optimise_with_progress(problem, method, max_steps, progress)
     setup = setup._replace(unknowns=_unpack(problem, state.vector))
     result = conclude(data, setup, problem, state, method, notes)

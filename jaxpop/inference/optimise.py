@@ -5,18 +5,21 @@ is not a call to a general least-squares library.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, Float
 
 from jaxpop.errors import InputError
 from jaxpop.inference import descent
 from jaxpop.inference.compiling import quickly
+from jaxpop.inference.first_order import run_optax
 from jaxpop.inference.problem import Linear, Matrix, Problem, Variances, Vector
 from jaxpop.inference.variances import effective_parameters, first_variances, invert, update
 
@@ -25,30 +28,59 @@ CONVERGED, OUT_OF_STEPS, STALLED, NOT_FINITE = range(4)
 
 _SMALL_MODEL = 20
 _FIRST_STEPS = 300
-_ADAM = optax.adam(optax.cosine_decay_schedule(0.05, _FIRST_STEPS))
 _SMOOTHING_ROUNDS = 10
+# Fitted scales take turns with the other parameters, and the variances must follow them.
+_ROUNDS_WITH_SCALES = 40
 _CORRECTIONS = 3
 
 
+@cache
+def _adam(steps: int) -> Any:
+    return optax.adam(optax.cosine_decay_schedule(0.05, steps))
+
+
 class Method(NamedTuple):
-    """How to optimise. It is static: `first` is an optax optimiser to run before the rounds."""
+    """How to optimise. It is static.
+
+    `first` is an optax optimiser that takes `first_steps` before the rounds. If it is `alone`,
+    one round then measures where it stopped.
+    """
 
     name: str
     first: Any = None
     estimate_variances: bool = True
+    first_steps: int = _FIRST_STEPS
+    alone: bool = False
 
     @classmethod
-    def choose(cls, optimizer: Any, problem: Problem) -> "Method":
+    def choose(cls, optimizer: Any, problem: Problem, steps: int | None = None) -> "Method":
+        alone = steps is not None
+        if alone and (isinstance(steps, bool) or not isinstance(steps, Integral) or steps < 1):
+            raise InputError(f"optimizer_steps is a whole number above zero; got {steps!r}.")
+        steps = _FIRST_STEPS if steps is None else int(steps)
         if optimizer is None:
             small = problem.packing.size <= _SMALL_MODEL and not problem.priors
-            optimizer = "optax" if small else "gauss-newton"
+            optimizer = "optax" if small or alone else "gauss-newton"
+        if optimizer == "optax":
+            optimizer = _adam(steps)
         if isinstance(optimizer, optax.GradientTransformation):
-            return cls("optax", optimizer)
-        if optimizer not in ("optax", "gauss-newton"):
+            return cls("optax", optimizer, not alone, steps, alone)
+        if optimizer != "gauss-newton":
             raise InputError(
                 f"optimizer is 'optax', 'gauss-newton' or an optax optimiser; got {optimizer!r}."
             )
-        return cls(optimizer, _ADAM if optimizer == "optax" else None)
+        if alone:
+            raise InputError("optimizer_steps is for optax. Limit Gauss–Newton with max_steps.")
+        return cls(optimizer)
+
+    @property
+    def rounds(self) -> "Method":
+        """Without what only `begin` uses, so that every optax optimiser shares one `advance`."""
+        return self._replace(first=None, first_steps=0)
+
+    @property
+    def first_name(self) -> str:
+        return "Adam" if self.first is _adam(self.first_steps) else "your optimiser"
 
 
 class State(NamedTuple):
@@ -69,30 +101,38 @@ class State(NamedTuple):
     slopes: tuple[Array, ...]
     before: tuple[Vector, Array]
     """Where the last round started, and each source's score there."""
+    parts: Float[Array, "2 part"]
+    """`Problem.parts` where the rounds began, and at `vector`."""
+    smoothing: Float[Array, " prior"]
+    """The standard deviation of each prior; the root mean square, if it differs between terms."""
+    history: Float[Array, "step part"] | None = None
+    """`Problem.parts` along the run of the first optimiser."""
 
 
 def optimise(
     problem: Problem, method: Method, max_steps: int, variances: Variances | None = None
 ) -> State:
     """Run a fit to its end as one pure function, for `jit` and `vmap`. It never raises."""
-    return jax.lax.while_loop(
-        lambda state: _is_going(state, max_steps),
-        lambda state: advance(problem, state, method._replace(first=None), jnp.asarray(max_steps)),
-        begin(problem, method, variances),
+    first, limit = begin(problem, method, variances), 0 if method.alone else max_steps
+    last = jax.lax.while_loop(
+        lambda state: _is_going(state, limit),
+        lambda state: advance(problem, state, method.rounds, jnp.asarray(limit)),
+        first._replace(history=None),
     )
+    return last._replace(history=first.history)
 
 
 def optimise_with_progress(
     problem: Problem, method: Method, max_steps: int, progress: Callable[[int], None] | None
 ) -> State:
     """The same fit, returning to Python after every round, where it can be interrupted."""
-    state = quickly(begin)(problem, method)
-    rounds, limit = method._replace(first=None), jnp.array(max_steps)
+    first, max_steps = quickly(begin)(problem, method), 0 if method.alone else max_steps
+    state, limit = first._replace(history=None), jnp.array(max_steps)
     while int(state.status) == OUT_OF_STEPS and (steps := int(state.steps)) <= max_steps:
         if progress is not None:
             progress(steps)
-        state = quickly(advance)(problem, state, rounds, limit)
-    return state
+        state = quickly(advance)(problem, state, method.rounds, limit)
+    return state._replace(history=first.history)
 
 
 def _is_going(state: State, max_steps: int) -> Array:
@@ -104,8 +144,11 @@ def begin(problem: Problem, method: Method, variances: Variances | None = None) 
     vector = problem.packing.pack(problem.unknowns)
     if variances is None:
         variances = first_variances(problem)
+    history = None
     if method.first is not None and len(vector):
-        vector = _run_first(problem, vector, variances, method.first)
+        vector, variances, history = run_optax(
+            problem, vector, variances, method.first, method.first_steps, method.alone
+        )
     return State(
         vector=vector,
         variances=variances,
@@ -120,6 +163,9 @@ def begin(problem: Problem, method: Method, variances: Variances | None = None) 
         residuals=tuple(jnp.zeros_like(observed) for observed in problem.observed),
         slopes=tuple(jnp.zeros((len(vector), len(observed))) for observed in problem.observed),
         before=(vector, jnp.zeros((len(problem.observed), len(vector)))),
+        parts=jnp.zeros((2, len(problem.observed) + len(problem.priors) + 1)),
+        smoothing=jnp.zeros(len(problem.priors)),
+        history=history,
     )
 
 
@@ -130,25 +176,38 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
     variances, settled = state.variances, jnp.array(True)
     if method.estimate_variances:
         variances, settled = _settle(problem, linear, state)
+    linear = descent.with_leverage(problem, linear, variances)
 
     prior_precision = problem.prior_precision(linear, variances)
     precision = problem.data_precision(linear, variances) + prior_precision
     # A positive parameter that is heading for zero has ever less information in its logarithm.
     # A little more makes its steps finite, and lets it converge once nothing is left to gain.
-    steadied = precision + jnp.diag(0.01 * problem.packing.is_positive)
+    gradient, steady = problem.gradient(linear, variances), problem.packing.is_positive
+    if linear.prior_scales is not None:
+        # A scale that starts far too small has as little information, but everything to gain.
+        steady = steady & ~(linear.prior_scales.slopes.any(axis=1) & (gradient < 0))
+    steadied = precision + jnp.diag(0.01 * jnp.asarray(steady, dtype=float))
+    parts = problem.parts(state.vector, linear.deviance)
     value = problem.weigh(linear.deviance, linear.penalised, variances)
-    point = descent.Point(state.vector, value, problem.gradient(linear, variances), steadied)
+    value += problem.normaliser(state.vector, linear.prior_scales)
+    point = descent.Point(state.vector, value, gradient, steadied)
 
     # The squared distance to the minimum, in standard errors.
     covariance = invert(steadied)
     distance = point.gradient @ covariance @ point.gradient
-    arrived = distance <= 1e-7 * len(state.vector) + 1e-13 * value
+    arrived = distance <= 1e-7 * len(state.vector) + 1e-13 * jnp.abs(value)
     # Along directions that only priors hold, the last steps crawl and change nothing that matters.
-    arrived |= bool(problem.priors) & (state.steps >= _SMOOTHING_ROUNDS) & (distance < 0.05)
+    arrived |= _is_late(problem, state) & (distance < 0.05)
+    # A first-order method closes in slowly, and a tenth of a standard error is near enough.
+    arrived |= method.alone & (distance < 0.01)
     finite = jnp.isfinite(value) & jnp.isfinite(distance)
 
+    if linear.prior_scales is not None:
+        point = descent.scales_in_turn(point, linear.prior_scales, distance)
+
     def lbfgs() -> tuple[Vector, Array]:
-        return descent.lbfgs(partial(problem.objective, variances=variances), point, state.damping)
+        objective = partial(problem.objective, variances=variances, scales=linear.prior_scales)
+        return descent.lbfgs(objective, point, state.damping)
 
     def gauss_newton() -> tuple[Vector, Array]:
         probe = partial(problem.probe, state.vector, linear=linear, variances=variances)
@@ -162,7 +221,7 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
 
     moving = finite & ~arrived & (state.steps < max_steps)
     vector, damping = state.vector, state.damping
-    if len(vector):
+    if len(vector) and not method.alone:
         go = lbfgs if method.name == "optax" else gauss_newton
         vector, damping = jax.lax.cond(moving, go, lambda: (state.vector, state.damping))
     stuck = settled & moving & (vector == state.vector).all() & (damping >= 1e4)
@@ -184,7 +243,24 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
         linear.residuals,
         linear.slopes,
         (state.vector, linear.score),
+        jnp.stack([jnp.where(state.steps == 0, parts, state.parts[0]), parts]),
+        _smoothing(problem, linear, variances),
     )
+
+
+def _smoothing(problem: Problem, linear: Linear, variances: Variances) -> Float[Array, " prior"]:
+    squares = problem.prior_variances(variances)
+    if linear.prior_scales is not None:
+        terms = np.array([prior.terms for prior in problem.priors], dtype=float)
+        each = jnp.exp(2 * linear.prior_scales.log)
+        squares *= jax.ops.segment_sum(each, problem.prior_of_term, len(terms)) / terms
+    return jnp.sqrt(squares)
+
+
+def _is_late(problem: Problem, state: State) -> Array:
+    """Whether a penalised fit has had its rounds for choosing the variances."""
+    rounds = _ROUNDS_WITH_SCALES if problem.has_scales else _SMOOTHING_ROUNDS
+    return bool(problem.priors) & (state.steps >= rounds)
 
 
 def _settle(problem: Problem, linear: Linear, state: State) -> tuple[Variances, Array]:
@@ -197,18 +273,7 @@ def _settle(problem: Problem, linear: Linear, state: State) -> tuple[Variances, 
             0, repeats, lambda _, variances: update(problem, linear, variances), state.variances
         )
 
-    held = bool(problem.priors) & (state.steps >= _SMOOTHING_ROUNDS)
-    new = jax.lax.cond(held, lambda: state.variances, estimate)
+    new = jax.lax.cond(_is_late(problem, state), lambda: state.variances, estimate)
     change = jnp.abs(jnp.log(jnp.concatenate(new) / jnp.concatenate(state.variances))).max()
     settled = ~(change > tolerance)
     return jax.tree.map(lambda a, b: jnp.where(settled, a, b), state.variances, new), settled
-
-
-def _run_first(problem: Problem, vector: Vector, variances: Variances, optimizer: Any) -> Vector:
-    """Run an optax optimiser in relative units, so that one learning rate suits any model."""
-    unit = jnp.where(problem.packing.is_positive, 1.0, jnp.maximum(jnp.abs(vector), 0.1))
-
-    def objective(change: Vector) -> Array:
-        return jnp.log(problem.objective(vector + unit * change, variances) + 1e-12)
-
-    return vector + unit * descent.descend(objective, len(vector), optimizer, _FIRST_STEPS)

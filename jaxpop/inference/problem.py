@@ -11,7 +11,9 @@ from jaxtyping import Array, Float
 
 from jaxpop.inference.dense import gram, with_slopes
 from jaxpop.inference.likelihood import Family
-from jaxpop.rates.law import Penalty
+from jaxpop.inference.penalties import Prior, Scales, priors_of
+from jaxpop.inference.penalties import describe_priors as describe_priors
+from jaxpop.rates.basis import backend
 from jaxpop.rates.parameters import Packing
 
 Vector: TypeAlias = Float[Array, " parameter"]
@@ -43,42 +45,15 @@ class Linear(NamedTuple):
     """`Jᵀ`"""
     scales: tuple[Float[Array, " row"], ...]
     """What turns a difference in counts into `r`."""
-
-
-def priors_of(tree: Any) -> dict[str, Penalty]:
-    """Every penalty in `tree`, by dotted name. The two sexes' terms of one name are joined."""
-    found: dict[str, Penalty] = {}
-
-    def visit(node: Any, prefix: tuple[str, ...]) -> None:
-        for name, penalty in getattr(node, "penalties", dict)().items():
-            key, values = ".".join((*prefix, name)), jnp.ravel(penalty.values)
-            if key in found:
-                values = jnp.concatenate([found[key].values, values])
-            if values.size:
-                found[key] = penalty._replace(values=values)
-        children = jax.tree.leaves_with_path(
-            node, is_leaf=lambda child: child is not node and hasattr(child, "penalties")
-        )
-        for path, child in children:
-            if child is not node and hasattr(child, "penalties"):
-                names = jax.tree_util.keystr(path, simple=True, separator=".").split(".")
-                visit(child, (*prefix, *(n for n in names if n not in ("female", "male"))))
-
-    visit(tree, ())
-    return found
-
-
-class Prior(NamedTuple):
-    name: str
-    terms: int
-    scale: float
-    adaptive: bool
+    prior_scales: Scales | None = None
+    """Only where a prior is standardised."""
 
 
 class Problem(eqx.Module):
     """Everything a fit needs, as a pytree: `vmap` over it fits many data sets at once.
 
-    The objective is `Σ deviance / (2·dispersion) + Σ penalised² / (2·variance)`.
+    The objective is `Σ deviance / (2·dispersion) + Σ penalised² / (2·variance) + Σ log s`,
+    where `s` is the scale of each term of a standardised prior.
 
     Attributes:
         unknowns: the pytree that holds the parameters, at their starting values.
@@ -99,12 +74,33 @@ class Problem(eqx.Module):
     def prior_of_term(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.priors)), [prior.terms for prior in self.priors])
 
+    @property
+    def has_scales(self) -> bool:
+        return any(prior.standardised for prior in self.priors)
+
     def at(self, vector: Vector) -> Any:
         return self.packing.unpack(vector, self.unknowns)
 
     def penalised(self, vector: Vector) -> Float[Array, " term"]:
         found = priors_of(self.at(vector))
-        return jnp.concatenate([jnp.zeros(0), *(found[prior.name].values for prior in self.priors)])
+        terms = (
+            found[p.name].values / found[p.name].scale if p.standardised else found[p.name].values
+            for p in self.priors
+        )
+        return jnp.concatenate([jnp.zeros(0), *terms])
+
+    def log_scales(self, vector: Vector) -> Float[Array, " term"]:
+        found = priors_of(self.at(vector)) if self.has_scales else {}
+        logs = (
+            jnp.log(found[p.name].scale) if p.standardised else jnp.zeros(p.terms)
+            for p in self.priors
+        )
+        return jnp.concatenate([jnp.zeros(0), *logs])
+
+    def prior_variances(self, variances: Variances) -> Float[Array, " prior"]:
+        """A standardised prior's is 1, whatever scale a fit has reported for it."""
+        standardised = np.array([prior.standardised for prior in self.priors], dtype=bool)
+        return backend(variances.priors).where(standardised, 1.0, variances.priors)
 
     def deviance(self, predicted: tuple[Array, ...]) -> Float[Array, " source"]:
         parts = zip(self.families, self.observed, predicted, self.weights, strict=True)
@@ -120,13 +116,35 @@ class Problem(eqx.Module):
             total += weight @ family.log_likelihood(observed, mean, dispersion)
         return total
 
-    def objective(self, vector: Vector, variances: Variances) -> Float[Array, ""]:
+    def objective(
+        self, vector: Vector, variances: Variances, scales: Scales | None = None
+    ) -> Float[Array, ""]:
+        """Minus the log of the joint density; given `scales`, of the one that a fit maximises."""
         deviance = self.deviance(self.predict(self.at(vector)))
-        return self.weigh(deviance, self.penalised(vector), variances)
+        squares = self.weigh(deviance, self.penalised(vector), variances)
+        return squares + self.normaliser(vector, scales)
 
     def weigh(self, deviance: Array, penalised: Array, variances: Variances) -> Float[Array, ""]:
-        penalty = penalised**2 / variances.priors[self.prior_of_term]
+        penalty = penalised**2 / self.prior_variances(variances)[self.prior_of_term]
         return ((deviance / variances.sources).sum() + penalty.sum()) / 2
+
+    def normaliser(self, vector: Vector, scales: Scales | None) -> Float[Array, ""]:
+        logs = self.log_scales(vector)
+        return logs.sum() if scales is None else scales.normaliser(logs)
+
+    def parts(self, vector: Vector, deviance: Array | None = None) -> Float[Array, " part"]:
+        """The objective before weighing: deviances, each prior's squares, and the normaliser."""
+        if deviance is None:
+            deviance = self.deviance(self.predict(self.at(vector)))
+        of_prior = 1.0 * (self.prior_of_term[:, None] == np.arange(len(self.priors)))
+        squares = self.penalised(vector) ** 2 @ of_prior
+        return jnp.concatenate([deviance, squares, self.normaliser(vector, None)[None]])
+
+    def part_weights(self, variances: Variances) -> Any:
+        """What `parts` are multiplied by. They are NumPy's if `variances` are."""
+        xp = backend(variances.sources)
+        halves = 0.5 / xp.concatenate([variances.sources, self.prior_variances(variances)])
+        return xp.append(halves, 1.0)
 
     def linearise(self, vector: Vector) -> tuple[Linear, tuple[Array, ...]]:
         """The approximation at `vector`, and the predictions there."""
@@ -146,10 +164,13 @@ class Problem(eqx.Module):
             rows.append((residual, slopes, scale))
         sums = jnp.stack(squares), jnp.stack(scores), jnp.stack(informations)
         residuals, slopes, scales = zip(*rows, strict=True)
-        priors = penalised, penalised_slopes
-        return Linear(
-            self.deviance(predicted), *sums, *priors, residuals, slopes, scales
-        ), predicted
+        linear = Linear(
+            self.deviance(predicted), *sums, penalised, penalised_slopes, residuals, slopes, scales
+        )
+        if self.has_scales:
+            logs, log_slopes = with_slopes(self.log_scales, vector)
+            linear = linear._replace(prior_scales=Scales(logs, log_slopes, jnp.zeros_like(logs)))
+        return linear, predicted
 
     def probe(
         self, vector: Vector, step: Vector, linear: Linear, variances: Variances
@@ -157,20 +178,29 @@ class Problem(eqx.Module):
         """The objective after `step`; and `Jᵀ` times what `linear` missed of the residuals."""
         predicted, penalised = self.predict(self.at(vector + step)), self.penalised(vector + step)
         missed = penalised - linear.penalised - step @ linear.penalised_slopes
-        bend = linear.penalised_slopes @ (missed / variances.priors[self.prior_of_term])
+        term_variances = self.prior_variances(variances)[self.prior_of_term]
+        bend = linear.penalised_slopes @ (missed / term_variances)
         for source, (mean, slopes) in enumerate(zip(predicted, linear.slopes, strict=True)):
             residuals = (mean - self.observed[source]) * linear.scales[source]
             missed = residuals - linear.residuals[source] - step @ slopes
             bend += slopes @ missed / variances.sources[source]
-        return self.weigh(self.deviance(predicted), penalised, variances), bend
+        squares = self.weigh(self.deviance(predicted), penalised, variances)
+        return squares + self.normaliser(vector + step, linear.prior_scales), bend
 
     def prior_precision(self, linear: Linear, variances: Variances) -> Matrix:
-        weights = jax.lax.rsqrt(variances.priors)[self.prior_of_term]
-        return gram(linear.penalised_slopes * weights[None, :])
+        weights = jax.lax.rsqrt(self.prior_variances(variances))[self.prior_of_term]
+        precision = gram(linear.penalised_slopes * weights[None, :])
+        if linear.prior_scales is None:
+            return precision
+        # The squared terms hold half of the Fisher information of a log scale. This is the rest.
+        return precision + gram(linear.prior_scales.pull)
 
     def gradient(self, linear: Linear, variances: Variances) -> Vector:
-        pull = linear.penalised / variances.priors[self.prior_of_term]
-        return (1 / variances.sources) @ linear.score + linear.penalised_slopes @ pull
+        pull = linear.penalised / self.prior_variances(variances)[self.prior_of_term]
+        gradient = (1 / variances.sources) @ linear.score + linear.penalised_slopes @ pull
+        if linear.prior_scales is None:
+            return gradient
+        return gradient + linear.prior_scales.pull.sum(axis=1)
 
     def data_precision(self, linear: Linear, variances: Variances) -> Matrix:
         return jnp.tensordot(1 / variances.sources, linear.information, axes=1)
@@ -180,10 +210,3 @@ class Problem(eqx.Module):
 def packed(problem: Problem) -> Vector:
     """The parameters that `problem` holds, as its vector."""
     return problem.packing.pack(problem.unknowns)
-
-
-@eqx.filter_jit
-def describe_priors(unknowns: Any) -> tuple[Prior, ...]:
-    """It returns no array, so `jit` computes nothing, and remembers the answer for each shape."""
-    found = priors_of(unknowns)
-    return tuple(Prior(name, p.values.size, p.scale, p.adaptive) for name, p in found.items())

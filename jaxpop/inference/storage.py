@@ -18,6 +18,7 @@ from jaxpop._files import staged
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
 from jaxpop.inference.codec import UnknownLawError, decode, encode
+from jaxpop.inference.estimates import Stage
 from jaxpop.inference.result import Fit
 from jaxpop.inference.rows import Rows
 from jaxpop.inference.setup import Setup, Unknowns
@@ -39,6 +40,7 @@ def save(result: Fit, folder: str | PathLike[str]) -> None:
         "results": {name.lstrip("_"): encode(getattr(result, name), {}, name) for name in _VALUES},
         "dispersion": encode(tuple(result.dispersion.items()), {}, "dispersion"),
         "smoothing": encode(tuple(result.smoothing.items()), {}, "smoothing"),
+        "stages": encode(result.stages, {}, "stages"),
         "grid": setup.grid._asdict(),
         "start": {"time": setup.time, "cells": start.cells, "smooth": start.smooth},
         "start_is_data": setup.start_is_data,
@@ -54,6 +56,7 @@ def save(result: Fit, folder: str | PathLike[str]) -> None:
     }
     arrays |= {name.lstrip("_"): getattr(result, name) for name in _ARRAYS}
     arrays |= {"start.counts": start.counts, "start.shift": start.shift}
+    arrays["loss_history"] = result.loss_history
     for name, table in data.tables().items():
         for column in table:
             kind = None if pd.api.types.is_numeric_dtype(table[column]) else str
@@ -143,6 +146,8 @@ def _rebuild(content: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[type
         **results | dict(zip(_VALUES, values, strict=True)),
         dispersion=dict(decode(content["dispersion"], {})),
         smoothing=dict(decode(content["smoothing"], {})),
+        stages=tuple(Stage(*stage) for stage in decode(content.get("stages", []), {})),
+        loss_history=arrays.get("loss_history", np.zeros(0)),
         data=Data(**frames, place=stored["place"], notes=tuple(stored["notes"])),
         _setup=setup,
         _fitted={source: arrays[f"used.{source}.fitted"] for source in setup.tables},

@@ -59,10 +59,13 @@ class Penalty(NamedTuple):
 
     `scale` is their standard deviation. If `adaptive`, it is only a first guess, and `fit`
     estimates it from the data; that is how the smoothness of a spline is chosen.
+
+    A scale may also be a function of parameters, or differ from value to value. It is then used
+    as it is, and `log(scale)` joins the objective for each value, as in a normal density.
     """
 
     values: Array
-    scale: float
+    scale: Values
     adaptive: bool = True
 
 

@@ -27,23 +27,44 @@ class Leaf(NamedTuple):
 def leaves(tree: Any) -> Iterator[Leaf]:
     """The floating-point arrays of `tree`. The role is "real", "positive" or "given"."""
     values, structure = jax.tree.flatten(tree)
-    for position, (value, (name, role)) in enumerate(zip(values, _labels(structure), strict=True)):
+    for position, (value, (name, role, _)) in enumerate(
+        zip(values, _labels(structure), strict=True)
+    ):
         if eqx.is_inexact_array(value):
             yield Leaf(name, position, role, value)
 
 
+def plain_numbers(tree: Any) -> Iterator[str]:
+    """The leaves that look like parameters, but are not arrays of floats."""
+    values, structure = jax.tree.flatten(tree)
+    for value, (name, role, declared) in zip(values, _labels(structure), strict=True):
+        if role == "given" or eqx.is_inexact_array(value):
+            continue
+        # A whole number is more often a size or an index, unless its field says otherwise.
+        is_whole = eqx.is_array_like(value) and np.issubdtype(np.result_type(value), np.integer)
+        if isinstance(value, float) or (is_whole and declared in (float, "float")):
+            yield name
+
+
 @lru_cache(maxsize=64)
-def _labels(structure: Any) -> list[tuple[str, str]]:
+def _labels(structure: Any) -> list[tuple[str, str, Any]]:
+    """The name, role and annotation of each leaf."""
     tree, labels = structure.unflatten(range(structure.num_leaves)), []
     for path, _ in jax.tree.leaves_with_path(tree):
-        node, role = tree, "real"
+        node, role, annotation = tree, "real", None
         for key in path:
-            if not (dataclasses.is_dataclass(node) and isinstance(key, jax.tree_util.GetAttrKey)):
+            if isinstance(key, jax.tree_util.GetAttrKey) and dataclasses.is_dataclass(node):
+                for field in dataclasses.fields(node):
+                    if field.name == key.name:
+                        role, annotation = field.metadata.get("role", role), field.type
+                node = getattr(node, key.name, None)
+            elif isinstance(node, tuple | list) and isinstance(key, jax.tree_util.SequenceKey):
+                node = node[key.idx]
+            elif isinstance(node, dict) and isinstance(key, jax.tree_util.DictKey):
+                node = node[key.key]
+            else:
                 break
-            declared = {field.name: field.metadata for field in dataclasses.fields(node)}
-            role = declared.get(key.name, {}).get("role", role)
-            node = getattr(node, key.name)
-        labels.append((jax.tree_util.keystr(path, simple=True, separator="."), role))
+        labels.append((jax.tree_util.keystr(path, simple=True, separator="."), role, annotation))
     return labels
 
 
@@ -78,9 +99,11 @@ class Packing(eqx.Module):
     """Maps the free parameters of a pytree to a vector and back.
 
     A positive parameter is stored as its logarithm. One that is exactly zero stays zero.
+    `plain` names the Python numbers that are left out although nobody froze them.
     """
 
     slots: tuple[Slot, ...] = eqx.field(static=True)
+    plain: tuple[str, ...] = eqx.field(static=True, default=())
 
     @classmethod
     def of(cls, tree: Any, freeze: Iterable[str] = ()) -> "Packing":
@@ -103,10 +126,11 @@ class Packing(eqx.Module):
                 index = tuple(np.flatnonzero(free).tolist())
                 is_positive = leaf.role == "positive"
                 slots.append(Slot(leaf.name, leaf.position, is_positive, value.shape, index))
-        if unused:
+        plain = {name: {p for p in patterns if matches(name, p)} for name in plain_numbers(tree)}
+        if unused := unused.difference(*plain.values()):
             known = ", ".join(leaf.name for leaf in parameters)
             raise InputError(f"No parameter is called {min(unused)!r}. The model has: {known}.")
-        return cls(tuple(slots))
+        return cls(tuple(slots), tuple(name for name, frozen in plain.items() if not frozen))
 
     @property
     def size(self) -> int:

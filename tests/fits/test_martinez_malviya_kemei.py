@@ -38,7 +38,10 @@ def test_the_staged_us_fit_by_the_papers_method(us, observed):
 
 def test_six_us_parameters_fitted_jointly_with_optax(us, observed):
     migration = jp.migration.Scaled(martinez.MIGRATION, 0.17)
-    result = martinez.joint(us, jp.Model(mortality=martinez.MORTALITY, migration=migration))
+    model = jp.Model(mortality=martinez.MORTALITY, migration=migration)
+    result, adam = martinez.joint(us, model), martinez.joint_by_adam(us, model)
+    assert (adam.converged, len(adam.stages), len(adam.loss_history)) == (True, 1, 5001)
+    np.testing.assert_allclose(adam.parameters.estimate, result.parameters.estimate, rtol=1e-4)
     assert (result.converged, result.optimizer, len(result.parameters)) == (True, "optax", 6)
     assert martinez.error(observed, martinez.fitted(result)) <= 0.016
 
