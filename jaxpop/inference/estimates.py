@@ -164,7 +164,7 @@ def estimates_of(
     return {
         "status": status,
         "steps": stages[-1].steps,
-        "stages": stages,
+        "stages": tuple(stages),
         "loss_history": history,
         "optimizer": method.name,
         "relative_error": float(
@@ -203,20 +203,20 @@ def warn_unless_float64() -> None:
         warnings.warn(message, RuntimeWarning, stacklevel=4)
 
 
-def _stages(problem: Problem, state: State, method: Method) -> tuple[tuple[Stage, ...], np.ndarray]:
+def _stages(problem: Problem, state: State, method: Method) -> tuple[list[Stage], np.ndarray]:
     """What each optimiser did, and the loss history of the first."""
     weights = problem.part_weights(state.variances)
     handed_over, last = (state.parts @ weights).tolist()
     name = "L-BFGS" if method.name == "optax" else "Gauss–Newton"
     rounds = Stage(name, int(state.steps) - 1, handed_over, last)
     if state.history is None:
-        return (rounds,), np.zeros(0)
+        return [rounds], np.zeros(0)
     history = state.history @ weights
     # Two programs measured the start, and may round differently.
     unmoved = np.isclose(handed_over, history[0], rtol=1e-9, atol=0)
     before = handed_over if unmoved else float(history[0])
     first = Stage(method.first_name, method.first_steps, before, handed_over)
-    return (first,) if method.alone else (first, rounds), history
+    return [first] if method.alone else [first, rounds], history
 
 
 def _unfitted(problem: Problem) -> list[str]:

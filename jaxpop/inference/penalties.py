@@ -99,7 +99,9 @@ def describe_priors(unknowns: Any) -> tuple[Prior, ...]:
 def _outline(unknowns: Any) -> tuple[Prior, ...]:
     """It returns no array, so `jit` computes nothing, and remembers the answer for each shape."""
     return tuple(
-        Prior(name, values.size, 1.0 if np.ndim(scale) else scale, adaptive, np.ndim(scale) > 0)
+        Prior(name, values.size, scale, adaptive)
+        if isinstance(scale, float)
+        else Prior(name, values.size, 1.0, adaptive, standardised=True)
         for name, (values, scale, adaptive) in priors_of(unknowns).items()
     )
 

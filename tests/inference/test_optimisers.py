@@ -47,7 +47,8 @@ def test_a_fitted_scale_is_the_reml_estimate(scale, seed, optimizer):
     table, expected = one_way_layout(scale, seed)
     result = jp.fit_law(Effects(), table, optimizer=optimizer)
     assert result.converged
-    assert float(result.law.scale) == pytest.approx(expected, rel=0.03, abs=0.06 * (scale < 1))
+    # The noise of a group's mean has the variance 1/4, and a penalised fit settles it to about 5%.
+    assert float(result.law.scale) ** 2 == pytest.approx(expected**2, rel=0.002, abs=0.02)
     assert result.smoothing["effects"] == pytest.approx(float(result.law.scale))
     if scale == 5:
         error = result.parameters.standard_error["scale"]
