@@ -1,8 +1,8 @@
 """Starting values: rough rates from the data, and the parameters that they suggest."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import equinox as eqx
@@ -14,7 +14,7 @@ from jaxpop.inference.observe import sex_weights
 from jaxpop.inference.rows import Rows
 from jaxpop.inference.start import is_human, spread
 from jaxpop.rates.births import CrudeRate
-from jaxpop.rates.law import BySex, Crude, Law
+from jaxpop.rates.law import BySex, Crude, Law, map_laws
 from jaxpop.rates.model import COUNTED, RATES, Model
 from jaxpop.rates.mortality.classic import typical_hazard
 from jaxpop.solvers.grid import Grid
@@ -27,16 +27,18 @@ def with_starting_values(model: Model, tables: Mapping[str, Rows], grid: Grid) -
         law = getattr(model, name)
         if not _has_unset(law) or (name == "births" and not isinstance(law, CrudeRate)):
             continue
-        if isinstance(law, BySex) and len(grid.sexes) == 2:
-            law = BySex(
-                started(law.female, rough.crude(name, [0])),
-                started(law.male, rough.crude(name, [1])),
-            )
-        else:
-            rows = [0] if name == "fertility" else list(range(len(grid.sexes)))
-            law = started(law, rough.crude(name, rows))
-        laws[name] = law
+        if len(grid.sexes) == 2:
+            law = _started_by_sex(law, partial(rough.crude, name))
+        rows = [0] if name == "fertility" else list(range(len(grid.sexes)))
+        laws[name] = started(law, rough.crude(name, rows)) if _has_unset(law) else law
     return _with_fields(model, laws)
+
+
+def _started_by_sex(law: Any, crude: Callable[[list[int]], Crude]) -> Any:
+    """Each half of every pair in `law` starts from the counts of its own sex."""
+    if type(law) is BySex:
+        return BySex(started(law.female, crude([0])), started(law.male, crude([1])))
+    return map_laws(lambda inner: _started_by_sex(inner, crude), law)
 
 
 def started(tree: Any, crude: Crude) -> Any:

@@ -1,15 +1,18 @@
 """The observation operator: from the solver's cells and steps to the data's groups and dates."""
 
+from typing import Any
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxpop.errors import InputError
 from jaxpop.inference.rows import Rows
-from jaxpop.rates.law import BySex
-from jaxpop.rates.migration.schedules import Scaled
+from jaxpop.rates.migration.schedules import Scaled, as_recorded, has_delta
 from jaxpop.rates.model import Model
+from jaxpop.solvers.characteristics import migrants
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.renewal import share_of_births
 from jaxpop.solvers.solution import Solution
@@ -102,9 +105,31 @@ def observable(source: str, model: Model, solution: Solution) -> Float[Array, "t
         shares = jnp.stack([share_of_births(model, sex) for sex in ("female", "male")])
         return shares[None, :, None] * solution.births_by_mother[:, None, :]
     law = {"immigration": model.immigration, "net_migration": model.migration}.get(source)
-    laws = [getattr(law, sex) if isinstance(law, BySex) else law for sex in solution.sexes]
-    factors = [one.factor if isinstance(one, Scaled) else 1.0 for one in laws]
-    return getattr(solution, source) / jnp.asarray(factors)[None, :, None]
+    flow = getattr(solution, source)
+    if not has_delta(law):
+        return flow
+    others = model.immigration, model.emigration, model.migration_rate
+    is_alone = source == "immigration" or all(other is None for other in others)
+    if model.growth is not None and is_alone and isinstance(law, Scaled):
+        # Sizes move across the cells, where `_moved` is only a second-order approximation.
+        return flow / law.factor
+    real, recorded = (_moved(one, model, solution) for one in (law, as_recorded(law)))
+    if source == "immigration":
+        return flow + recorded - real
+    # Where a cohort ran out, the same share of the recorded emigrants is missing.
+    short = (solution.shortfall > 0) & (real < 0)
+    missing = jnp.where(short, solution.shortfall / jnp.where(short, -real, 1.0), 0.0)
+    return flow + (recorded - real) * (1 - jnp.minimum(missing, 1.0))
+
+
+def _moved(law: Any, model: Model, solution: Solution) -> Float[Array, "time sex cell"]:
+    """The people that one law of counts moves in each step of `solution`."""
+    step: Any = solution.time[1] - solution.time[0]
+    grid = Grid(solution.sexes, len(solution.age), solution.width, step)
+    totals = jnp.stack([solution.total[:-1], solution.total[1:]], axis=1)
+    people = jax.vmap(lambda *when: migrants(law, grid, *when))(solution.time[:-1], totals)
+    born_into = np.clip(solution.age + solution.width - model.birth_size, 0, solution.width)
+    return people * (born_into / solution.width)[None, None, :]
 
 
 def _distinct(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -30,6 +30,9 @@ if TYPE_CHECKING:
 __all__ = ["Refits", "refit"]
 
 _METHOD = Method("gauss-newton")
+# Members in one `vmap` wait for the slowest, so it is narrow. A penalised model, or one with more
+# parameters than this, fills the cache alone, and `vmap` would run both sides of its branches.
+_IN_STEP, _MOST_IN_STEP_PARAMETERS = 4, 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,11 +94,13 @@ def refit(
 
     _check(fit, members, noise, seed)
     problem, noisy = fit._problem, Noise.of(fit, noise)
+    is_small = problem.packing.size <= _MOST_IN_STEP_PARAMETERS and not problem.priors
+    width = _IN_STEP if is_small else 1
 
     def states(steps: int, vectors: np.ndarray, variances: Variances) -> Iterator[State]:
         each = np.arange(members), vectors, variances
         shared = problem, noisy, fit._variances, np.asarray(seed), np.asarray(steps)
-        return in_chunks(_member, each, *shared, width=1, settings=QUICK_COMPILE)
+        return in_chunks(_member, each, *shared, width=width, settings=QUICK_COMPILE)
 
     first = packed(problem), fit._variances
     first = jax.tree.map(lambda value: np.broadcast_to(value, (members, *value.shape)), first)

@@ -80,12 +80,13 @@ def save(result: Fit, folder: str | PathLike[str]) -> None:
         (scratch / "fit.json").write_text(json.dumps(header, indent=1, allow_nan=False), "utf-8")
 
 
-def load(folder: str | PathLike[str], *, laws: Iterable[type] = ()) -> Fit:
+def load(folder: str | PathLike[str], *, laws: Iterable[Any] = ()) -> Fit:
     """Read the fit that `Fit.save` or `jaxpop fit` wrote into `folder`.
 
     Args:
         folder: the folder that holds `fit.json` and `fit.npz`.
-        laws: the classes of any laws of your own that the model uses.
+        laws: the classes of any laws of your own that the model uses, and any functions of your
+            own that their fields hold.
     """
     folder = Path(folder).parent if Path(folder).name == "fit.json" else Path(folder)
     path = folder / "fit.json"
@@ -117,7 +118,7 @@ def load(folder: str | PathLike[str], *, laws: Iterable[type] = ()) -> Fit:
         raise _damaged(path, str(error)) from None
 
 
-def _rebuild(content: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[type]) -> Fit:
+def _rebuild(content: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[Any]) -> Fit:
     stored, first = content["data"], content["start"]
     frames = {
         name: pd.DataFrame({column: arrays[f"data.{name}.{column}"] for column in columns})

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxpop.errors import InputError
 from jaxpop.rates.display import Compact
-from jaxpop.rates.law import Floats, Values, as_floats, as_law, given
+from jaxpop.rates.law import Floats, Values, as_floats, as_law, given, is_number
 
 
 class BirthSeries(Compact):
@@ -71,7 +71,7 @@ def as_births(births: Any) -> BirthSeries | CrudeRate | None:
         return births
     if hasattr(births, "columns"):
         return BirthSeries.from_frame(births)
-    if isinstance(births, int | float):
+    if is_number(births):
         return BirthSeries(births, 0.0)
     raise InputError(
         "births is a tidy table, a number a year, a BirthSeries or a CrudeRate; "

@@ -5,24 +5,24 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array
 
-from jaxpop.rates.law import DensityDependent, Floats, Values, as_law, positive
+from jaxpop.rates.law import DensityDependent, Floats, Values, Wrapper, as_law, call, positive
 
 
-class Crowding(DensityDependent):
+class Crowding(Wrapper, DensityDependent):
     """`law(a, t) + strength·P`: a hazard that rises with the total population `P`."""
 
     law: Any = eqx.field(converter=as_law)
     strength: Floats = positive()
 
-    def __call__(self, age: Values, time: Values, total: Values) -> Array:
-        return self.law(age, time) + self.strength * total
+    def _value(self, age: Values, time: Values, total: Values) -> Array:
+        return call(self.law, age, time, total) + self.strength * total
 
 
-class Saturating(DensityDependent):
+class Saturating(Wrapper, DensityDependent):
     """`law(a, t) / (1 + P / half)`: a rate that is halved when the total `P` reaches `half`."""
 
     law: Any = eqx.field(converter=as_law)
     half: Floats = positive()
 
-    def __call__(self, age: Values, time: Values, total: Values) -> Array:
-        return self.law(age, time) / (1 + total / self.half)
+    def _value(self, age: Values, time: Values, total: Values) -> Array:
+        return call(self.law, age, time, total) / (1 + total / self.half)

@@ -1,9 +1,11 @@
 """What a rate law is, and how it declares its parameters."""
 
 import abc
+import copy
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from numbers import Real
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -13,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxpop.errors import InputError
 from jaxpop.rates.display import Compact
+from jaxpop.rates.watched import Watched
 
 Values: TypeAlias = Array | np.ndarray | float
 """Ages, times or rates: anything that broadcasts."""
@@ -124,22 +127,34 @@ class Constant(Law):
         return {"level": max(crude.mean(), 1e-8)}
 
 
+def _watched(function: Rate) -> Watched:
+    return function if isinstance(function, Watched) else Watched(function)
+
+
 class Function(Law):
     """A plain function as a law with no parameters."""
 
-    function: Rate = eqx.field(static=True)
+    function: Rate = eqx.field(converter=_watched)
 
     def __call__(self, age: Values, time: Values) -> Array:
         return as_floats(self.function(jnp.asarray(age), jnp.asarray(time)))
 
 
+def is_number(value: Any) -> bool:
+    """Whether `value` is one real number: Python's, NumPy's or JAX's, traced or not."""
+    if eqx.is_array(value):
+        return value.shape == () and jnp.isdtype(value.dtype, ("integral", "real floating"))
+    return isinstance(value, Real)
+
+
 def as_law(rate: Any) -> Any:
     """Let a number or a plain function stand wherever a law does."""
     if rate is None or isinstance(rate, eqx.Module):
-        return rate
+        return _widened(rate)
     if callable(rate):
-        return Function(rate) if jax.tree_util.all_leaves([rate]) else rate
-    if isinstance(rate, int | float) or getattr(rate, "shape", None) == ():
+        has_parameters = any(map(eqx.is_inexact_array, jax.tree.leaves(rate)))
+        return _widened(rate) if has_parameters else Function(rate)
+    if is_number(rate):
         return Constant(rate)
     raise InputError(
         f"A rate is a law, a function of (age, time) or a number; got {type(rate).__name__}. "
@@ -147,14 +162,47 @@ def as_law(rate: Any) -> Any:
     )
 
 
-class BySex(Compact):
+def _widened(law: Any) -> Any:
+    """`law` with its arrays of floats in the precision that everything else is in."""
+
+    def is_narrow(leaf: Any) -> bool:
+        is_float = eqx.is_array(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating)
+        return is_float and leaf.dtype.itemsize < jnp.result_type(float).itemsize
+
+    if not any(map(is_narrow, jax.tree.leaves(law))):
+        return law
+    return jax.tree.map(lambda leaf: as_floats(leaf) if is_narrow(leaf) else leaf, law)
+
+
+def for_sex(law: Any, sex: str) -> Any:
+    """The law that applies to "female" or to "male"."""
+    return getattr(law, sex) if isinstance(law, BySex) else law
+
+
+_ModuleType = type if TYPE_CHECKING else type(eqx.Module)
+
+
+class _Kind(_ModuleType):
+    """Makes a wrapper an instance of `BySex` or `DensityDependent` if a law inside it is one.
+
+    It then has that class's interface too, so no code that uses laws need know about wrappers.
+    """
+
+    def __instancecheck__(cls, instance: Any) -> bool:
+        if super().__instancecheck__(instance):
+            return True
+        passes_on = cls in (BySex, DensityDependent) and isinstance(instance, Wrapper)
+        return passes_on and any(isinstance(law, cls) for law in laws_in(instance))
+
+
+class BySex(Compact, metaclass=_Kind):
     """One law for each sex."""
 
-    female: Any = eqx.field(converter=as_law)
-    male: Any = eqx.field(converter=as_law)
+    female: Any = eqx.field(converter=lambda law: for_sex(as_law(law), "female"))
+    male: Any = eqx.field(converter=lambda law: for_sex(as_law(law), "male"))
 
 
-class DensityDependent(Compact):
+class DensityDependent(Compact, metaclass=_Kind):
     """A rate that also depends on the total population (Gurtin and MacCamy, 1974)."""
 
     @abc.abstractmethod
@@ -162,9 +210,66 @@ class DensityDependent(Compact):
         """The rate at `age` and `time` in a population of `total` people."""
 
 
+class Wrapper(Law):
+    """A law made from other laws, which may be by sex or depend on density.
+
+    A subclass names the fields that hold them in `_inner`, and defines `_value`, in which `call`
+    evaluates them. Around a `BySex` it has a `female` and a `male`, who share its parameters.
+    """
+
+    _inner: ClassVar[tuple[str, ...]] = ("law",)
+
+    @abc.abstractmethod
+    def _value(self, age: Values, time: Values, total: Values) -> Array: ...
+
+    def __call__(self, age: Values, time: Values, total: Values | None = None) -> Array:
+        name = type(self).__name__
+        if isinstance(self, BySex):
+            raise InputError(f"This {name} is given by sex. Use its .female or its .male.")
+        if total is None and isinstance(self, DensityDependent):
+            raise InputError(f"This {name} depends on density. Call it with (age, time, total).")
+        return self._value(age, time, math.nan if total is None else total)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("female", "male") and isinstance(self, BySex):
+            return self._for_sex(name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def _for_sex(self, sex: str) -> Self:
+        return self._map(lambda law: for_sex(law, sex))
+
+    def _map(self, change: Callable[[Any], Any]) -> Self:
+        """The same wrapper around `change(law)`, for each law inside it."""
+        # As when JAX rebuilds a pytree, the constructor is not run again.
+        changed = copy.copy(self)
+        for name in self._inner:
+            object.__setattr__(changed, name, change(getattr(self, name)))
+        return changed
+
+
+def laws_in(law: Any) -> list[Any]:
+    """The laws just inside a wrapper or a pair."""
+    if isinstance(law, Wrapper):
+        return [getattr(law, name) for name in law._inner]
+    return [law.female, law.male] if isinstance(law, BySex) else []
+
+
+def map_laws(change: Callable[[Any], Any], law: Any) -> Any:
+    """`law` with each of `laws_in(law)` changed."""
+    if isinstance(law, Wrapper):
+        return law._map(change)
+    return BySex(change(law.female), change(law.male)) if isinstance(law, BySex) else law
+
+
 def depends_on_density(tree: Any) -> bool:
     nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, DensityDependent))
     return any(isinstance(node, DensityDependent) for node in nodes)
+
+
+def call(law: Any, age: Values, time: Values, total: Values) -> Array:
+    """One sex's law, given the total population if it depends on that."""
+    value = law(age, time, total) if isinstance(law, DensityDependent) else law(age, time)
+    return as_floats(value)
 
 
 def evaluate(
@@ -173,12 +278,11 @@ def evaluate(
     """A law's values for each of `sexes`, along a new first axis."""
     shape = jnp.broadcast_shapes(jnp.shape(age), jnp.shape(time))
 
-    def call(one: Any) -> Array:
-        value = one(age, time, total) if isinstance(one, DensityDependent) else one(age, time)
-        return jnp.broadcast_to(as_floats(value), shape)
+    def values(one: Any) -> Array:
+        return jnp.broadcast_to(call(one, age, time, total), shape)
 
     if not isinstance(law, BySex):
-        return jnp.broadcast_to(call(law), (len(sexes), *shape))
+        return jnp.broadcast_to(values(law), (len(sexes), *shape))
     if not set(sexes) <= {"female", "male"}:
         raise InputError("A rate is given by sex, but the population is not split by sex.")
-    return jnp.stack([call(getattr(law, sex)) for sex in sexes])
+    return jnp.stack([values(for_sex(law, sex)) for sex in sexes])

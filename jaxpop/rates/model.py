@@ -7,7 +7,8 @@ import equinox as eqx
 from jaxpop.errors import InputError
 from jaxpop.rates.births import as_births
 from jaxpop.rates.display import Compact
-from jaxpop.rates.law import BySex, Constant, Floats, as_law, positive
+from jaxpop.rates.law import BySex, Constant, Floats, as_law, laws_in, map_laws, positive
+from jaxpop.rates.migration.composite import Net
 from jaxpop.rates.migration.schedules import Uniform
 
 RATES = ("mortality", "fertility", "migration", "migration_rate", "immigration", "emigration")
@@ -20,9 +21,19 @@ COUNTED = ("migration", "immigration")
 def _as_net_law(rate: Any) -> Any:
     """Net migration has either sign, so a constant must not be held positive."""
     law = as_law(rate)
-    if isinstance(law, BySex):
-        return BySex(_as_net_law(law.female), _as_net_law(law.male))
-    return Uniform(law.level) if isinstance(law, Constant) else law
+    if isinstance(law, Constant):
+        return Uniform(law.level)
+    return law if isinstance(law, Net) else map_laws(_as_net_law, law)
+
+
+def _require_per_person(law: Any, name: str) -> None:
+    """`Net` splits a law between the sexes, which is wrong for a rate per person."""
+    if isinstance(law, Net) and isinstance(law.arrivals, BySex) != isinstance(
+        law.departures, BySex
+    ):
+        raise InputError(f"{name} is per person, so give both parts of its Net by sex, or neither.")
+    for inner in laws_in(law):
+        _require_per_person(inner, name)
 
 
 class Model(Compact):
@@ -60,6 +71,9 @@ class Model(Compact):
     birth_size: float = eqx.field(default=0.0, converter=float, static=True)
 
     def __check_init__(self) -> None:
+        for name in RATES:
+            if name not in COUNTED:
+                _require_per_person(getattr(self, name), name)
         if self.fertility is not None and self.births is not None:
             raise InputError("A model takes fertility or births, not both.")
         if not self.ageing_speed > 0:

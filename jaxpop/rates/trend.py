@@ -10,13 +10,13 @@ from jaxtyping import Array
 
 from jaxpop.errors import InputError
 from jaxpop.rates.checks import group_starts, require
-from jaxpop.rates.law import Floats, Law, Values, as_floats, as_law, given, real
+from jaxpop.rates.law import Floats, Values, Wrapper, as_floats, as_law, call, given, real
 from jaxpop.rates.table import Table
 
 Form: TypeAlias = Literal["exponential", "linear"]
 
 
-class Trend(Law):
+class Trend(Wrapper):
     """`law(a, origin)·exp(slope(a)·(t − origin))`, or the line `law + slope·(t − origin)`.
 
     Args:
@@ -83,9 +83,9 @@ class Trend(Law):
             level = jnp.where(always_zero, 0.0, jnp.exp(level))
         return cls(Table(jnp.maximum(level, 0), age, age_end), slope, origin, age, age_end, form)
 
-    def __call__(self, age: Values, time: Values) -> Array:
+    def _value(self, age: Values, time: Values, total: Values) -> Array:
         slope = Table(self.slope, self.edges[:-1], self.edges[-1])(age, time)
-        level, change = self.law(age, self.origin), slope * (time - self.origin)
+        level, change = call(self.law, age, self.origin, total), slope * (time - self.origin)
         if self.form == "linear":
             return jnp.maximum(level + change, 0)
         return level * jnp.exp(change)

@@ -6,7 +6,7 @@ This is second order, counts events by the age at which they happen, and never s
 of rates on the edge of a group.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -69,6 +69,13 @@ def _step(
     people, late = live(add_newborns(people, births), after, half)
     events = (first + second for first, second in zip(early[1:], late[1:], strict=True))
     return people, Flows(births, by_mother, *events)
+
+
+def migrants(law: Any, grid: Grid, time: Array, totals: Array) -> Cohorts:
+    """The people that a law of counts moves in the step from `time`, with the total at each end."""
+    total = totals[0] + _TIME * (totals[1] - totals[0])
+    rates = rates_at(Model(migration=law), grid, grid.ages(_AGE), time + _TIME * grid.step, total)
+    return jnp.asarray(rates.migration).sum(axis=1) * grid.step / 2
 
 
 def live(people: Cohorts, rates: Rates, years: float) -> tuple[Cohorts, Events]:

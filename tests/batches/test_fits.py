@@ -8,6 +8,7 @@ import pytest
 from batches.towns import MODEL, YEARS, compilations, town
 
 import jaxpop as jp
+from jaxpop.inference import refit as refit_module
 from jaxpop.inference.refit import Noise
 
 
@@ -57,6 +58,19 @@ def test_a_noisy_member_is_the_fit_of_its_noisy_table(result):
     refits = jp.refit(result, 400, noise=0.05, seed=3)
     np.testing.assert_allclose(refits.estimates.loc[7], alone.estimate, rtol=1e-3)
     np.testing.assert_allclose(refits.standard_errors.loc[7], alone.standard_error, rtol=1e-3)
+
+
+def test_small_refits_run_in_a_vmap(result, monkeypatch):
+    widths, run = set(), refit_module.in_chunks
+
+    def watched(*arguments, **options):
+        for chunk in run(*arguments, **options):
+            widths.add(len(chunk.vector))
+            yield chunk
+
+    monkeypatch.setattr(refit_module, "in_chunks", watched)
+    jp.refit(result, 400)
+    assert widths == {4}
 
 
 def test_refits_that_fail_are_flagged(result):

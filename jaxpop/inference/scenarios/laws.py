@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop.rates.births import BirthSeries
-from jaxpop.rates.law import DensityDependent, Floats, Law, Values, evaluate, given
+from jaxpop.rates.law import Floats, Values, Wrapper, call, evaluate, given
 from jaxpop.solvers.grid import Grid
 
 
@@ -50,7 +50,7 @@ class Total(eqx.Module):
         return self.share * values.sum(axis=0) @ weights
 
 
-class _Edit(eqx.Module):
+class Changed(Wrapper):
     """`law + window·(changed − law)`, where `changed = factor·law + amount·shape`.
 
     The shape is 1; or a fixed age `profile`; or the law itself, divided by its `total`.
@@ -64,14 +64,14 @@ class _Edit(eqx.Module):
     total: Total | None = None
     signed: bool = eqx.field(static=True, default=False)
 
-    def value(self, age: Values, time: Values, people: Values) -> Array:
-        before = evaluate(self.law, ("total",), age, time, people)[0]
+    def _value(self, age: Values, time: Values, total: Values) -> Array:
+        before = call(self.law, age, time, total)
         inside = self.window.holds(age)
         if self.profile is not None:
             shape = self.profile(age, time)
         elif self.total is not None:
-            total = self.total(self.window, time, people)
-            shape = jnp.where(inside, before / jnp.where(total > 0, total, 1.0), 0.0)
+            whole = self.total(self.window, time, total)
+            shape = jnp.where(inside, before / jnp.where(whole > 0, whole, 1.0), 0.0)
         else:
             shape = jnp.where(inside, 1.0, 0.0)
         change = jnp.where(inside, (self.factor - 1) * before, 0.0) + self.amount * shape
@@ -79,14 +79,7 @@ class _Edit(eqx.Module):
         return after if self.signed else jnp.where(after < 0, 0.0, after)
 
 
-class Changed(_Edit, Law):
-    def __call__(self, age: Values, time: Values) -> Array:
-        return self.value(age, time, np.nan)
-
-
-class ChangedWithDensity(_Edit, DensityDependent):
-    def __call__(self, age: Values, time: Values, total: Values) -> Array:
-        return self.value(age, time, total)
+ChangedWithDensity = Changed
 
 
 class ScaledSeries(BirthSeries):

@@ -1,7 +1,7 @@
 """Migration as a sum of parts."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -10,21 +10,44 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxpop.errors import InputError
-from jaxpop.rates.law import UNSET, Crude, Floats, Law, Values, as_law, given, positive, real
+from jaxpop.rates.law import (
+    UNSET,
+    BySex,
+    Crude,
+    Floats,
+    Law,
+    Values,
+    Wrapper,
+    as_law,
+    call,
+    for_sex,
+    given,
+    positive,
+    real,
+)
+from jaxpop.rates.migration.schedules import Scaled
 
 
-class Net(Law):
+class Net(Wrapper):
     """`arrivals(a, t) − departures(a, t)`, each in people per year of age per year.
 
     With a yearly total and an age profile in each, as `RogersCastro` has, this is the
-    `m_in(t)·f_in(a) − m_out(t)·f_out(a)` of Malviya et al. (2024).
+    `m_in(t)·f_in(a) − m_out(t)·f_out(a)` of Malviya et al. (2024). If only one of the two is by
+    sex, the other is split evenly.
     """
 
     arrivals: Any = eqx.field(converter=as_law)
     departures: Any = eqx.field(converter=as_law)
 
-    def __call__(self, age: Values, time: Values) -> Array:
-        return self.arrivals(age, time) - self.departures(age, time)
+    _inner: ClassVar[tuple[str, ...]] = ("arrivals", "departures")
+
+    def _value(self, age: Values, time: Values, total: Values) -> Array:
+        return call(self.arrivals, age, time, total) - call(self.departures, age, time, total)
+
+    def _for_sex(self, sex: str) -> Self:
+        return self._map(
+            lambda law: for_sex(law, sex) if isinstance(law, BySex) else Scaled(law, 0.5)
+        )
 
 
 class Mico(Law):

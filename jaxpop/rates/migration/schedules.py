@@ -11,7 +11,20 @@ from jaxtyping import Array, ArrayLike
 
 from jaxpop.errors import InputError
 from jaxpop.rates.basis import yearly
-from jaxpop.rates.law import Crude, Floats, Law, Values, as_law, given, positive, real
+from jaxpop.rates.law import (
+    Crude,
+    Floats,
+    Law,
+    Values,
+    Wrapper,
+    as_law,
+    call,
+    given,
+    laws_in,
+    map_laws,
+    positive,
+    real,
+)
 
 
 class Uniform(Law):
@@ -91,15 +104,27 @@ class RogersCastro(Law):
         return {"total": crude.moments()[0]}
 
 
-class Scaled(Law):
+class Scaled(Wrapper):
     """`factor·law(a, t)`, where the factor is the δ that turns recorded migrants into real ones.
 
     When a model's `immigration` or `migration` is `Scaled`, `fit` compares the counts of that flow
-    with `law` alone. Without such counts, `factor` and the level of `law` are one parameter.
+    with `law` alone. Net migration under the model's other laws is compared as it is. Without such
+    counts, `factor` and the level of `law` are one parameter.
     """
 
     law: Any = eqx.field(converter=as_law)
     factor: Floats = real(1.0)
 
-    def __call__(self, age: Values, time: Values) -> Array:
-        return self.factor * self.law(age, time)
+    def _value(self, age: Values, time: Values, total: Values) -> Array:
+        return self.factor * call(self.law, age, time, total)
+
+
+def has_delta(law: Any) -> bool:
+    return isinstance(law, Scaled) or any(map(has_delta, laws_in(law)))
+
+
+def as_recorded(law: Any) -> Any:
+    """`law` without its δ, wherever among wrappers and pairs that is."""
+    if isinstance(law, Scaled):
+        return law.law
+    return map_laws(as_recorded, law)
