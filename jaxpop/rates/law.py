@@ -5,7 +5,7 @@ import copy
 import math
 from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -179,10 +179,7 @@ def for_sex(law: Any, sex: str) -> Any:
     return getattr(law, sex) if isinstance(law, BySex) else law
 
 
-_ModuleType = type if TYPE_CHECKING else type(eqx.Module)
-
-
-class _Kind(_ModuleType):
+class _Kind(type(eqx.Module)):
     """Makes a wrapper an instance of `BySex` or `DensityDependent` if a law inside it is one.
 
     It then has that class's interface too, so no code that uses laws need know about wrappers.
@@ -192,7 +189,7 @@ class _Kind(_ModuleType):
         if super().__instancecheck__(instance):
             return True
         passes_on = cls in (BySex, DensityDependent) and isinstance(instance, Wrapper)
-        return passes_on and any(isinstance(law, cls) for law in laws_in(instance))
+        return passes_on and instance._holds(cls)
 
 
 class BySex(Compact, metaclass=_Kind):
@@ -234,6 +231,9 @@ class Wrapper(Law):
         if name in ("female", "male") and isinstance(self, BySex):
             return self._for_sex(name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def _holds(self, kind: type) -> bool:
+        return any(isinstance(law, kind) for law in laws_in(self))
 
     def _for_sex(self, sex: str) -> Self:
         return self._map(lambda law: for_sex(law, sex))

@@ -8,7 +8,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop.rates.births import BirthSeries
-from jaxpop.rates.law import Floats, Values, Wrapper, call, evaluate, given
+from jaxpop.rates.law import (
+    DensityDependent,
+    Floats,
+    Values,
+    Wrapper,
+    call,
+    depends_on_density,
+    evaluate,
+    given,
+)
 from jaxpop.solvers.grid import Grid
 
 
@@ -63,6 +72,10 @@ class Changed(Wrapper):
     profile: Any = None
     total: Total | None = None
     signed: bool = eqx.field(static=True, default=False)
+
+    def _holds(self, kind: type) -> bool:
+        # The total may run over both sexes, of which only the other depends on density.
+        return super()._holds(kind) or (kind is DensityDependent and depends_on_density(self.total))
 
     def _value(self, age: Values, time: Values, total: Values) -> Array:
         before = call(self.law, age, time, total)
