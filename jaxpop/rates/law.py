@@ -195,8 +195,11 @@ class _Kind(type(eqx.Module)):
 class BySex(Compact, metaclass=_Kind):
     """One law for each sex."""
 
-    female: Any = eqx.field(converter=lambda law: for_sex(as_law(law), "female"))
-    male: Any = eqx.field(converter=lambda law: for_sex(as_law(law), "male"))
+    female: Any
+    male: Any
+
+    def __init__(self, female: Any, male: Any) -> None:
+        self.female, self.male = for_sex(as_law(female), "female"), for_sex(as_law(male), "male")
 
 
 class DensityDependent(Compact, metaclass=_Kind):

@@ -74,6 +74,12 @@ def test_a_wrapped_number_may_be_net_emigration():
     assert solution.net_migration[0, :, 1:].sum() == pytest.approx(-100)
 
 
+def test_a_change_in_total_arrivals_sees_the_density_of_either_sex():
+    model = jp.Model(immigration=jp.BySex(jp.Saturating(6.0, 1e4), 3.0))
+    changed = jp.Scenario(jp.Change("immigration", set=100.0)).apply(model, START)
+    assert float(jp.solve(changed, START, 2001).immigration.sum()) == pytest.approx(100)
+
+
 def test_a_wrapper_says_what_a_direct_call_lacks():
     with pytest.raises(jp.InputError, match=r"\.female"):
         Scaled(jp.BySex(1.0, 2.0))(AGE, TIME)
