@@ -71,8 +71,11 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)
-    except MemoryError as error:
-        advice = "Ask for fewer years, draws or places."
+    except (MemoryError, RuntimeError) as error:
+        # XLA has one class for all its errors, and names the kind first.
+        if isinstance(error, RuntimeError) and not str(error).startswith("RESOURCE_EXHAUSTED"):
+            raise
+        advice = "Check the step, and the number of years, draws and places."
         print(f"Error: out of memory. {error}".rstrip(), advice, sep="\n", file=sys.stderr)
         sys.exit(BAD_INPUT)
     except BrokenPipeError:

@@ -98,6 +98,7 @@ def test_the_fits_of_many_places_and_a_folder_named_like_their_scratch_are_kept(
         ("1e-9", BY, "Use a longer step"),
         ("1e-9", BACKTEST, "Use a longer step"),
         ("1e-4", FIT, "longer step"),
+        ("1e15", FIT, "step"),
         ("1", f"{FORECAST} --to 99999999999", "a forecast ends in a year from"),
         ("1", f"{FORECAST} --draws 99999999999", "Ask for fewer"),
         ("1", f"{BACKTEST} --draws 99999999999", "Ask for fewer"),
