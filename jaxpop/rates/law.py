@@ -13,63 +13,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxpop._display import Compact
+from jaxpop._fields import UNSET as UNSET
+from jaxpop._fields import Floats as Floats
+from jaxpop._fields import Values as Values
+from jaxpop._fields import as_floats as as_floats
+from jaxpop._fields import as_optional_floats as as_optional_floats
+from jaxpop._fields import as_tuple as as_tuple
+from jaxpop._fields import given as given
+from jaxpop._fields import positive as positive
+from jaxpop._fields import real as real
 from jaxpop.errors import InputError
-from jaxpop.rates.display import Compact
+from jaxpop.priors.penalty import Penalty as Penalty
 from jaxpop.rates.watched import Watched
-
-Values: TypeAlias = Array | np.ndarray | float
-"""Ages, times or rates: anything that broadcasts."""
-
-Floats: TypeAlias = Any
-"""A field that is given as a number, a list or an array, and is kept as a JAX array."""
 
 Rate: TypeAlias = Callable[..., Any]
 """Anything called as `rate(age, time)`."""
-
-UNSET = math.nan
-"""A parameter left at this value takes its starting value from the data."""
-
-
-def as_floats(value: Any) -> Array:
-    return jnp.asarray(value, dtype=float)
-
-
-def as_optional_floats(value: Any) -> Array | None:
-    return None if value is None else as_floats(value)
-
-
-def as_tuple(values: Any) -> tuple[float, ...]:
-    return tuple(float(value) for value in values)
-
-
-def real(default: float | None = UNSET) -> Any:
-    """Declare a parameter of either sign. Without a default, `fit` starts it from the data."""
-    return eqx.field(default=default, converter=as_optional_floats)
-
-
-def positive(default: float | None = UNSET) -> Any:
-    """Declare a parameter that `fit` keeps above zero by working on its logarithm."""
-    return eqx.field(default=default, converter=as_optional_floats, metadata={"role": "positive"})
-
-
-def given(default: float | None = UNSET) -> Any:
-    """Declare an array that is an input, such as a date: it is traced but never fitted."""
-    return eqx.field(default=default, converter=as_optional_floats, metadata={"role": "given"})
-
-
-class Penalty(NamedTuple):
-    """A Gaussian prior: `values`, which are functions of the parameters, should be near zero.
-
-    `scale` is their standard deviation. If `adaptive`, it is only a first guess, and `fit`
-    estimates it from the data; that is how the smoothness of a spline is chosen.
-
-    A scale may also be a function of parameters, or differ from value to value. It is then used
-    as it is, and `log(scale)` joins the objective for each value, as in a normal density.
-    """
-
-    values: Array
-    scale: Values
-    adaptive: bool = True
 
 
 class Crude(NamedTuple):

@@ -1,0 +1,45 @@
+"""How laws and priors declare their fields: as parameters, or as inputs that are never fitted."""
+
+import math
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+Values: TypeAlias = Array | np.ndarray | float
+"""Ages, times or rates: anything that broadcasts."""
+
+Floats: TypeAlias = Any
+"""A field that is given as a number, a list or an array, and is kept as a JAX array."""
+
+UNSET = math.nan
+"""A parameter left at this value takes its starting value from the data."""
+
+
+def as_floats(value: Any) -> Array:
+    return jnp.asarray(value, dtype=float)
+
+
+def as_optional_floats(value: Any) -> Array | None:
+    return None if value is None else as_floats(value)
+
+
+def as_tuple(values: Any) -> tuple[float, ...]:
+    return tuple(float(value) for value in values)
+
+
+def real(default: float | None = UNSET) -> Any:
+    """Declare a parameter of either sign. Without a default, `fit` starts it from the data."""
+    return eqx.field(default=default, converter=as_optional_floats)
+
+
+def positive(default: float | None = UNSET) -> Any:
+    """Declare a parameter that `fit` keeps above zero by working on its logarithm."""
+    return eqx.field(default=default, converter=as_optional_floats, metadata={"role": "positive"})
+
+
+def given(default: float | None = UNSET) -> Any:
+    """Declare an array that is an input, such as a date: it is traced but never fitted."""
+    return eqx.field(default=default, converter=as_optional_floats, metadata={"role": "given"})
