@@ -18,6 +18,7 @@ _MODULES = {
     "migration": "rates.migration",
     "mortality": "rates.mortality",
     "plot": "report.plot",
+    "priors": "priors",
     "stable": "demography.stable",
 }
 _NAMES = {

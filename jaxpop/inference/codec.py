@@ -31,7 +31,7 @@ def public_laws() -> dict[str, type]:
     names = {name: home for name, home in package._HOMES.items() if home.startswith("rates.")}
     found = {name: getattr(package, name) for name in names}
     for short, home in package._MODULES.items():
-        if home.startswith("rates."):
+        if home.startswith(("rates.", "priors")):
             module = getattr(package, short)
             found |= {f"{short}.{name}": getattr(module, name) for name in module.__all__}
     return {

@@ -13,6 +13,7 @@ import numpy as np
 from jaxpop.inference.observe import sex_weights
 from jaxpop.inference.rows import Rows
 from jaxpop.inference.start import is_human, spread
+from jaxpop.priors import TimeSeries
 from jaxpop.rates.births import CrudeRate
 from jaxpop.rates.law import BySex, Crude, Law, map_laws
 from jaxpop.rates.model import COUNTED, RATES, Model
@@ -53,14 +54,19 @@ def started(tree: Any, crude: Crude) -> Any:
             if not _has_unset(value):
                 continue
             if field.name in guesses:
-                values[field.name] = jnp.asarray(
-                    np.where(np.isnan(value), guesses[field.name], value)
-                )
+                values[field.name] = _guessed(value, guesses[field.name])
             else:
                 values[field.name] = started(value, crude)
         return _with_fields(law, values)
 
     return jax.tree.map(fill, tree, is_leaf=lambda node: isinstance(node, Law))
+
+
+def _guessed(value: Any, guess: Any) -> Any:
+    """`value` with `guess` wherever it is unset. A guess for a series is one for its values."""
+    if isinstance(value, TimeSeries):
+        return _with_fields(value, {"values": _guessed(value.values, guess)})
+    return jnp.asarray(np.where(np.isnan(value), guess, value))
 
 
 def _with_fields(module: Any, values: dict[str, Any]) -> Any:

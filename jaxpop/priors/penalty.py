@@ -6,6 +6,8 @@ from jaxtyping import Array
 
 from jaxpop._fields import Values
 
+_CONSTRAINT_SCALE = 1e-3
+
 
 class Penalty(NamedTuple):
     """A Gaussian prior: `values`, which are functions of the parameters, should be near zero.
@@ -20,3 +22,12 @@ class Penalty(NamedTuple):
     values: Array
     scale: Values
     adaptive: bool = True
+
+
+def constraint(values: Array) -> Penalty:
+    """A prior that identifies parameters, by holding `values` at zero.
+
+    The data are indifferent along such a direction, so the estimates meet the constraint far more
+    closely than its scale, which need only be small beside their standard errors.
+    """
+    return Penalty(values, _CONSTRAINT_SCALE, adaptive=False)
