@@ -4,7 +4,7 @@
 
 The table has many regions of 10 years, two sexes and 100 ages. Each task runs in a process of its
 own. The script fails if time or memory per row is over 1.5 times as high at the largest size as at
-the smallest.
+the smallest, or if the time per column grows as much from 2,020 columns to 10,100.
 """
 
 import resource
@@ -45,6 +45,22 @@ def write_table(path: Path, rows: int) -> None:
             )
 
 
+def seconds_per_column(path: Path, years: int) -> float:
+    """A table of five regions, with a column for each year, sex and age."""
+    names = [
+        f"Population {year} {sex} aged {age}"
+        for year in range(1970, 1970 + years)
+        for sex in ("male", "female")
+        for age in range(101)
+    ]
+    counts = np.random.default_rng(0).integers(0, 50_000, (5, len(names)))
+    regions = pd.Index([f"Region {at + 5}" for at in range(5)], name="region")
+    pd.DataFrame(counts, regions, names).to_csv(path)
+    seconds = measure("read_table, one region", path)[0]
+    print(f"{len(names):,} columns take {seconds:.1f} seconds.")
+    return seconds / len(names)
+
+
 def measure(task: str, path: Path) -> tuple[float, float]:
     """Seconds of processor time, and peak memory in MB."""
     command = [sys.executable, __file__, "--task", task, str(path)]
@@ -70,9 +86,11 @@ def main(millions: list[float]) -> int:
                 ratio = seconds / results["pandas.read_csv"][0]
                 print(f"| {size:g} million | {task} | {seconds:.1f} | {ratio:.1f} | {memory:.0f} |")
                 per_row[task].append(np.array([seconds, memory]) / size)
+        print()
+        few, many = (seconds_per_column(Path(folder) / "wide.csv", years) for years in (10, 50))
     growth = max((costs[-1] / costs[0]).max() for costs in list(per_row.values())[1:])
     print(f"\nThe cost per row changes by a factor of at most {growth:.2f}.")
-    return int(growth > 1.5)
+    return int(max(growth, many / few) > 1.5)
 
 
 if __name__ == "__main__":

@@ -67,19 +67,31 @@ _DATA_FLAGS = {
 }
 _READING_FLAGS = {
     "place": _setting("--place", "NAME", "The place to keep, by name or code."),
-    "columns": _setting("--column", "ROLE=NAME", "Name a column: age=Alder, value=Antal."),
+    "columns": _setting(
+        "--column", "ROLE=NAME", "A column by name, letter or number: age=Alder, value=C, skip=F:H."
+    ),
     "where": _setting("--where", "COLUMN=VALUE", "Keep these rows; COLUMN=* adds all up."),
     "year": _setting("--year", "YEAR", "The year of a table that has none."),
     "reference_date": _setting("--reference-date", "MM-DD", "The day of a population count."),
     "year_ends": _setting("--year-ends", "MM-DD", "The last day of a fiscal year of flows."),
     "sex": _setting("--sex", "SEX", "The sex of a table that has none."),
     "sex_codes": _setting("--sex-codes", "CODES", "Codes for sex: 1=male,2=female."),
-    "units": _setting("--units", "UNIT", "persons, thousands, per-1000, probability, ..."),
+    "units": _setting("--units", "UNIT", "thousands, 10000, per-1000, probability, ..."),
     "last_age": _setting("--last-age", "open|closed", "Whether the last age takes in all older."),
     "totals": _setting("--totals", "check|ignore", "Whether totals must match their parts."),
     "decimal": _setting("--decimal", "MARK", "The decimal mark: point or comma."),
     "encoding": _setting("--encoding", "NAME", "The text encoding, such as cp1250."),
     "sheet": _setting("--sheet", "NAME", "The sheet of a workbook."),
+    "header": _setting("--header", "ROWS", "The rows of the header: 3, 3:4 or none."),
+    "range": _setting("--range", "CELLS", "The cells of the table or its data: A5:F40, 5:40."),
+    "labels": _setting("--label", "TEXT=MEANING", "What a label means: 999=total, Other=skip."),
+    "age_offset": _setting("--age-offset", "N", "What to add to age codes: -101."),
+}
+_PAIRED = {
+    "columns": "--column age=Alder",
+    "where": "--where Variant=High",
+    "sex_codes": "--sex-codes 1=male,2=female",
+    "labels": "--label 999=total",
 }
 
 
@@ -134,8 +146,11 @@ class Inputs:
         options: dict[str, Any] = {}
         for name, texts in self.settings.items():
             for text in _applying(texts, path, kind.replace("-", "_")):
-                if name in ("columns", "where", "sex_codes"):
-                    options.setdefault(name, {}).update(_pairs(name, text))
+                if name in _PAIRED:
+                    own, pairs = options.setdefault(name, {}), _pairs(name, text)
+                    if name == "columns" and "skip" in own and "skip" in pairs:
+                        pairs["skip"] = f"{own['skip']},{pairs['skip']}"
+                    own.update(pairs)
                 else:
                     options[name] = text
         return Source(path, **options)
@@ -224,14 +239,11 @@ def _applying(texts: list[str], path: Path, kind: str) -> list[str]:
 
 
 def _pairs(name: str, text: str) -> dict[str, str]:
-    pairs = [part.partition("=") for part in (text.split(",") if name == "sex_codes" else [text])]
+    # A label may hold an equals sign, as in ">=85", but its meaning does not.
+    cut = str.rpartition if name == "labels" else str.partition
+    pairs = [cut(part, "=") for part in (text.split(",") if name == "sex_codes" else [text])]
     if not all(key.strip() and equals for key, equals, _ in pairs):
-        example = {
-            "columns": "--column age=Alder",
-            "where": "--where Variant=High",
-            "sex_codes": "--sex-codes 1=male,2=female",
-        }[name]
-        raise InputError(f'Cannot use "{text}". Write it like {example}.')
+        raise InputError(f'Cannot use "{text}". Write it like {_PAIRED[name]}.')
     return {key.strip(): value.strip() for key, _, value in pairs}
 
 

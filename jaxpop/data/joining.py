@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpop.data.text import some
+from jaxpop.data.parsing.text import some
 from jaxpop.errors import InputError
 
 

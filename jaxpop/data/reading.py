@@ -6,17 +6,16 @@ from typing import Unpack
 
 import pandas as pd
 
-from jaxpop.data import mortality, places, units
 from jaxpop.data.dataset import SOURCES, Data
-from jaxpop.data.grid import Grid
 from jaxpop.data.joining import Named, join, join_fertility
-from jaxpop.data.layout import has_deaths_and_people
-from jaxpop.data.parsed import Parsed, open_table
+from jaxpop.data.parsing.grid import Grid
+from jaxpop.data.parsing.interpret import mortality, units
+from jaxpop.data.parsing.label import places
+from jaxpop.data.parsing.label.layout import KINDS, has_deaths_and_people
+from jaxpop.data.parsing.text import key, quoted, some
+from jaxpop.data.pipeline import Parsed, open_table
 from jaxpop.data.source import Options, Source, Sources, listed
-from jaxpop.data.text import key, quoted, some
 from jaxpop.errors import InputError
-
-KINDS = (*SOURCES, "mortality", "fertility", "sex_ratio")
 
 
 def read(
@@ -35,8 +34,9 @@ def read(
 
     The options apply to every table; a `Source` carries options for one. They are `place`,
     `columns`, `where`, `year`, `reference_date`, `year_ends`, `sex`, `sex_codes`, `units`,
-    `last_age`, `totals`, `decimal`, `encoding` and `sheet`, and are needed only where a table is
-    ambiguous. An `InputError` then names the one to give.
+    `last_age`, `totals`, `decimal`, `encoding`, `sheet`, `header`, `range`, `labels` and
+    `age_offset`, and are needed only where a table is ambiguous. An `InputError` then names
+    the one to give.
     """
     given = _given(population, deaths, births, immigration, emigration, net_migration)
     tables, notes, names = {}, [], []
@@ -156,11 +156,10 @@ def _read(
             continue
         parsed = Parsed(grid, options, kind)
         kind = parsed.kind
-        rows, place = places.select(parsed.grid, parsed.layout, source.options.get("place"))
-        table, said = parsed.table(rows)
+        table, said = parsed.table()
         tables.append(Named(name, table))
         notes += said
-        if place := place or parsed.grid.stated.place:
+        if place := parsed.layout.place or parsed.grid.stated.place:
             names.append(place)
     return join_fertility(tables, notes) if kind == "fertility" else join(tables, notes)
 
@@ -172,11 +171,10 @@ def _death_rates(grid: Grid, options: Options, notes: list[str]) -> pd.DataFrame
     options = options | Options(reference_date="01-01", year_ends="12-31")
     counts, said = [], []
     for kind, own in (("deaths", options | Options(units="persons")), ("population", options)):
-        parsed = Parsed(grid.copy(), own, kind)
-        table, told = parsed.table(places.select(parsed.grid, parsed.layout, own.get("place"))[0])
+        table, told = Parsed(grid.copy(), own, kind).table()
         counts.append(table)
         notes += [note for note in told if note not in notes]
     rates = mortality.from_counts(counts[0], counts[1], grid.error, said)
-    rates = units.convert(grid, rates, "mortality", "per-person", options, said)
+    rates = units.convert(grid, rates, "mortality", units.Units(said=True), options, said)
     notes += [f"{grid.name}: {note}" for note in said]
     return rates

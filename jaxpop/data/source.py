@@ -16,7 +16,8 @@ class Options(TypedDict, total=False):
     place: str | None
     """The place to keep, by name or code."""
     columns: Mapping[str, str] | None
-    """Column names by role, such as `{"age": "Alder", "value": "Antal"}`."""
+    """Columns by role, each a name, a letter or a position: `{"age": "Alder", "value": "C"}`.
+    In place of a role, `"skip"` leaves columns out, and `"female 2020"` gives one a heading."""
     where: Mapping[str, str] | None
     """Keep the rows with these values, such as `{"Variant": "High"}`. `"*"` adds all up."""
     year: float | None
@@ -29,8 +30,9 @@ class Options(TypedDict, total=False):
     """The sex of a table that has none."""
     sex_codes: Mapping[str, str] | None
     """The meaning of codes for sex, such as `{"1": "male", "2": "female"}`."""
-    units: str | None
-    """persons, thousands, millions, per-person, percent, per-1000, per-100000 or probability."""
+    units: str | float | None
+    """Any multiplier; persons, thousands or millions; per-person, percent, per-1000 or per any
+    other number; or probability."""
     last_age: Literal["open", "closed"] | None
     """Whether a last age with no `+` takes in all older people."""
     totals: Literal["check", "ignore"] | None
@@ -41,6 +43,15 @@ class Options(TypedDict, total=False):
     """The text encoding, where it is not UTF-8, UTF-16 or Windows-1252."""
     sheet: str | None
     """The sheet of a workbook."""
+    header: str | int | None
+    """The rows of the header, from 1: `3`, `"3:4"` or `"none"`."""
+    range: str | None
+    """The cells that hold the table, or only its data: `"A5:F40"`, `"5:40"` or `"B:F"`."""
+    labels: Mapping[str, str] | None
+    """The meaning of labels and codes, such as `{"Naised": "female", "999": "total"}`. `"skip"`
+    leaves their rows or columns out."""
+    age_offset: float | None
+    """What to add to codes to make them ages: -101 if 101 stands for age 0."""
 
 
 _CHOICES = {

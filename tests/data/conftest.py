@@ -1,7 +1,12 @@
+import io
 import textwrap
 
+import pandas as pd
 import pytest
+import typer
+from typer.testing import CliRunner
 
+from jaxpop.cli.read import read
 from jaxpop.data import read_table
 from jaxpop.errors import InputError
 
@@ -44,3 +49,17 @@ def refusal(rows):
         return str(caught.value)
 
     return refusal
+
+
+@pytest.fixture
+def command():
+    """Run `jaxpop read`, and give the table that it prints."""
+    app = typer.Typer()
+    app.command()(read)
+
+    def command(*arguments):
+        result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return pd.read_csv(io.StringIO(result.stdout))
+
+    return command

@@ -4,8 +4,8 @@ from math import inf
 
 import pytest
 
-from jaxpop.data.ages import ALL, UNKNOWN, parse_age
-from jaxpop.data.text import clean
+from jaxpop.data.parsing.text import clean
+from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, parse_age
 
 AGES = {
     (0, 5): [

@@ -53,11 +53,11 @@ def test_shapes(rows, shape):
 
 
 def test_columns_named_outright(rows, refusal):
-    text = BY_SEX.replace("Year,Age,Women,Men", "Vuosi,Ikä,Naiset,Miehet")
+    text = BY_SEX.replace("Year,Age,Women,Men", "Mwaka,Umri,Wanawake,Wanaume")
     assert "--column" in refusal(text)
-    names = {"year": "vuosi", "age": "Ikä", "female": "Naiset", "male": "Miehet"}
+    names = {"year": "mwaka", "age": "Umri", "female": "Wanawake", "male": "Wanaume"}
     assert rows(text, columns=names) == TIDY
-    assert '"Nainen"' in refusal(text, columns=names | {"female": "Nainen"})
+    assert '"Mwanamke"' in refusal(text, columns=names | {"female": "Mwanamke"})
 
 
 def test_archives(rows):

@@ -202,3 +202,88 @@ def test_eurostat_sdmx_with_labels(rows, refusal):
         (2020, "female", 1, inf, 9, 2021),
     ]
     assert "deaths, not of births" in refusal(text, "births")
+
+
+def test_un_annual_wide_files_are_in_thousands_at_the_end_of_the_year(rows):
+    text = "country_code\tname\tage\t2022\t2023\n404\tKenya\t0\t700.5\t710.25\n"
+    assert rows(text, name="popM1.txt")[0] == (2023, "male", 0, inf, 700500)
+    assert rows(text.replace(".5", "").replace(".25", ""))[0] == (2022, "total", 0, inf, 700)
+
+
+WONDER = '"Notes","{0}","{0} Code","Year","Year Code",Deaths,Population\n'
+
+
+def test_wonder_leaves_out_a_partial_year(rows):
+    text = WONDER.format("Sex") + (
+        ',"Male","M","2024 (provisional)","2024",50,900\n'
+        ',"Male","M","2025 (provisional and partial)","2025",20,900\n'
+    )
+    assert rows(text, "deaths") == [(2024, "male", 0, inf, 50, 2025)]
+    assert "left out 2025" in rows.notes
+    assert len(rows(text, "population")) == 2
+    partial = '"2025 (provisional and partial)","2025"'
+    months = WONDER.format("Month") + (
+        f',"Jan., 2025 (provisional)","2025/01",{partial},9,\n'
+        f',"Feb., 2025 (provisional and partial)","2025/02",{partial},2,\n'
+        f'"Total",,,{partial},11,\n'
+    )
+    assert rows(months, "deaths") == [(2025, "total", 0, inf, 9, round(2025 + 1 / 12, 9))]
+
+
+def test_wonder_counts_nested_causes_once(rows, refusal):
+    causes = {
+        "#Malignant neoplasms (C00-C97)": 50,
+        "Malignant neoplasm of stomach (C16)": 20,
+        "Major cardiovascular diseases (I00-I78)": 70,
+        "#Diseases of heart (I00-I09,I11,I13,I20-I51)": 40,
+        "All other diseases (Residual)": 5,
+    }
+    body = "".join(f',"{cause}","GR","2020","2020",{n},900\n' for cause, n in causes.items())
+    text = WONDER.format("ICD-10 113 Cause List") + body
+    assert rows(text, "deaths")[0][4] == 125
+    stomach = {"ICD-10 113 Cause List": "Malignant neoplasm of stomach (C16)"}
+    assert rows(text, "deaths", where=stomach)[0][4] == 20
+    assert "overlap" in refusal(WONDER.format("Multiple Cause of death") + body, "deaths")
+
+
+def test_eurostat_age_reached(rows):
+    text = "freq,agedef,age,unit,sex,geo\\TIME_PERIOD\t2020 \n" + "".join(
+        f"A,{definition},{age},NR,F,{geo}\t{count} \n"
+        for definition, geo, counts in (
+            ("COMPLET", "ES", (1, 2, 3)),
+            ("REACH", "ES", (7, 7, 7)),
+            ("COMPLET", "AT", ":::"),
+            ("REACH", "AT", (5, 10, 30)),
+            ("REACH", "IE", (5, 10, 30)),
+        )
+        for age, count in zip(("Y_LT1", "Y1", "Y_GE2"), counts, strict=True)
+    )
+    assert [row[4] for row in rows(text, "immigration", place="ES")] == [1, 2, 3]
+    for place in ("Austria", "IE"):
+        assert [row[4] for row in rows(text, "immigration", place=place)] == [10, 5, 30]
+        assert "age reached" in rows.notes
+
+
+def test_census_district_of_columbia_is_a_state_and_a_county(rows):
+    text = "SUMLEV,STATE,COUNTY,STNAME,CTYNAME,POPESTIMATE2020\n" + "".join(
+        f"{level},11,{county},District of Columbia,District of Columbia,700\n"
+        for level, county in (("040", "000"), ("050", "001"))
+    )
+    assert rows(text, place="District of Columbia") == [(2020.5, "total", 0, inf, 700)]
+
+
+def test_census_civilian_base(rows):
+    text = "SUMLEV,NAME,SEX,AGE,ESTBASE2020_CIV,POPEST2020_CIV\n40,Ohio,1,0,10,11\n"
+    assert rows(text) == [(2020.5, "male", 0, inf, 11)]
+    assert rows(text, reference_date="04-01") == [(2020.25, "male", 0, inf, 10)]
+
+
+def test_dhs_fiscal_years_before_1977(rows):
+    text = (
+        "Persons obtaining lawful permanent resident status: fiscal years 1820 to 2022\n"
+        "Year,Number,Year,Number\n1867,1,1975,4\n1868,2,1976 1,5\n1869,3,1977,6\n"
+    )
+    assert [(row[0], row[5]) for row in rows(text, "immigration")] == [
+        (1867, 1868), (1868, 1868.5), (1868.5, 1869.5),
+        (1974.5, 1975.5), (1975.5, 1976.75), (1976.75, 1977.75),
+    ]  # fmt: skip

@@ -4,21 +4,29 @@ import re
 
 import numpy as np
 
-from jaxpop.data.dates import parse_day
-from jaxpop.data.grid import Column, Grid
+from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.text import code, key
+from jaxpop.data.parsing.words.dates import parse_day
+from jaxpop.data.parsing.words.headings import split_heading
 from jaxpop.data.source import Options
-from jaxpop.data.text import code, key
 
+_NAME = "US Census Bureau estimates"
 _COMPONENTS = {"births": "births", "deaths": "deaths", "net_migration": "netmig"}
 
 
 def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
-    """Long intercensal files (`TOT_POP`) and wide vintage files (`POPESTIMATE2010`, ...)."""
+    """Long files (`TOT_POP`, `AGE04_MALE`), wide ones (`POPESTIMATE2010`), and published tables."""
+    day = options.get("reference_date")
+    april = day is not None and parse_day(day, "--reference-date") == 0.25
+    if any(re.search(r"(?i)estimates base|intercensal estimates", c.name) for c in grid.columns):
+        _published_table(grid, april)
+        return True
     wide = any(re.fullmatch(r"popest(imate)?\d{4}(civ)?", key(c.name)) for c in grid.columns)
-    if not wide and not (grid.has("YEAR", "TOT_POP") and grid.find("AGE", "AGEGRP")):
+    by_age = grid.has("YEAR", "TOT_POP") and grid.find("AGE", "AGEGRP")
+    if not (wide or by_age or grid.has("YEAR", "POPESTIMATE", "POPEST_MALE")):
         return False
     stated = grid.stated
-    stated.publisher, stated.day, stated.decimal = "US Census Bureau estimates", 0.5, None
+    stated.publisher, stated.day, stated.documented = _NAME, 0.5, True
     stated.sex_codes = {"0": "total", "1": "male", "2": "female"}
     if age := grid.find("AGE"):
         grid.replace(age, [age.mapped(lambda text: "total" if code(text) == "999" else text)])
@@ -31,15 +39,32 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
                 grid.keep(column.test(lambda text: text == "0"))
             else:
                 stated.parts.append(column.name)
-    day = options.get("reference_date")
-    april = day is not None and parse_day(day, "--reference-date") == 0.25
     if not wide:
-        _long(grid, april)
+        _long(grid, april, bool(options.get("labels")))
     elif kind in _COMPONENTS:
         _components(grid, _COMPONENTS[kind])
     else:
         _wide(grid, april)
     return True
+
+
+def _published_table(grid: Grid, april: bool) -> None:
+    """The April census and the estimates base stand before the estimates for each 1 July."""
+    grid.stated.publisher = _NAME
+    bases = [
+        c
+        for c in grid.columns
+        if split_heading(c.name).year.lower().startswith(("april", "1 april"))
+        or re.search(r"\d{4}-04-01|Census|Estimates Base", c.name)
+    ]
+    dated = {c for c in grid.columns if split_heading(c.name).year}
+    if april:
+        wanted = [c for c in bases if "base" in c.name.lower()] or bases
+        grid.columns = [c for c in grid.columns if c not in dated or c in wanted]
+    else:
+        grid.columns = [c for c in grid.columns if c not in bases]
+        grid.stated.day = 0.5
+    _leave_out(grid, april)
 
 
 def _five_year_groups(grid: Grid, groups: Column) -> None:
@@ -53,11 +78,17 @@ def _five_year_groups(grid: Grid, groups: Column) -> None:
 
 def _places(grid: Grid) -> None:
     """Names alone tell places apart, once a county's has its state's after it."""
-    if grid.has("NAME") or grid.has("STNAME"):
-        grid.drop("SUMLEV", "REGION", "DIVISION", "STATE", "COUNTY")
     if (county := grid.find("CTYNAME")) and (state := grid.find("STNAME")):
         codes, pairs = county.paired(state)
-        county.set(codes, np.array([", ".join(dict.fromkeys(pair)) for pair in pairs], object))
+        # The District of Columbia is a state and that state's only county, under one name.
+        number = grid.find("COUNTY")
+        is_county = number.test(lambda text: code(text) != "0") if number else False
+        names = [", ".join(dict.fromkeys(pair)) for pair in pairs] + list(map(", ".join, pairs))
+        named = Column.listing(county.name, names, codes + len(pairs) * is_county)
+        named = named.take(np.ones(len(codes), bool))
+        county.set(named.codes, named.labels)
+    if grid.has("NAME") or grid.has("STNAME"):
+        grid.drop("SUMLEV", "REGION", "DIVISION", "STATE", "COUNTY")
 
 
 def _county_years(grid: Grid, year: Column, april: bool) -> None:
@@ -65,12 +96,17 @@ def _county_years(grid: Grid, year: Column, april: bool) -> None:
     match = re.search(r"est(20[12]\d)", grid.name.lower())
     vintage = int(match[1]) if match else 0
     decade, base = (2020, 1) if vintage > 2020 else (2010, 2)
-    if set(map(code, year.distinct())) != set(map(str, range(1, base + vintage - decade + 2))):
+    last, held = base + vintage - decade + 1, set(map(code, year.distinct()))
+    numbers = [base] if april else list(range(base + 1, last + 1))
+    # Some files of 2020 have that year's 1 April before its 1 July.
+    if vintage == 2020 and str(last + 1) in held and not april:
+        numbers[-1] = last = last + 1
+    if not held <= set(map(str, range(1, last + 1))) or not held & set(map(str, numbers)):
         raise grid.error(
             "YEAR holds codes, whose meaning depends on the vintage. Keep the Census Bureau's file "
-            "name (such as cc-est2023-alldata.csv) and all its dates, or write the years in full."
+            "name (such as cc-est2023-alldata.csv), or give each code's year or skip, as in "
+            '--label "1=skip" --label "2=2020".'
         )
-    numbers = [base] if april else range(base + 1, base + vintage - decade + 2)
     years = {str(number): str(decade + at) for at, number in enumerate(numbers)}
     grid.replace(year, [dated := year.mapped(lambda text: years.get(code(text), ""))])
     grid.keep(dated.filled())
@@ -82,7 +118,7 @@ def _leave_out(grid: Grid, april: bool) -> None:
         grid.notes.append("Kept 1 July only. --reference-date 04-01 reads the April base instead.")
 
 
-def _long(grid: Grid, april: bool) -> None:
+def _long(grid: Grid, april: bool, labelled: bool) -> None:
     grid.stated.kind = "population"
     if month := grid.find("MONTH"):
         # Monthly files number the census 4.1 and the estimates base 4.2.
@@ -92,19 +128,24 @@ def _long(grid: Grid, april: bool) -> None:
                 _leave_out(grid, april)
             grid.keep(wanted)
             grid.drop("MONTH")
-    elif (year := grid.find("YEAR")) and len(code(year.text(0))) < 4:
+    elif (year := grid.find("YEAR")) and len(code(year.text(0))) < 4 and not labelled:
         _county_years(grid, year, april)
 
 
 def _wide(grid: Grid, april: bool) -> None:
-    pattern = r"estimatesbase(\d{4})" if april else r"popest(?:imate)?(\d{4})(?:civ)?"
-    if any(key(column.name).startswith(("estimatesbase", "census")) for column in grid.columns):
+    pattern = r"est(?:imates)?base(\d{4})(?:civ)?" if april else r"popest(?:imate)?(\d{4})(?:civ)?"
+    if any(
+        key(column.name).startswith(("estimatesbase", "estbase", "census"))
+        for column in grid.columns
+    ):
         _leave_out(grid, april)
+    wanted = set()
     for column in grid.columns:
         if match := re.fullmatch(pattern, key(column.name)):
+            wanted.add(column)
             column.name = f"POPESTIMATE{match[1]}"
-        elif april and key(column.name).startswith("popest"):
-            column.name = f"July estimate {column.name[-4:]}"
+    others = ("estimatesbase", "estbase", "census", *["popest"] * april)
+    grid.columns = [c for c in grid.columns if c in wanted or not key(c.name).startswith(others)]
 
 
 def _components(grid: Grid, prefix: str) -> None:

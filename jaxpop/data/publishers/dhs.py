@@ -3,14 +3,17 @@
 import re
 
 import numpy as np
-import pandas as pd
 
-from jaxpop.data.ages import ALL, parse_age
-from jaxpop.data.grid import Column, Grid
+from jaxpop.data.parsing.find.sections import SECTION
+from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.text import key
+from jaxpop.data.parsing.words.ages import ALL, parse_age
 from jaxpop.data.source import Options
-from jaxpop.data.text import key
 
 _SUBJECT = re.compile(r"(?i)permanent resident.*?fiscal years? (\d{4})")
+# The first fiscal year to end at each new point of the calendar year. The Yearbook's notes give the
+# years of change: 1832, 1850 and 1976 have 15 months, 1843 has 9, and 1868 has 6.
+_YEAR_ENDS = {0: 0.75, 1832: 1.0, 1843: 0.75, 1850: 1.0, 1868: 0.5, 1976: 0.75}
 
 
 def is_age_table(raw: Grid) -> bool:
@@ -27,14 +30,16 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
     stated = grid.stated
     stated.publisher = "DHS table of new permanent residents"
     stated.kind, stated.year_ends = "immigration", 0.75
+    stated.documented = True
     grid.notes.append("These are grants of status, some to people already in the country.")
     if labels := grid.find("Characteristic"):
-        stated.year = float(subject[1])
+        stated.year = subject[1]
         labels.name = "age"
         grid.keep(_age_block(labels, grid.rows))
         grid.notes[:] = [note for note in grid.notes if not note.startswith("Skipped")]
-    elif [key(column.name) for column in grid.columns[:4]] == ["year", "number"] * 2:
-        _stack(grid)
+        grid.drop(SECTION)
+    elif [key(column.name) for column in grid.columns] == ["year", "number"]:
+        _date_fiscal_years(grid)
     for column in grid.columns[1:]:
         if "-" in column.texts:
             grid.replace(column, [column.mapped(lambda text: "0" if text == "-" else text)])
@@ -55,16 +60,18 @@ def _age_block(labels: Column, numbers: np.ndarray) -> np.ndarray:
     return keep
 
 
-def _stack(grid: Grid) -> None:
-    """The Yearbook's first table sets its columns of years side by side."""
+def _date_fiscal_years(grid: Grid) -> None:
+    """Each fiscal year runs from the end of the one before."""
 
-    def joined(name: str, columns: list[Column]) -> Column:
-        cells = np.concatenate([c.labels.astype(object)[c.codes] for c in columns])
-        return Column.of(name, pd.Series(cells, dtype=object))
+    def end(text: str, back: int) -> str:
+        # Footnote marks follow some years, as in "1976 1".
+        if not text[:4].isdigit():
+            return text
+        year = int(text[:4]) - back
+        return str(year + _YEAR_ENDS[max(first for first in _YEAR_ENDS if first <= year)])
 
-    pairs = len(grid.columns) // 2
-    years, numbers = grid.columns[: 2 * pairs : 2], grid.columns[1 : 2 * pairs : 2]
-    # Footnote marks follow some years, as in "1976 1".
-    grid.columns = [joined("year", years).mapped(lambda text: text[:4]), joined("number", numbers)]
-    grid.rows = np.tile(grid.rows, pairs)
-    grid.keep(grid.columns[0].test(str.isdigit))
+    years = grid.columns[0]
+    starts, ends = years.mapped(lambda t: end(t, 1)), years.mapped(lambda t: end(t, 0), "year_end")
+    grid.replace(years, [starts, ends])
+    grid.stated.year_ends = 1.0
+    grid.notes.append("Fiscal years end on 30 September, but on 30 June from 1868 to 1975.")

@@ -2,9 +2,9 @@
 
 import re
 
-from jaxpop.data.grid import Grid
+from jaxpop.data.parsing.grid import Grid
+from jaxpop.data.parsing.text import key
 from jaxpop.data.source import Options
-from jaxpop.data.text import key
 
 _DATASETS = {
     "demo_pjan|demo_r_d2jan|demo_r_pjan|tps00001": "population",
@@ -76,9 +76,9 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
         if (wrong := packed.test(lambda text: text.count(",") != len(names) - 1)).any():
             raise grid.error(f"the first cell should list {', '.join(names)}.", int(wrong.argmax()))
         parts = [packed.mapped(lambda t, at=at: t.split(",")[at], n) for at, n in enumerate(names)]
-        for column in grid.columns:
-            if column.name[:1].isdigit():
-                grid.replace(column, [column.mapped(_without_flags)])
+        grid.columns = [
+            c.mapped(_without_flags) if c.name[:1].isdigit() else c for c in grid.columns
+        ]
         grid.replace(packed, parts)
     elif not grid.has("geo", "TIME_PERIOD", "OBS_VALUE"):
         return False
@@ -93,18 +93,18 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
             # With labels switched on, a cell reads "F:Females".
             grid.replace(column, [column.mapped(lambda t: re.sub(r"^([A-Z\d_-]+):.*", r"\1", t))])
     if (geo := grid.find("geo")) and not grid.has("country_name"):
-        grid.columns.append(geo.mapped(lambda code: _COUNTRIES.get(code, code), "place name"))
+        grid.replace(geo, [geo, geo.mapped(lambda code: _COUNTRIES.get(code, code), "place name")])
     if indicator := grid.find("indic_de"):
         grid.replace(indicator, [indicator.mapped(lambda t: _INDICATORS.get(t, t), "indicator")])
     chosen = {key(name) for name in options.get("where") or {}}
-    for name, usual in (("agedef", "COMPLET"), ("projection", "BSL"), ("unit", "NR")):
+    for name, usual in (("projection", "BSL"), ("unit", "NR")):
         column = grid.find(name)
         if column and name not in chosen and usual in column.distinct() and column.distinct()[1:]:
             grid.keep(column.test(usual.__eq__))
             grid.notes.append(f"Kept {name} {usual}. --where {name}=... picks another.")
     if unit := grid.find("unit"):
         if unit.distinct() in (["THS"], ["THS_PER"]):
-            stated.units = "thousands"
+            stated.multiplier = 1e3
         elif unit.distinct() in (["YR"], ["PC"]):
             grid.notes.append(f"Warning: the unit is {unit.text(0)}, so these are not persons.")
     return True

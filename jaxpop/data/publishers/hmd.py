@@ -2,9 +2,9 @@
 
 import re
 
-from jaxpop.data.grid import Grid
+from jaxpop.data.parsing.grid import Grid
+from jaxpop.data.parsing.text import key, quoted
 from jaxpop.data.source import Options
-from jaxpop.data.text import key, quoted
 
 _SUBJECTS = {
     "population size": "population",

@@ -5,11 +5,11 @@ import re
 import numpy as np
 
 from jaxpop.data.dataset import SOURCES
-from jaxpop.data.grid import Grid
-from jaxpop.data.names import parse_heading
-from jaxpop.data.numbers import parse_numbers
+from jaxpop.data.parsing.grid import Grid
+from jaxpop.data.parsing.numbers import parse_numbers
+from jaxpop.data.parsing.text import code, key
+from jaxpop.data.parsing.words.headings import split_heading
 from jaxpop.data.source import Options
-from jaxpop.data.text import code, key
 
 _NAME = "UN World Population Prospects"
 _PORTAL_SUBJECTS = {
@@ -42,10 +42,10 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
 def _bulk(grid: Grid, kind: str | None, options: Options) -> None:
     stated = grid.stated
     stated.publisher, stated.day = f"{_NAME}, bulk CSV", 0.5
-    stated.units = "thousands" if kind in (None, *SOURCES) else None
+    stated.multiplier, stated.documented = 1e3, True
     stated.decimal = "." if grid.separator == "," else None
     if kind == "fertility" and grid.has("ASFR"):
-        stated.units = "per-1000"
+        stated.per = 1e3
     middle, time = grid.find("MidPeriod"), grid.find("Time")
     if middle and time and code(middle.text(0)) == code(time.text(0)):
         stated.day = 0.0
@@ -80,46 +80,65 @@ def _portal(grid: Grid, kind: str | None) -> None:
         subjects = indicator.mapped(subject, "indicator")
         grid.replace(indicator, [subjects])
         if kind == "fertility" and "asfr" in subjects.texts:
-            grid.stated.units = "per-1000"
+            grid.stated.per = 1e3
     if grid.has("Age"):
         grid.drop("AgeStart", "AgeEnd")
 
 
+def _years(grid: Grid) -> list[int]:
+    """The years, or the starts of the periods, that head the columns of a wide table."""
+    return [
+        int(match[1])
+        for c in grid.columns
+        if (match := re.fullmatch(r"X?(\d{4})([-.]\d{4})?", c.name))
+    ]
+
+
+def _marks(grid: Grid, pattern: str) -> bool:
+    """Whether any of the last columns' numbers is written like this."""
+    cells = (str(label) for column in grid.columns[-3:] for label in column.labels[:1000])
+    return any(re.search(pattern, cell) for cell in cells)
+
+
 def _is_package(grid: Grid) -> bool:
     """Other people's tables have a `country_code` too, so the rest must be the packages' own."""
-    names = [column.name for column in grid.columns]
-    if any(re.fullmatch(r"(pop|mx|mig)[mfb]|mig|tfr|pasfr|srb", key(name)) for name in names):
+    names = [key(column.name) for column in grid.columns]
+    if any(re.fullmatch(r"(pop|mx|mig)[mfb]|mig|tfr|pasfr|srb", name) for name in names):
         return True
-    years = [heading.when.start for heading in map(parse_heading, names) if heading.when]
-    places = grid.find("country_code")
-    numbered = places is not None and code(places.text(0)).isdigit()
-    return numbered and len(years) > 2 and set(np.abs(np.diff(years))) == {5}
+    places, years = grid.find("country_code"), _years(grid)
+    if places is None or not code(places.text(0)).isdigit() or len(years) < 2:
+        return False
+    steps = set(np.diff(years).tolist())
+    # In thousands, annual counts have decimals.
+    annual = re.search(r"pop[FMB]|wpp", grid.name) or _marks(grid, r"\d[.,]\d*[1-9]")
+    headed = grid.find("name", "country") and len(names) - len(years) <= 4
+    return (steps == {5} and len(years) > 2) or bool(steps == {1} and annual and headed)
 
 
 def _package(grid: Grid, kind: str | None) -> None:
     stated = grid.stated
-    stated.publisher = f"{_NAME}, R package layout"
-    stated.decimal = "." if grid.separator in (",", "\t") and not _has_commas(grid) else None
+    stated.publisher, stated.documented = f"{_NAME}, R package layout", True
+    # The package has no thousands separators, so a lone mark is the decimal one.
+    commas, points = _marks(grid, r"\d,\d"), _marks(grid, r"\d\.\d")
+    stated.decimal = (
+        None if commas and (points or grid.separator == ",") else "," if commas else "."
+    )
     if grid.has("period", "year"):
         grid.drop("year")
     wide = not grid.find("year", "period")
     if kind in (None, *SOURCES):
-        counts = [c for c in grid.columns if parse_heading(c.name).measure in SOURCES]
-        values = (parse_numbers(column.labels, ".") for column in counts)
-        whole = all((value[np.isfinite(value)] % 1 == 0).all() for value in values)
-        if wide or not whole or (stated.decimal is None and grid.separator):
-            stated.units = "thousands"
+        counts = [c for c in grid.columns if split_heading(c.name).measure in SOURCES]
+        values = (parse_numbers(column.labels, stated.decimal or ".") for column in counts)
+        if wide or any((value[np.isfinite(value)] % 1 > 0).any() for value in values):
+            stated.multiplier = 1e3
         else:
             grid.notes.append(
                 "The counts are whole numbers, so took them as persons, not thousands."
             )
+    # The package's README: annual populations are on 31 December, five-yearly ones on 1 July.
     if wide:
-        stated.day = 0.5
-    elif stated.units and not re.search(r"(?i)1.?jul|mid.?year|1.?jan", grid.name):
+        stated.day = 1.0 if 1 in np.diff(_years(grid)) else 0.5
+    elif stated.multiplier and not re.search(r"(?i)1.?jul|mid.?year|1.?jan", grid.name):
         years = grid.find("year")
         five_yearly = years and all(text.endswith(("0", "5")) for text in years.distinct())
         stated.day = 0.5 if years and five_yearly and len(years.labels) > 1 else 1.0
-
-
-def _has_commas(grid: Grid) -> bool:
-    return any(re.search(r"\d,\d", str(label)) for label in grid.columns[-1].labels[:1000])

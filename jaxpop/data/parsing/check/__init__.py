@@ -1,0 +1,1 @@
+"""Check the totals, and leave numbers that count nobody twice."""

@@ -1,0 +1,78 @@
+"""Comparing a table's totals with the sums of their parts."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxpop.data.parsing.grid import Grid
+from jaxpop.data.parsing.text import counted, figure
+
+_SERIOUS = 0.01
+"""A total further than this share from its parts is an error; a nearer one gets a warning."""
+
+
+@dataclass
+class Audit:
+    """Compares totals with the sums of their parts, allowing for rounding."""
+
+    grid: Grid
+    values: np.ndarray
+    strict: bool
+    checked: int = 0
+    differing: int = 0
+    worst: tuple[float, str] = (0.0, "")
+
+    @functools.cached_property
+    def unit(self) -> float:
+        """What the numbers were rounded to."""
+        values = self.values[np.isfinite(self.values)][:100_000]
+        for unit in (1000, 100, 10, 1, 0.1, 0.01, 0.001) if len(values) >= 30 else (1, 0.1, 0.01):
+            if (np.abs(values / unit - np.round(values / unit)) < 1e-4).all():
+                return unit
+        return 1e-4
+
+    def compare(
+        self,
+        totals: np.ndarray,
+        sums: np.ndarray,
+        terms: int,
+        locate: Callable[[int], tuple[int, str]],
+        complete: bool = True,
+    ) -> None:
+        """Check each total. `locate` gives the row of the total at a flat index, and its name.
+
+        Parts that are not `complete` may fall short.
+        """
+        totals, sums = totals.ravel(), sums.ravel()
+        gaps = sums - totals
+        self.checked += int(np.isfinite(gaps).sum())
+        gaps = np.nan_to_num(gaps, nan=0.0)
+        short_is_fine = not complete or self.grid.stated.hides_rows
+        gaps = np.maximum(gaps, 0) if short_is_fine else np.abs(gaps)
+        off = gaps > 1e-9 * np.abs(totals)
+        if not off.any() or not (off := off & (gaps > self.unit * math.sqrt(terms))).any():
+            return
+        self.differing += int(off.sum())
+        serious = off & (gaps > np.maximum(_SERIOUS * np.abs(totals), 10 * min(self.unit, 1)))
+        at = int(np.argmax(np.where(serious if serious.any() else off, gaps, 0)))
+        row, name = locate(at)
+        words = f"{name} is {figure(totals[at])}, but its parts add up to {figure(sums[at])}"
+        if serious.any() and self.strict:
+            raise self.grid.error(
+                f"{words}. Correct or remove the row that is wrong, or give --totals ignore to use "
+                "the parts as they are.",
+                row,
+            )
+        self.worst = max(self.worst, (float(gaps[at]), f"row {self.grid.rows[row]}: {words}"))
+
+    def report(self) -> list[str]:
+        """What was found."""
+        if self.differing:
+            return [
+                f"Warning: {self.differing:,} of {counted(self.checked, 'total')} did not match "
+                f"the parts, which were used. The furthest is in {self.worst[1]}."
+            ]
+        return [f"Checked {counted(self.checked, 'total')} against the parts."] * bool(self.checked)

@@ -1,0 +1,176 @@
+"""Rows that share a date, sex and age: parts are added up, and duplicates are refused."""
+
+import numpy as np
+import pandas as pd
+
+from jaxpop.data.parsing.check.audit import Audit
+from jaxpop.data.parsing.check.cells import Cells
+from jaxpop.data.parsing.find.sections import SECTION
+from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.label.choosing import hidden_axis
+from jaxpop.data.parsing.label.layout import Layout
+from jaxpop.data.parsing.label.series import unread_rows
+from jaxpop.data.parsing.numbers import is_number
+from jaxpop.data.parsing.text import counted, quoted, some, typed
+from jaxpop.data.parsing.words.dates import When, parse_month
+from jaxpop.data.parsing.words.vocabulary import is_total
+from jaxpop.errors import InputError
+
+
+def _keys(cells: Cells, columns: list[Column]) -> np.ndarray:
+    """A number for each cell, the same where the labels and these columns are."""
+    keys = cells.slots()
+    for column in columns:
+        keys = pd.factorize(keys * len(column.labels) + column.codes[cells.row])[0]
+    return keys
+
+
+def _is_total(column: Column, rows: np.ndarray) -> np.ndarray:
+    codes, used = pd.factorize(column.codes[rows])
+    return np.array([is_total(column.texts[code]) for code in used], bool)[codes]
+
+
+def combine(grid: Grid, layout: Layout, cells: Cells, audit: Audit | None) -> None:
+    """Leave one cell for each date, sex and age group. Rates come with no `audit`."""
+    parts = list(layout.parts) if audit else []
+    while (pair := _first_duplicates(cells, parts)) is not None:
+        first, second = (int(cells.row[at]) for at in pair)
+        columns = [c for c in (*layout.places, *layout.others, *layout.parts) if c not in parts]
+        differing = [column for column in columns if column.text(first) != column.text(second)]
+        if any(_keep_total(grid, layout, cells, column, audit) for column in differing):
+            continue
+        if not _drop_restated(grid, layout, cells, parts, differing):
+            raise _duplicates(grid, layout, cells, pair, differing)
+    if (month := layout.labels.get("month")) in parts and month is not None:
+        _cut_to_months(grid, cells, month)
+    while parts and audit:
+        _add_up(cells, parts.pop(), parts, audit)
+
+
+def _keep_total(
+    grid: Grid, layout: Layout, cells: Cells, column: Column, audit: Audit | None
+) -> bool:
+    """Keep a column's total, if it has one for everybody and its parts are no sexes or ages."""
+    totals, slots = _is_total(column, cells.row), cells.slots()
+    if column in layout.places or totals.all() or not np.isin(slots, slots[totals]).all():
+        return False
+    whole, rest = column.take(cells.row[totals]).in_order(), column.take(cells.row[~totals])
+    labels, sums = rest.in_order(), rest.sums(cells.value[~totals])
+    total = float(np.nansum(cells.value[totals]))
+    missing = (
+        {"age", "sex"} - layout.labels.keys() if audit and not grid.stated.documented else set()
+    )
+    if axis := hidden_axis({label: sums[label] for label in labels}, total, missing, column.name):
+        raise unread_rows(grid, column, labels, axis, whole[0])
+    adds = audit and np.isclose(sum(sums.values()), total, rtol=1e-3)
+    cells.keep(totals)
+    cells.notes.append(
+        f"Kept the rows for the total in {column.shown}, and left out "
+        f"{some(map(quoted, labels), 4)}{', which add up to it' if adds else ''}."
+    )
+    return True
+
+
+def _drop_restated(
+    grid: Grid, layout: Layout, cells: Cells, parts: list[Column], differing: list[Column]
+) -> bool:
+    """Another block or column may give a group again, as part of another grouping of the ages."""
+    if any(column.position or column.name != SECTION for column in differing):
+        return False
+    _, first, index = np.unique(_keys(cells, parts), return_index=True, return_inverse=True)
+    block = np.searchsorted(sorted(grid.breaks), grid.rows[cells.row])
+    block = block * len(layout.origin.labels) + layout.origin.codes[cells.row]
+    again = first[index] != np.arange(len(index))
+    earlier = first[index[again]]
+    same = np.array_equal(cells.value[again], cells.value[earlier], equal_nan=True)
+    if not same or (block[again] == block[earlier]).any():
+        return False
+    cells.notes.append(
+        f"Checked and dropped {counted(int(again.sum()), 'number')} that the table gives twice."
+    )
+    cells.keep(~again)
+    return True
+
+
+def _first_duplicates(cells: Cells, parts: list[Column]) -> tuple[int, int] | None:
+    keys = _keys(cells, parts)
+    repeated = np.bincount(keys)[keys] > 1
+    if not repeated.any():
+        return None
+    first, second = np.flatnonzero(keys == keys[np.argmax(repeated)])[:2]
+    return int(first), int(second)
+
+
+def _duplicates(
+    grid: Grid, layout: Layout, cells: Cells, pair: tuple[int, int], differing: list[Column]
+) -> InputError:
+    first, second = (int(cells.row[at]) for at in pair)
+    advice = "Remove one of the two."
+    if differing:
+        column = min(
+            differing, key=lambda column: (is_number(column.text(first)), len(column.labels))
+        )
+        name, held = grid.reference(column), column.take(cells.row).in_order()
+        missing = [role for role in ("year", "age", "sex") if role not in layout.labels]
+        advice = (
+            f"They differ in {column.shown}, which holds {some(map(quoted, held), 6)}. Keep one, "
+            f"as in {typed('--where', f'{name}={column.text(first)}')}, "
+        )
+        if column.name in grid.stated.overlapping:
+            advice += "and do not add them up, as they overlap."
+        else:
+            advice += f"or add counts up with {typed('--where', f'{name}=*')}."
+        if missing:
+            advice += f" If it holds the {' or '.join(missing)}, say so with --column ROLE={name}."
+    elif breaks := [row for row in grid.breaks if grid.rows[first] < row < grid.rows[second]]:
+        advice = f"If a second table follows, keep the first with --range 1:{max(breaks) - 1}."
+    return grid.error(
+        f"duplicate of row {grid.rows[first]}: both give {cells.describe(pair[0])}. {advice}",
+        second,
+    )
+
+
+def _cut_to_months(grid: Grid, cells: Cells, month: Column) -> None:
+    """A year that has only some months is a shorter period."""
+    numbers = np.array([parse_month(text) or 0 for text in month.texts])[month.codes[cells.row]]
+    present = np.zeros((len(cells.periods), 13), bool)
+    present[cells.period, numbers] = True
+    for at, when in enumerate(cells.periods):
+        months = np.flatnonzero(present[at, 1:]).tolist()
+        if len(months) in (0, 12):
+            continue
+        if months[-1] - months[0] + 1 == len(months):
+            cells.periods[at] = When(
+                when.start + months[0] / 12, "period", when.start + (months[-1] + 1) / 12
+            )
+            cells.notes.append(
+                f"{when.start:g} has {len(months)} of 12 months, so is a shorter period."
+            )
+        elif not grid.stated.hides_rows:
+            absent = some(str(m + 1) for m in range(12) if m not in months)
+            raise grid.error(
+                f"{when.start:g} has no rows for month {absent}. Add them or drop the year."
+            )
+
+
+def _add_up(cells: Cells, column: Column, others: list[Column], audit: Audit) -> None:
+    """Sum over one column. Its own total is preferred, as it includes suppressed parts."""
+    _, first, index = np.unique(_keys(cells, others), return_index=True, return_inverse=True)
+    is_total = _is_total(column, cells.row)
+    terms = np.bincount(index[~is_total], minlength=len(first))
+    sums = np.bincount(index[~is_total], cells.value[~is_total], len(first))
+    sums = np.where(terms > 0, sums, np.nan)
+    totals = np.full(len(first), np.nan)
+    totals[index[is_total]] = cells.value[is_total]
+    first[index[is_total]] = np.flatnonzero(is_total)
+
+    def locate(at: int) -> tuple[int, str]:
+        name = f"the total over {quoted(column.name)} for {cells.describe(first[at])}"
+        return int(cells.row[first[at]]), name
+
+    audit.compare(totals, sums, int(terms.max()) + 1, locate)
+    if terms.max() > 1:
+        held = some(column.take(cells.row[~is_total]).distinct(), 4)
+        cells.notes.append(f"Added up over {quoted(column.name)} ({quoted(held)[1:-1]}).")
+    cells.keep(first)
+    cells.value = np.where(np.isnan(totals), sums, totals)

@@ -1,0 +1,1 @@
+"""Find the table: its header and body, apart from titles, sections and footnotes."""

@@ -1,0 +1,238 @@
+"""Labels that hold for the rows below them, made into columns that label every row."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from jaxpop.data.parsing.find.body import is_joined
+from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.numbers import is_number, is_numeric
+from jaxpop.data.parsing.text import counted, key, quoted, some
+from jaxpop.data.parsing.words.age_sequence import may_be_ages, read_ages
+from jaxpop.data.parsing.words.ages import UNKNOWN, parse_age
+from jaxpop.data.parsing.words.headings import Heading, split_heading
+from jaxpop.data.parsing.words.vocabulary import TOTAL_WORDS, role_of
+
+SECTION = "section"
+"""The column of section headings that are neither years, sexes nor ages."""
+
+_MOST_LABELS = 5000
+# A column of labels that is emptier than this gives each label once, for the rows below too.
+_SPARSE = 0.6
+
+
+def _kind(text: str) -> str:
+    """What a label is: a year, a sex, an age, a total, a statistic, or something else."""
+    if key(text) in TOTAL_WORDS or not text:
+        return "total"
+    heading = split_heading(text)
+    if heading.measure == "statistic":
+        return "statistic"
+    # A spreadsheet may have made a date of 5-9.
+    if (age := parse_age(text)) and age.end and age.end - age.start in (4, 5):
+        return "age"
+    if heading.year and not (heading.rest or heading.sex or heading.age):
+        return "year"
+    if (age := parse_age(text)) or is_number(text):
+        return (
+            "total"
+            if age and (age == UNKNOWN or not re.search(r"\d", text)) and not heading.age
+            else "age"
+        )
+    if heading.sex and not (heading.age or heading.year or heading.rest):
+        return "sex"
+    return "total" if heading.total and not (heading.rest or heading.age) else SECTION
+
+
+def _kinds(column: Column) -> np.ndarray:
+    """The kind of each row's label."""
+    return np.array([_kind(text) for text in column.texts], object)[column.codes]
+
+
+def _carried(name: str, headings: dict[int, str], before: str, rows: int) -> Column:
+    """The column in which each heading holds from its row to the next heading."""
+    index = np.searchsorted(list(headings), np.arange(rows), side="right")
+    return Column.listing(name, [before, *headings.values()], index)
+
+
+def from_lone_cells(grid: Grid, count: np.ndarray) -> None:
+    """A row with a single cell heads the rows below, unless it is a label with no values."""
+    lone, full = count == 1, count > 1
+    if not lone.any() or not full.any():
+        return
+    found: dict[int, str] = {}
+    for column in grid.columns:
+        rows = np.flatnonzero(lone & column.filled()).tolist()
+        if not rows:
+            continue
+        sample = column.codes[full][:200].tolist()
+        texts = (column.text(row) for row in np.flatnonzero(full)[: len(sample)].tolist())
+        usual = {_kind(text) for text in texts if text} & {"year", "sex", "age"}
+        for row in rows:
+            text = column.text(row)
+            if is_joined(text):
+                raise grid.error(
+                    f"{quoted(text)} is one cell, where other rows have several. Check its "
+                    "separators and quotation marks.",
+                    row,
+                )
+            kind = _kind(text)
+            stray = (
+                kind == "age" and is_number(text) and not usual and column is not grid.columns[0]
+            )
+            if kind not in usual and not stray:
+                found[row] = text
+    if not found:
+        return
+    found = dict(sorted(found.items()))
+    made = _section_columns(grid, found)
+    grid.columns[:0] = made
+    grid.breaks = sorted({*grid.breaks, *grid.rows[list(found)].tolist()})
+    keep = np.ones(len(grid.rows), bool)
+    keep[list(found)] = False
+    grid.keep(keep)
+    shown = some(map(quoted, dict.fromkeys(found.values())), 3)
+    grid.notes.append(
+        f"Skipped {counted(len(found), 'row')} that only head the rows below: {shown}."
+    )
+
+
+def _section_columns(grid: Grid, found: dict[int, str]) -> list[Column]:
+    headings = {row: split_heading(text) for row, text in found.items()}
+    totals = {row for row, text in found.items() if _kind(text) == "total"}
+    # The heading of the first section may stand above the header, as its title.
+    titles = [split_heading(title) for title in reversed(grid.titles)]
+    taken = {role_of(column.name) for column in grid.columns}
+    taken |= {
+        facet
+        for facet in ("year", "sex", "age")
+        if any(getattr(split_heading(column.name), facet) for column in grid.columns[-50:])
+    }
+    columns, spent = [], set()
+    for facet in ("year", "sex", "age"):
+        own = {row: label for row, h in headings.items() if (label := getattr(h, facet))}
+        if facet == "age":
+            own = {row: found[row] for row in own if _kind(found[row]) == "age"}
+            others = {row: text for row, text in found.items() if row not in spent | totals}
+            if len(read_ages(list(others.values()))) == len(set(others.values())) > 2:
+                own, spent = others, spent | set(others)
+        if not own or facet in taken:
+            continue
+        spent |= {row for row in own if not _says_more(headings[row])}
+        titled = next((getattr(h, facet) for h in titles if getattr(h, facet)), "")
+        before = titled if facet != "age" and titled not in own.values() else ""
+        if facet != "year":
+            own, before = own | dict.fromkeys(totals, "Total"), before or "Total"
+            spent |= totals
+        columns.append(_carried(facet, dict(sorted(own.items())), before, len(grid.rows)))
+    if others := {row: text for row, text in found.items() if row not in spent}:
+        columns.insert(0, _carried(SECTION, others, "(top)", len(grid.rows)))
+    return columns
+
+
+def _says_more(heading: Heading) -> bool:
+    return bool(heading.rest or heading.multiplier or heading.measure not in ("", "value"))
+
+
+def from_mixed_labels(grid: Grid) -> None:
+    """Part a column such as `Males, 0-4, 5-9, Females, 0-4, ...`, whose headings hold totals."""
+    for column in grid.columns[:8]:
+        if len(column.labels) > _MOST_LABELS or column.labels.dtype != object:
+            continue
+        heading = split_heading(column.name)
+        if column is not grid.columns[0] and (
+            heading.measure or heading.is_labelled or heading.total
+        ):
+            continue
+        if role_of(column.name) == "place" or all(map(is_number, column.distinct())):
+            continue
+        if len({_kind(text) for text in column.texts} - {"total", "statistic"}) > 1:
+            _unnest(grid, column)
+
+
+def _unnest(grid: Grid, column: Column) -> None:
+    kinds, rows = _kinds(column), len(grid.rows)
+    texts = np.array(column.texts, object)[column.codes]
+    sizes = Counter(kinds.tolist())
+    inner = max(("age", "sex", "year"), key=sizes.__getitem__)
+    held = list(dict.fromkeys(texts[kinds == inner].tolist()))
+    if len(held) < 2 or (inner == "age" and not may_be_ages(held)):
+        return
+    # Other words head a section only if the inner labels start again straight after them.
+    labelled = np.isin(kinds, ("year", "sex", "age"))
+    opening = texts[np.argmax(kinds == inner)]
+    ahead = np.flatnonzero((kinds == inner) | (kinds == SECTION))
+    following = np.append(texts[ahead], "")[np.searchsorted(ahead, np.arange(rows), side="right")]
+    restarts = following == opening
+    named = (kinds == SECTION) & restarts
+    heads = (labelled & (kinds != inner)) | (named if len(set(texts[named])) > 1 else False)
+    outer = [kind for kind, _ in reversed(Counter(kinds[heads].tolist()).most_common())]
+    if not outer or (outer != [SECTION] and len(set(texts[heads])) < 2 and sizes["sex"] != 1):
+        return
+    nested = Counter(texts[kinds == inner].tolist())[opening] > 1
+    trailing = nested and heads[-1] and (kinds[: np.argmax(heads)] == inner).any()
+    totals = (kinds == "total") & (texts != "") & ~np.roll(heads, 1) & np.roll(kinds == inner, -1)
+    totals &= restarts
+    own = np.where(heads, "Total", texts)
+    made = []
+    for depth, kind in enumerate(outer):
+        mine = heads & (kinds == kind)
+        labels = np.where(mine, texts, "Total")
+        if nested and not trailing:
+            resets = (heads & np.isin(kinds, outer[:depth])) | (totals & (depth == len(outer) - 1))
+            labels = labels[np.maximum.accumulate(np.where(mine | resets, np.arange(rows), 0))]
+        elif nested:
+            labels = labels[
+                np.minimum.accumulate(np.where(heads, np.arange(rows), rows)[::-1])[::-1]
+            ]
+        made.append(Column.listing(kind, labels.tolist(), np.arange(rows)))
+    rest = Column.listing(inner, own.tolist(), np.arange(rows))
+    rest.position = column.position
+    grid.replace(column, [*made, rest])
+    grid.notes.append(
+        f"Parted the labels in the column {column.shown} into {', '.join([*outer, inner])}."
+    )
+
+
+def fill_blanks(grid: Grid) -> None:
+    """Fill the labels that are given once for several rows, and those that a total leaves empty."""
+    last = 0
+    for at, column in enumerate(grid.columns[:-1]):
+        if role_of(column.name) or not column.name or not is_numeric(column):
+            last = at
+        elif at and split_heading(column.name).is_labelled:
+            break
+    labels = [
+        column
+        for column in grid.columns[: last + 1]
+        if not is_numeric(column)
+        or role_of(column.name)
+        or split_heading(column.name)[:5] == Heading()[:5]
+        if role_of(column.name) not in ("age_end", "year_end")
+    ]
+    filled = [column.filled() for column in labels]
+    if all(cells.all() for cells in filled):
+        return
+    # A row of totals says "Total" in one column of labels, and nothing in those after it.
+    totals = np.zeros(len(grid.rows), bool)
+    opening = np.zeros(len(grid.rows), bool)
+    for at, (column, cells) in enumerate(zip(labels, filled, strict=True)):
+        says_total = (
+            column.test(lambda text: key(text) in TOTAL_WORDS)
+            if len(column.labels) < _MOST_LABELS
+            else np.zeros_like(cells)
+        )
+        alone = ~np.any(filled[at + 1 :], axis=0) if labels[at + 1 :] else np.ones_like(cells)
+        whole = ~cells & (totals | opening)
+        rest = ~cells & ~whole
+        sparse = rest.any() and (cells | whole)[0] and (cells | whole).mean() <= _SPARSE
+        if whole.any() and (sparse or not rest.any() or role_of(column.name)) and cells.any():
+            codes = np.where(whole, len(column.labels), column.codes.astype(np.int32))
+            column.set(codes, np.append(column.labels.astype(object), "Total"))
+        if sparse and cells.any():
+            above = np.maximum.accumulate(np.where(cells | whole, np.arange(len(cells)), 0))
+            column.set(column.codes[above], column.labels)
+            grid.notes.append(f"Empty cells in the column {column.shown} repeat the label above.")
+            opening |= cells
+        totals |= says_total & alone & (cells & ~says_total).any()

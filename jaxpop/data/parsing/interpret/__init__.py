@@ -1,0 +1,1 @@
+"""Interpret the labels, as dates, sexes, age groups and units."""

@@ -1,0 +1,138 @@
+"""The age group of each row. Bare ages stay bare until each date's own are known."""
+
+import math
+import re
+
+import numpy as np
+
+from jaxpop.data import limits
+from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.interpret.axis import Axis
+from jaxpop.data.parsing.label.layout import Layout
+from jaxpop.data.parsing.numbers import is_missing
+from jaxpop.data.parsing.text import key, quoted, typed
+from jaxpop.data.parsing.words.age_sequence import read_ages
+from jaxpop.data.parsing.words.ages import ALL, Age, parse_age
+from jaxpop.data.source import Options
+from jaxpop.errors import InputError
+
+# No table of a whole population starts at this age, so such numbers are codes.
+_CODES_FROM = 100
+_MOST_CODED_GROUPS = 25
+
+
+def ages(
+    grid: Grid, layout: Layout, kind: str, options: Options, counts: np.ndarray | None
+) -> Axis[Age]:
+    """Age groups. By the `counts` of the rows, a total in unknown words shows itself."""
+    column = layout.labels.get("age")
+    if column is None:
+        return Axis([ALL], None)
+    labels = column.in_order()
+    unread = [text for text in labels if parse_age(text) is None]
+    meanings = read_ages(labels, None if counts is None else column.sums(counts))
+    if guessed := [text for text in unread if text in meanings]:
+        shown = dict.fromkeys(
+            [guessed[0], *(t for t in guessed if not re.search(r"\d", t)), guessed[-1]]
+        )
+        said = ", ".join(f"{quoted(text)} as {meanings[text]}" for text in shown)
+        grid.notes.append(f"Read ages by their numbers and their order: {said}.")
+    offset = _offset(grid, column, meanings, kind, options)
+
+    def parse(text: str, end: str = "") -> Age | str:
+        age = meanings.get(text)
+        if age is None:
+            return _unknown(text, [text for text in unread if text not in meanings])
+        if offset and age.start >= 0 and age != ALL:
+            if age.start + offset < 0:
+                return f"with --age-offset {offset:g}, {quoted(text)} is below age 0."
+            age = Age(age.start + offset, age.end and age.end + offset)
+        if age.end is not None or is_missing(end):
+            return age
+        if key(end) in ("inf", "infinity", "open", "w") or end == "+":
+            return Age(age.start, math.inf)
+        last = parse_age(end)
+        if last is None or last.end is not None:
+            return f"{quoted(end)} is not the end of an age group. Write a number, or inf."
+        return Age(age.start, math.inf if last.start == 999 else last.start + offset)
+
+    axis = Axis.read(column, layout.labels.get("age_end"), parse, ALL)
+    groups = [
+        age for age in axis.items if isinstance(age, Age) and age.start >= 0 and age.end is not None
+    ]
+    if "age_end" in layout.labels and _ends_are_inclusive(groups):
+        grid.notes.append("The ends of the age groups are inclusive, as in 0 to 4, 5 to 9.")
+        axis.items = [
+            Age(age.start, age.end + 1)
+            if isinstance(age, Age) and age.end is not None and age.start >= 0
+            else age
+            for age in axis.items
+        ]
+    axis.items = [_checked_age(age, grid.stated.single_ages, offset) for age in axis.items]
+    return axis
+
+
+def _unknown(text: str, unread: list[str]) -> str:
+    if not text:
+        return "the age is empty."
+    skips = " ".join(typed("--label", f"{label}=skip") for label in unread[:6])
+    return (
+        f"{quoted(text)} is not an age that is known. Leave such rows out with {skips}, or put its "
+        'meaning in place of skip: an age such as "7", "5-9" or "85+", "total" or "unknown".'
+    )
+
+
+def _offset(
+    grid: Grid, column: Column, meanings: dict[str, Age], kind: str, options: Options
+) -> float:
+    """What to add to the labels. Numbers that are evidently codes need one, or meanings."""
+    if (given := options.get("age_offset")) is not None:
+        try:
+            if math.isfinite(offset := float(given)):
+                return offset
+        except ValueError:
+            pass
+        raise InputError(f"--age-offset takes a number such as -101, not {quoted(given)}.")
+    groups = [age for age in meanings.values() if age.start >= 0 and age != ALL]
+    if len(groups) < 3 or not all(text.isdigit() for text in meanings if meanings[text] in groups):
+        return 0.0
+    starts = sorted({age.start for age in groups})
+    if starts[0] >= _CODES_FROM and kind != "mortality":
+        raise grid.error(
+            f"the ages in {column.shown} start at {starts[0]:g}, so may be codes. If "
+            f"{starts[0]:g} stands for age 0, give --age-offset {-starts[0]:g}. If they are ages, "
+            "give --age-offset 0."
+        )
+    numbered = starts[0] <= 1 and starts[-1] - starts[0] == len(starts) - 1 < _MOST_CODED_GROUPS
+    if numbered and starts[0] == 1 and re.search(r"(?i)gr(ou)?p|code|band|id$", column.name):
+        raise grid.error(
+            f"{column.shown} runs from 1 to {starts[-1]:g}, so may number age groups. Give each "
+            'its meaning, as in --label "1=0-4"; or, if they are ages, --age-offset 0.'
+        )
+    if starts[0] == 1 and kind == "population":
+        grid.notes.append(
+            "Warning: the ages start at 1. If that stands for 0, give --age-offset -1."
+        )
+    return 0.0
+
+
+def _ends_are_inclusive(groups: list[Age]) -> bool:
+    starts = {group.start for group in groups}
+    ends = [(g.start, g.end) for g in groups if g.end is not None and g.end < max(starts)]
+    return len(ends) > 1 and all(
+        end + 1 in starts and (end == start or end not in starts) for start, end in ends
+    )
+
+
+def _checked_age(age: Age | str, single: bool, offset: float) -> Age | str:
+    if isinstance(age, str) or age.start < 0:
+        return age
+    oldest = age.end - 1 if age.end is not None and age.end < math.inf else age.start
+    if max(oldest, age.start) > limits.MAX_AGE:
+        return (
+            f"the age {max(oldest, age.start):g} is over the limit of {limits.MAX_AGE}. Is it "
+            f'mistyped? If it is a code, say so, as in --label "{age.start - offset:g}=total".'
+        )
+    if age.end is not None and age.end <= age.start:
+        return f"the age group ends at {age.end:g}, which is not after its start at {age.start:g}."
+    return Age(age.start, age.start + 1) if single and age.end is None else age

@@ -1,0 +1,184 @@
+"""The date of each row of a population, or the period of each row of anything else."""
+
+import math
+import re
+from collections.abc import Callable
+
+from jaxpop.data import limits
+from jaxpop.data.parsing.grid import Grid
+from jaxpop.data.parsing.interpret.axis import Axis
+from jaxpop.data.parsing.label.layout import Layout
+from jaxpop.data.parsing.numbers import is_missing
+from jaxpop.data.parsing.text import clean, key, quoted, typed
+from jaxpop.data.parsing.words.dates import (
+    ALL_YEARS,
+    When,
+    day_name,
+    parse_day,
+    parse_month,
+    parse_part,
+    parse_when,
+)
+from jaxpop.data.parsing.words.headings import year_in
+from jaxpop.data.source import Options
+from jaxpop.errors import InputError
+
+_DOTTED = re.compile(r"\d{4}\.(0[1-9]|1[0-2]?)")
+
+
+def _in_company(labels: list[str]) -> dict[str, When | None]:
+    """Read `2024.06` and `2004-05` as months where the other labels show that they are."""
+    whens = {text: parse_when(text) or parse_when(year_in(text)) for text in labels}
+    dotted = [text for text in labels if re.fullmatch(r"\d{4}\.\d+", text) and float(text) % 1]
+    dashed = [text for text in labels if re.fullmatch(r"\d{4}[-/]\d\d", text)]
+    if all(map(_DOTTED.fullmatch, dotted)) and any(len(text) == 7 for text in dotted):
+        whens |= {text: parse_part(text) for text in dotted}
+    if any((when := whens[text]) and when.form == "part" for text in dashed):
+        whens |= {text: parse_part(text) for text in dashed}
+    return whens
+
+
+def periods(grid: Grid, layout: Layout, kind: str, options: Options) -> Axis[When]:
+    """Dates of a population, or exact periods of anything else."""
+
+    column = layout.labels.get("year")
+    meanings = _in_company(column.distinct() if column else [])
+
+    def parse(text: str, other: str = "") -> When | str:
+        when = meanings.get(text)
+        if when is None:
+            if not text:
+                return "the year is empty."
+            return (
+                f"{quoted(text)} is not a year or a date that can be read in one way only. Leave "
+                f"it out with {typed('--label', f'{text}=skip')}, or put its meaning in place of "
+                "skip: 2004, 2004.5, 2004-07-01 or 2000-2005."
+            )
+        if kind != "population" and when.form == "date" and when.start % 1 == 0 and not other:
+            # A flow dated 31 December belongs to the year that ends then.
+            return When(when.start - (f"{when.start:.0f}" not in text))
+        if kind != "population" and re.search(r"(?i)partial|incomplete|to date|\bytd\b", text):
+            return When(when.start, "partial")
+        if when.form == "all" or is_missing(other):
+            return when
+        if kind == "population":
+            if (month := parse_month(other)) is None:
+                return when if key(other) == "total" else f"{quoted(other)} is not a month."
+            return When(math.floor(when.start) + (month - 1) / 12, "date")
+        end = parse_when(other)
+        if end is None or end.start <= when.start:
+            return f"the period ends at {quoted(other)}, which is not after its start, {text}."
+        return When(when.start, "period", end.start)
+
+    year = options.get("year", grid.stated.year)
+    if "year" not in options and (match := re.search(r"\d{4}", str(options.get("reference_date")))):
+        year = match[0]
+    default = None if year is None else parse_when(clean(year))
+    if year is not None and (default is None or default == ALL_YEARS):
+        raise InputError(f"--year takes a year such as 2019, not {quoted(year)}.")
+    if default is None and column is None:
+        if kind not in ("mortality", "fertility", "sex_ratio") and not grid.stated.timeless:
+            raise grid.error(
+                "the table has no year. Give one, such as --year 2019, or name its column with "
+                "--column year=NAME."
+            )
+        grid.notes.append("The table has no year, so it stands as year 0 and holds from then on.")
+        default = When(0.0)
+    second = layout.labels.get("month" if kind == "population" else "year_end")
+    if column is None and second is not None:
+        column = second.mapped(lambda _: clean(year or 0))
+        meanings = {clean(year or 0): default}
+    axis = Axis.read(column, second, parse, default)
+    whens = [when for when in axis.items if isinstance(when, When)]
+    if axis.codes is not None and 0 < max((when.start for when in whens), default=0) < 100:
+        grid.notes.append(
+            'Warning: the years are below 100. If they are codes, give --label "1=2010" and so on.'
+        )
+    grid.stated.at_end |= any(
+        (_DOTTED.fullmatch(t) or "월" in t) and w and w.form == "part" for t, w in meanings.items()
+    )
+    decimal = any(
+        re.fullmatch(r"\d+[.,]\d+", t) and w and w.form == "date" for t, w in meanings.items()
+    )
+    place = (
+        _dates(grid, whens, options, decimal)
+        if kind == "population"
+        else _spans(grid, whens, options)
+    )
+    axis.items = [_checked_year(when) or place(when) for when in axis.items]  # type: ignore
+    return axis
+
+
+def _checked_year(when: When | str) -> When | str | None:
+    """The item itself, or a complaint, if it is not to be placed in time."""
+    if isinstance(when, str) or when.form in ("all", "partial"):
+        return when
+    if (latest := max(when.start, when.end)) > limits.MAX_YEAR:
+        return f"the year {latest:g} is past the limit of {limits.MAX_YEAR}. Is it mistyped?"
+    return None
+
+
+def _dates(
+    grid: Grid, whens: list[When], options: Options, decimal: bool
+) -> Callable[[When], When | str]:
+    """With `decimal` years, 2004 beside 2004.5 is 1 January."""
+    given = options.get("reference_date")
+    day = grid.stated.day if given is None else parse_day(str(given), "--reference-date")
+    parts = [when for when in whens if when.form == "part"]
+    closing = {round(when.end * 12) % 3 for when in parts if when.end - when.start < 0.1} == {0}
+    at_end = grid.stated.at_end or closing or day == 1
+    if parts:
+        at_end = at_end if given is None else not day_name(day or 0).startswith("1 ")
+        edge, other = ("end", "01-01") if at_end else ("start", "12-31")
+        grid.notes.append(
+            f"Took each count at the {edge} of its month or quarter; --reference-date {other} for "
+            "the other end."
+        )
+        day = float(at_end) if day is None else day
+    if decimal or not any(when.form in ("year", "before", "fiscal") for when in whens):
+        if given is not None and not parts:
+            grid.notes.append("The table has its own dates, so --reference-date did not apply.")
+        day = 0.0
+    elif day is None:
+        grid.notes.append("No date is stated, so took 1 January; --reference-date sets another.")
+    elif day > 0:
+        later = ", which is the start of the next year" if day == 1 else ""
+        grid.notes.append(f"Each year's count is dated {day_name(day)}{later}.")
+
+    def place(when: When) -> When | str:
+        if when.form == "range":
+            return f"a population has one date, not the period {when.start:g}-{when.end:g}."
+        if when.form in ("part", "date", "period"):
+            return When(when.end if when.form == "part" and at_end else when.start, "date")
+        return When(when.start + (day or 0.0), "before" if when.form == "before" else "date")
+
+    return place
+
+
+def _spans(grid: Grid, whens: list[When], options: Options) -> Callable[[When], When | str]:
+    given = options.get("year_ends")
+    ends = grid.stated.year_ends if given is None else parse_day(str(given), "--year-ends")
+    ranges = [when for when in whens if when.form == "range"]
+    starts = {when.start for when in ranges}
+    shared = any(when.end in starts for when in ranges if when.end > when.start)
+    apart = any(when.end + 1 in starts or when.end == when.start for when in ranges)
+    exclusive = shared or (not apart and all((w.end - w.start) % 5 in (0, 1) for w in ranges))
+    split_years = bool(ranges) and exclusive and all(w.end == w.start + 1 for w in ranges)
+    if ends is None and (split_years or any(when.form == "fiscal" for when in whens)):
+        ends = 0.5 if split_years else 0.75
+    if ends is not None and ends != 1:
+        grid.notes.append(f"Each year runs up to {day_name(ends)}; --year-ends sets another day.")
+    elif ranges and grid.stated.range_starts:
+        grid.notes.append("Periods run from 1 July to 1 July.")
+    shift = 0.0 if ends is None else ends - 1
+
+    def place(when: When) -> When | str:
+        if when.form in ("period", "part"):
+            return When(when.start, "period", when.end)
+        if when.form == "range":
+            offset = shift + 1 if split_years else grid.stated.range_starts
+            return When(when.start + offset, "period", when.end + (not exclusive) + offset)
+        start = when.start if when.form == "date" else when.start + shift
+        return When(start, "period", start + 1)
+
+    return place

@@ -1,0 +1,58 @@
+"""The sex of each row."""
+
+from jaxpop.data.parsing.grid import Grid
+from jaxpop.data.parsing.interpret.axis import Axis
+from jaxpop.data.parsing.label.layout import Layout
+from jaxpop.data.parsing.numbers import is_number
+from jaxpop.data.parsing.text import clean, code, key, quoted, some, typed
+from jaxpop.data.parsing.words.headings import sex_in
+from jaxpop.data.parsing.words.vocabulary import FEMALE, MALE, SEXES, TOTAL, parse_sex
+from jaxpop.data.source import Options
+from jaxpop.errors import InputError
+
+# An initial means something only beside the other: M is "mujeres" after H, "hombres".
+_INITIALS = (("h", "m"), ("h", "f"), ("m", "k"), ("m", "z"), ("ma", "fe"))
+
+
+def sexes(grid: Grid, layout: Layout, options: Options) -> Axis[int]:
+    """Sexes, as FEMALE, MALE, TOTAL or OTHER."""
+    column = layout.labels.get("sex")
+    held = column.in_order() if column else []
+    codes: dict[str, int | None] = {}
+    for male, female in _INITIALS:
+        if {male, female} <= set(map(key, held)) and (female == "f" or "f" not in map(key, held)):
+            own = {male: MALE, female: FEMALE}
+            codes = {text.casefold(): own[key(text)] for text in held if key(text) in own}
+    for label, name in {**grid.stated.sex_codes, **(options.get("sex_codes") or {})}.items():
+        codes[code(clean(label)).casefold()] = parse_sex(str(name))
+        if parse_sex(str(name)) is None:
+            raise InputError(f"--sex-codes: {quoted(name)} is not female, male, total or unknown.")
+    default = parse_sex(str(given := options.get("sex") or grid.stated.sex or "total"))
+    if default is None or default > TOTAL:
+        raise InputError(f"--sex takes female, male or total, not {quoted(given)}.")
+
+    def meaning(text: str) -> int | None:
+        return codes.get(code(text).casefold(), sex_in(text))
+
+    unknown = [text for text in held if meaning(text) is None]
+
+    def parse(text: str) -> int | str:
+        if (sex := meaning(text)) is not None:
+            return sex
+        if not text:
+            return "the sex is empty."
+        free = [SEXES[at] for at in (MALE, FEMALE, TOTAL) if at not in map(meaning, held)]
+        order = sorted(unknown, key=lambda t: (t == "0", t)) if is_number(text) else unknown
+        guesses = list(zip(order, [*free, *["unknown"] * len(order)], strict=False))[:6]
+        if is_number(text):
+            return (
+                f"the sex is coded {quoted(text)}, and publishers number the sexes differently. "
+                f"Say how, such as --sex-codes {','.join(f'{c}={s}' for c, s in guesses)}."
+            )
+        flags = " ".join(typed("--label", f"{label}={sex}") for label, sex in guesses)
+        return (
+            f"{quoted(text)} is not a sex that is known. Say which of female, male, total and "
+            f"unknown {some(map(quoted, unknown))} stand for, such as {flags}."
+        )
+
+    return Axis.read(column, None, parse, default)

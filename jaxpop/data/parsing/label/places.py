@@ -1,0 +1,113 @@
+"""Choosing one place's rows, or splitting a table by place."""
+
+import difflib
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.numbers import is_numeric
+from jaxpop.data.parsing.text import clean, key, quoted, some, typed
+from jaxpop.data.parsing.words.vocabulary import TOTAL_WORDS
+
+_MOST_PLACES = 100_000
+_CODED = re.compile(r"([A-Z]{0,3}-?\d+)[ :.-]+(\D.*)|(\D.*?) ?[(\[]([A-Z]*\d+)[)\]]")
+
+
+def _matchers(wanted: str) -> list[Callable[[str], bool]]:
+    """The same text; the same but for case and accents; a part of `0180 Lund` or `Kent, Ohio`."""
+
+    def within(text: str) -> bool:
+        match = _CODED.fullmatch(text)
+        return bool(match) and key(wanted) in (key(part) for part in match.groups() if part)
+
+    return [
+        wanted.__eq__,
+        lambda text: key(text) == key(wanted) != "",
+        within,
+        lambda text: key(text.partition(",")[0]) == key(wanted) != "",
+    ]
+
+
+def _keep(grid: Grid, columns: list[Column], wanted: str) -> Column | None:
+    """Keep the rows of the place, and give the column that names it."""
+    for same in _matchers(wanted):
+        for column in columns:
+            if (found := column.test(same)).any():
+                names = column.take(found).in_order()
+                if len(set(map(key, names))) > 1:
+                    raise grid.error(
+                        f"{quoted(wanted)} may be {some(map(quoted, names))}. Choose one, as in "
+                        f"{typed('--place', names[0])}."
+                    )
+                grid.keep(found)
+                return column
+    return None
+
+
+def _texts(columns: list[Column]) -> list[Column]:
+    return [c for c in columns if len(c.labels) <= _MOST_PLACES and not is_numeric(c)]
+
+
+def select(grid: Grid, located: list[Column], place: str | None) -> str | None:
+    """Keep the rows of `place`, and give its name. With no `place`, there must be just one."""
+    if place is None:
+        for column in located:
+            names = [name for name in column.in_order() if key(name) not in TOTAL_WORDS]
+            if len(set(map(key, names))) > 1:
+                raise grid.error(
+                    f"{column.shown} holds {len(names):,} places: {some(map(quoted, names))}. "
+                    f"Choose one, as in {typed('--place', names[0])}."
+                )
+            if names and len(column.distinct()) > len(names):
+                grid.keep(column.test(lambda text: key(text) not in TOTAL_WORDS))
+                grid.notes.append(f"Left out the total in {column.shown}.")
+        return located[0].text(0) or None
+    wanted = clean(place)
+    if _keep(grid, located, wanted) or _keep(grid, _texts(grid.columns[:60]), wanted):
+        return located[0].text(0)
+    names = [name for column in located for name in column.distinct()]
+    near = _near(wanted, names)
+    hint = (
+        f"Near matches: {some(map(quoted, near))}" if near else f"It has {some(map(quoted, names))}"
+    )
+    example = typed("--place", [*near, *names, "NAME"][0])
+    raise grid.error(f"there is no place {quoted(wanted)}. {hint}. Choose one, as in {example}.")
+
+
+def select_among(
+    grid: Grid, located: list[Column], others: list[Column], place: str | None
+) -> str | None:
+    """The same where places may be sections, headings or a column that is not named for them."""
+    if located:
+        return select(grid, located, place)
+    if place is None:
+        return None
+    if column := _keep(grid, _texts(others), clean(place)):
+        return column.text(0)
+    for column in _texts(others):
+        if len(names := column.in_order()) > 1 and any(key(name) in TOTAL_WORDS for name in names):
+            grid.notes.append(f"Warning: no row is for {quoted(place)}, so --place did not apply.")
+            break
+    return None
+
+
+def _near(wanted: str, names: list[str]) -> list[str]:
+    by_key = {key(name): name for name in names}
+    word = key(wanted)
+    within = [
+        name for text, name in by_key.items() if word in text or (len(text) > 3 and text in word)
+    ]
+    initials = [name for name in names if key("".join(filter(str.isupper, name))) == word]
+    close = [by_key[text] for text in difflib.get_close_matches(word, by_key, 5, 0.65)]
+    return list(dict.fromkeys(initials + within + close))
+
+
+def split(column: Column) -> dict[str, np.ndarray]:
+    """The rows of each place, in the order of their first rows."""
+    column = column.mapped(str)
+    order = np.argsort(column.codes, kind="stable")
+    sizes = np.bincount(column.codes, minlength=len(column.labels))
+    blocks = zip(column.texts, np.split(order, np.cumsum(sizes)[:-1]), strict=True)
+    return dict(sorted(((n, rows) for n, rows in blocks if len(rows)), key=lambda pair: pair[1][0]))

@@ -1,0 +1,168 @@
+"""The columns of years, sexes, ages and places, by their names and by what they hold."""
+
+import re
+from collections.abc import Collection
+from functools import partial
+
+import numpy as np
+
+from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.numbers import is_number, is_numeric
+from jaxpop.data.parsing.text import key
+from jaxpop.data.parsing.words.age_sequence import looks_like_ages, read_ages
+from jaxpop.data.parsing.words.dates import ALL_YEARS, parse_month, parse_when
+from jaxpop.data.parsing.words.headings import sex_in, split_heading, year_in
+from jaxpop.data.parsing.words.vocabulary import (
+    ABOUT_THE_FILE,
+    FEMALE,
+    MALE,
+    PARTS,
+    rank_of,
+    role_of,
+    roles_hinted,
+    words_in,
+)
+
+LABELS = ("year", "year_end", "month", "sex", "age", "age_end")
+_MOST_LABELS = 3000
+_MOSTLY = 0.75
+_NOT_AGES = frozenset(
+    ["parity", "order", "size", "income", "duration", "children", "rooms", "week"]
+)
+
+
+def _share_read(column: Column, role: str) -> float:
+    """The share of a column's labels that can be read in a role."""
+    if len(column.labels) > _MOST_LABELS or not (texts := column.in_order()):
+        return 0.0
+    if role == "sex":
+        return sum(sex_in(text) is not None for text in texts) / len(texts)
+    if role == "age":
+        return len(read_ages(texts)) / len(texts)
+    if role == "month":
+        return sum(parse_month(text) is not None for text in texts) / len(texts)
+    whens = [parse_when(text) or parse_when(year_in(text)) for text in texts]
+    return sum(bool(w and (w == ALL_YEARS or 1500 < w.start < 2300)) for w in whens) / len(texts)
+
+
+def fits(column: Column, role: str) -> bool:
+    """Whether any of a column's labels but a total can be read in a role."""
+    return _share_read(column, role) * len(column.labels) > 1 or len(column.labels) == 1
+
+
+def is_compound(column: Column) -> bool:
+    """Whether labels name whole series, as `Males, 0-4` does, and not one axis."""
+    if len(column.labels) > _MOST_LABELS or is_numeric(column):
+        return False
+    aged = [heading for heading in map(split_heading, column.distinct()) if heading.age]
+    measures = {heading.measure for heading in aged}
+    return len({heading.sex for heading in aged} - {""}) > 1 or len(measures - {"", "value"}) > 1
+
+
+def by_name(grid: Grid, columns: list[Column], labels: dict[str, Column]) -> list[Column]:
+    """Add to `labels` the columns with usual names, and give those of places.
+
+    Of a code and its label, the one that can be read is taken.
+    """
+    rivals: dict[str, list[Column]] = {}
+    for column in columns:
+        # Capital X is how R names a column of row numbers.
+        if (role := role_of(column.name)) and column.name != "X":
+            rivals.setdefault(role, []).append(column)
+    places = sorted(rivals.pop("place", []), key=lambda column: rank_of(column.name))
+    for column in columns:
+        hints = roles_hinted(column.name) & rivals.keys() & {"year", "sex", "age"}
+        if not role_of(column.name) and len(hints) == 1 and _is_name(column):
+            rivals[hints.pop()].append(column)
+    for role, own in rivals.items():
+        if role in labels:
+            continue
+        own.sort(key=lambda column: rank_of(column.name))
+        labels[role] = own[0] if len(own) == 1 else max(own, key=partial(_merit, role=role))
+        for twin in own:
+            if twin.name == labels[role].name and twin is not labels[role]:
+                _check_same(grid, labels[role], twin)
+    # "Area" may be in square kilometres, and the corner of a table may name its columns.
+    return [c for c in places if not _holds_ages(c, False) and not _is_measured(c)]
+
+
+def _is_measured(column: Column) -> bool:
+    return bool(re.search(r"(?i)km|sq|hect|\bha\b", column.name)) and is_numeric(column)
+
+
+def _merit(column: Column, role: str) -> tuple[bool, bool]:
+    readable = role in ("year", "sex", "age", "month") and _share_read(column, role) >= _MOSTLY
+    # Numbers beside worded ages are their codes.
+    return readable, readable and role == "age" and not all(map(is_number, column.distinct()))
+
+
+def _check_same(grid: Grid, first: Column, second: Column) -> None:
+    if len({(a, b) for a, b in first.paired(second)[1] if a != b}):
+        last = Column("", first.codes, first.labels, second.position - 1).letter
+        raise grid.error(
+            f"the columns {first.letter} and {second.letter} are both named {first.shown}, but "
+            f"differ. If two tables stand side by side, read one at a time: --range A:{last}."
+        )
+
+
+def _is_name(column: Column) -> bool:
+    """Whether a heading could name a column of labels, other than of birth cohorts or editions."""
+    heading, words = split_heading(column.name), set(words_in(column.name))
+    return not (
+        heading.is_labelled
+        or heading.measure in ("statistic", "rate")
+        or key(column.name) in PARTS
+        or ABOUT_THE_FILE.search(column.name)
+        or (words & {"birth", "cohort", "base", "arrival"} and "age" not in words)
+    )
+
+
+def _holds_ages(column: Column, bare: bool) -> bool:
+    """Whether labels run as ages do. Plain numbers pass only if `bare`."""
+    if len(column.labels) > _MOST_LABELS:
+        return False
+    texts = column.in_order()
+    if not bare and all(map(is_number, texts)):
+        return False
+    ages = read_ages(texts)
+    return len(ages) >= _MOSTLY * len(texts) and looks_like_ages(list(ages.values()))
+
+
+def by_content(
+    grid: Grid, column: Column, down: Collection[str], across: Collection[str], others: bool
+) -> str | None:
+    """The role that a column's labels show, but for those of columns (`down`) or headings.
+
+    With `others`, other columns tell the rows apart too.
+    """
+    taken = {*down, *across}
+    if len(column.labels) > _MOST_LABELS or not _is_name(column) or not column.filled().any():
+        return None
+    hints, texts = roles_hinted(column.name), column.distinct()
+    numeric = is_numeric(column)
+    heading = split_heading(column.name)
+    if numeric and (heading.total or (heading.measure and not hints)):
+        return None
+    sexes = {sex_in(text) for text in texts}
+    if "sex" not in taken and not any(re.search(r"\d\d", text) for text in texts[1:]):
+        both = {FEMALE, MALE} <= sexes and _share_read(column, "sex") >= 0.6
+        alone = len(texts) == 1 and len(texts[0]) > 1 and sexes <= {FEMALE, MALE}
+        if both or alone or ("sex" in hints and "age" not in hints and len(texts) < 6):
+            return "sex"
+    if "year" not in taken and _share_read(column, "year") >= (_MOSTLY if hints else 0.9):
+        steps = np.diff(
+            [when.start for when in map(parse_when, column.in_order()) if when and when.start]
+        )
+        ordered = ((steps > 0).all() or (steps < 0).all()) and len(steps) < 400
+        # Counts near 2,000 look like years, but a year repeats for each age or sex.
+        ordered &= not {"age", "sex"} & set(down) or 2 * len(texts) <= len(column.codes)
+        if ("year" in hints or not numeric or ordered) and any(re.search(r"\d", t) for t in texts):
+            return "year"
+    if "age" not in taken and not _NOT_AGES & set(words_in(column.name)):
+        # Plain numbers that never repeat only number the rows, if anything else tells these apart.
+        counter = others and len(texts) == len(column.codes) and "age" not in hints
+        if _holds_ages(column, not counter) or (
+            "age" in hints and _share_read(column, "age") > 0.5
+        ):
+            return "age"
+    return None

@@ -1,0 +1,294 @@
+"""Which columns hold the numbers that are wanted, and one row for each of those numbers."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpop.data.dataset import SOURCES
+from jaxpop.data.parsing.find.table import columns_in
+from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.label.choosing import choose, hidden_axis
+from jaxpop.data.parsing.numbers import is_numeric, rough_numbers
+from jaxpop.data.parsing.text import clean, counted, key, some, typed
+from jaxpop.data.parsing.words.age_sequence import read_ages
+from jaxpop.data.parsing.words.ages import ALL
+from jaxpop.data.parsing.words.headings import (
+    FACETS,
+    SUMMARIES,
+    Heading,
+    read_headings,
+    split_heading,
+)
+from jaxpop.data.parsing.words.vocabulary import PARTS
+
+BAND = "heading"
+"""The column made of the words in headings that are neither years, sexes nor ages."""
+MULTIPLIER = "multiplier"
+MOST_LABEL_COLUMNS = 60
+
+
+class Values(NamedTuple):
+    """Columns of numbers, what each one's heading says, and what they measure."""
+
+    columns: list[Column]
+    headings: list[Heading]
+    measure: str
+
+
+def select(
+    grid: Grid,
+    candidates: list[Column],
+    kind: str,
+    taken: set[str],
+    wanted: str | None,
+    bands: bool,
+) -> Values:
+    """The columns of `kind`, or those that `wanted` names. The roles `taken` have columns.
+
+    With `bands`, the user has something to say of the headings that are not understood.
+    """
+    given = columns_in(grid, wanted) if wanted else []
+    stem = split_heading(clean(wanted)) if wanted and not given else None
+    if given or grid.chosen:
+        candidates = [c for c in candidates if c in {*given, *grid.chosen}] if given else candidates
+    pairs = zip(candidates, read_headings([c.name for c in candidates], taken), strict=True)
+    pairs = [
+        (column, _symbol(grid, column, kind) or heading)
+        for column, heading in pairs
+        if given or (column.name and (is_numeric(column) or _must_be_numbers(heading)))
+    ]
+    if stem:
+        same = (stem.measure, key(stem.rest))
+        pairs = [(c, h._replace(rest="")) for c, h in pairs if (h.measure, key(h.rest)) == same]
+        if not pairs:
+            grid.require(str(wanted), "--column")
+    columns, headings = [c for c, _ in pairs], _with_edge_ages([h for _, h in pairs])
+    if wanted:
+        measure = next((h.measure for h in headings if h.measure), "")
+        if len(columns) == 1:
+            headings = [headings[0]._replace(rest="", unknown=False)]
+        return _settled(grid, Values(columns, headings, measure))
+    choice = choose(headings, kind)
+    chosen = [] if choice is None else choice.plain
+    if choice and (bands or not chosen):
+        labelled = [at for at in choice.banded if headings[at].is_labelled]
+        chosen = sorted(chosen + (labelled or choice.banded))
+    chosen = _without_rivals(columns, headings, chosen, kind)
+    unnamed = [c for c in candidates if not c.name and is_numeric(c)]
+    if not chosen and len(unnamed) == 1 and not columns:
+        return Values(unnamed, [Heading()], "")
+    known = any(h.measure not in ("", *SUMMARIES) for h in headings)
+    guessed = choice and not choice.measure and not any(_is_said(headings[at]) for at in chosen)
+    guessed = guessed and {key(headings[at].rest) for at in chosen} != {"urban", "rural"}
+    if not choice or not chosen or (guessed and (known or (len(chosen) > 1 and not bands))):
+        raise _no_values(grid, kind, columns or unnamed)
+    values = Values([columns[at] for at in chosen], [headings[at] for at in chosen], choice.measure)
+    values = _settled(grid, values)
+    used = set(values.columns)
+    left = [(c, h) for c, h in zip(columns, headings, strict=True) if c not in used]
+    left += [(c, Heading()) for c in unnamed if c.position > values.columns[0].position]
+    _account_for(grid, values, left, kind, taken)
+    return values
+
+
+def _is_said(heading: Heading) -> bool:
+    return bool(heading.measure or heading.is_labelled or heading.total)
+
+
+def _is_understood(heading: Heading) -> bool:
+    return _is_said(heading) and not heading.rest
+
+
+def _must_be_numbers(heading: Heading) -> bool:
+    """Whether words under a heading are faults. A column `rate` may hold the names of rates."""
+    return _is_understood(heading) and heading != Heading("rate")
+
+
+def _symbol(grid: Grid, column: Column, kind: str) -> Heading | None:
+    """In a life table, `m` is no sex."""
+    if kind == "mortality" and column.name in ("m", "q") and not grid.has("f"):
+        return Heading("mortality" if column.name == "m" else "probability")
+    return None
+
+
+def _no_values(grid: Grid, kind: str, numeric: list[Column]) -> Exception:
+    advice = "Check --kind, and that --header and --range hold the table."
+    if numeric:
+        likeliest = max(reversed(numeric), key=lambda column: len(column.labels))
+        one = typed("--column", f"value={grid.reference(likeliest)}")
+        advice = f"Check --kind, or name the column, as in {one}."
+    if len(numeric) > 1:
+        advice += (
+            " If the columns are sexes, ages or years, give each a heading, as in "
+            f'--column "female={numeric[-1].letter}".'
+        )
+    return grid.error(f"found no column of {kind.replace('_', ' ')} among {grid.names()}. {advice}")
+
+
+def _without_rivals(
+    columns: list[Column], headings: list[Heading], chosen: list[int], kind: str
+) -> list[int]:
+    """Of `Value` and `Number`, the first; and no column named for a part, such as `Cohort`."""
+    chosen = [at for at in chosen if key(columns[at].name) not in PARTS]
+    general = [at for at in chosen if headings[at] == Heading("value")]
+    best = [at for at in general if key(columns[at].name) in ("value", "obsvalue")][:1]
+    return [at for at in chosen if at not in general or at in best] if best else chosen
+
+
+def _with_edge_ages(headings: list[Heading]) -> list[Heading]:
+    """A heading with no number, just before a run of ages or after it, may be one of them."""
+    groups = [g for g in read_ages([h.age for h in headings]).values() if g.start >= 0 and g != ALL]
+    if not groups:
+        return headings
+    young, old = 0 < min(g.start for g in groups) <= 5, all(g.end != np.inf for g in groups)
+
+    def context(heading: Heading) -> Heading:
+        return heading._replace(age="", rest="", words="", total=False)
+
+    aged = {context(heading) for heading in headings if heading.age}
+    unread: dict[str, set[Heading]] = {}
+    for heading in headings:
+        if heading.rest and not heading.age and not re.search(r"\d", heading.rest):
+            unread.setdefault(heading.rest, set()).add(context(heading))
+    bands = {heading.rest for heading in headings if heading.age}
+    settled = list(headings)
+    for at, heading in enumerate(headings):
+        if heading.age or heading.rest not in unread or heading.rest in bands:
+            continue
+        beside = [*headings[at + 1 : at + 2] * young, *headings[max(at - 1, 0) : at] * old]
+        edge = any(other.age and context(other) == context(heading) for other in beside)
+        # Or it comes once for each year and sex, as the ages do.
+        if (edge and not heading.total) or (len(aged) > 1 and unread[heading.rest] == aged):
+            settled[at] = heading._replace(age=heading.words or heading.rest, rest="")
+    return settled
+
+
+def _settled(grid: Grid, values: Values) -> Values:
+    """Read "Total" and "Unknown" by their neighbours, and refuse two columns for one thing."""
+    by_year, by_sex, by_age = (
+        any(getattr(h, f) for h in values.headings) for f in ("year", "sex", "age")
+    )
+    pairs = []
+    for column, heading in zip(values.columns, values.headings, strict=True):
+        if heading.unknown and by_age and not heading.age and (heading.sex or not by_sex):
+            heading = heading._replace(age="unknown")
+        elif heading.unknown and by_sex and not heading.sex:
+            heading = heading._replace(sex="unknown")
+        elif heading.unknown or (heading.sex == "other" and len(values.columns) == 1):
+            continue
+        if heading.year or not by_year:
+            pairs.append((column, heading._replace(unknown=False)))
+    if not pairs:
+        raise _no_values(grid, "values", values.columns)
+    if max(Counter((h.slot, key(h.rest)) for _, h in pairs).values()) > 1:
+        pairs = [(c, h._replace(rest=f"{h.rest} {h.aside}".strip())) for c, h in pairs]
+    seen: dict[tuple, Column] = {}
+    for column, heading in pairs:
+        if (first := seen.setdefault((heading.slot, key(heading.rest)), column)) is not column:
+            later = [
+                c.letter for c, h in pairs if seen.setdefault((h.slot, key(h.rest)), c) is not c
+            ]
+            raise grid.error(
+                f"the columns {first.letter} {first.shown} and {column.letter} {column.shown} are "
+                "duplicates: both seem to hold the same thing. Keep the first with "
+                f"{typed('--column', 'skip=' + ','.join(later))}, or give the rows of a taller "
+                "header with --header FIRST:LAST."
+            )
+    return Values([c for c, _ in pairs], [h for _, h in pairs], values.measure)
+
+
+def _account_for(
+    grid: Grid, values: Values, left: list[tuple[Column, Heading]], kind: str, taken: set[str]
+) -> None:
+    """Report the numbers that are not used, and refuse to go without any that may be needed."""
+    left = [(c, h) for c, h in left if key(c.name) not in PARTS and c.filled().any()]
+    if not left:
+        return
+    across = {facet for facet in FACETS if any(getattr(h, facet) for h in values.headings)}
+    unread = [(c, h) for c, h in left if h.measure in ("", "value", values.measure)]
+    unread = (
+        []
+        if grid.stated.documented
+        else [(c, h) for c, h in unread if h.age or not _is_understood(h)]
+    )
+    first, last = values.columns[0].position, values.columns[-1].position
+    years, ages = ({"", *(getattr(h, f) for h in values.headings)} for f in ("year", "age"))
+    for column, heading in unread if across & {"year", "age"} else ():
+        among = first < column.position < last or column.name[:1].isdigit()
+        if (
+            (among and not (heading.is_labelled or heading.total))
+            or heading.year not in years
+            or (heading.age not in ages and not heading.rest)
+        ):
+            what, like = ("years", "2020") if "year" in across else ("ages", "0-4")
+            raise grid.error(
+                f"the column {column.letter} {column.shown} stands among {what}, but is not one. "
+                f'Leave it out with --column "skip={column.letter}", or give it a heading, as in '
+                f'--column "{heading.year or like}={column.letter}".'
+            )
+    if kind in SOURCES and unread and (missing := {"age", "sex"} - across - taken):
+        sums: dict[str, float] = {}
+        for column, heading in unread:
+            band = heading.rest or column.letter
+            sums[band] = sums.get(band, 0.0) + float(rough_numbers(column).sum())
+        total = sum(float(rough_numbers(c).sum()) for c in values.columns)
+        stated = [facet for facet in sorted(missing) if any(getattr(h, facet) for _, h in unread)]
+        if axis := next(iter(stated), None) or hidden_axis(sums, total, missing):
+            (column, heading), like = unread[-1], "female" if axis == "sex" else "85+"
+            meant = typed("--label", f"{heading.rest}={like}")
+            if not heading.rest or heading.rest not in column.name:
+                meant = f'--column "{like}={column.letter}"'
+            only = typed("--column", "value=" + ",".join(c.letter for c in values.columns))
+            raise grid.error(
+                f"the columns {some(c.shown for c, _ in unread)} are not understood, and may give "
+                f"the {axis}. Give each its meaning, as in {meant}, or read the total "
+                f"alone with {only}."
+            )
+    shown = some((column.shown for column, _ in left), 5)
+    grid.notes.append(f"Left out {counted(len(left), 'column')} of other numbers: {shown}.")
+
+
+def facet_columns(headings: Sequence[Heading], index: np.ndarray, band: str) -> dict[str, Column]:
+    """A column for each thing that the headings say. Row `i` is under `headings[index[i]]`."""
+    texts = {facet: [getattr(h, facet) for h in headings] for facet in FACETS}
+    texts[band] = [h.rest for h in headings]
+    if len(set(map(key, texts[band]))) < 2:
+        del texts[band]
+    made = {
+        name: Column.listing(name, [text or "Total" for text in own], index)
+        for name, own in texts.items()
+        if any(own)
+    }
+    if any(heading.multiplier for heading in headings):
+        sizes = {heading.multiplier for heading in headings} - {0.0}
+        # A unit that only the first heading gives holds for the others too.
+        usual = sizes.pop() if len(sizes) == 1 and headings[0].multiplier else 1.0
+        own = [f"{heading.multiplier or usual:.0f}" for heading in headings]
+        made[MULTIPLIER] = Column.listing(MULTIPLIER, own, index)
+    return made
+
+
+def melt(grid: Grid, values: Values) -> tuple[Column, Column, dict[str, Column]]:
+    """Give each number a row. Returns the numbers, their columns' names, and their labels."""
+    count, height, used = len(values.columns), len(grid.rows), set(values.columns)
+    index = np.tile(np.arange(count, dtype=np.min_scalar_type(-count - 1)), height)
+    origin = Column("", index, np.array([column.shown for column in values.columns], object))
+    made = facet_columns(values.headings, index, BAND)
+    grid.columns = [column for column in grid.columns if column not in used][:MOST_LABEL_COLUMNS]
+    value = values.columns[0]
+    if count > 1:
+        sizes = np.cumsum([0, *(len(column.labels) for column in values.columns)])
+        codes = [
+            c.codes.astype(np.int32) + np.int32(at)
+            for c, at in zip(values.columns, sizes, strict=False)
+        ]
+        labels = np.concatenate([column.labels for column in values.columns])
+        value = Column("", np.column_stack(codes).ravel(), labels)
+        for column in grid.columns:
+            column.codes = np.repeat(column.codes, count)
+        grid.rows = np.repeat(grid.rows, count)
+    grid.columns += [*made.values(), value, origin]
+    return value, origin, made

@@ -1,0 +1,1 @@
+"""What labels and headings mean, in many languages."""

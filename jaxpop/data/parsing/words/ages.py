@@ -1,0 +1,121 @@
+"""Age labels, and the groups that they stand for."""
+
+import functools
+import math
+import re
+from typing import NamedTuple
+
+from jaxpop.data.parsing.text import key
+from jaxpop.data.parsing.words.dates import MONTH, month_number
+from jaxpop.data.parsing.words.vocabulary import INFANT_WORDS, TOTAL_WORDS, UNKNOWN_WORDS
+
+
+class Age(NamedTuple):
+    """The group `[start, end)`. A bare age such as "5" has no end until its neighbours give one."""
+
+    start: float
+    end: float | None
+
+    def __str__(self) -> str:
+        if self in _NAMES:
+            return _NAMES[self]
+        if self.end is None or self.end == self.start + 1:
+            return f"{self.start:g}"
+        if self.end == math.inf:
+            return f"{self.start:g}+"
+        if self.start % 1 or self.end % 1:
+            return f"[{self.start:g}, {self.end:g})"
+        return f"{self.start:g}-{self.end - 1:g}"
+
+
+ALL = Age(0.0, math.inf)
+UNKNOWN = Age(-1.0, -1.0)
+REST = Age(-2.0, -2.0)
+"""Eurostat's `Y_OPEN`: everyone above the last age that is reported."""
+_NAMES = {ALL: "all ages", UNKNOWN: "unknown age", REST: "the open age group"}
+
+_NUMBER = r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
+_UNITS = re.compile(
+    r"(?<![a-zà-ÿ])(years?|yrs?|y|aged?s?|olds?|of|from|de|von|år|ans?|años?|anos?|jahren?|jahr"
+    r"|jährige|anni|jaar|歳|岁|세)(?![a-zà-ÿ])\.?"
+)
+_OLDER = (
+    r"(?:\+|plus|p|(?:and|or|&|und|et|y|og|ou|e) ?(?:over|older|above|up|more|higher|mehr|älter"
+    r"|plus|más|mas|derover|mais|oltre|più)|over|up|-w|以上|이상)"
+)
+_SHAPES = [
+    (rf"{_NUMBER}", lambda a: (a, None)),
+    (
+        rf"{_NUMBER} ?(?:to|-|bis|à)? ?(?:under|unter|less than|<|tot|moins) ?{_NUMBER}",
+        lambda a, b: (a, b),
+    ),
+    (rf"{_NUMBER} ?(?:-+|~|〜|to|t|through|bis|à|a|\.\.| ) ?{_NUMBER}", lambda a, b: (a, b + 1)),
+    (rf"\[ ?{_NUMBER} ?[,;] ?{_NUMBER} ?[)\[]", lambda a, b: (a, b)),
+    (rf"\[ ?{_NUMBER} ?[,;] ?inf ?[)\[\]]", lambda a: (a, math.inf)),
+    (rf"{_NUMBER} ?{_OLDER}", lambda a: (a, math.inf)),
+    (rf"(?:>=|≥|ge) ?{_NUMBER}", lambda a: (a, math.inf)),
+    (rf"(?:>|over|above|older than|más|plus|über) ?{_NUMBER}", lambda a: (a + 1, math.inf)),
+    (
+        rf"(?:<|lt|under|below|less than|younger than|unter|moins|menos) ?{_NUMBER}",
+        lambda a: (0.0, a),
+    ),
+    (rf"(?:<=|≤|le|up to) ?{_NUMBER}", lambda a: (0.0, a + 1)),
+    (
+        rf"{_NUMBER} ?(?:-|(?:and|or|&) (?:under|younger|less|below)|以下|이하)",
+        lambda a: (0.0, a + 1),
+    ),
+    (rf"{_NUMBER} ?(?:未満|미만)", lambda a: (0.0, a)),
+]
+_PATTERNS = [(re.compile(pattern), shape) for pattern, shape in _SHAPES]
+
+
+@functools.lru_cache(maxsize=8192)
+def parse_age(label: str) -> Age | None:
+    """The group that a label names, or None."""
+    word = key(label)
+    if word in TOTAL_WORDS or label == "_T" or word in ("totalage", "totalages", "totalagegroups"):
+        return ALL
+    if word in UNKNOWN_WORDS:
+        return UNKNOWN
+    if word in ("yopen", "openendedageclass"):
+        return REST
+    if word in INFANT_WORDS:
+        return Age(0.0, 1.0)
+    if len(label) > 60:
+        return None
+    # Leading dots indent a label, and a footnote's mark may follow it.
+    label = re.sub(r"^\.+ ?(?=[^\d.]|\d+\D)|(?<=[a-z+]) ?(\(\w\)|\[\w+\]|\d[)/])$|:$", "", label)
+    label = re.sub(r"(?<=years|older| over)( \d\d?)+$", "", label)
+    if code := re.fullmatch(r"Y(\d+)", label):
+        return Age(float(code[1]), float(code[1]) + 1)
+    text = " ".join(_UNITS.sub(" ", label.lower().replace("_", " ")).split()).strip("'*").strip()
+    text = re.sub(r"^(\d+) (más|mas)$", r"\1+", text.removesuffix("."))
+    # The dash of "1-year-olds" is not that of "12-", which is 12 and under.
+    text = text if label.endswith("-") else text.rstrip("- ")
+    if group := _from_date(text):
+        return group
+    for pattern, shape in _PATTERNS:
+        if match := pattern.fullmatch(text):
+            start, end = shape(*(float(number.replace(",", ".")) for number in match.groups()))
+            end = math.inf if end == 1000 else end
+            return Age(start, end) if end is None or end > start else None
+    return None
+
+
+def _from_date(text: str) -> Age | None:
+    """Undo a spreadsheet's reading of 5-9 as 5 September or 9 May, and 10-14 as October 2014."""
+    year = 0
+    if match := re.fullmatch(rf"(\d\d?)[-. /]+({MONTH})\.?", text):
+        pair = int(match[1]), month_number(match[2])
+    elif match := re.fullmatch(rf"({MONTH})[-. /]+(?:20)?(\d\d?)", text):
+        pair = month_number(match[1]), int(match[2])
+    elif match := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)(?: 00:00:00)?", text):
+        year, pair = int(match[1]), (int(match[2]), int(match[3]))
+    elif match := re.fullmatch(r"(\d\d?)[./](\d\d?)[./](\d{4})", text):
+        year, pair = int(match[3]), (int(match[1]), int(match[2]))
+    else:
+        return None
+    first, last = sorted(pair)
+    if first == 1 and 5 <= last < year % 100 <= 19:
+        first, last = last, year % 100
+    return Age(float(first), last + 1.0) if first < last else None

@@ -1,0 +1,177 @@
+"""Labels for dates and periods, as decimal years in which every month is a twelfth."""
+
+import calendar
+import functools
+import re
+from typing import Literal, NamedTuple
+
+from jaxpop.data.parsing.text import key
+from jaxpop.data.parsing.words.vocabulary import TOTAL_WORDS
+from jaxpop.errors import InputError
+
+_MONTH_NAMES = (
+    "jan january januar januari janvier enero janeiro gennaio jänner ene",
+    "feb february februar februari février febrero fevereiro febbraio",
+    "mar march märz mars marts maart marzo março",
+    "apr april avril abril aprile abr avr",
+    "may mai maj mei mayo maio maggio",
+    "jun june juni juin junio junho giugno",
+    "jul july juli juillet julio julho luglio",
+    "aug august augusti augustus août agosto",
+    "sep sept september septembre septiembre setembro settembre set",
+    "oct october oktober octobre octubre outubro ottobre okt",
+    "nov november novembre noviembre novembro",
+    "dec december dezember desember décembre diciembre dezembro dicembre dez",
+)
+_MONTHS = {name: at + 1 for at, names in enumerate(_MONTH_NAMES) for name in names.split()}
+MONTH = f"(?:{'|'.join(sorted(_MONTHS, key=len, reverse=True))})"
+YEAR = r"(?<!\d)(?<!\d[.,])(?:1[5-9]|2[0-2])\d\d(?!\d)"
+"""A year among other words."""
+_DAYS = re.compile(
+    rf"(?<!\d)(?P<day>\d\d?)(?:st|nd|rd|th|er|o|\.|\?+)?(?: of| de)?[ -]?"
+    rf"(?P<month>{MONTH})(?![a-z])"
+    rf"|(?<![a-z])(?P<month2>{MONTH})\.? ?(?P<day2>\d\d?)(?:st|nd|rd|th)?(?!\d)"
+    r"|(?<![\d.])(?P<day3>\d\d?)\.(?P<month3>\d\d?)\.(?=\d{4}|\W|$)"
+    r"|(?P<month4>\d\d?)[月월] ?(?P<day4>\d\d?)[日일]"
+    r"|(?<=\d{4})-(?P<month5>\d\d)-(?P<day5>\d\d)"
+    r"|(?P<middle>mid[- ]?(?:year|(?=\d{4}))|(?:average|mean) (?:annual |resident )?population"
+    r"|annual average|population moyenne|jahresdurchschnitt|medelfolkmängd)"
+    r"|(?P<end>end[- ]of[- ](?:the )?(?:year|(?=\d{4}))|year[- ]end(?!ed|ing)|jahresende|年末)"
+    rf"|\bend[- ](?:of )?(?:the )?(?P<last>{MONTH})\b"
+    r"|(?P<start>(?:beginning|start) of (?:the )?year)"
+)
+_FLAG = re.compile(
+    r" ?(\([^\W\d][^()]*\)|\(\d\)|\[[^\[\]]*\]|[*?]+)$|(?<=\d{4})( \d[)/]?| ?[a-z]\)| ?[年년])$"
+)
+
+
+class When(NamedTuple):
+    """What a label says about time."""
+
+    start: float
+    form: Literal[
+        "year", "date", "range", "period", "part", "fiscal", "before", "partial", "all"
+    ] = "year"
+    """A `range` ends with the year `end` or at its start; a `period` is exactly `[start, end)`.
+    A `part` is a month or a quarter, which is a period for a flow and a date for a population.
+    `before` is the count before a change of territory, `partial` a year that is not over, and
+    `all` a total over the years."""
+    end: float = 0.0
+
+
+ALL_YEARS = When(0.0, "all")
+
+
+def month_number(name: str) -> int:
+    """1 for January."""
+    return _MONTHS[name.lower()]
+
+
+def parse_month(label: str) -> int | None:
+    """The month in `7`, `July`, `Jul., 2015` or `2015/07`."""
+    if match := re.match(rf"({MONTH})\b", label.lower()):
+        return month_number(match[1])
+    match = re.fullmatch(r"(?:\d{4}[-/M]|M)?(\d\d?)(?:\.0)?", label)
+    return int(match[1]) if match and 1 <= int(match[1]) <= 12 else None
+
+
+def fraction(month: int, day: int) -> float | None:
+    """The part of the year gone by. A count on a month's last day is taken at its end."""
+    if not 1 <= month <= 12 or not 1 <= day <= calendar.monthrange(2000, month)[1]:
+        return None
+    days = calendar.monthrange(2001, month)[1]
+    return month / 12 if day >= days else (month - 1 + (day - 1) / days) / 12
+
+
+def find_days(text: str) -> tuple[list[float], str]:
+    """The days of the year that words such as "on 1 July" or "mid-year" name; and the rest."""
+    days, lower = [], text.lower().replace("_", " ")
+    text = text if len(lower) == len(text) else lower
+    for match in reversed(list(_DAYS.finditer(lower))):
+        parts = {name.rstrip("2345"): part for name, part in match.groupdict().items() if part}
+        if month := parts.get("month"):
+            day = fraction(int(month) if month.isdigit() else _MONTHS[month], int(parts["day"]))
+        elif month := parts.get("last"):
+            day = _MONTHS[month] / 12
+        else:
+            day = {"start": 0.0, "middle": 0.5, "end": 1.0}[next(iter(parts))]
+        if day is not None:
+            days.insert(0, day)
+            subject = " population " if "population" in match[0] else " "
+            text = text[: match.start()] + subject + text[match.end() :]
+    return days, text
+
+
+def parse_day(text: str, flag: str) -> float:
+    """The day of the year given as an option."""
+    match = re.fullmatch(r"(?:\d{4}-)?(\d\d?)-(\d\d?)", text.strip())
+    day = fraction(int(match[1]), int(match[2])) if match else next(iter(find_days(text)[0]), None)
+    if day is None:
+        raise InputError(f'{flag} takes a day as MM-DD, such as 07-01 or 12-31, not "{text}".')
+    return day
+
+
+def day_name(part: float) -> str:
+    """`1 July` for 0.5."""
+    if part >= 1:
+        return "31 December"
+    month = int(part * 12 + 1e-9)
+    day = round((part * 12 - month) * calendar.monthrange(2001, month + 1)[1]) + 1
+    return f"{day} {calendar.month_name[month + 1]}"
+
+
+@functools.lru_cache(maxsize=8192)
+def parse_when(label: str) -> When | None:
+    """The date or period that a label names, or None."""
+    text = re.sub(_FLAG, "", label[:80].lower())
+    if key(text) in TOTAL_WORDS or text == "all years":
+        return ALL_YEARS
+    if match := re.fullmatch(r"([12])[,. ](\d{3})", text):
+        return When(float(match[1] + match[2]))
+    if match := re.fullmatch(
+        r"(?:x|y|yr|year ?)?(\d+(?:[.,]\d+)?(?:e\+?\d\d?)?) ?(?:[+pref]|pr|jj00)?", text
+    ):
+        year = float(match[1].replace(",", "."))
+        return When(year, "year" if year.is_integer() else "date")
+    if match := re.fullmatch(r"(\d{4})-", text):
+        return When(float(match[1]), "before")
+    if match := re.fullmatch(r"(?:fy|fiscal year) ?(\d{4})", text):
+        return When(float(match[1]), "fiscal")
+    if match := re.fullmatch(r"(\d{4}) ?(?:-|/|to|_) ?(\d{4}|\d\d)", text):
+        first, last = int(match[1]), int(match[2])
+        if len(match[2]) == 2:
+            last = first + 1 if last == (first + 1) % 100 else 0
+        if last >= first:
+            return When(float(first), "range", float(last))
+    return _parse_date(text) or parse_part(text)
+
+
+def parse_part(label: str) -> When | None:
+    """A month or a quarter: `2020M06`, `2020-06`, `2020.06`, `June 2020`, `2020Q2`, `Q2 2020`."""
+    text = label.lower()
+    if match := re.fullmatch(r"(\d{4})[- ]?[qkt]([1-4])|[qkt]([1-4])[- ](\d{4})", text):
+        year, parts, part = match[1] or match[4], 4, int(match[2] or match[3])
+    elif match := re.fullmatch(r"(\d{4})(?:[- ]?m|[-/.]|[年년] ?)(\d\d?)[月월]?", text):
+        # A spreadsheet drops the zero of 2020.10.
+        year, parts, part = match[1], 12, 10 if text.endswith(".1") else int(match[2])
+    elif match := re.fullmatch(rf"({MONTH})[-., ]+(\d{{4}})|(\d{{4}})[-, ]+({MONTH})", text):
+        year, parts, part = match[2] or match[3], 12, _MONTHS[match[1] or match[4]]
+    else:
+        return None
+    start = int(year) + (part - 1) / parts
+    return When(start, "part", int(year) + part / parts) if 1 <= part <= parts else None
+
+
+def _parse_date(text: str) -> When | None:
+    if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ t][\d:.]+z?)?", text):
+        year, day = match[1], fraction(int(match[2]), int(match[3]))
+    elif match := re.fullmatch(r"(\d\d?)([-/.])(\d\d?)[-/.](\d{4})", text):
+        first, second = int(match[1]), int(match[3])
+        days = {fraction(second, first), None if match[2] == "." else fraction(first, second)}
+        days.discard(None)
+        year, day = match[4], days.pop() if len(days) == 1 else None
+    else:
+        days, rest = find_days(text)
+        match = re.fullmatch(r"\W*(?:de )?\W*(\d{4})[年년]?\W*", rest)
+        year, day = match[1] if match else "", days[0] if match and len(days) == 1 else None
+    return None if day is None else When(int(year) + day, "date")

@@ -1,0 +1,348 @@
+"""What a heading or a series' name says: `popF`, `Male 0-4`, `SP.POP.0004.FE`, `2020 | Urban`."""
+
+import functools
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from jaxpop.data.parsing.text import key
+from jaxpop.data.parsing.words.age_sequence import may_be_ages, read_ages, unglue
+from jaxpop.data.parsing.words.ages import parse_age
+from jaxpop.data.parsing.words.dates import MONTH, YEAR, day_name, find_days, parse_when
+from jaxpop.data.parsing.words.multipliers import find_denominator, find_multiplier
+from jaxpop.data.parsing.words.vocabulary import (
+    FILLERS,
+    INFANT_WORDS,
+    MEASURES,
+    OTHER,
+    ROLES,
+    SEXES,
+    SYMBOLS,
+    TOTAL,
+    UNKNOWN_WORDS,
+    parse_sex,
+)
+
+LEVELS = " | "
+"""Joins the cells of a header of several rows into a column's name."""
+FACETS = ("year", "month", "sex", "age")
+
+SUMMARIES = ("statistic", "rate")
+"""Measures that are no counts, and that do not add up."""
+
+_LONGEST = 300
+_LONGEST_MEASURE = 4
+_LONGEST_BAND = 8
+_MOST_FACTORED = 5000
+_TOKEN = re.compile(
+    r"(?:<=|>=|[<>≤≥])?\d+(?:\.\d+(?![\d.]))?|[-+&~〜%]|(?:[^\W\d_]|[\u0e31-\u0e4e])+"
+)
+
+
+class Heading(NamedTuple):
+    """The parts of a heading, each as the label that a column of its own would hold."""
+
+    measure: str = ""
+    """One of `MEASURES`."""
+    year: str = ""
+    month: str = ""
+    sex: str = ""
+    age: str = ""
+    rest: str = ""
+    """The words that were not understood."""
+    aside: str = ""
+    """Words in brackets, and a day without a year. They matter only if all else is the same."""
+    multiplier: float = 0.0
+    total: bool = False
+    unknown: bool = False
+    words: str = ""
+    """The age and the rest together, in their order."""
+
+    @property
+    def slot(self) -> tuple[str | bool, ...]:
+        """Equal for two headings that label the same people."""
+        return self.year, self.month, self.sex, self.age, self.unknown
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether it names a year, a month, a sex or an age."""
+        return any(self.slot)
+
+
+def read_headings(names: Sequence[str], taken: Collection[str] = ()) -> list[Heading]:
+    """Headings read in one another's company. The facets `taken` come from elsewhere."""
+    headings = [split_heading(name) for name in unglue(names)]
+    for facet in taken:
+        headings = [_demoted(heading, facet) for heading in headings]
+    if "age" in taken:
+        return headings
+    if any(h.age and h.rest and h.measure not in SUMMARIES for h in headings):
+        headings = _with_worded_ages(headings)
+    by_measure: dict[str, list[str]] = {}
+    for heading in headings:
+        by_measure.setdefault(heading.measure, []).append(heading.age)
+    plain = by_measure.get("", []) + by_measure.get("value", [])
+    aged = {
+        measure
+        for measure, labels in by_measure.items()
+        if may_be_ages(labels + plain * (measure in ("", "value", "population")))
+    }
+    return [h if h.measure in aged else _demoted(h, "age") for h in headings]
+
+
+def _demoted(heading: Heading, facet: str) -> Heading:
+    if facet not in FACETS or not (label := getattr(heading, facet)):
+        return heading
+    return heading._replace(**{facet: ""}, rest=f"{heading.rest} {label}".strip())
+
+
+def _with_worded_ages(headings: list[Heading]) -> list[Heading]:
+    """Unknown words beside a number are part of the age, unless they tell runs of ages apart."""
+    own = [h for h in headings if h.words and h.measure not in SUMMARIES]
+    texts = list(dict.fromkeys(h.words for h in own))
+    parts = _factored(texts) if len(texts) <= _MOST_FACTORED else {}
+    parts = {text: ("", text) for text in texts if re.search(r"\d", text)} | parts
+    numbered = list(dict.fromkeys(age for _, age in parts.values() if re.search(r"\d", age)))
+    if len(read_ages(numbered)) < 0.8 * len(numbered):
+        return headings
+    return [
+        h._replace(rest=_unfilled(parts[h.words][0].split()), age=parts[h.words][1])
+        if h.words in parts and h.measure not in SUMMARIES
+        else h
+        for h in headings
+    ]
+
+
+def _factored(texts: list[str]) -> dict[str, tuple[str, str]]:
+    """Texts as a band and an age, if the same ages follow, or come before, several bands."""
+    best: dict[str, tuple[str, str]] = {}
+    for step in (1, -1):
+        ages: dict[tuple[str, ...], dict[tuple[str, ...], str]] = {}
+        for text in texts:
+            words = tuple(text.split()[::step])
+            for cut in range(min(len(words), _LONGEST_BAND + 1)):
+                ages.setdefault(words[:cut], {})[words[cut:]] = text
+        runs = {frozenset(run) for run in ages.values() if len(run) > 2}
+        # Of two ways to cut the same texts, the one that leaves the ages more of their words.
+        for run in sorted(runs, key=lambda run: (-len(run), -sum(map(len, run))))[:_LONGEST_BAND]:
+            bands = [band for band, own in ages.items() if run <= own.keys()]
+            if len(bands) > 1 and len(bands) * len(run) > len(best):
+                best = {
+                    ages[band][age]: (" ".join(band[::step]), " ".join(age[::step]))
+                    for band in bands
+                    for age in run
+                }
+    return best
+
+
+def _unfilled(words: list[str]) -> str:
+    """The words that say something, which the names of axes do not."""
+    said = (word for word in words if key(word) and key(word) not in FILLERS)
+    return " ".join(word for word in said if ROLES.get(key(word)) not in ("year", "sex", "age"))
+
+
+def year_in(label: str) -> str:
+    """The date in a label that may have other words, but no other numbers: `Census 2020`."""
+    heading = split_heading(label)
+    return "" if re.search(r"\d", heading.words) else heading.year
+
+
+def sex_in(label: str) -> int | None:
+    """The sex in a label that may have other words: `1 Males`, `Hommes+`, `Total - gender`."""
+    if (sex := parse_sex(label)) is not None:
+        return sex
+    heading = split_heading(label)
+    if heading.measure not in ("", "value", "population") or heading.rest:
+        return None
+    if heading.sex:
+        return parse_sex(heading.sex)
+    return OTHER if heading.unknown else TOTAL if heading.total or heading.measure else None
+
+
+@functools.lru_cache(maxsize=65536)
+def split_heading(name: str) -> Heading:
+    """One heading by itself. Where its levels disagree, the lower one holds."""
+    if len(name) > _LONGEST:
+        return Heading(rest=name)
+    merged, day = Heading(), None
+    name = re.sub(r"SP\.(POP\.[\w.-]+)", lambda code: _world_bank(code[1]), name)
+    for level in re.split(r" \| |!!| ; | ;$", name):
+        part, own_day = _split_level(level.strip(), merged.year)
+        day = day if own_day is None else own_day
+        labels = {
+            f: getattr(part, f) or getattr(merged, f)
+            for f in (*FACETS, "multiplier", "total", "unknown")
+        }
+        texts = {
+            f: f"{getattr(merged, f)} {getattr(part, f)}".strip()
+            for f in ("rest", "aside", "words")
+        }
+        if part.age and merged.age:
+            texts["words"] = f"{merged.rest} {part.words}".strip()
+        merged = Heading(max(part.measure, merged.measure, key=_weight))._replace(**labels, **texts)
+    if day is None:
+        return merged
+    if merged.year.isdigit():
+        return merged._replace(year=f"{day_name(day)} {merged.year}")
+    return merged._replace(aside=f"{merged.aside} {day_name(day)}".strip())
+
+
+def _weight(measure: str) -> int:
+    """Which of two measures holds: "population growth" is no population."""
+    return {"": 0, "value": 1, "population": 2, "rate": 4, "statistic": 5}.get(measure, 3)
+
+
+def _whole(text: str, year: str) -> Heading | None:
+    """A level that is one label and nothing else."""
+    word = key(text)
+    if measure := SYMBOLS.get(re.sub(r"[_ ()]", "", text)) or MEASURES.get(word):
+        return Heading(measure) if "%" not in text else None
+    if (sex := parse_sex(text)) is not None and "%" not in text:
+        if sex == OTHER:
+            return Heading(unknown=True) if word in UNKNOWN_WORDS else Heading(sex="other")
+        return Heading(total=True) if sex == TOTAL else Heading(sex=SEXES[sex])
+    if (when := parse_when(text)) and re.search(YEAR, text) and not re.search(r"[(\[]\D{3}", text):
+        return Heading(year=text) if when.start >= 1500 else None
+    if re.fullmatch(rf"{MONTH}\.?", text.lower()):
+        return Heading(month=text)
+    if re.fullmatch(r"(?i)q[1-4]", text) and year.isdigit():
+        return Heading(year=year + text)
+    if re.search(YEAR, text):
+        return None
+    bare = re.sub(r"^[Xx](?=\d)", "", text)
+    age = parse_age(bare)
+    if age and (age.start, age.end) == (0, float("inf")) and not re.search(r"\d", text):
+        return Heading(total=True)
+    return (
+        Heading(age=bare, words=bare)
+        if age and age.start < 1000 and not re.search(r"^\W*000", text)
+        else None
+    )
+
+
+def _split_level(text: str, year_above: str) -> tuple[Heading, float | None]:
+    if whole := _whole(text, year_above):
+        return whole, None
+    measures, multiplier = [], 0.0
+    if find_denominator(text):
+        measures.append("rate")
+        text = re.sub(r"(?i)\b(per|pour|por|je|pro|na)[ _]?(1[\d,. ]*|thousand).*|‰", " ", text)
+    elif found := find_multiplier(text):
+        multiplier, text = found
+    days, text = find_days(text)
+    year = ""
+    if match := re.search(
+        rf"{YEAR}(?:[-/]\d{{4}}|[MQK]\d\d?|\.\d\d(?!\d)|[年년] ?\d\d?[月월])?", text
+    ):
+        year = match[0]
+        # A flag of a letter or so may follow the year, and the World Bank repeats it as a code.
+        after = re.sub(rf"^ ?(\[YR{year}\]|[pre*?]\b|[年년])", "", text[match.end() :])
+        text = f"{text[: match.start()]} {after}"
+    asides = []
+    for inside in re.findall(r"[(\[]([^()\[\]]*)[)\]]", text):
+        part = _split_words(inside)
+        if part.rest or (part.age.isdigit() and not re.search(r"\(\D+\d", text)):
+            measures += [part.measure] * (part.measure == "statistic")
+            asides.append(inside)
+            text = text.replace(f"({inside})", " ").replace(f"[{inside}]", " ")
+    heading = _split_words(text)
+    # "Death rate (per 1,000)" is still a death rate.
+    if measures == ["rate"] and _weight(heading.measure) == 3 and heading.measure not in _COUNTED:
+        measures = []
+    return heading._replace(
+        measure=max([heading.measure, *measures], key=_weight),
+        year=year,
+        aside=" ".join(asides),
+        multiplier=multiplier,
+    ), days[-1] if days else None
+
+
+_COUNTED = ("deaths", "births", "immigration", "emigration", "net_migration")
+
+
+def _split_words(text: str) -> Heading:
+    text = re.sub(r"(?i)both sexes|males? and females?|men and women|ambos sexos", "both", text)
+    tokens = _TOKEN.findall(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
+    if len(tokens) == 1 and (
+        glued := re.fullmatch(r"(.{2,}?)(female|male|total|[fmb])", key(text))
+    ):
+        tokens = (
+            [glued[1], glued[2]] if glued[1] in MEASURES and key(text) not in MEASURES else tokens
+        )
+    measures, sexes, total, unknown, left = [], set(), False, False, []
+    at = 0
+    while at < len(tokens):
+        for size in range(min(_LONGEST_MEASURE, len(tokens) - at), 0, -1):
+            span = tokens[at : at + size]
+            words = "".join(span)
+            measure = (
+                "statistic" if words == "%" else SYMBOLS.get(words) or MEASURES.get(key(words))
+            )
+            if (measure or key(words) in UNKNOWN_WORDS) and (
+                words == "%" or (key(span[0]) and key(span[-1]))
+            ):
+                break
+        else:
+            size, measure, words = 1, None, tokens[at]
+        at += size
+        sex = None if key(words) in ("other", "dk", "u", "w", "t") else parse_sex(words)
+        if measure:
+            measures.append(measure)
+        elif sex == TOTAL:
+            total = True
+        elif sex == OTHER:
+            unknown = True
+        elif sex is not None:
+            sexes.add(SEXES[sex])
+        else:
+            left.append(words)
+    age, others = _age_among(left)
+    rest = _unfilled(others).split()
+    # A dash at either end only parted these words from a sex or a year.
+    worded = _joined(left).strip("- ") if age or rest else ""
+    measure = max(measures, key=_weight, default="")
+    if len({m for m in measures if _weight(m) == 3}) > 1:
+        measure = "statistic"
+    # A population's sex ratio is not that at birth.
+    rest += ["population"] * (measure == "sex_ratio" and "population" in measures)
+    sex = sexes.pop() if len(sexes) == 1 else ""
+    labels = {"sex": sex, "age": age, "rest": " ".join(rest), "words": worded if rest else age}
+    return Heading(measure, total=total or bool(sexes), unknown=unknown)._replace(**labels)
+
+
+def _joined(words: list[str]) -> str:
+    return re.sub(
+        r"(?<=\d) - (?=\d)|(?<!\S)- ", lambda m: "-" * (m[0] == " - "), " ".join(words)
+    ).replace(" +", "+")
+
+
+def _world_bank(code: str) -> str:
+    """The parts of an indicator's code, such as `POP.0004.FE.5Y`, in words."""
+    words = {
+        "FE": "female",
+        "MA": "male",
+        "TO": "total",
+        "TOTL": "total",
+        "IN": "",
+        "GROW": "growth",
+    }
+    words |= {"5Y": "percent", "ZS": "percent"}
+    code = re.sub(r"\.(\d\d)(\d\d)\b", r".\1-\2", code).replace(".AG", ".")
+    return " ".join(words.get(part, part) for part in code.split("."))
+
+
+def _age_among(words: list[str]) -> tuple[str, list[str]]:
+    """The longest run of words that is an age, and the other words."""
+    for size in range(min(len(words), 8), 0, -1):
+        for at in range(len(words) - size + 1):
+            text = " ".join(words[at : at + size]).replace(" - ", "-").replace(" +", "+")
+            numbered = re.search(r"\d", text) or key(text) in INFANT_WORDS
+            # A dash that ends a run only parts it from the next word.
+            if (
+                numbered
+                and not text.endswith("-")
+                and (age := parse_age(text))
+                and age.start < 1000
+            ):
+                return text, words[:at] + words[at + size :]
+    return "", words

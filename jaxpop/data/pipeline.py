@@ -1,0 +1,270 @@
+"""A source taken through the stages of `parsing`, once, for the tidy table of any place."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jaxpop.data import publishers
+from jaxpop.data.dataset import SOURCES
+from jaxpop.data.parsing.check.age_reached import choose_definition, to_completed_years
+from jaxpop.data.parsing.check.audit import Audit
+from jaxpop.data.parsing.check.bare_ages import settle_ages
+from jaxpop.data.parsing.check.cells import (
+    Cells,
+    check_periods,
+    check_size,
+    in_order,
+    keep_ageless_years,
+    when_name,
+)
+from jaxpop.data.parsing.check.parts import combine
+from jaxpop.data.parsing.check.totals import reconcile
+from jaxpop.data.parsing.find.table import find, from_frame, header_score, unnest
+from jaxpop.data.parsing.grid import Grid
+from jaxpop.data.parsing.interpret import units
+from jaxpop.data.parsing.interpret.ages import ages
+from jaxpop.data.parsing.interpret.periods import periods
+from jaxpop.data.parsing.interpret.sexes import sexes
+from jaxpop.data.parsing.label import titles
+from jaxpop.data.parsing.label.layout import detect, kind_in_columns
+from jaxpop.data.parsing.load.files import load
+from jaxpop.data.parsing.numbers import INVALID, decimal_mark, parse_numbers
+from jaxpop.data.parsing.text import counted, quoted, some, typed
+from jaxpop.data.parsing.words.ages import ALL
+from jaxpop.data.parsing.words.dates import ALL_YEARS
+from jaxpop.data.parsing.words.vocabulary import SEXES, TOTAL
+from jaxpop.data.source import Options, Source
+from jaxpop.errors import InputError
+
+_LARGEST = 1e15
+
+
+def open_table(source: Source, name: str) -> Grid:
+    """Load a source, and find its table."""
+    options = source.options
+    if isinstance(source.table, pd.DataFrame):
+        return find(from_frame(source.table, name, options), options)
+    sheets = load(Path(source.table), name, options)
+    if len(sheets) > 1:
+        tables = [sheet for sheet in sheets if publishers.is_main_sheet(sheet)]
+        tables = tables or [sheet for sheet in sheets if header_score(sheet, options) > 1]
+        if len(tables) != 1:
+            names = [sheet.sheet for sheet in tables or sheets]
+            raise InputError(
+                f"{name} has the sheets {some(map(quoted, names), 30)}. Choose one, as in "
+                f"{typed('--sheet', names[0])}."
+            )
+        sheets = tables
+    return find(sheets[0], options)
+
+
+class Parsed:
+    """A table with its axes labelled, and every distinct label and number interpreted."""
+
+    def __init__(
+        self, grid: Grid, options: Options, kind: str | None, by: str | None = None
+    ) -> None:
+        self.grid, self.options = grid, options
+        self.kind = kind = _settle_kind(grid, kind, options)
+        unnest(grid, options)
+        if not len(grid.rows):
+            raise grid.error(f"found no rows of {kind.replace('_', ' ')}.")
+        self.layout = layout = detect(grid, kind, options, by)
+        grid.stated.exact_ages = "age_end" in layout.labels
+        titles.gather(grid, layout, kind, options)
+        titles.warn_of_another_kind(grid, layout, kind)
+        self.units, factors = units.choose(grid, layout, kind, options.get("units"))
+        self.numbers = self._numbers() if factors is None else self._numbers() * factors
+        self.periods = periods(grid, layout, kind, options)
+        self.sexes = sexes(grid, layout, options)
+        self.ages = ages(grid, layout, kind, options, self.numbers if kind in SOURCES else None)
+
+    def _numbers(self) -> np.ndarray:
+        grid, column = self.grid, self.layout.value
+        if given := self.options.get("decimal") or grid.stated.decimal:
+            mark = "," if given in (",", "comma") else "."
+        else:
+            large = (
+                self.kind in SOURCES or self.units.per > 1000 or self.units.measure == "survivors"
+            )
+            mark = decimal_mark(grid, column, large)
+        if mark == ",":
+            grid.notes.append("The decimal mark is a comma.")
+        return parse_numbers(column.labels, mark)[column.codes]
+
+    def table(self, rows: np.ndarray | None = None) -> tuple[pd.DataFrame, list[str]]:
+        """Check the totals of some rows, or of all. Gives their tidy table, and notes on it."""
+        grid, kind = self.grid, self.kind
+        cells, grand = self._cells(np.arange(len(grid.rows)) if rows is None else rows)
+        check_size(grid, cells)
+        # A probability of dying shows by itself whether its group is open: it is then 1.
+        closed = kind in ("births", "fertility") or self.units.measure == "probability"
+        open_last = self.options.get("last_age", "closed" if closed else "open")
+        reached = choose_definition(self.layout, cells)
+        keep_ageless_years(cells)
+        settle_ages(cells, open_last == "open")
+        if not np.isfinite(cells.value).any():
+            raise grid.error(f"every value in {self._value_names()} is missing.")
+        check_size(grid, cells)
+        strict = self.options.get("totals") != "ignore"
+        audit = Audit(grid, cells.value, strict) if kind in SOURCES else None
+        combine(grid, self.layout, cells, audit)
+        check_periods(grid, cells)
+        if (missing := np.isnan(cells.value) & (cells.sex <= TOTAL)).any():
+            cells.notes.append(
+                f"Left out {counted(int(missing.sum()), 'missing or suppressed cell')}, first in "
+                f"row {grid.rows[cells.row[missing].min()]}."
+            )
+        values = reconcile(grid, cells, kind, audit, self.layout.labels.get("age"))
+        if audit:
+            self._check_grand_total(grand, values, cells, audit)
+            cells.notes += audit.report()
+        to_completed_years(cells, values, reached)
+        table = self._frame(cells, values)
+        table = units.convert(grid, table, kind, self.units, self.options, cells.notes)
+        notes = [self._summary(cells, values), *grid.notes, *cells.notes]
+        return table, [f"{grid.name}: {note}" for note in notes]
+
+    def _cells(self, rows: np.ndarray) -> tuple[Cells, Cells | None]:
+        """The cells of these rows, and apart from them any totals over all the years."""
+        grid, value = self.grid, self.numbers[rows]
+        labels = [axis.of(rows) for axis in (self.periods, self.sexes, self.ages)]
+        usable = np.ones(len(rows), bool)
+        # A spreadsheet's row of sums may have added up the ages too.
+        wanted = (
+            ~np.isnan(value) & np.array([w != ALL_YEARS for w in self.periods.items])[labels[0]]
+        )
+        for axis, index in zip((self.periods, self.sexes, self.ages), labels, strict=True):
+            wrong = axis.complaints[index]
+            if (serious := wrong & wanted).any():
+                at = int(np.argmax(serious))
+                row = None if axis.codes is None else int(rows[at])
+                raise grid.error(str(axis.items[index[at]]), row)
+            usable &= ~wrong
+        self._check_values(rows, value)
+        period, sex, row = labels[0][usable], labels[1][usable], rows[usable]
+        sex = np.array([0 if isinstance(item, str) else item for item in self.sexes.items])[sex]
+        whens, period = in_order(self.periods.items, period)
+        # The age of a skipped row still shows where its neighbour ends.
+        aged = ~self.ages.complaints[labels[2]]
+        groups, group = in_order(self.ages.items, labels[2][aged])
+        group = group[usable[aged]]
+        cells = Cells(whens, groups, period, sex, group, value[usable], row)
+        if not usable.all():
+            skipped = np.unique(grid.rows[rows[~usable]])
+            cells.notes.append(
+                f"Skipped {counted(len(skipped), 'row')} with no count, first row {skipped[0]}."
+            )
+        grand = None
+        if aside := [
+            at for at, when in enumerate(whens) if when.form in ("all", "before", "partial")
+        ]:
+            for at in aside:
+                if whens[at].form == "all":
+                    grand = Cells(**vars(cells))
+                    grand.keep(period == at)
+                    cells.notes.append(
+                        f"Skipped the total over the years in row {grid.rows[grand.row[0]]}."
+                    )
+                elif whens[at].form == "partial":
+                    cells.notes.append(
+                        f"Warning: left out {math.floor(whens[at].start)}, which the table says is "
+                        "only part of a year."
+                    )
+                else:
+                    cells.notes.append(
+                        f"Warning: the territory changed in {whens[at].start:g}. Kept the count "
+                        "for the new one; a fit across that date takes the change for migration."
+                    )
+            cells.keep(~np.isin(period, aside))
+            cells.periods, cells.period = in_order(whens, cells.period)
+            cells.groups, cells.group = in_order(groups, cells.group)
+        if not len(cells.value):
+            raise grid.error(f"no row has a year and a value in {self._value_names()}.")
+        return cells, grand
+
+    def _check_values(self, rows: np.ndarray, value: np.ndarray) -> None:
+        signed = self.kind == "net_migration"
+        wrong = (np.abs(value) > _LARGEST) | (np.zeros_like(value, bool) if signed else value < 0)
+        if wrong.any():
+            at = int(np.argmax(wrong))
+            row, number = int(rows[at]), value[at]
+            text = self.layout.value.text(row)
+            cause = (
+                f"is not a number. Correct it; or, if it stands for an unknown value, give "
+                f"{typed('--label', f'{text[:80]}=missing')}"
+                if number == INVALID
+                else "is too large to be real"
+                if abs(number) > _LARGEST
+                else f"is negative, which {self.kind.replace('_', ' ')} cannot be"
+            )
+            column = self.layout.origin.text(row)
+            raise self.grid.error(f"{quoted(text)} in the column {column} {cause}.", row)
+
+    def _check_grand_total(
+        self, grand: Cells | None, values: np.ndarray, cells: Cells, audit: Audit
+    ) -> None:
+        """A total over the years means little, and may count subtotals too, so it only warns."""
+        if grand is None:
+            return
+        audit.strict = False
+        everyone = np.array([group == ALL for group in grand.groups])[grand.group]
+        for at in np.flatnonzero(everyone & (grand.sex <= TOTAL))[:3]:
+            sex = slice(None) if grand.sex[at] == TOTAL else grand.sex[at]
+            audit.compare(
+                grand.value[at : at + 1],
+                np.array([np.nansum(values[:, sex])]),
+                len(cells.value),
+                lambda _, at=at: (int(grand.row[at]), "the total over the years"),
+                complete=not np.isnan(cells.value).any(),
+            )
+
+    def _frame(self, cells: Cells, values: np.ndarray) -> pd.DataFrame:
+        period, sex, group = np.nonzero(~np.isnan(values))
+        if not len(period):
+            raise self.grid.error("no row has a value together with a known sex and age.")
+        start, end = np.array(cells.groups, float).T
+        columns = {
+            "year": np.array([when.start for when in cells.periods])[period],
+            "sex": np.array(SEXES, object)[sex],
+            "age": start[group],
+            "age_end": end[group],
+            "value": self.units.scaled(values[period, sex, group]),
+        }
+        if self.kind != "population":
+            columns["year_end"] = np.array([when.end for when in cells.periods])[period]
+        return pd.DataFrame(columns)
+
+    def _value_names(self) -> str:
+        return self.grid.understood["values"].removeprefix("in ")
+
+    def _summary(self, cells: Cells, values: np.ndarray) -> str:
+        known = ~np.isnan(values)
+        whens = [cells.periods[at] for at in np.flatnonzero(known.any(axis=(1, 2)))]
+        groups = [cells.groups[at] for at in np.flatnonzero(known.any(axis=(0, 1)))]
+        shown = [SEXES[at] for at in np.flatnonzero(known.any(axis=(0, 2)))]
+        shown = ["per woman"] if self.kind == "fertility" else shown
+        wide = self.layout.wide
+        shape = f"wide by {' and '.join(wide)}" if wide else "long"
+        dates = (
+            when_name(whens[0]) if len(whens) == 1 else f"{whens[0].start:g} to {whens[-1].start:g}"
+        )
+        span = "no ages" if groups == [ALL] else f"ages {groups[0]} to {groups[-1]}"
+        return (
+            f"{self.grid.stated.publisher or 'Table'}, {shape}. Read {self.kind.replace('_', ' ')} "
+            f"from {self._value_names()}: {dates}; {', '.join(shown)}; {span}."
+        )
+
+
+def _settle_kind(grid: Grid, asked: str | None, options: Options) -> str:
+    """Apply the publisher's conventions, and give the kind: as asked, or as the table says."""
+    named = kind_in_columns(grid)
+    publishers.adapt(grid, asked or (None if named == "population" else named), options)
+    stated = grid.stated.kind
+    kind = asked or stated or named or titles.kind_in_title(grid) or titles.kind_in_name(grid.name)
+    kind = kind or "population"
+    if stated not in (None, kind) and (stated, asked) != ("immigration", "net_migration"):
+        raise grid.error(f"this is a table of {stated}, not of {kind.replace('_', ' ')}.")
+    return kind
