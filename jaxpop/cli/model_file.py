@@ -13,6 +13,7 @@ from jaxpop.rates import fertility, migration, mortality
 from jaxpop.rates.births import BirthSeries, CrudeRate
 from jaxpop.rates.law import BySex, Constant
 from jaxpop.rates.model import Model
+from jaxpop.rates.mortality.lee_carter import OPEN_AGE
 
 _MORTALITY = {
     "constant": Constant,
@@ -22,6 +23,7 @@ _MORTALITY = {
     "kannisto": mortality.Kannisto,
     "heligman-pollard": mortality.HeligmanPollard,
     "spline": mortality.Spline,
+    "lee-carter": mortality.LeeCarter,
 }
 _MIGRATION = {
     "constant": Constant,
@@ -69,7 +71,7 @@ def _build(document: dict[str, Any], data: Data) -> tuple[Model, dict[str, Any]]
         section = dict(_typed(f"[{name}]", document[name], dict))
         frozen = _typed(f"freeze in [{name}]", section.pop("freeze", []), list)
         rates[name] = _rate(name, section, data)
-        inside = ".*" if isinstance(rates[name], BySex | CrudeRate) else ""
+        inside = ".*" if type(rates[name]) in (BySex, CrudeRate) else ""
         options["freeze"] += [f"{name}{inside}.{parameter}" for parameter in frozen]
     options["freeze"].sort()
     return replace(default_model(data), **rates), options
@@ -87,6 +89,8 @@ def _rate(name: str, section: dict[str, Any], data: Data) -> Any:
             raise InputError('law = "series" in [births] needs --births.')
         _require_known(section, [], f"in [{name}]")
         return BirthSeries.from_frame(data.births)
+    if kind == "lee-carter":
+        return _lee_carter(section, data)
 
     smooth = kind in ("spline", "surface")
     by_sex = _typed(f"by_sex in [{name}]", section.pop("by_sex", smooth), bool)
@@ -109,8 +113,28 @@ def _rate(name: str, section: dict[str, Any], data: Data) -> Any:
         law = choices[kind](**({"origin": start} if "decay" in values else {}) | values)
     if name == "births":
         return CrudeRate(law)
-    two = by_sex and name != "fertility" and len(sexes_in(Rows.of(data.population))) == 2
-    return BySex(law, law) if two else law
+    return BySex(law, law) if by_sex and name != "fertility" and _has_two_sexes(data) else law
+
+
+def _lee_carter(section: dict[str, Any], data: Data) -> Any:
+    usual = {"by_sex": True, "common_trend": False, "cohort": False, "smooth": True}
+    _require_known(section, ["law", "freeze", *usual], "in [mortality]")
+    by_sex, common_trend, cohort, smooth = (
+        _typed(f"{key} in [mortality]", section.get(key, value), bool)
+        for key, value in usual.items()
+    )
+    two = by_sex and _has_two_sexes(data)
+    if common_trend and not two:
+        why = "the population is not of two sexes" if by_sex else "by_sex is false"
+        raise InputError(f"common_trend in [mortality] joins females and males, but {why}.")
+    kind = mortality.LiLee if common_trend else mortality.LeeCarter
+    oldest = OPEN_AGE if data.deaths is None else max(OPEN_AGE, int(Rows.of(data.deaths).age.max()))
+    law = kind.over(*span_of(data), age=range(oldest + 1), cohort=cohort, smooth=smooth)
+    return BySex(law, law) if two and not common_trend else law
+
+
+def _has_two_sexes(data: Data) -> bool:
+    return len(sexes_in(Rows.of(data.population))) == 2
 
 
 def _require_known(table: dict[str, Any], known: list[str], where: str) -> None:

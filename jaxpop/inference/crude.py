@@ -29,17 +29,17 @@ def with_starting_values(model: Model, tables: Mapping[str, Rows], grid: Grid) -
         if not _has_unset(law) or (name == "births" and not isinstance(law, CrudeRate)):
             continue
         if len(grid.sexes) == 2:
-            law = _started_by_sex(law, partial(rough.crude, name))
+            law = started_by_sex(law, partial(rough.crude, name))
         rows = [0] if name == "fertility" else list(range(len(grid.sexes)))
         laws[name] = started(law, rough.crude(name, rows)) if _has_unset(law) else law
     return _with_fields(model, laws)
 
 
-def _started_by_sex(law: Any, crude: Callable[[list[int]], Crude]) -> Any:
+def started_by_sex(law: Any, crude: Callable[[list[int]], Crude]) -> Any:
     """Each half of every pair in `law` starts from the counts of its own sex."""
     if type(law) is BySex:
         return BySex(started(law.female, crude([0])), started(law.male, crude([1])))
-    return map_laws(lambda inner: _started_by_sex(inner, crude), law)
+    return map_laws(lambda inner: started_by_sex(inner, crude), law)
 
 
 def started(tree: Any, crude: Crude) -> Any:

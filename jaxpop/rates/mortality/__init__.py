@@ -4,6 +4,7 @@ from jaxpop.rates.law import Constant
 from jaxpop.rates.mortality.classic import Gompertz, HeligmanPollard, Kannisto, Makeham, Siler
 from jaxpop.rates.mortality.curves import Mico, Polynomial
 from jaxpop.rates.mortality.finite import FiniteAge
+from jaxpop.rates.mortality.lee_carter import LeeCarter, LiLee
 from jaxpop.rates.mortality.spline import Spline
 
 __all__ = [
@@ -12,6 +13,8 @@ __all__ = [
     "Gompertz",
     "HeligmanPollard",
     "Kannisto",
+    "LeeCarter",
+    "LiLee",
     "Makeham",
     "Mico",
     "Polynomial",
