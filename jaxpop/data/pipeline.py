@@ -28,7 +28,8 @@ from jaxpop.data.parsing.interpret.ages import ages
 from jaxpop.data.parsing.interpret.periods import periods
 from jaxpop.data.parsing.interpret.sexes import sexes
 from jaxpop.data.parsing.label import titles
-from jaxpop.data.parsing.label.layout import detect, kind_in_columns
+from jaxpop.data.parsing.label.kinds import kind_in_columns
+from jaxpop.data.parsing.label.layout import detect
 from jaxpop.data.parsing.load.files import load
 from jaxpop.data.parsing.numbers import INVALID, decimal_mark, parse_numbers
 from jaxpop.data.parsing.text import counted, quoted, some, typed
@@ -79,7 +80,9 @@ class Parsed:
         self.numbers = self._numbers() if factors is None else self._numbers() * factors
         self.periods = periods(grid, layout, kind, options)
         self.sexes = sexes(grid, layout, options)
-        self.ages = ages(grid, layout, kind, options, self.numbers if kind in SOURCES else None)
+        self.ages = ages(
+            grid, layout, kind, options, self.periods, self.numbers if kind in SOURCES else None
+        )
 
     def _numbers(self) -> np.ndarray:
         grid, column = self.grid, self.layout.value
@@ -89,7 +92,9 @@ class Parsed:
             large = (
                 self.kind in SOURCES or self.units.per > 1000 or self.units.measure == "survivors"
             )
-            mark = decimal_mark(grid, column, large)
+            mark = decimal_mark(
+                grid, column, large, self.kind in SOURCES and self.units.multiplier == 1
+            )
         if mark == ",":
             grid.notes.append("The decimal mark is a comma.")
         return parse_numbers(column.labels, mark)[column.codes]

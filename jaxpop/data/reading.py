@@ -11,7 +11,7 @@ from jaxpop.data.joining import Named, join, join_fertility
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.interpret import mortality, units
 from jaxpop.data.parsing.label import places
-from jaxpop.data.parsing.label.layout import KINDS, has_deaths_and_people
+from jaxpop.data.parsing.label.kinds import KINDS, has_deaths_and_people
 from jaxpop.data.parsing.text import key, quoted, some
 from jaxpop.data.pipeline import Parsed, open_table
 from jaxpop.data.source import Options, Source, Sources, listed

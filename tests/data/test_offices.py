@@ -97,6 +97,36 @@ def test_what_is_left_out_is_reported(rows):
     assert '"households"' in rows.notes and '"Abroad"' in rows.notes
 
 
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("Population of Thousand Oaks, 2020\nAge,N\n0+,5", [5]),
+        ("Towns of 1000 inhabitants or more, 2020\nAge,N\n0+,5", [5]),
+        ("Year,Male (thousands),Female (persons)\n2020,1.5,1600", [1600, 1500]),
+        ("year,age,value\n2020,0,10\n2020,1,11\n2020,2,12\n2020,99,33", [10, 11, 12]),
+        ("Item,2020\nTotal population,100\nMales,48\nFemales,52\nBirths,5", [52, 48]),
+    ],
+)
+def test_look_alikes_do_not_mislead(rows, text, values):
+    assert [row[4] for row in rows(text)] == values
+
+
+@pytest.mark.parametrize("text", ["Income,2020\n0-9,5\n10-19,6\n20+,7", "id,2020\n0,5\n1,6\n2,7"])
+def test_other_numbered_classes_are_no_ages(refusal, text):
+    assert "duplicate" in refusal(text)
+
+
+@pytest.mark.parametrize("separator", [";", "\t"])
+def test_thousands_separators_survive_another_separator(rows, refusal, separator):
+    text = "Age;2019;2020\n0-4;41,204;42,204\n5+;604,332;605,332\n".replace(";", separator)
+    assert rows(text)[0][4] == 41204
+    assert "ambiguous" in refusal("In thousands\n" + text)
+
+
+def test_quarters_alone_date_a_table(rows):
+    assert [row[0] for row in rows("Quarter,Population\n2020Q1,5\n2020Q2,6\n")] == [2020, 2020.25]
+
+
 def test_percentages_are_no_counts(refusal):
     ages = "".join(f"{5 * at}-{5 * at + 4},12.5\n" for at in range(8))
     assert "percentages" in refusal("Age,2020\n" + ages)

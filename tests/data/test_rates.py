@@ -92,3 +92,8 @@ def test_level_times_pattern(write, shares):
 def test_sex_ratio(rows, refusal):
     assert rows("year,SRB\n2000,105.5\n", "sex_ratio")[0][4] == 1.055
     assert "no ratio" in refusal("year,value\n2000,2.1\n", "sex_ratio")
+
+
+def test_rates_by_age_are_preferred_to_the_total_fertility_beside_them(rows):
+    text = "Fertility (per 1,000 women)\nYear,20-24,25-29,TFR\n2019,50,90,0.7\n"
+    assert [row[2:5] for row in rows(text, "fertility")] == [(20, 25, 0.05), (25, 30, 0.09)]

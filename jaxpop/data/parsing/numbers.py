@@ -78,8 +78,11 @@ def _marks(column: Column) -> tuple[dict[str, int], dict[str, int], int]:
     return votes, doubtful, small
 
 
-def decimal_mark(grid: Grid, column: Column, counts: bool) -> str:
-    """The decimal mark that the cells show. Counts such as "1.234" alone do not show it."""
+def decimal_mark(grid: Grid, column: Column, counts: bool, persons: bool) -> str:
+    """The decimal mark that the cells show. Counts such as "1.234" alone do not show it.
+
+    `persons` are counts that no multiplier applies to.
+    """
     votes, doubtful, small = _marks(column)
     if any(votes.values()) or not doubtful:
         return max(votes, key=votes.__getitem__)
@@ -94,6 +97,13 @@ def decimal_mark(grid: Grid, column: Column, counts: bool) -> str:
     mark, code = next(iter(doubtful.items()))
     text = clean(column.labels[code])
     own, other = ("point", "comma") if mark == "." else ("comma", "point")
+    # Many people to three decimals are whole thousands, wherever the mark is not the usual decimal.
+    foreign = mark == "," or grid.separator == ";"
+    if persons and foreign and len(doubtful) == 1 and len(set(column.texts[:100])) > _ENOUGH_WHOLE:
+        grid.notes.append(
+            f"Took {quoted(text)} as {text.replace(mark, '')}; else give --decimal {own}."
+        )
+        return "," if mark == "." else "."
     raise grid.error(
         f"{quoted(text)} is ambiguous: the {own} may be a decimal mark or a thousands separator. "
         f"Give --decimal {other} if it means {text.replace(mark, '')}, or else --decimal {own}.",

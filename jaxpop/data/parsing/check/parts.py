@@ -111,7 +111,6 @@ def _duplicates(
             differing, key=lambda column: (is_number(column.text(first)), len(column.labels))
         )
         name, held = grid.reference(column), column.take(cells.row).in_order()
-        missing = [role for role in ("year", "age", "sex") if role not in layout.labels]
         advice = (
             f"They differ in {column.shown}, which holds {some(map(quoted, held), 6)}. Keep one, "
             f"as in {typed('--where', f'{name}={column.text(first)}')}, "
@@ -120,8 +119,9 @@ def _duplicates(
             advice += "and do not add them up, as they overlap."
         else:
             advice += f"or add counts up with {typed('--where', f'{name}=*')}."
-        if missing:
-            advice += f" If it holds the {' or '.join(missing)}, say so with --column ROLE={name}."
+        role = "sex" if len(held) < 4 else "age"
+        if role not in layout.labels and not grid.stated.documented:
+            advice += f" If it holds the {role}, say so with {typed('--column', f'{role}={name}')}."
     elif breaks := [row for row in grid.breaks if grid.rows[first] < row < grid.rows[second]]:
         advice = f"If a second table follows, keep the first with --range 1:{max(breaks) - 1}."
     return grid.error(

@@ -2,20 +2,17 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from itertools import groupby, pairwise
 
+from jaxpop.data.parsing.find.names import Row, column_names, is_label
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.numbers import is_missing, is_number
 from jaxpop.data.parsing.text import key
 from jaxpop.data.parsing.words.ages import ALL, parse_age
-from jaxpop.data.parsing.words.dates import YEAR, parse_when
-from jaxpop.data.parsing.words.headings import LEVELS, split_heading
+from jaxpop.data.parsing.words.dates import YEAR
+from jaxpop.data.parsing.words.headings import split_heading
 from jaxpop.data.parsing.words.vocabulary import (
-    FEMALE,
-    MALE,
-    TOTAL,
-    parse_sex,
     role_of,
     roles_hinted,
 )
@@ -25,8 +22,6 @@ _SEARCHED_COLUMNS = 300
 _MOST_LEVELS = 8
 # A row with this share of the usual number of cells is as wide as the table.
 _FULL = 0.6
-
-Row = list[str]
 
 
 class Top:
@@ -66,7 +61,16 @@ class Top:
             if _width(row) and at > (-1 if anchor is None else anchor) and self._is_data(at, above):
                 break
             above += [at] * bool(_width(row))
-        return self._levels(above)
+        levels = self._levels(above)
+        # The labels' own names may stand in a row beneath the headings of the figures.
+        below = (
+            [cell for cell in self.rows[levels[-1] + 1] if cell]
+            if levels and levels[-1] + 1 in above
+            else []
+        )
+        named = [self.rows[at][c] for at in levels for c in self.stubs if self.rows[at][c]]
+        free = below and all(map(role_of, named))
+        return [*levels, levels[-1] + 1] if free and all(map(role_of, below)) else levels
 
     def score(self) -> int:
         """How much of the header is in known words."""
@@ -90,11 +94,11 @@ class Top:
                 continue
             figures = [row[c] for c in self.numeric if is_number(row[c])]
             wordy = not figures or self._like_headings(row)
-            named = any(map(self._names_role, row)) and not _is_label(first)
+            named = any(map(self._names_role, row)) and not is_label(first)
             if named and (wordy or self._names_role(first)) and (width > 2 or self.width == 2):
                 return at
             if not passed and not figures and width >= self.width > 2 and unknown is None:
-                unknown = None if _is_label(first) or self.spaced else at
+                unknown = None if is_label(first) or self.spaced else at
             passed += not wordy and width >= self.width
             if passed > 2:
                 break
@@ -122,7 +126,7 @@ class Top:
         repeated = bool(levels) and all(
             row[c] in ("", self.rows[levels[-1]][c]) for c in self.stubs
         )
-        labelled = any(map(_is_label, stubs)) and not repeated
+        labelled = any(map(is_label, stubs)) and not repeated
         figures = [row[c] for c in self.numeric if _is_figure(row[c])]
         if not figures:
             return complete and labelled and not any(map(self._names_role, row))
@@ -143,7 +147,8 @@ class Top:
         beneath = [following[c] for c in self.numeric if following and is_number(following[c])]
         if _are_years(figures) and 2 * sum(map(_is_year, beneath)) > len(beneath) and not cyclic:
             return True
-        years = _are_years(figures) and len(set(figures)) > 1 and bool(beneath)
+        ordered = len(cycle) > 1 and cycle in (sorted(cycle), sorted(cycle, reverse=True))
+        years = _are_years(figures) and ordered and bool(beneath)
         return complete and not (years and self._understood(self.rows[levels[-1]]) < 2)
 
     def _numbers_columns(self, at: int) -> bool:
@@ -184,7 +189,7 @@ class Top:
         unnamed = [c for c in self.stubs if not any(level[c] for level in below)]
         if not spans:
             # The name of a column of labels may stand by itself in a row above the others.
-            panels = sum(_is_label(row[c]) for c in self.stubs) > 1
+            panels = sum(is_label(row[c]) for c in self.stubs) > 1
             return adjacent and (panels or any(self._names_role(row[c]) for c in unnamed))
         lower = [cell for level in below for cell in level if cell]
         meaningful = sum(map(self._understood, below)) > 0 and not (
@@ -207,67 +212,6 @@ class Top:
     def _is_twin(self, row: Row, below: Row) -> bool:
         """Whether a row says in known words what the one below says in another way."""
         return _width(row) == _width(below) and self._understood(row) >= _FULL * _width(row)
-
-
-def column_names(levels: Sequence[Row], stubs: Collection[int]) -> list[str]:
-    """Each column's cells from the top down, with a cell that spans others repeated over them."""
-    width = len(levels[0])
-    levels = [row for row in levels if not _only_numbers(row, levels)]
-    values = [at for at in range(width) if at not in stubs and any(row[at] for row in levels)]
-    # Where tables stand side by side, each one's heading starts above its labels.
-    headed = [
-        at
-        for at in stubs
-        if at < width and levels[-1][at] and any(_is_label(row[at]) for row in levels[:-1])
-    ]
-    values = sorted(values + headed)
-    filled: list[Row] = []
-    for depth, row in enumerate(levels):
-        lower = levels[depth + 1 :]
-        filled.append(_spanned(row, filled, lower, values) if lower else row)
-    names = []
-    for at in range(width):
-        cells = list(dict.fromkeys(row[at] for row in filled if row[at]))
-        roles = [cell for cell in cells if role_of(cell)]
-        if roles and (at in stubs or roles[-1] == cells[-1] != "x"):
-            cells = roles[-1:]
-        elif at in stubs:
-            cells = [cell for cell in cells if roles_hinted(cell)][-1:] or cells
-        names.append(LEVELS.join([cell for cell in cells if cell not in roles] or cells))
-    return names
-
-
-def _spanned(row: Row, upper: list[Row], lower: Sequence[Row], values: list[int]) -> Row:
-    """A row of the header, with its merged cells filled in."""
-    row, last = list(row), lower[-1]
-    # A heading may be centred over its run of columns, with no merged cell to say so.
-    repeats = Counter(last[at] for at in values)
-    opening = next((last[at] for at in values if last[at] and repeats[last[at]] > 1), None)
-    starts = [i for i, at in enumerate(values) if last[at] == opening]
-    runs = [values[a:b] for a, b in pairwise([*starts, len(values)])]
-    even = len({tuple(last[at] for at in run) for run in runs}) == 1
-    if even and all(sum(bool(row[at]) for at in run) == 1 for run in runs):
-        for run in runs:
-            heading = "".join(row[at] for at in run)
-            for at in run:
-                row[at] = heading
-    for before, at in pairwise(values):
-        beneath = any(level[at] for level in lower) and any(level[before] for level in lower)
-        if not row[at] and beneath and all(level[at] == level[before] for level in upper):
-            row[at] = row[before]
-    return row
-
-
-def _only_numbers(row: Row, levels: Sequence[Row]) -> bool:
-    """Whether a level only numbers the columns."""
-    cells = [cell.strip("()-") for cell in row if cell and not re.fullmatch(r"[A-ZА-Я]", cell)]
-    named = (
-        len(levels) > 1
-        and row is levels[-1]
-        and row[_first(row)]
-        and _first(row) <= _first(levels[0])
-    )
-    return bool(named) and len(cells) > 2 and cells == [str(n + 1) for n in range(len(cells))]
 
 
 def _width(row: Row) -> int:
@@ -293,9 +237,3 @@ def _is_year(cell: str) -> bool:
 
 def _are_years(figures: list[str]) -> bool:
     return bool(figures) and all(map(_is_year, figures))
-
-
-def _is_label(cell: str) -> bool:
-    """Whether a cell is a year, a sex or an age, and so no name of a column."""
-    sexed = len(cell) > 0 and parse_sex(cell) in (FEMALE, MALE, TOTAL)
-    return bool(is_number(cell) or sexed or parse_age(cell) or parse_when(cell))

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxpop.data.parsing.find.body import is_joined
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.numbers import is_number, is_numeric
+from jaxpop.data.parsing.numbers import is_number
 from jaxpop.data.parsing.text import counted, key, quoted, some
 from jaxpop.data.parsing.words.age_sequence import may_be_ages, read_ages
 from jaxpop.data.parsing.words.ages import UNKNOWN, parse_age
@@ -18,8 +18,6 @@ SECTION = "section"
 """The column of section headings that are neither years, sexes nor ages."""
 
 _MOST_LABELS = 5000
-# A column of labels that is emptier than this gives each label once, for the rows below too.
-_SPARSE = 0.6
 
 
 def _kind(text: str) -> str:
@@ -193,46 +191,3 @@ def _unnest(grid: Grid, column: Column) -> None:
     grid.notes.append(
         f"Parted the labels in the column {column.shown} into {', '.join([*outer, inner])}."
     )
-
-
-def fill_blanks(grid: Grid) -> None:
-    """Fill the labels that are given once for several rows, and those that a total leaves empty."""
-    last = 0
-    for at, column in enumerate(grid.columns[:-1]):
-        if role_of(column.name) or not column.name or not is_numeric(column):
-            last = at
-        elif at and split_heading(column.name).is_labelled:
-            break
-    labels = [
-        column
-        for column in grid.columns[: last + 1]
-        if not is_numeric(column)
-        or role_of(column.name)
-        or split_heading(column.name)[:5] == Heading()[:5]
-        if role_of(column.name) not in ("age_end", "year_end")
-    ]
-    filled = [column.filled() for column in labels]
-    if all(cells.all() for cells in filled):
-        return
-    # A row of totals says "Total" in one column of labels, and nothing in those after it.
-    totals = np.zeros(len(grid.rows), bool)
-    opening = np.zeros(len(grid.rows), bool)
-    for at, (column, cells) in enumerate(zip(labels, filled, strict=True)):
-        says_total = (
-            column.test(lambda text: key(text) in TOTAL_WORDS)
-            if len(column.labels) < _MOST_LABELS
-            else np.zeros_like(cells)
-        )
-        alone = ~np.any(filled[at + 1 :], axis=0) if labels[at + 1 :] else np.ones_like(cells)
-        whole = ~cells & (totals | opening)
-        rest = ~cells & ~whole
-        sparse = rest.any() and (cells | whole)[0] and (cells | whole).mean() <= _SPARSE
-        if whole.any() and (sparse or not rest.any() or role_of(column.name)) and cells.any():
-            codes = np.where(whole, len(column.labels), column.codes.astype(np.int32))
-            column.set(codes, np.append(column.labels.astype(object), "Total"))
-        if sparse and cells.any():
-            above = np.maximum.accumulate(np.where(cells | whole, np.arange(len(cells)), 0))
-            column.set(column.codes[above], column.labels)
-            grid.notes.append(f"Empty cells in the column {column.shown} repeat the label above.")
-            opening |= cells
-        totals |= says_total & alone & (cells & ~says_total).any()

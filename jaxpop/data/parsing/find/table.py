@@ -6,8 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jaxpop.data.parsing.find import body, sections
-from jaxpop.data.parsing.find.header import Top, column_names
+from jaxpop.data.parsing.find import blanks, body, sections
+from jaxpop.data.parsing.find.header import Top
+from jaxpop.data.parsing.find.names import column_names
 from jaxpop.data.parsing.grid import Column, Grid, position_of
 from jaxpop.data.parsing.load.workbooks import from_rows
 from jaxpop.data.parsing.numbers import is_number, is_numeric
@@ -80,7 +81,7 @@ def find(grid: Grid, options: Options) -> Grid:
 
 def unnest(grid: Grid, options: Options) -> None:
     """Give every row all its labels, and leave out those that the user skips."""
-    sections.fill_blanks(grid)
+    blanks.fill_blanks(grid)
     sections.from_mixed_labels(grid)
     skipped = {clean(old) for old, new in (options.get("labels") or {}).items() if new == SKIP}
     if not (skipped := {old for old in skipped if not is_number(old)}):

@@ -12,32 +12,45 @@ from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.numbers import is_missing
 from jaxpop.data.parsing.text import key, quoted, typed
 from jaxpop.data.parsing.words.age_sequence import read_ages
-from jaxpop.data.parsing.words.ages import ALL, Age, parse_age
+from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, Age, parse_age
+from jaxpop.data.parsing.words.dates import YEAR, When
+from jaxpop.data.parsing.words.headings import SUMMARIES, Heading, split_heading
+from jaxpop.data.parsing.words.vocabulary import is_cohort
 from jaxpop.data.source import Options
 from jaxpop.errors import InputError
 
 # No table of a whole population starts at this age, so such numbers are codes.
 _CODES_FROM = 100
-_MOST_CODED_GROUPS = 25
+_MOST_CODED_GROUPS = 30
 
 
 def ages(
-    grid: Grid, layout: Layout, kind: str, options: Options, counts: np.ndarray | None
+    grid: Grid,
+    layout: Layout,
+    kind: str,
+    options: Options,
+    dates: Axis[When],
+    counts: np.ndarray | None,
 ) -> Axis[Age]:
     """Age groups. By the `counts` of the rows, a total in unknown words shows itself."""
     column = layout.labels.get("age")
     if column is None:
         return Axis([ALL], None)
+    if kind == "population" and is_cohort(column.name):
+        return _of_cohorts(grid, column, dates)
     labels = column.in_order()
     unread = [text for text in labels if parse_age(text) is None]
     meanings = read_ages(labels, None if counts is None else column.sums(counts))
+    meanings |= {text: ALL for text in unread if _is_everyone(split_heading(text))}
     if guessed := [text for text in unread if text in meanings]:
         shown = dict.fromkeys(
             [guessed[0], *(t for t in guessed if not re.search(r"\d", t)), guessed[-1]]
         )
         said = ", ".join(f"{quoted(text)} as {meanings[text]}" for text in shown)
-        grid.notes.append(f"Read ages by their numbers and their order: {said}.")
-    offset = _offset(grid, column, meanings, kind, options)
+        grid.notes.append(
+            f"Read ages by their numbers and their order: {said}. --label corrects one."
+        )
+    offset = _offset(grid, layout, meanings, kind, options)
 
     def parse(text: str, end: str = "") -> Age | str:
         age = meanings.get(text)
@@ -72,6 +85,45 @@ def ages(
     return axis
 
 
+def _is_everyone(heading: Heading) -> bool:
+    """As "Total population" is."""
+    return (
+        heading.total
+        and not (heading.rest or heading.is_labelled)
+        and heading.measure not in SUMMARIES
+    )
+
+
+def _of_cohorts(grid: Grid, column: Column, dates: Axis[When]) -> Axis[Age]:
+    """At the turn of a year, and only then, a year of birth is one year of age."""
+    starts = np.array([when.start if isinstance(when, When) else 0.0 for when in dates.items])
+    if (starts % 1).any():
+        whole = typed("--where", f"{grid.reference(column)}=*")
+        raise grid.error(
+            f"{column.shown} holds years of birth, which give ages only on 1 January or 31 "
+            f"December. Read the total of all ages with {whole}."
+        )
+    born = {text: re.findall(YEAR, text) for text in column.distinct()}
+    earliest = min((year for years in born.values() for year in years), default="")
+
+    def parse(text: str, date: str) -> Age | str:
+        if not (years := born.get(text)):
+            return (
+                age
+                if (age := parse_age(text)) in (ALL, UNKNOWN) and age
+                else _unknown(text, [text])
+            )
+        first, end = float(date) - 1 - int(max(years)), float(date) - int(min(years))
+        if first < 0:
+            return f"{text} is not before the count in {date}. Give --reference-date 12-31."
+        # As in "1920 or earlier".
+        return Age(first, math.inf if years == [earliest] and text != earliest else end)
+
+    rows = np.arange(len(column.codes))
+    grid.notes.append(f"Took ages from the years of birth in {column.shown}.")
+    return Axis.read(column, Column("", dates.of(rows), starts), parse, ALL)
+
+
 def _unknown(text: str, unread: list[str]) -> str:
     if not text:
         return "the age is empty."
@@ -83,7 +135,7 @@ def _unknown(text: str, unread: list[str]) -> str:
 
 
 def _offset(
-    grid: Grid, column: Column, meanings: dict[str, Age], kind: str, options: Options
+    grid: Grid, layout: Layout, meanings: dict[str, Age], kind: str, options: Options
 ) -> float:
     """What to add to the labels. Numbers that are evidently codes need one, or meanings."""
     if (given := options.get("age_offset")) is not None:
@@ -96,7 +148,7 @@ def _offset(
     groups = [age for age in meanings.values() if age.start >= 0 and age != ALL]
     if len(groups) < 3 or not all(text.isdigit() for text in meanings if meanings[text] in groups):
         return 0.0
-    starts = sorted({age.start for age in groups})
+    column, starts = layout.labels["age"], sorted({age.start for age in groups})
     if starts[0] >= _CODES_FROM and kind != "mortality":
         raise grid.error(
             f"the ages in {column.shown} start at {starts[0]:g}, so may be codes. If "
@@ -104,7 +156,11 @@ def _offset(
             "give --age-offset 0."
         )
     numbered = starts[0] <= 1 and starts[-1] - starts[0] == len(starts) - 1 < _MOST_CODED_GROUPS
-    if numbered and starts[0] == 1 and re.search(r"(?i)gr(ou)?p|code|band|id$", column.name):
+    # Such as "agegrp", or the headings "Deaths1", "Deaths2" and so on.
+    coded = re.search(r"(?i)gr(ou)?p|code|band|id$", column.name) or (
+        "age" in layout.wide and layout.measure
+    )
+    if numbered and starts[0] == 1 and coded:
         raise grid.error(
             f"{column.shown} runs from 1 to {starts[-1]:g}, so may number age groups. Give each "
             'its meaning, as in --label "1=0-4"; or, if they are ages, --age-offset 0.'

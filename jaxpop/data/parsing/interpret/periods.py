@@ -59,6 +59,11 @@ def periods(grid: Grid, layout: Layout, kind: str, options: Options) -> Axis[Whe
             return When(when.start - (f"{when.start:.0f}" not in text))
         if kind != "population" and re.search(r"(?i)partial|incomplete|to date|\bytd\b", text):
             return When(when.start, "partial")
+        if kind == "population" and when.form == "range":
+            return (
+                f"a population has one date, not the period {quoted(text)}. Give each period its "
+                f"date, as in {typed('--label', f'{text}={when.end:.0f}-01-01')}."
+            )
         if when.form == "all" or is_missing(other):
             return when
         if kind == "population":

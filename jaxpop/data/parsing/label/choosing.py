@@ -29,6 +29,9 @@ def choose(headings: Sequence[Heading], kind: str) -> Choice | None:
     """The best measure for `kind`, with the headings that break it down."""
     general = ("value", "") if kind in SOURCES else ("rate", "value", "")
     measures = [m for m in (*measures_for(kind), *general) if any(h.measure == m for h in headings)]
+    # Rates by age say more than the total fertility rate beside them.
+    if any(h.age and h.measure in general for h in headings):
+        measures = [measure for measure in measures if measure != "tfr"]
 
     def is_plain(heading: Heading) -> bool:
         said = heading.measure or heading.is_labelled or heading.total

@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxpop.data.parsing.find.sections import SECTION
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_numeric
 from jaxpop.data.parsing.text import clean, key, quoted, some, typed
-from jaxpop.data.parsing.words.vocabulary import TOTAL_WORDS
+from jaxpop.data.parsing.words.vocabulary import TOTAL_WORDS, is_total
 
 _MOST_PLACES = 100_000
 _CODED = re.compile(r"([A-Z]{0,3}-?\d+)[ :.-]+(\D.*)|(\D.*?) ?[(\[]([A-Z]*\d+)[)\]]")
@@ -87,7 +88,9 @@ def select_among(
     if column := _keep(grid, _texts(others), clean(place)):
         return column.text(0)
     for column in _texts(others):
-        if len(names := column.in_order()) > 1 and any(key(name) in TOTAL_WORDS for name in names):
+        if column.name == SECTION or (
+            len(column.labels) > 1 and any(map(is_total, column.distinct()))
+        ):
             grid.notes.append(f"Warning: no row is for {quoted(place)}, so --place did not apply.")
             break
     return None

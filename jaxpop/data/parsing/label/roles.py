@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_number, is_numeric
 from jaxpop.data.parsing.text import key
@@ -17,6 +18,7 @@ from jaxpop.data.parsing.words.vocabulary import (
     FEMALE,
     MALE,
     PARTS,
+    is_cohort,
     rank_of,
     role_of,
     roles_hinted,
@@ -27,7 +29,20 @@ LABELS = ("year", "year_end", "month", "sex", "age", "age_end")
 _MOST_LABELS = 3000
 _MOSTLY = 0.75
 _NOT_AGES = frozenset(
-    ["parity", "order", "size", "income", "duration", "children", "rooms", "week"]
+    [
+        "parity",
+        "order",
+        "size",
+        "income",
+        "duration",
+        "children",
+        "rooms",
+        "week",
+        "id",
+        "index",
+        "row",
+        "rank",
+    ]
 )
 
 
@@ -50,11 +65,20 @@ def fits(column: Column, role: str) -> bool:
     return _share_read(column, role) * len(column.labels) > 1 or len(column.labels) == 1
 
 
+def may_name_ages(column: Column) -> bool:
+    """Whether a column's name leaves open that its numbers are ages."""
+    words = set(words_in(column.name))
+    return "age" in words or not words & _NOT_AGES
+
+
 def is_compound(column: Column) -> bool:
     """Whether labels name whole series, as `Males, 0-4` does, and not one axis."""
     if len(column.labels) > _MOST_LABELS or is_numeric(column):
         return False
-    aged = [heading for heading in map(split_heading, column.distinct()) if heading.age]
+    headings = [split_heading(text) for text in column.distinct()]
+    if len({heading.measure for heading in headings if not heading.rest} & {*SOURCES}) > 1:
+        return True
+    aged = [heading for heading in headings if heading.age]
     measures = {heading.measure for heading in aged}
     return len({heading.sex for heading in aged} - {""}) > 1 or len(measures - {"", "value"}) > 1
 
@@ -70,6 +94,10 @@ def by_name(grid: Grid, columns: list[Column], labels: dict[str, Column]) -> lis
         if (role := role_of(column.name)) and column.name != "X":
             rivals.setdefault(role, []).append(column)
     places = sorted(rivals.pop("place", []), key=lambda column: rank_of(column.name))
+    # With no column of years, "Quarter" or "Month" holds whole dates.
+    dated = [c for c in rivals.get("month", []) if _share_read(c, "year") >= _MOSTLY]
+    if dated and "year" not in rivals and "year" not in labels and dated[0] not in labels.values():
+        rivals["year"] = rivals.pop("month")
     for column in columns:
         hints = roles_hinted(column.name) & rivals.keys() & {"year", "sex", "age"}
         if not role_of(column.name) and len(hints) == 1 and _is_name(column):
@@ -83,7 +111,15 @@ def by_name(grid: Grid, columns: list[Column], labels: dict[str, Column]) -> lis
             if twin.name == labels[role].name and twin is not labels[role]:
                 _check_same(grid, labels[role], twin)
     # "Area" may be in square kilometres, and the corner of a table may name its columns.
-    return [c for c in places if not _holds_ages(c, False) and not _is_measured(c)]
+    return [c for c in places if not (_holds_ages(c, False) or _is_measured(c) or adds_up(c))]
+
+
+def adds_up(column: Column) -> bool:
+    """Whether a column's categories are known to add up to the whole."""
+    if key(column.name) in PARTS or is_cohort(column.name):
+        return True
+    held = set(map(key, column.distinct())) if len(column.labels) < 5 else set()
+    return {"urban", "rural"} <= held <= {"urban", "rural", "total"}
 
 
 def _is_measured(column: Column) -> bool:
@@ -109,11 +145,12 @@ def _is_name(column: Column) -> bool:
     """Whether a heading could name a column of labels, other than of birth cohorts or editions."""
     heading, words = split_heading(column.name), set(words_in(column.name))
     return not (
-        heading.is_labelled
+        (heading.is_labelled and not (heading.rest and heading.age.isdigit()))
         or heading.measure in ("statistic", "rate")
         or key(column.name) in PARTS
+        or is_cohort(column.name)
         or ABOUT_THE_FILE.search(column.name)
-        or (words & {"birth", "cohort", "base", "arrival"} and "age" not in words)
+        or (words & {"base", "arrival"} and "age" not in words)
     )
 
 
@@ -158,7 +195,7 @@ def by_content(
         ordered &= not {"age", "sex"} & set(down) or 2 * len(texts) <= len(column.codes)
         if ("year" in hints or not numeric or ordered) and any(re.search(r"\d", t) for t in texts):
             return "year"
-    if "age" not in taken and not _NOT_AGES & set(words_in(column.name)):
+    if "age" not in taken and may_name_ages(column):
         # Plain numbers that never repeat only number the rows, if anything else tells these apart.
         counter = others and len(texts) == len(column.codes) and "age" not in hints
         if _holds_ages(column, not counter) or (

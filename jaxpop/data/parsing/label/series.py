@@ -7,10 +7,11 @@ import numpy as np
 from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.label.choosing import choose, hidden_axis
-from jaxpop.data.parsing.label.values import facet_columns
+from jaxpop.data.parsing.label.melting import facet_columns
 from jaxpop.data.parsing.numbers import rough_numbers
 from jaxpop.data.parsing.text import counted, key, quoted, some, typed
-from jaxpop.data.parsing.words.headings import Heading, read_headings
+from jaxpop.data.parsing.words.heading_rows import read_headings
+from jaxpop.data.parsing.words.headings import Heading
 
 INDICATORS = ("indicator", "measure", "variable", "series", "kind", "component", "rate", "type")
 MOST_SERIES = 3000

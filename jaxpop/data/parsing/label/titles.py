@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.grid import Grid
-from jaxpop.data.parsing.label.layout import KINDS, Layout
+from jaxpop.data.parsing.label.kinds import KINDS
+from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.numbers import is_numeric
 from jaxpop.data.parsing.text import key, quoted
 from jaxpop.data.parsing.words.dates import MONTH, YEAR, day_name, find_days, month_number
@@ -118,12 +119,7 @@ def gather(grid: Grid, layout: Layout, kind: str, options: Options) -> None:
     if kind == "population" and stated.day is None and "reference_date" not in options:
         _take_day(grid, _about_the_date(grid.footnotes), "footnotes", series=True)
     if kind in SOURCES and stated.multiplier is None:
-        units = (
-            note
-            for note in grid.footnotes
-            if re.match(r"(?i)(units?\b|(figures|numbers) (are )?in)", note)
-        )
-        stated.multiplier = next((found[0] for found in map(find_multiplier, units) if found), None)
+        stated.multiplier = _multiplier_in(grid.footnotes)
     year = layout.labels.get("year")
     if year and re.match(r"(?i)fiscal|fy", year.name) and stated.year_ends is None:
         stated.year_ends = 0.75
@@ -181,6 +177,16 @@ def _about_the_date(footnotes: list[str]) -> str:
             if about and len(set(find_days(sentence)[0])) == 1 and not re.search(YEAR, sentence):
                 return sentence
     return ""
+
+
+def _multiplier_in(footnotes: list[str]) -> float | None:
+    about = r"(?i)^units?\b|^(figures|numbers|values|data) (are )?(\w+ )?in\b|magnitude"
+    for before, note in zip(["", *footnotes], footnotes, strict=False):
+        if (re.search(about, note) or key(before) in ("unit", "units")) and (
+            found := find_multiplier(note)
+        ):
+            return found[0]
+    return None
 
 
 def _sex_in(text: str, where: str) -> str | None:

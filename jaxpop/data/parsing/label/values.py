@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,19 +14,14 @@ from jaxpop.data.parsing.numbers import is_numeric, rough_numbers
 from jaxpop.data.parsing.text import clean, counted, key, some, typed
 from jaxpop.data.parsing.words.age_sequence import read_ages
 from jaxpop.data.parsing.words.ages import ALL
+from jaxpop.data.parsing.words.heading_rows import read_headings
 from jaxpop.data.parsing.words.headings import (
     FACETS,
     SUMMARIES,
     Heading,
-    read_headings,
     split_heading,
 )
 from jaxpop.data.parsing.words.vocabulary import PARTS
-
-BAND = "heading"
-"""The column made of the words in headings that are neither years, sexes nor ages."""
-MULTIPLIER = "multiplier"
-MOST_LABEL_COLUMNS = 60
 
 
 class Values(NamedTuple):
@@ -214,81 +208,55 @@ def _account_for(
         if grid.stated.documented
         else [(c, h) for c, h in unread if h.age or not _is_understood(h)]
     )
-    first, last = values.columns[0].position, values.columns[-1].position
-    years, ages = ({"", *(getattr(h, f) for h in values.headings)} for f in ("year", "age"))
-    for column, heading in unread if across & {"year", "age"} else ():
-        among = first < column.position < last or column.name[:1].isdigit()
-        if (
-            (among and not (heading.is_labelled or heading.total))
-            or heading.year not in years
-            or (heading.age not in ages and not heading.rest)
-        ):
-            what, like = ("years", "2020") if "year" in across else ("ages", "0-4")
-            raise grid.error(
-                f"the column {column.letter} {column.shown} stands among {what}, but is not one. "
-                f'Leave it out with --column "skip={column.letter}", or give it a heading, as in '
-                f'--column "{heading.year or like}={column.letter}".'
-            )
+    if across & {"year", "age"}:
+        _check_strays(grid, values, unread)
     if kind in SOURCES and unread and (missing := {"age", "sex"} - across - taken):
-        sums: dict[str, float] = {}
-        for column, heading in unread:
-            band = heading.rest or column.letter
-            sums[band] = sums.get(band, 0.0) + float(rough_numbers(column).sum())
-        total = sum(float(rough_numbers(c).sum()) for c in values.columns)
-        stated = [facet for facet in sorted(missing) if any(getattr(h, facet) for _, h in unread)]
-        if axis := next(iter(stated), None) or hidden_axis(sums, total, missing):
-            (column, heading), like = unread[-1], "female" if axis == "sex" else "85+"
-            meant = typed("--label", f"{heading.rest}={like}")
-            if not heading.rest or heading.rest not in column.name:
-                meant = f'--column "{like}={column.letter}"'
-            only = typed("--column", "value=" + ",".join(c.letter for c in values.columns))
-            raise grid.error(
-                f"the columns {some(c.shown for c, _ in unread)} are not understood, and may give "
-                f"the {axis}. Give each its meaning, as in {meant}, or read the total "
-                f"alone with {only}."
-            )
+        _check_hidden_axes(grid, values, unread, missing)
     shown = some((column.shown for column, _ in left), 5)
     grid.notes.append(f"Left out {counted(len(left), 'column')} of other numbers: {shown}.")
 
 
-def facet_columns(headings: Sequence[Heading], index: np.ndarray, band: str) -> dict[str, Column]:
-    """A column for each thing that the headings say. Row `i` is under `headings[index[i]]`."""
-    texts = {facet: [getattr(h, facet) for h in headings] for facet in FACETS}
-    texts[band] = [h.rest for h in headings]
-    if len(set(map(key, texts[band]))) < 2:
-        del texts[band]
-    made = {
-        name: Column.listing(name, [text or "Total" for text in own], index)
-        for name, own in texts.items()
-        if any(own)
-    }
-    if any(heading.multiplier for heading in headings):
-        sizes = {heading.multiplier for heading in headings} - {0.0}
-        # A unit that only the first heading gives holds for the others too.
-        usual = sizes.pop() if len(sizes) == 1 and headings[0].multiplier else 1.0
-        own = [f"{heading.multiplier or usual:.0f}" for heading in headings]
-        made[MULTIPLIER] = Column.listing(MULTIPLIER, own, index)
-    return made
+def _check_strays(grid: Grid, values: Values, unread: list[tuple[Column, Heading]]) -> None:
+    """A mistyped year or age in the header must not lose its column."""
+    first, last = values.columns[0].position, values.columns[-1].position
+    years, ages = ({"", *(getattr(h, f) for h in values.headings)} for f in ("year", "age"))
+    runs = Counter((h.year, h.sex) for h in values.headings if h.age)
+    longest = max(runs.values(), default=0)
+    for column, heading in unread:
+        among = first < column.position < last or column.name[:1].isdigit()
+        unlabelled = among and not (heading.is_labelled or heading.total)
+        new = heading.year not in years or (heading.age not in ages and not heading.rest)
+        short = not (heading.age or heading.total) and 0 < runs[heading.year, heading.sex] < longest
+        if unlabelled or new or short:
+            what = "years" if len(years) > 1 and not short else "ages"
+            like = (
+                (heading.year or "2020") if what == "years" else f"{heading.year} {heading.sex} 0-4"
+            )
+            raise grid.error(
+                f"the column {column.letter} {column.shown} stands among {what}, but is not one. "
+                f'Leave it out with --column "skip={column.letter}", or give it a heading, as in '
+                f'--column "{" ".join(like.split())}={column.letter}".'
+            )
 
 
-def melt(grid: Grid, values: Values) -> tuple[Column, Column, dict[str, Column]]:
-    """Give each number a row. Returns the numbers, their columns' names, and their labels."""
-    count, height, used = len(values.columns), len(grid.rows), set(values.columns)
-    index = np.tile(np.arange(count, dtype=np.min_scalar_type(-count - 1)), height)
-    origin = Column("", index, np.array([column.shown for column in values.columns], object))
-    made = facet_columns(values.headings, index, BAND)
-    grid.columns = [column for column in grid.columns if column not in used][:MOST_LABEL_COLUMNS]
-    value = values.columns[0]
-    if count > 1:
-        sizes = np.cumsum([0, *(len(column.labels) for column in values.columns)])
-        codes = [
-            c.codes.astype(np.int32) + np.int32(at)
-            for c, at in zip(values.columns, sizes, strict=False)
-        ]
-        labels = np.concatenate([column.labels for column in values.columns])
-        value = Column("", np.column_stack(codes).ravel(), labels)
-        for column in grid.columns:
-            column.codes = np.repeat(column.codes, count)
-        grid.rows = np.repeat(grid.rows, count)
-    grid.columns += [*made.values(), value, origin]
-    return value, origin, made
+def _check_hidden_axes(
+    grid: Grid, values: Values, unread: list[tuple[Column, Heading]], missing: set[str]
+) -> None:
+    """Refuse a total while the columns beside it may give the axes that are `missing`."""
+    sums: dict[str, float] = {}
+    for column, heading in unread:
+        band = heading.rest or column.letter
+        sums[band] = sums.get(band, 0.0) + float(rough_numbers(column).sum())
+    total = sum(float(rough_numbers(column).sum()) for column in values.columns)
+    stated = (facet for facet in sorted(missing) if any(getattr(h, facet) for _, h in unread))
+    if (axis := next(stated, None) or hidden_axis(sums, total, missing)) is None:
+        return
+    (column, heading), like = unread[-1], "female" if axis == "sex" else "85+"
+    meant = typed("--label", f"{heading.rest}={like}")
+    if not heading.rest or heading.rest not in column.name:
+        meant = f'--column "{like}={column.letter}"'
+    only = typed("--column", "value=" + ",".join(column.letter for column in values.columns))
+    raise grid.error(
+        f"the columns {some(c.shown for c, _ in unread)} are not understood, and may give the "
+        f"{axis}. Give each its meaning, as in {meant}, or read the total alone with {only}."
+    )

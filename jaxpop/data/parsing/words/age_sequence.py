@@ -30,7 +30,7 @@ def read_ages(labels: Sequence[str], sums: Mapping[str, float] | None = None) ->
         dashed = dict(zip(unglue(labels), labels, strict=True))
         known = {text: ages[label] for text, label in dashed.items() if label in ages}
         ages |= {dashed[text]: age for text, age in _by_number(list(dashed), known).items()}
-        ages |= _by_place(labels, ages, sums or {})
+        ages |= _by_place(labels, ages | _in_company(ages), sums or {})
     ages |= _coded_total(labels, ages, sums or {})
     return ages | _in_company(ages)
 
@@ -90,7 +90,8 @@ def _without_shared(labels: list[str]) -> dict[str, str]:
     # Brackets may say the same again, or mark a footnote.
     bare = [re.sub(r"[(\[][^()\[\]]*[)\]]", " ", label) for label in labels]
     words = [
-        (b if re.search(r"\d", b) else label).split() for b, label in zip(bare, labels, strict=True)
+        (b if re.search(r"\d", b) else label).replace("_", " ").split()
+        for b, label in zip(bare, labels, strict=True)
     ]
     for end in (0, -1):
         while len(words) > 2 and min(map(len, words)) > 1 and len({w[end] for w in words}) == 1:
@@ -115,8 +116,12 @@ def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
         if label in known:
             continue
         numbers = [float(number) for number in re.findall(r"\d+", text)]
-        if (age := parse_age(text)) and age != ALL:
+        if not label.startswith("-") and (age := parse_age(text)):
             found[label] = age
+        elif re.fullmatch(r"- ?\d+", label):
+            later = (age.start for t, age in _groups(known).items() if not t.endswith("-"))
+            if min(later, default=0) == numbers[0] + 1:
+                found[label] = Age(0.0, numbers[0] + 1)
         elif not re.search(r"[^\W\d_]", text) or len(text) > 100:
             continue
         elif len(numbers) == 2 and numbers[0] < numbers[1]:
@@ -177,13 +182,16 @@ def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
 def _coded_total(labels: list[str], known: Mapping[str, Age], sums: Mapping[str, float]) -> dict:
     """A code such as 999 or -1, which is no age, is the total if it is the sum of the rest."""
     codes = [
-        label for label in labels if re.fullmatch(r"-\d|[2-9]\d\d+", label) and sums.get(label)
+        label for label in labels if re.fullmatch(r"-\d|99|[2-9]\d\d+", label) and sums.get(label)
     ]
+    codes = codes[-1:] if codes[:1] == ["99"] else codes
     rest = sum(
         sums.get(label, 0.0) for label, age in known.items() if age != ALL and label not in codes
     )
     return {
-        c: ALL for c in codes if math.isclose(sums[c], rest, rel_tol=_SAME_SUM) and len(codes) == 1
+        c: ALL
+        for c in codes
+        if math.isclose(sums[c], rest, rel_tol=_SAME_SUM) and len(codes) == 1 < len(known) - 1
     }
 
 
@@ -231,7 +239,7 @@ def _in_company(ages: Mapping[str, Age]) -> dict[str, Age]:
     starts, ends = {age.start for age in alone.values()}, {age.end for age in alone.values()}
     reread = {}
     # "12-" is 12 and under as the first age. Elsewhere, as in "80-" and "85-", it starts a group.
-    dashed = {text: float(text[:-1]) for text in alone if re.fullmatch(r"\d+[-_]", text)}
+    dashed = {text: float(text[:-1]) for text in alone if re.fullmatch(r"\d+ ?[-_]", text)}
     others = [age.start for text, age in alone.items() if text not in dashed]
     if len(dashed) > 1 or any(start >= min(others, default=0) for start in dashed.values()):
         reread |= {text: Age(start, None) for text, start in dashed.items()}

@@ -2,11 +2,10 @@
 
 import functools
 import re
-from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.text import key
-from jaxpop.data.parsing.words.age_sequence import may_be_ages, read_ages, unglue
 from jaxpop.data.parsing.words.ages import parse_age
 from jaxpop.data.parsing.words.dates import MONTH, YEAR, day_name, find_days, parse_when
 from jaxpop.data.parsing.words.multipliers import find_denominator, find_multiplier
@@ -30,10 +29,10 @@ FACETS = ("year", "month", "sex", "age")
 SUMMARIES = ("statistic", "rate")
 """Measures that are no counts, and that do not add up."""
 
+_PRECEDENCE = ("", "value", "population", "any other", "rate", "statistic")
+_SPECIFIC = _PRECEDENCE.index("any other")
 _LONGEST = 300
 _LONGEST_MEASURE = 4
-_LONGEST_BAND = 8
-_MOST_FACTORED = 5000
 _TOKEN = re.compile(
     r"(?:<=|>=|[<>≤≥])?\d+(?:\.\d+(?![\d.]))?|[-+&~〜%]|(?:[^\W\d_]|[\u0e31-\u0e4e])+"
 )
@@ -69,73 +68,7 @@ class Heading(NamedTuple):
         return any(self.slot)
 
 
-def read_headings(names: Sequence[str], taken: Collection[str] = ()) -> list[Heading]:
-    """Headings read in one another's company. The facets `taken` come from elsewhere."""
-    headings = [split_heading(name) for name in unglue(names)]
-    for facet in taken:
-        headings = [_demoted(heading, facet) for heading in headings]
-    if "age" in taken:
-        return headings
-    if any(h.age and h.rest and h.measure not in SUMMARIES for h in headings):
-        headings = _with_worded_ages(headings)
-    by_measure: dict[str, list[str]] = {}
-    for heading in headings:
-        by_measure.setdefault(heading.measure, []).append(heading.age)
-    plain = by_measure.get("", []) + by_measure.get("value", [])
-    aged = {
-        measure
-        for measure, labels in by_measure.items()
-        if may_be_ages(labels + plain * (measure in ("", "value", "population")))
-    }
-    return [h if h.measure in aged else _demoted(h, "age") for h in headings]
-
-
-def _demoted(heading: Heading, facet: str) -> Heading:
-    if facet not in FACETS or not (label := getattr(heading, facet)):
-        return heading
-    return heading._replace(**{facet: ""}, rest=f"{heading.rest} {label}".strip())
-
-
-def _with_worded_ages(headings: list[Heading]) -> list[Heading]:
-    """Unknown words beside a number are part of the age, unless they tell runs of ages apart."""
-    own = [h for h in headings if h.words and h.measure not in SUMMARIES]
-    texts = list(dict.fromkeys(h.words for h in own))
-    parts = _factored(texts) if len(texts) <= _MOST_FACTORED else {}
-    parts = {text: ("", text) for text in texts if re.search(r"\d", text)} | parts
-    numbered = list(dict.fromkeys(age for _, age in parts.values() if re.search(r"\d", age)))
-    if len(read_ages(numbered)) < 0.8 * len(numbered):
-        return headings
-    return [
-        h._replace(rest=_unfilled(parts[h.words][0].split()), age=parts[h.words][1])
-        if h.words in parts and h.measure not in SUMMARIES
-        else h
-        for h in headings
-    ]
-
-
-def _factored(texts: list[str]) -> dict[str, tuple[str, str]]:
-    """Texts as a band and an age, if the same ages follow, or come before, several bands."""
-    best: dict[str, tuple[str, str]] = {}
-    for step in (1, -1):
-        ages: dict[tuple[str, ...], dict[tuple[str, ...], str]] = {}
-        for text in texts:
-            words = tuple(text.split()[::step])
-            for cut in range(min(len(words), _LONGEST_BAND + 1)):
-                ages.setdefault(words[:cut], {})[words[cut:]] = text
-        runs = {frozenset(run) for run in ages.values() if len(run) > 2}
-        # Of two ways to cut the same texts, the one that leaves the ages more of their words.
-        for run in sorted(runs, key=lambda run: (-len(run), -sum(map(len, run))))[:_LONGEST_BAND]:
-            bands = [band for band, own in ages.items() if run <= own.keys()]
-            if len(bands) > 1 and len(bands) * len(run) > len(best):
-                best = {
-                    ages[band][age]: (" ".join(band[::step]), " ".join(age[::step]))
-                    for band in bands
-                    for age in run
-                }
-    return best
-
-
-def _unfilled(words: list[str]) -> str:
+def telling_words(words: list[str]) -> str:
     """The words that say something, which the names of axes do not."""
     said = (word for word in words if key(word) and key(word) not in FILLERS)
     return " ".join(word for word in said if ROLES.get(key(word)) not in ("year", "sex", "age"))
@@ -189,7 +122,7 @@ def split_heading(name: str) -> Heading:
 
 def _weight(measure: str) -> int:
     """Which of two measures holds: "population growth" is no population."""
-    return {"": 0, "value": 1, "population": 2, "rate": 4, "statistic": 5}.get(measure, 3)
+    return _PRECEDENCE.index(measure if measure in _PRECEDENCE else "any other")
 
 
 def _whole(text: str, year: str) -> Heading | None:
@@ -205,8 +138,8 @@ def _whole(text: str, year: str) -> Heading | None:
         return Heading(year=text) if when.start >= 1500 else None
     if re.fullmatch(rf"{MONTH}\.?", text.lower()):
         return Heading(month=text)
-    if re.fullmatch(r"(?i)q[1-4]", text) and year.isdigit():
-        return Heading(year=year + text)
+    if re.fullmatch(r"(?i)q[1-4]", text):
+        return Heading(year=year + text) if year.isdigit() else Heading(month=text.upper())
     if re.search(YEAR, text):
         return None
     bare = re.sub(r"^[Xx](?=\d)", "", text)
@@ -247,7 +180,11 @@ def _split_level(text: str, year_above: str) -> tuple[Heading, float | None]:
             text = text.replace(f"({inside})", " ").replace(f"[{inside}]", " ")
     heading = _split_words(text)
     # "Death rate (per 1,000)" is still a death rate.
-    if measures == ["rate"] and _weight(heading.measure) == 3 and heading.measure not in _COUNTED:
+    if (
+        measures == ["rate"]
+        and _weight(heading.measure) == _SPECIFIC
+        and heading.measure not in SOURCES
+    ):
         measures = []
     return heading._replace(
         measure=max([heading.measure, *measures], key=_weight),
@@ -255,9 +192,6 @@ def _split_level(text: str, year_above: str) -> tuple[Heading, float | None]:
         aside=" ".join(asides),
         multiplier=multiplier,
     ), days[-1] if days else None
-
-
-_COUNTED = ("deaths", "births", "immigration", "emigration", "net_migration")
 
 
 def _split_words(text: str) -> Heading:
@@ -297,36 +231,32 @@ def _split_words(text: str) -> Heading:
         else:
             left.append(words)
     age, others = _age_among(left)
-    rest = _unfilled(others).split()
-    # A dash at either end only parted these words from a sex or a year.
-    worded = _joined(left).strip("- ") if age or rest else ""
+    rest = telling_words(others).split()
     measure = max(measures, key=_weight, default="")
-    if len({m for m in measures if _weight(m) == 3}) > 1:
+    if len({m for m in measures if _weight(m) == _SPECIFIC}) > 1:
         measure = "statistic"
     # A population's sex ratio is not that at birth.
     rest += ["population"] * (measure == "sex_ratio" and "population" in measures)
     sex = sexes.pop() if len(sexes) == 1 else ""
-    labels = {"sex": sex, "age": age, "rest": " ".join(rest), "words": worded if rest else age}
+    labels = {
+        "sex": sex,
+        "age": age,
+        "rest": " ".join(rest),
+        "words": _joined(left) if rest else age,
+    }
     return Heading(measure, total=total or bool(sexes), unknown=unknown)._replace(**labels)
 
 
 def _joined(words: list[str]) -> str:
-    return re.sub(
-        r"(?<=\d) - (?=\d)|(?<!\S)- ", lambda m: "-" * (m[0] == " - "), " ".join(words)
-    ).replace(" +", "+")
+    """The words with no dash but those of ranges; others only parted them from a sex or a year."""
+    text = re.sub(r"(?<=\d) - (?=\d)", "-", " ".join(words)).replace(" +", "+")
+    return " ".join(word for word in text.split() if word != "-")
 
 
 def _world_bank(code: str) -> str:
     """The parts of an indicator's code, such as `POP.0004.FE.5Y`, in words."""
-    words = {
-        "FE": "female",
-        "MA": "male",
-        "TO": "total",
-        "TOTL": "total",
-        "IN": "",
-        "GROW": "growth",
-    }
-    words |= {"5Y": "percent", "ZS": "percent"}
+    words = {"FE": "female", "MA": "male", "TO": "total", "TOTL": "total", "IN": ""}
+    words |= {"GROW": "growth", "5Y": "percent", "ZS": "percent"}
     code = re.sub(r"\.(\d\d)(\d\d)\b", r".\1-\2", code).replace(".AG", ".")
     return " ".join(words.get(part, part) for part in code.split("."))
 

@@ -33,11 +33,20 @@ def find_multiplier(text: str) -> tuple[float, str] | None:
     ] + [
         (match, size)
         for words, size in _NAMED.items()
-        for match in re.finditer(rf"(?<![a-zа-я])(?:{words})(?![a-zа-я])(?! sep| oaks)", lower)
+        for match in re.finditer(rf"(?<![a-zа-я])(?:{words})(?![a-zа-я])(?! sep)", lower)
     ]
     for match, size in found:
         before = lower[: match.start()]
-        if not _NOT_A_UNIT.search(before) and not re.search(r"\d ?$", before * (size == 1e6)):
+        # "Thousand Oaks" is a place.
+        named = re.match(r" [A-Z]", text[match.end() :]) and not (
+            re.search(r"(\b[ie]n |[(\[:] ?)$", before)
+            or re.match(f" (of|{_PEOPLE})", lower[match.end() :])
+        )
+        if (
+            not (named and match[0].isalpha())
+            and not _NOT_A_UNIT.search(before)
+            and not re.search(r"\d ?$", before * (size == 1e6))
+        ):
             return size, f"{text[: match.start()]} {text[match.end() :]}"
     return None
 

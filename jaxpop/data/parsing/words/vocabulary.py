@@ -21,8 +21,8 @@ TOTAL_WORDS = _words(
     """total totals tot all allages totalallages grandtotal subtotal sum overall agetotal ialt alle
     alleraldre insgesamt gesamt zusammen summe totalt summa samtliga totale totaal todos todas
     todaslasedades ensemble touslesâges tousâges yhteensä alls samtals kokku pavisam kopā išviso
-    ogółem razem celkem spolu összesen skupaj ukupno toplam всего итого всього усього общо σύνολο
-    jumlah tổngsố รวม 総数 合計 計 合计 总计 總計 계 합계 전체 총계 المجموع"""
+    ogółem razem celkem spolu összesen skupaj ukupno toplam все всего итого всього усього общо
+    σύνολο jumlah tổngsố รวม 総数 合計 計 合计 总计 總計 계 합계 전체 총계 المجموع"""
 )
 UNKNOWN_WORDS = _words(
     """unknown unk ns notstated unstated unspecified notspecified notknown notreported dontknow dk
@@ -62,7 +62,7 @@ ROLES = _index(
     anno jaar periodo période perioden periods vuosi aasta rok év yıl год рік tahun
     年 年次 年份 시점 연도""",
     year_end="yearend endyear",
-    month="month monthcode",
+    month="month monthcode quarter",
     sex="""sex gender sexes sexcode sexofchild childsex sexofinfant sexname sexe genre sexo sesso
     geschlecht køn kjønn kön kyn geslacht sukupuoli sugu płeć pohlaví spol cinsiyet пол 性別 男女別
     性别 성별""",
@@ -125,7 +125,7 @@ _MADE_FROM = {
 FILLERS = _words(
     """of no num in by as at on the for year years yr sex gender age ages aged estimates estimated
     est resident census projected projection intercensal provisional preliminary final revised
-    actual interpolated and en et und og och de du der"""
+    actual interpolated and en et und og och и i y e de d du der"""
 )
 """Words that a heading can lose without changing what it counts."""
 PARTS = _words(
@@ -138,10 +138,14 @@ BREAKDOWNS = _words(
     status urban rural foreign foreigners married single widowed divorced region county state"""
 )
 """Words of a breakdown that is neither by age nor by sex."""
+_COHORT = (
+    "cohort|yearofbirth|birthyear|yearborn|anneedenaissance|geburtsjahr|jahrgang|anodenacimiento"
+    "|annodinascita|geboortejaar|f[oø]d?d?e?ls(es)?e?ar|rokurodzenia|годрождения"
+)
 ABOUT_THE_FILE = re.compile(
     r"(?i)export|download|modified|update|accessed|source|generated|created|extracted|release"
     r"|copyright|©|revision|version|vintage|citation|printed|published|edition|boundaries"
-    r"|\bbased?\b|\bstand:|erstellt|mise à jour"
+    r"|\bbased on (?!data)|\bbase\b|\bstand:|erstellt|mise à jour"
 )
 """Words after which a date is not that of the numbers."""
 
@@ -149,6 +153,11 @@ ABOUT_THE_FILE = re.compile(
 def measures_for(kind: str) -> tuple[str, ...]:
     """The measures that a kind of table can be made from, the best first."""
     return (kind, *_MADE_FROM.get(kind, ()))
+
+
+def is_cohort(name: str) -> bool:
+    """Whether a column's name is that of years of birth."""
+    return bool(re.search(_COHORT, key(name)))
 
 
 def is_total(label: str) -> bool:

@@ -1,0 +1,98 @@
+"""The rows that are wanted: those that the user asks for, and none of other statistics."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxpop.data.parsing.find.table import SKIP
+from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.numbers import is_number
+from jaxpop.data.parsing.text import clean, code, key, quoted, some, typed
+from jaxpop.data.parsing.words.ages import parse_age
+from jaxpop.data.parsing.words.dates import parse_when
+from jaxpop.data.parsing.words.headings import split_heading
+from jaxpop.data.parsing.words.vocabulary import (
+    is_total,
+    parse_sex,
+)
+
+
+def join_quarters(grid: Grid, labels: dict[str, Column]) -> None:
+    """A year and a quarter make one label, `2020Q1`."""
+    year, part = labels.get("year"), labels.get("month")
+    if not (year and part):
+        return
+    numbered = key(part.name) == "quarter"
+    quarters = part.mapped(lambda text: "".join(re.findall(r"(?i)^[qk ]*([1-4])$", text)))
+    if not quarters.distinct() or not (numbered or part.test(re.compile("[QK]").match).any()):
+        return
+    codes, pairs = year.paired(quarters)
+    year.set(codes, np.array([f"{y}Q{q}" if q else f"{y} {part.name}?" for y, q in pairs], object))
+    totals = part.test(is_total)
+    grid.replace(labels.pop("month"), [])
+    if totals.any():
+        grid.keep(~totals)
+        grid.notes.append("Left out the totals of whole years, as their quarters are given.")
+
+
+def keep_usual_variant(grid: Grid, where: Mapping[str, str]) -> None:
+    if (variant := grid.find("Variant")) and variant not in map(grid.pick, where):
+        usual = variant.test(lambda text: text.lower() in ("medium", "median", "estimates"))
+        if usual.any() and not usual.all():
+            grid.keep(usual)
+            grid.notes.append("Kept the medium variant. --where Variant=NAME picks another.")
+
+
+def keep_where(grid: Grid, where: dict[str, str]) -> list[Column]:
+    """Apply and remove the entries of `where` that have a column. Gives those to be added up."""
+    summed = []
+    for name, value in list(where.items()):
+        if not (column := grid.pick(name)):
+            continue
+        del where[name]
+        if value == "*":
+            summed.append(column)
+            continue
+        rows = column.test(lambda text, wanted=value: text.casefold() == wanted.casefold())
+        if not rows.any():
+            held = column.in_order()
+            raise grid.error(
+                f"no row has {quoted(value)} in {quoted(name)}. It holds "
+                f"{some(map(quoted, held), 20)}."
+                + (f" Write it like {typed('--where', f'{name}={held[0]}')}." if held else "")
+            )
+        grid.keep(rows)
+    return summed
+
+
+def recode(grid: Grid, labels: dict[str, Column], meanings: Mapping[str, str]) -> None:
+    """Give a code that is a number its meaning, in the first column of labels that it fits."""
+    fits = {"sex": parse_sex, "age": parse_age, "year": parse_when}
+    codes: dict[str, dict[str, str]] = {role: {} for role in fits}
+    for old, new in ((code(clean(old)), clean(new)) for old, new in meanings.items()):
+        dated = (when := parse_when(new)) and when.start > 1000
+        for role, parse in fits.items() if is_number(old) else ():
+            column = labels.get(role)
+            fitting = new == SKIP or (parse(new) is not None and not (dated and role == "age"))
+            if column and fitting and old in map(code, column.distinct()):
+                codes[role][old] = new
+                break
+    for role, own in codes.items():
+        if own:
+            column = labels[role]
+            recoded = column.mapped(lambda text, own=own: own.get(code(text), text))
+            column.set(recoded.codes, recoded.labels)
+            grid.keep(~column.test(SKIP.__eq__))
+
+
+def skip_statistics(grid: Grid, labels: dict[str, Column]) -> None:
+    """A median age or a sex ratio may stand among the ages or the sexes."""
+    for role in ("age", "sex"):
+        if (column := labels.get(role)) is None:
+            continue
+        rows = column.test(lambda text: split_heading(text).measure in ("statistic", "sex_ratio"))
+        if rows.any() and not rows.all():
+            shown = quoted(column.text(int(np.argmax(rows))))
+            grid.notes.append(f"Skipped the rows of {shown} and the like.")
+            grid.keep(~rows)
