@@ -39,6 +39,7 @@ _LAWS: dict[str, dict[str, Any]] = {
     **dict.fromkeys(_FLOWS, _MIGRATION),
 }
 _OPTIONS = {"likelihood": str, "optimizer": str, "start": str, "step": float, "max_steps": int}
+_OPTIONS |= {"optimizer_steps": int}
 
 
 def read_model(path: Path, data: Data) -> tuple[Model, dict[str, Any]]:

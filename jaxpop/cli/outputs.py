@@ -32,6 +32,7 @@ def summary(result: Fit) -> dict[str, Any]:
         "observations": result.observations,
         "steps": result.steps,
         "optimizer": result.optimizer,
+        "stages": [_finite(stage._asdict()) for stage in result.stages],
         "place": result.data.place,
         "years": [float(dates.min()), float(dates.max())],
         "notes": result.notes,

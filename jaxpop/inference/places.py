@@ -7,6 +7,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -120,25 +121,31 @@ class _Place(NamedTuple):
         model, options = recipe(data)
         options = dict(options)
         optimizer, max_steps = options.pop("optimizer", None), options.pop("max_steps", 200)
+        steps = options.pop("optimizer_steps", None)
         setup, notes = prepare(*model_and_data(model, data), **options)
         problem = setup.problem()
-        return cls(data, setup, notes, problem, Method.choose(optimizer, problem), max_steps)
+        return cls(data, setup, notes, problem, Method.choose(optimizer, problem, steps), max_steps)
 
     @property
     def shape(self) -> Any:
         """Places that agree in this share one compiled program."""
-        arrays, structure = jax.tree.flatten(self.problem)
-        return structure, tuple(map(np.shape, arrays)), self.method, self.max_steps
+        leaves, structure = jax.tree.flatten(self.problem)
+        kinds = tuple(np.shape(leaf) if eqx.is_array(leaf) else leaf for leaf in leaves)
+        return structure, kinds, self.method, self.max_steps
 
     def result(self, state: State, unknowns: Unknowns) -> Fit:
-        setup = self.setup._replace(unknowns=jax.device_put(unknowns))
+        unknowns = eqx.combine(jax.device_put(unknowns), self.setup.unknowns)
+        setup = self.setup._replace(unknowns=unknowns)
         return conclude(self.data, setup, self.problem, state, self.method, self.notes)
 
 
 def _fit_together(group: dict[str, _Place]) -> Iterator[tuple[str, Fit | InputError]]:
     places, waiting = list(group.values()), iter(group.items())
-    problems = jax.tree.map(lambda *arrays: np.stack(arrays), *(place.problem for place in places))
-    shared = places[0].method, np.array(places[0].max_steps)
+    each = (eqx.filter(place.problem, eqx.is_array) for place in places)
+    problems = jax.tree.map(lambda *arrays: np.stack(arrays), *each)
+    # A user's law may hold functions and Python numbers, which the places of a group share.
+    rest = eqx.filter(places[0].problem, eqx.is_array, inverse=True)
+    shared = rest, places[0].method, np.array(places[0].max_steps)
     # Adam takes the same number of steps everywhere, so those places can go in step.
     width = 1 if places[0].method.first is None else min(_IN_STEP, len(places))
     try:
@@ -150,9 +157,12 @@ def _fit_together(group: dict[str, _Place]) -> Iterator[tuple[str, Fit | InputEr
         yield from ((name, error) for name, _ in waiting)
 
 
-def _fit_one(problem: Problem, method: Method, max_steps: int) -> tuple[State, Unknowns]:
+def _fit_one(
+    arrays: Problem, rest: Problem, method: Method, max_steps: int
+) -> tuple[State, Unknowns]:
+    problem = eqx.combine(arrays, rest)
     state = optimise(problem, method, max_steps)
-    return state, problem.at(state.vector)
+    return state, eqx.filter(problem.at(state.vector), eqx.is_array)
 
 
 def _attempt(work: Callable[[], Any]) -> Any:

@@ -17,9 +17,9 @@ from jaxpop.rates.births import BirthSeries, CrudeRate
 from jaxpop.rates.law import (
     BySex,
     Constant,
-    DensityDependent,
-    Law,
     Values,
+    Wrapper,
+    call,
     depends_on_density,
     evaluate,
 )
@@ -142,7 +142,7 @@ class _Cells(NamedTuple):
         return Table(jnp.pad(values, ((1, 1), (0, 0))), ages, year=years)
 
 
-class _Nudge(eqx.Module):
+class _Nudged(Wrapper):
     """`share·law·(1 + relative) + added`"""
 
     law: Any
@@ -150,19 +150,9 @@ class _Nudge(eqx.Module):
     relative: Table
     share: float = eqx.field(static=True)
 
-    def value(self, age: Values, time: Values, total: Values) -> Array:
-        before = 0.0 if self.law is None else evaluate(self.law, ("total",), age, time, total)[0]
+    def _value(self, age: Values, time: Values, total: Values) -> Array:
+        before = 0.0 if self.law is None else call(self.law, age, time, total)
         return self.share * before * (1 + self.relative(age, time)) + self.added(age, time)
-
-
-class _Nudged(_Nudge, Law):
-    def __call__(self, age: Values, time: Values) -> Array:
-        return self.value(age, time, math.nan)
-
-
-class _NudgedWithDensity(_Nudge, DensityDependent):
-    def __call__(self, age: Values, time: Values, total: Values) -> Array:
-        return self.value(age, time, total)
 
 
 class _NudgedSeries(BirthSeries):
@@ -211,8 +201,9 @@ def _by_rate(
         law, each = laws[name], []
         for row, sex in enumerate(cells.sexes(name, model)):
             one = getattr(law, sex) if isinstance(law, BySex) else law
-            kind = _NudgedWithDensity if depends_on_density(one) else _Nudged
-            each.append(kind(one, cells.table(added[row]), cells.table(relative[row]), share(name)))
+            each.append(
+                _Nudged(one, cells.table(added[row]), cells.table(relative[row]), share(name))
+            )
         law = BySex(*each) if len(each) == 2 else each[0]
         return CrudeRate(law) if name == "births" else law
 

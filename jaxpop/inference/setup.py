@@ -20,9 +20,9 @@ from jaxpop.inference.problem import Problem, describe_priors
 from jaxpop.inference.rows import SAME_DATE, Rows, comparable, sexes_in, span_of
 from jaxpop.inference.start import Start, data_grid, membership, observed_alone, spread
 from jaxpop.rates.births import CrudeRate
-from jaxpop.rates.law import BySex, Penalty, as_floats
+from jaxpop.rates.law import Penalty, as_floats
 from jaxpop.rates.model import RATES, Model
-from jaxpop.rates.parameters import Packing, require_set
+from jaxpop.rates.parameters import Packing, leaves, require_set
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
@@ -144,6 +144,9 @@ def prepare(
     if "population" not in tables or tables["population"].year.max() < time + SAME_DATE:
         raise InputError(f"The data have no population after the start, {time:g}, to fit.")
 
+    if step is not None and step > (span := tables["population"].year.max() - time) + SAME_DATE:
+        raise InputError(f"step = {step:g} is longer than the data, {span:g} years.")
+
     penalised = bool(describe_priors(model))
     first = tables["population"].at(time)
     by_size = model.growth is not None
@@ -197,9 +200,9 @@ def _idle(model: Model, sexes: tuple[str, ...]) -> tuple[str, ...]:
     absent = {"female": "male", "male": "female"}.get(sexes[0]) if len(sexes) == 1 else None
     laws = {name: getattr(model, name) for name in RATES}
     return tuple(
-        f"{name}.{absent}"
-        for name, law in laws.items()
-        if absent and isinstance(law, BySex) and Packing.of(getattr(law, absent)).size
+        leaf.name
+        for leaf in leaves(laws)
+        if leaf.role != "given" and absent in leaf.name.split(".")
     )
 
 

@@ -79,7 +79,7 @@ def solve(
         what = f"{saves + 1:,} populations of {start.counts.size:,} cells"
         require_memory((saves + 1) * start.counts.size, what, "Save fewer, with every=.")
     grid = Grid(start.sexes, start.counts.shape[-1], start.width, float(step))
-    return march(model, start.counts, as_floats(start.time), grid, saves, stride, method)
+    return march(model, as_floats(start.counts), as_floats(start.time), grid, saves, stride, method)
 
 
 @eqx.filter_jit

@@ -164,3 +164,20 @@ def test_a_model_cast_to_float32_solves_and_fits():
     np.testing.assert_allclose(*totals, rtol=1e-6)
     fits = [jp.fit(one, town(0.01), optimizer="gauss-newton") for one in (model, narrow)]
     np.testing.assert_allclose(fits[0].parameters, fits[1].parameters, rtol=1e-5)
+
+
+def test_a_start_cast_to_float32_solves():
+    narrow = jax.tree.map(
+        lambda leaf: leaf.astype("float32") if eqx.is_array(leaf) else leaf, START
+    )
+    assert float(jp.solve(jp.Model(0.01), narrow, 2010).total[-1]) == pytest.approx(survivors(0.01))
+
+
+@pytest.mark.filterwarnings("ignore::jaxpop.ConvergenceWarning")
+def test_places_take_a_network_and_an_optimiser_that_runs_alone():
+    model, data = jp.Model(network(activation=jnp.tanh), births=BIRTHS), town(0.01)
+    alone = jp.fit(model, data, optimizer_steps=20)
+    place = jp.fit_places({"town": data}, model, optimizer_steps=20)["town"]
+    squares = [fit.loss_history * fit.dispersion["population"] for fit in (place, alone)]
+    np.testing.assert_allclose(*squares, rtol=1e-9)
+    np.testing.assert_allclose(place.solution.total, alone.solution.total, rtol=1e-6)

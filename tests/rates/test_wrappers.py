@@ -137,3 +137,13 @@ def test_delta_in_a_model_by_size():
     solution = jp.solve(mixed, jp.Population(100.0 * (np.arange(50) >= 5), 0), 3)
     recorded = observable("net_migration", mixed, solution) + solution.emigration
     np.testing.assert_allclose(recorded.sum(axis=2), found.sum(axis=2), rtol=1e-3)
+
+
+def test_a_wrapped_pair_is_changed_and_fitted_for_one_sex():
+    model = jp.Model(Scaled(jp.BySex(0.01, 0.02), 2.0), births=100)
+    changed = jp.Scenario(jp.Change("mortality", scale=3.0, sex="male")).apply(model, START)
+    np.testing.assert_allclose(evaluate(changed.mortality, SEXES, 5.0, TIME), [0.02, 0.12])
+    women = jp.Population(np.full(11, 1000.0), 2000, sexes="female")
+    data = jp.Data(jp.solve(model, women, 2003).to_frame())
+    fit = jp.fit(model, data, optimizer="gauss-newton", freeze="mortality.factor")
+    assert fit.parameters.estimate.to_dict() == pytest.approx({"mortality.law.female.level": 0.01})

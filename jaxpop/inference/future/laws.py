@@ -1,12 +1,20 @@
 """Laws for future years: tables, and other laws varied by a table."""
 
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, ClassVar, TypeAlias
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.rates.law import BySex, DensityDependent, Floats, Law, Values, as_floats, evaluate, real
+from jaxpop.rates.law import (
+    BySex,
+    Floats,
+    Values,
+    Wrapper,
+    as_floats,
+    call,
+    real,
+)
 from jaxpop.rates.table import Table
 from jaxpop.solvers.grid import Grid
 
@@ -49,31 +57,20 @@ class Calendar(eqx.Module):
         return BySex(*tables) if len(tables) == 2 else tables[0]
 
 
-class _Varied(eqx.Module):
+class Varied(Wrapper):
     law: Any
     by: Any
     added: bool = eqx.field(static=True)
 
-    def value(self, age: Values, time: Values, total: Values) -> Array:
-        before, by = evaluate(self.law, ("total",), age, time, total)[0], self.by(age, time)
+    _inner: ClassVar[tuple[str, ...]] = ("law", "by")
+
+    def _value(self, age: Values, time: Values, total: Values) -> Array:
+        before, by = call(self.law, age, time, total), call(self.by, age, time, total)
         return before + by if self.added else before * by
-
-
-class Varied(_Varied, Law):
-    def __call__(self, age: Values, time: Values) -> Array:
-        return self.value(age, time, np.nan)
-
-
-class VariedWithDensity(_Varied, DensityDependent):
-    def __call__(self, age: Values, time: Values, total: Values) -> Array:
-        return self.value(age, time, total)
 
 
 def vary(law: Any, by: Any, *, added: bool = False) -> Any:
     """The per-person `law` times the law `by`, or plus it. Either may be a pair."""
     if law is None:
         return by if added else None
-    if isinstance(law, BySex) or isinstance(by, BySex):
-        pairs = ([getattr(one, sex, one) for one in (law, by)] for sex in ("female", "male"))
-        return BySex(*(vary(*pair, added=added) for pair in pairs))
-    return (VariedWithDensity if isinstance(law, DensityDependent) else Varied)(law, by, added)
+    return Varied(law, by, added)

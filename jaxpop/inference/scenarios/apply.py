@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxpop.errors import InputError
 from jaxpop.inference.scenarios.change import Change
-from jaxpop.inference.scenarios.laws import Changed, ChangedWithDensity, ScaledSeries, Total, Window
+from jaxpop.inference.scenarios.laws import Changed, ScaledSeries, Total, Window
 from jaxpop.rates.births import CrudeRate
-from jaxpop.rates.law import BySex, Function, Values, as_floats, depends_on_density
+from jaxpop.rates.law import BySex, Function, Values, as_floats
 from jaxpop.rates.migration.schedules import RogersCastro
 from jaxpop.rates.model import COUNTED, Model
 from jaxpop.rates.table import Table
@@ -62,22 +62,22 @@ class _Editor:
     def edit(self, rate: str, law: Any, **terms: Any) -> Any:
         """`law`, changed for the sexes concerned."""
         sex, law = self.change.sex, Function(_nothing) if law is None else law
-        kind = ChangedWithDensity if depends_on_density(law) else Changed
         signed = rate.startswith("migration")
 
         def changed(one: Any, share: float = 1.0) -> Any:
             shared = terms | {"amount": terms.get("amount", 0.0) * share}
-            return kind(one, self.window, signed=signed, **shared)
+            return Changed(one, self.window, signed=signed, **shared)
 
         if not isinstance(law, BySex):
             if sex is None or len(self.grid.sexes) == 1:
                 return changed(law)
             if rate in COUNTED:
                 # The solver splits one law evenly between the sexes, but not a pair of laws.
-                law = kind(law, Window(0.0, math.inf), 0.5, signed=signed)  # pyright: ignore[reportArgumentType]
+                law = Changed(law, Window(0.0, math.inf), 0.5, signed=signed)  # pyright: ignore[reportArgumentType]
             law = BySex(law, law)
         if sex is not None:
-            return replace(law, **{sex: changed(getattr(law, sex))})
+            halves = {"female": law.female, "male": law.male}
+            return BySex(**halves | {sex: changed(halves[sex])})
         share = 1 / len(self.grid.sexes) if "profile" in terms else 1.0
         return BySex(changed(law.female, share), changed(law.male, share))
 

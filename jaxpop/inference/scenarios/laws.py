@@ -92,9 +92,6 @@ class Changed(Wrapper):
         return after if self.signed else jnp.where(after < 0, 0.0, after)
 
 
-ChangedWithDensity = Changed
-
-
 class ScaledSeries(BirthSeries):
     """A series of births, times `factor` inside a window of dates."""
 
