@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Var
 from jaxtyping import Array, Float
 
 from jaxpop.errors import InputError
@@ -25,6 +26,8 @@ class Prior(NamedTuple):
     scale: float
     adaptive: bool
     standardised: bool = False
+    reads: frozenset[int] = frozenset()
+    """The positions, among the leaves, of the arrays on which it depends."""
 
 
 class Scales(NamedTuple):
@@ -89,7 +92,7 @@ def describe_priors(unknowns: Any) -> tuple[Prior, ...]:
         scale = np.ravel(found[prior.name].scale)
         _require_positive(prior.name, scale[~np.isnan(scale)])
         if (scale == scale[0]).all():
-            return Prior(prior.name, prior.terms, float(scale[0]), prior.adaptive)
+            return prior._replace(scale=float(scale[0]), standardised=False)
         return prior._replace(adaptive=False)
 
     return tuple(map(described, priors))
@@ -98,12 +101,27 @@ def describe_priors(unknowns: Any) -> tuple[Prior, ...]:
 @eqx.filter_jit
 def _outline(unknowns: Any) -> tuple[Prior, ...]:
     """It returns no array, so `jit` computes nothing, and remembers the answer for each shape."""
-    return tuple(
-        Prior(name, values.size, scale, adaptive)
-        if isinstance(scale, float)
-        else Prior(name, values.size, 1.0, adaptive, standardised=True)
-        for name, (values, scale, adaptive) in priors_of(unknowns).items()
-    )
+    flat, structure = jax.tree.flatten(unknowns)
+    positions, priors = [at for at, leaf in enumerate(flat) if eqx.is_inexact_array(leaf)], []
+
+    def terms(*arrays: Array) -> list[Array]:
+        given = dict(zip(positions, arrays, strict=True))
+        found = priors_of(structure.unflatten(given.get(*each) for each in enumerate(flat)))
+        for name, (values, scale, adaptive) in found.items():
+            fixed = isinstance(scale, float)
+            priors.append(Prior(name, values.size, scale if fixed else 1.0, adaptive, not fixed))
+        return [penalty.values / penalty.scale for penalty in found.values()]
+
+    program = jax.make_jaxpr(terms)(*(flat[at] for at in positions)).jaxpr
+    reads = {value: frozenset([at]) for value, at in zip(program.invars, positions, strict=True)}
+
+    def read_by(values: Any) -> frozenset[int]:
+        return frozenset().union(*(reads.get(v, ()) for v in values if isinstance(v, Var)))
+
+    for equation in program.eqns:
+        reads |= dict.fromkeys(equation.outvars, read_by(equation.invars))
+    pairs = zip(priors, program.outvars, strict=True)
+    return tuple(prior._replace(reads=read_by([output])) for prior, output in pairs)
 
 
 def _flat(name: str, penalty: Penalty) -> Penalty:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop.inference.blocks import Blocks, blocks_of
 from jaxpop.inference.dense import gram, with_slopes
 from jaxpop.inference.likelihood import Family
 from jaxpop.inference.penalties import Prior, Scales, priors_of
@@ -73,6 +73,10 @@ class Problem(eqx.Module):
     @property
     def prior_of_term(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.priors)), [prior.terms for prior in self.priors])
+
+    @property
+    def blocks(self) -> Blocks:
+        return blocks_of(self.priors, self.packing.slots)
 
     @property
     def has_scales(self) -> bool:
@@ -188,8 +192,12 @@ class Problem(eqx.Module):
         return squares + self.normaliser(vector + step, linear.prior_scales), bend
 
     def prior_precision(self, linear: Linear, variances: Variances) -> Matrix:
-        weights = jax.lax.rsqrt(self.prior_variances(variances))[self.prior_of_term]
-        precision = gram(linear.penalised_slopes * weights[None, :])
+        if not (self.priors and self.packing.size):
+            return jnp.zeros((self.packing.size,) * 2)
+        blocks, of_term = self.blocks, self.prior_variances(variances)[self.prior_of_term]
+        precision = blocks.dense(
+            blocks.precisions(blocks.of_slopes(linear.penalised_slopes), of_term)
+        )
         if linear.prior_scales is None:
             return precision
         # The squared terms hold half of the Fisher information of a log scale. This is the rest.

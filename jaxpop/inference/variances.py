@@ -22,6 +22,7 @@ _PRIOR_TERMS = 2.0
 _MOST_WIDENING = 10.0
 
 _FEW_BIRTHS, _RECOUNTS = 1000.0, 5.0
+_LEAST_ERROR = 0.001
 
 # At worst, migrants move in groups of this size, and are miscounted by this share.
 _MIGRANT_CLUMPS, _MIGRANT_ERROR = 10.0, 0.01
@@ -64,22 +65,32 @@ def update(problem: Problem, linear: Linear, variances: Variances) -> Variances:
     # It can also match a short table exactly, and would then take that table to have no noise.
     squares += _PRIOR_TERMS * first_variances(problem).sources
     sources = _trust_births(problem, _dispersions(problem, squares / (freedom + _PRIOR_TERMS)))
-    sources = _discount_recounts(problem, _trust_migrants(problem, sources))
+    sources = _allow_for_mortality(problem, _trust_migrants(problem, sources))
 
     def per_prior(terms: Array) -> Array:
         return jax.ops.segment_sum(terms, problem.prior_of_term, len(problem.priors))
 
     slopes = linear.penalised_slopes
-    # Parameters with no prior get a negligible one here, so that the precision has an inverse.
-    vague = 1e-9 * jnp.diag(1 / jnp.diag(covariance))
-    learned = invert(prior_precision + vague) - covariance
-    freedom = per_prior(((learned @ slopes) * slopes).sum(axis=0)) / variances.priors
+    freedom = per_prior(_learned(problem, slopes, prior_precision, covariance)) / variances.priors
     squares = per_prior((linear.penalised + step @ slopes) ** 2)
     given = np.array([prior.scale**2 for prior in problem.priors])
     estimate = (squares + _PRIOR_TERMS * given) / (jnp.maximum(freedom, 0) + _PRIOR_TERMS)
     estimate = jnp.minimum(estimate, _MOST_WIDENING**2 * given)
     adaptive = np.array([prior.adaptive for prior in problem.priors])
     return Variances(jnp.asarray(sources), jnp.where(adaptive, estimate, given))
+
+
+def _learned(problem: Problem, slopes: Array, prior_precision: Matrix, covariance: Matrix) -> Array:
+    """Each penalised term's prior variance, less its posterior variance."""
+    blocks = problem.blocks
+    slopes, posterior = blocks.of_slopes(slopes), blocks.of_matrix(covariance)
+    # Parameters with no prior get a negligible one here, so that the precision has an inverse.
+    variance = jnp.diagonal(posterior, axis1=1, axis2=2)
+    vague = jax.vmap(jnp.diag)(1e-9 / jnp.where(variance > 0, variance, 1.0))
+    # Not vmap: on a CPU, two batched LAPACK calls at once can each wait for the other's thread.
+    prior = jax.lax.map(invert, blocks.of_matrix(prior_precision) + vague)
+    learned = (((prior - posterior) @ slopes) * slopes).sum(axis=1)
+    return blocks.by_term(learned, len(problem.prior_of_term))
 
 
 def _dispersions(problem: Problem, estimates: Float[Array, " source"]) -> list[Any]:
@@ -121,14 +132,13 @@ def _trust_migrants(problem: Problem, dispersions: list[Any]) -> list[Any]:
     ]
 
 
-def _discount_recounts(problem: Problem, dispersions: list[Any]) -> list[Any]:
-    """Without deaths, weigh the population as if each cohort were counted only once.
+def _allow_for_mortality(problem: Problem, dispersions: list[Any]) -> list[Any]:
+    """Without deaths, take no population as more exact than a tenth of a percent.
 
-    Only the priors then part mortality from migration, and the same cohort's error, met again
-    every year, would outvote them.
+    Only the priors then part mortality from migration, and exact counts would outvote them.
     """
     first = problem.families[0]
     if first != ("quasi-poisson", "population") or ("quasi-poisson", "deaths") in problem.families:
         return dispersions
-    tenth_of_a_percent = 1e-6 * problem.observed[0].mean()
-    return [jnp.maximum(_RECOUNTS * dispersions[0], tenth_of_a_percent), *dispersions[1:]]
+    floor = _LEAST_ERROR**2 * problem.observed[0].mean()
+    return [jnp.maximum(dispersions[0], floor), *dispersions[1:]]
