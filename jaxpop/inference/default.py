@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from jaxpop.data.dataset import Data
+from jaxpop.inference.age_pattern import adapted
 from jaxpop.inference.rows import Rows, sexes_in, span_of
 from jaxpop.rates.births import BirthSeries, CrudeRate
 from jaxpop.rates.fertility import Beta
@@ -37,16 +38,12 @@ def default_model(data: Data) -> Model:
         rates["births"] = BirthSeries.from_frame(data.births)
     else:
         rates["births"] = CrudeRate(Constant())
-    detailed = set()
     for flow in ("immigration", "emigration"):
         if groups := age_groups(data, flow):
-            surface = Surface.over(start, end, log=True, groups=groups)
-            rates[flow] = each_sex(surface)
-            if not surface.firm:
-                detailed.add(flow)
-    if detailed != {"immigration", "emigration"}:
-        net = replace(Surface.over(start, end), scale=NET_RATE)
-        rates["migration_rate"] = each_sex(net)
+            rates[flow] = each_sex(Surface.over(start, end, log=True, groups=groups))
+    tables = {name: Rows.of(table) for name, table in data.tables().items()}
+    net = adapted(replace(Surface.over(start, end), scale=NET_RATE), tables, sexes)
+    rates["migration_rate"] = BySex(*net) if len(sexes) == 2 else net[0]
     return Model(**rates)
 
 

@@ -43,9 +43,12 @@ class Start(eqx.Module):
         if not self.smooth:
             return {"size": Penalty(self.shift, 3.0, adaptive=False)}
         neighbours = np.flatnonzero(np.diff(self.cells) == 1)
+        counts = self.counts.ravel()[np.array(self.cells)]
+        chance = (self.counts.max() > 1) / (counts + 2)
+        widening = jnp.sqrt(1 + (chance[1:] + chance[:-1]) / 0.03**2)
         return {
             "size": Penalty(self.shift, 0.3, adaptive=False),
-            "slope": Penalty(jnp.diff(self.shift)[neighbours], 0.03),
+            "slope": Penalty((jnp.diff(self.shift) / widening)[neighbours], 0.03),
         }
 
 

@@ -35,6 +35,14 @@ def hats(position: Values, count: int) -> Float[Array, "... count"]:
     return jnp.maximum(1 - jnp.abs(_against(inside, np.arange(float(count)), jnp)), 0)
 
 
+def group_reached(age: Values, edges: tuple[float, ...]) -> Any:
+    """The group in which a cohort ends a year, if its members are `age` on average in that year.
+
+    The groups start at `edges`. A cohort that ends the year aged 18 spans the ages 17½ to 18½.
+    """
+    return backend(age).searchsorted(np.array(edges[1:]) - 0.5, age, side="right")
+
+
 def yearly(values: Array, origin: Array | None, time: Values) -> Array:
     """`values[k]` in the `k`-th year from `origin`, holding the ends. A scalar holds always."""
     if values.ndim == 0 or origin is None:

@@ -11,6 +11,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from scipy.special import exprel
 
 from jaxpop.inference.result import Fit
 from jaxpop.inference.rows import SAME_DATE
@@ -97,12 +98,15 @@ def history_of(result: Fit) -> History:
         fitted[:-1, :, -2:].sum(axis=2) + 1e-12
     )
     expected = fitted[1:] * carried
-    residual = np.clip((observed[1:] - expected) / (expected + person + 1e-12), -1, 1)
+    # Half a person keeps the logarithm of an empty cohort finite.
+    least = person / 2 + 1e-9 * observed.mean() + 1e-300
+    residual = np.log((observed[1:] + least) / (expected + least))
 
     by_age = (observed[:-1] + observed[1:]) / 2 + 1e-12
-    people = observed[1:].copy()
-    people[..., 1:] = (people[..., 1:] + observed[:-1, :, :-1]) / 2
-    people += 1e-9 * people.mean() + 1e-300
+    before = np.concatenate([observed[1:, :, :1], observed[:-1, :, :-1]], axis=2)
+    before[..., -1] += observed[:-1, :, -1]
+    # The logarithmic mean, which times a cohort's rate of growth is exactly what it gained.
+    people = (before + least) * exprel(np.log((observed[1:] + least) / (before + least)))
     rates = _rates(result.model, grid, dates[:-1] + 0.5, people)
     net, surface, hazard, fertility = map(np.asarray, rates)
 

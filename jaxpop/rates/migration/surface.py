@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 import equinox as eqx
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxpop.rates.basis import backend, combine, cubic, hats, yearly
+from jaxpop.rates.basis import backend, combine, cubic, group_reached, hats, yearly
 from jaxpop.rates.law import UNSET, Crude, Floats, Law, Penalty, Values, as_tuple, given, real
 
 # Knots crowd where migration changes fastest with age: around leaving home.
@@ -18,8 +19,9 @@ _FINE += (57, 62, 67, 73, 80, 88, 100)
 _MEDIUM = (0, 3, 7, 11, 15, 18, 20.5, 23, 26, 30, 35, 42, 50, 58, 66, 75, 85, 100)
 _COARSE = (0, 16, 28, 50, 100)
 _ENDS = (0, 100)
-_FEW_GROUPS = 30
 _YEARS_PER_KNOT, _MOST_TIME_KNOTS = 3, 12
+FEW_GROUPS = 30
+"""With fewer age groups than this, counts say little about single ages."""
 _FIRM = {"profile_slope": 0.1, "drift_size": 0.03, "tilt_size": 0.1, "tilt_change": 0.05}
 
 
@@ -43,6 +45,11 @@ class Surface(Law):
 
     With `firm`, the priors on the shape are tight and fixed. That is for a flow that is counted
     in a few age groups, and whose detail could be cancelled by another.
+
+    The default model adds more where a place's counts call for it, by the age groups that start at
+    `edges`. `detail` is a lasting rate for each group and `shocks` one for each year and group,
+    both times `scale`, with priors in proportion to `detail_scale` and `shock_scale`. `intensity`
+    raises `mobility` at the ages where this place's migration is strong.
     """
 
     profile: Annotated[Floats, "fine"] = real()
@@ -57,6 +64,12 @@ class Surface(Law):
     drift_knots: tuple[float, ...] = eqx.field(static=True, default=_MEDIUM, converter=as_tuple)
     yearly_knots: tuple[float, ...] = eqx.field(static=True, default=_COARSE, converter=as_tuple)
     firm: bool = eqx.field(static=True, default=False)
+    detail: Annotated[Floats, "edge"] = real(None)
+    detail_scale: Annotated[Floats, "edge"] = given(None)
+    shocks: Annotated[Floats, "year edge"] = real(None)
+    shock_scale: Annotated[Floats, "edge"] = given(None)
+    intensity: Annotated[Floats, "edge"] = given(None)
+    edges: tuple[float, ...] = eqx.field(static=True, default=(), converter=as_tuple)
 
     @classmethod
     def over(
@@ -82,8 +95,12 @@ class Surface(Law):
             profile_knots=fine,
             drift_knots=medium,
             yearly_knots=coarse,
-            firm=groups is not None and groups < _FEW_GROUPS,
+            firm=groups is not None and groups < FEW_GROUPS,
         )
+
+    def without_drift_by_age(self) -> "Surface":
+        """The same surface with a drift that is one cubic in age, as suits one with `shocks`."""
+        return replace(self, drift=np.zeros((len(self.drift), len(_ENDS) + 2)), drift_knots=_ENDS)
 
     def __call__(self, age: Values, time: Values) -> Array:
         since, knots, years = time - self.start, len(self.drift), len(self.yearly)
@@ -94,10 +111,21 @@ class Surface(Law):
             + combine(cubic(age, self.drift_knots), drift)
             + combine(cubic(age, self.yearly_knots), swing)
         )
-        rate = mobility(age) * (jnp.exp(surface) if self.log else surface)
+        rate = self._mobility(age) * (jnp.exp(surface) if self.log else surface)
+        if self.detail is not None:
+            rate = rate + self.detail[group_reached(age, self.edges)]
+        if self.shocks is not None:
+            member = np.eye(len(self.edges))
+            member = backend(age).asarray(member)[group_reached(age, self.edges)]
+            rate = rate + combine(member, hats(jnp.floor(since), years) @ self.shocks)
         if self.balance is not None:
             rate = rate + yearly(self.balance, self.start, time)
         return self.scale * rate
+
+    def _mobility(self, age: Values) -> Array:
+        if self.intensity is None:
+            return mobility(age)
+        return jnp.hypot(mobility(age), jnp.interp(age, np.array(self.edges), self.intensity))
 
     def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
         typical = crude._replace(value=mobility(crude.age)).mean()
@@ -118,6 +146,10 @@ class Surface(Law):
             "tilt_size": Penalty(tilt, 0.3),
             "tilt_change": Penalty(jnp.diff(tilt, axis=0), 0.3),
         }
+        if self.detail is not None:
+            priors["detail"] = Penalty(self.detail / self.detail_scale, 1.0)
+        if self.shocks is not None:
+            priors["shocks"] = Penalty(self.shocks / self.shock_scale[None, :], 1.0)
         if self.firm:
             for name, scale in _FIRM.items():
                 priors[name] = Penalty(priors[name].values, scale, adaptive=False)
