@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class ConvergenceWarning(UserWarning):
     """A fit stopped before it reached an optimum."""
+
+
+class FitWarning(UserWarning):
+    """A fit is far from its counts, or has rates that no human population has had."""

@@ -1,6 +1,7 @@
 """What an optimum says: standard errors, AIC, and the parameters that cannot be told apart."""
 
 import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,7 +14,6 @@ from scipy.sparse.csgraph import connected_components
 from jaxpop.errors import ConvergenceWarning
 from jaxpop.inference.optimise import STATUSES, Method, State
 from jaxpop.inference.problem import Problem
-from jaxpop.inference.sandwich import clustered_variance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,21 +131,23 @@ class _Text(str):
 
 
 def estimates_of(
-    problem: Problem, state: State, method: Method, notes: list[str], cohorts: Any = None
+    problem: Problem,
+    state: State,
+    method: Method,
+    notes: list[str],
+    wider: Iterable[Callable[[State, np.ndarray], np.ndarray]] = (),
 ) -> dict[str, Any]:
     """The fields of `Estimates`. The relative error is that of the first source.
 
-    `cohorts` labels the rows, of all sources in turn, whose errors may go together.
+    Each of `wider` gives another estimate of the variances, from the state and a root of the
+    covariance. Such estimates are noisy, so they may only widen an error.
     """
     state = jax.device_get(state)
     names, positive = problem.packing.names, problem.packing.is_positive
     root, groups = _root_of_inverse(np.asarray(state.precision))
     covariance = root @ root.T
     estimate = np.where(positive, np.exp(np.where(positive, state.vector, 0)), state.vector)
-    variance = np.diag(covariance)
-    if cohorts is not None:
-        # From few cohorts the clustered variance is noisy, so it may only widen an error.
-        variance = np.maximum(variance, clustered_variance(state, root, cohorts))
+    variance = np.max([np.diag(covariance), *(other(state, root) for other in wider)], axis=0)
     error = np.sqrt(variance) * np.where(positive, estimate, 1)
     for group in groups:
         error[group] = np.inf

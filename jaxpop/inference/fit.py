@@ -1,13 +1,15 @@
 """`fit`: every free parameter at once, by gradients through the whole solution."""
 
+import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, Literal
 
 import equinox as eqx
 import numpy as np
 
 from jaxpop.data.dataset import Data
-from jaxpop.errors import InputError
+from jaxpop.errors import FitWarning, InputError
 from jaxpop.inference.blas import one_blas_thread
 from jaxpop.inference.default import default_model
 from jaxpop.inference.estimates import (
@@ -19,8 +21,9 @@ from jaxpop.inference.estimates import (
 from jaxpop.inference.optimise import Method, State, optimise_with_progress
 from jaxpop.inference.problem import Problem
 from jaxpop.inference.result import Fit
-from jaxpop.inference.sandwich import cohorts_of
+from jaxpop.inference.sandwich import clustered_variance, cohorts_of
 from jaxpop.inference.setup import Setup, prepare
+from jaxpop.inference.stochasticity import has_few_cohorts, variance_from_chance
 from jaxpop.rates.model import Model
 from jaxpop.solvers.population import Population
 
@@ -42,6 +45,7 @@ def fit(
     """Fit `model` to every count in `data` that it predicts. `fit(data)` uses `default_model`.
 
     A fit that does not converge is still returned, with a `ConvergenceWarning` and its `status`.
+    One that is far from its counts, or whose rates are not human, gives a `FitWarning`.
 
     Args:
         model: the rates. Their values are the starting values; unset ones come from the data.
@@ -70,6 +74,8 @@ def fit(
     setup = setup._replace(unknowns=_unpack(problem, state.vector))
     result = conclude(data, setup, problem, state, method, notes)
     warn_unless_converged(result)
+    for message in result.warnings:
+        warnings.warn(message, FitWarning, stacklevel=3)
     return result
 
 
@@ -87,8 +93,11 @@ def conclude(
 ) -> Fit:
     """The result of a fit that has stopped. `setup` holds the fitted parameters."""
     cohorts = cohorts_of(setup.tables, setup.unknowns.ageing_speed)
+    wider = [partial(clustered_variance, cluster=cohorts)]
+    if has_few_cohorts(setup, problem):
+        wider.append(partial(variance_from_chance, setup, problem))
     return Fit(
-        **estimates_of(problem, state, method, notes, cohorts),
+        **estimates_of(problem, state, method, notes, wider),
         data=data,
         _setup=setup,
         _fitted=dict(zip(setup.tables, map(np.asarray, state.predicted), strict=True)),

@@ -93,10 +93,10 @@ def _check_fit(fit: Fit) -> tuple[str, ...]:
     if fit.status == "not_finite":
         raise InputError(f"There is nothing to forecast from. {fit.notes[0]}")
     if fit.converged:
-        return ()
+        return fit.warnings
     note = f"The fit did not converge ({fit.status}), so this forecast is unreliable."
     warnings.warn(note, ConvergenceWarning, stacklevel=4)
-    return (note,)
+    return (note, *fit.warnings)
 
 
 def _years_to(to: float, origin: float) -> int:

@@ -64,19 +64,24 @@ class Operator(eqx.Module):
         periods, period = _distinct(rows.year, rows.year_end)
         groups, group = _distinct(rows.age, rows.age_end)
         labels, label = np.unique(rows.sex, return_inverse=True)
-        periods = (periods - start) / grid.step
-        if (rows.year == rows.year_end).all():
-            in_time = np.maximum(1 - np.abs(periods[:, :1] - np.arange(steps + 1)), 0)
-        else:
-            in_time = _overlap(periods, steps)
         shape = len(periods), len(labels), len(groups)
         row = np.ravel_multi_index((period, label, group), shape)
         return cls(
-            Grouping.of(in_time),
+            Grouping.of(time_weights(periods, grid, start, steps)),
             Grouping.of(sex_weights(labels, grid.sexes)),
             Grouping.of(age_weights(groups, grid)),
             None if np.array_equal(row, np.arange(np.prod(shape))) else jnp.asarray(row),
         )
+
+
+def time_weights(
+    periods: Float[np.ndarray, "period 2"], grid: Grid, start: float, steps: int
+) -> Float[np.ndarray, "period time"]:
+    """The share of each step that lies in each period; or, for dates, of each step's ends."""
+    periods = (periods - start) / grid.step
+    if (periods[:, 0] == periods[:, 1]).all():
+        return np.maximum(1 - np.abs(periods[:, :1] - np.arange(steps + 1)), 0)
+    return _overlap(periods, steps)
 
 
 def sex_weights(labels: np.ndarray, sexes: tuple[str, ...]) -> Float[np.ndarray, "label sex"]:

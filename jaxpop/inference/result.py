@@ -6,19 +6,23 @@ from functools import cached_property, wraps
 from os import PathLike
 from typing import TYPE_CHECKING, TypeVar
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
+from jaxpop.inference.adequacy import implausible_rates, misfits
 from jaxpop.inference.estimates import Estimates
+from jaxpop.inference.future.measures import period_indicators
 from jaxpop.inference.likelihood import Family
 from jaxpop.inference.problem import Problem, Variances
-from jaxpop.inference.setup import Setup
-from jaxpop.inference.start import rake
+from jaxpop.inference.setup import Setup, Unknowns
+from jaxpop.inference.start import is_human, rake
 from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
+from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
 
@@ -79,6 +83,26 @@ class Fit(Estimates):
         people = rake(self._people_at(date), rows.at(date), grid)
         return Population(people, date, grid.width, grid.sexes)
 
+    @_kept
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons not to believe this fit: it is far from its counts, or its rates are not human."""
+        if self.status == "not_finite":
+            return ()
+        setup = self._setup
+        found = misfits(setup.tables, self._fitted)
+        if self.model.growth is None and self.model.ageing_speed == 1 and is_human(setup.grid):
+            times = np.arange(setup.time, setup.tables["population"].year.max(), setup.grid.step)
+            times = (
+                times[:: max(round(1 / setup.grid.step), 1)] + min(setup.grid.step, 1) / 2 - 1e-9
+            )
+            found += implausible_rates(jax.device_get(_by_year(setup.unknowns, setup.grid, times)))
+        return tuple(found)
+
+    def summary(self) -> str:
+        """The status, errors, estimates, notes and warnings as text. Long arrays are left out."""
+        text = super().summary()
+        return type(text)("\n".join([text, *(f"Warning: {line}" for line in self.warnings)]))
+
     def to_frame(self, kind: str = "population") -> "pd.DataFrame":
         """The counts of one source beside the fit: `observed`, `fitted` and `residual`.
 
@@ -129,6 +153,12 @@ class Fit(Estimates):
         sources = [self.dispersion[family.source] for family in self._problem.families]
         priors = [self.smoothing[prior.name] ** 2 for prior in self._problem.priors]
         return Variances(as_floats(sources), as_floats(priors))
+
+
+@eqx.filter_jit
+def _by_year(unknowns: Unknowns, grid: Grid, times: np.ndarray) -> dict[str, jax.Array]:
+    people = unknowns.start.people
+    return jax.vmap(lambda time: period_indicators(unknowns, grid, time, people))(times)
 
 
 def require_fit(fit: object, verb: str) -> None:

@@ -18,9 +18,6 @@ from jaxpop.report import words
 from jaxpop.report.answer import Table
 from jaxpop.report.plot import style, tables
 
-POOR_FIT = 0.05
-"""The relative error above which a report says that the model misses the counts."""
-
 _WARNING = "Warning: "
 _MOST_PARAMETERS = 30
 _LIBRARIES = ("jax", "equinox", "optax", "numpy", "scipy", "pandas", "matplotlib")
@@ -31,12 +28,7 @@ def title(name: str) -> str:
 
 
 def warnings(fit: Fit, forecasts: Iterable[Forecast]) -> list[str]:
-    found = list(fit.notes)
-    if fit.relative_error > POOR_FIT:
-        found.append(
-            f"The model misses the population counts by {words.percent(fit.relative_error)}. "
-            "Either the counts are very noisy or the model is too simple for them."
-        )
+    found = [*fit.warnings, *fit.notes]
     if (missing := float(np.asarray(fit.solution.shortfall).sum())) >= 1:
         found.append(
             f"Net emigration asks for {words.count(missing)} more people than their cohorts had."

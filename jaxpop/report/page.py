@@ -93,7 +93,6 @@ def _facts(
         ],
         "by_size": tables.is_by_size(fit),
         "sexes": fit._setup.grid.sexes,
-        "poor_fit": fit.relative_error > method.POOR_FIT,
         "warnings": method.warnings(fit, forecasts.values()),
         "laws": method.laws(fit),
         "likelihood": fit._setup.likelihood,

@@ -48,11 +48,13 @@ def measure(model: Model, grid: Grid, solution: Solution) -> dict[str, Float[Arr
         people = (solution.population[:-1] + solution.population[1:]) / 2
         # Just short of the middle, so that a year from 1 July takes the rates of its own label.
         dates = solution.time[:-1] + 0.5 - 1e-9
-        found |= jax.vmap(lambda *year: _of_rates(model, grid, *year))(dates, people)
+        found |= jax.vmap(lambda *year: period_indicators(model, grid, *year))(dates, people)
     return found
 
 
-def _of_rates(model: Model, grid: Grid, time: Array, people: Array) -> dict[str, Array]:
+def period_indicators(model: Model, grid: Grid, time: Array, people: Array) -> dict[str, Array]:
+    """Total fertility and life expectancy under the rates of one moment."""
+
     def rate(law: Any, sexes: tuple[str, ...]) -> Array:
         return evaluate(law, sexes, grid.ages(), time, people.sum())
 
