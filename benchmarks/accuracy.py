@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import jaxpop as jp
-from jaxpop.inference.scores import LEVELS, score
+from jaxpop.forecasting.backtest.scores import LEVELS, score
 
 # The settings of the forecast were chosen on these. The others were set aside beforehand.
 TUNING = ("CAN", "DNK", "ESP", "ISL", "JPN", "POL", "PRT", "TWN", "USA")

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import jaxpop as jp
+from jaxpop.fitting.result import optimum
 
 FIRST, YEARS, AGES = 2000, 10, 101
 LEVEL, SLOPE = 6e-5, 0.092
@@ -150,8 +151,8 @@ def coverage(case: Case, refits: int, seed: int = 0) -> pd.DataFrame:
         data = as_data(case.simulate(np.random.default_rng([seed, index])), case.width)
         result = jp.fit(MODEL, data, start=case.start, optimizer="gauss-newton")
         table = result.parameters
-        scale = np.where(result._problem.packing.is_positive, table["estimate"], 1)
-        table["curvature"] = np.sqrt(np.diag(result._covariance)) * scale
+        scale = np.where(optimum(result).problem.transform.is_positive, table["estimate"], 1)
+        table["curvature"] = np.sqrt(np.diag(optimum(result).covariance)) * scale
         table = table.loc[truth.index]
         reach = 1.96 * table[["standard_error", "curvature"]]
         hits.append(reach.ge((table["estimate"] - truth).abs(), axis=0) & result.converged)

@@ -11,10 +11,11 @@ from scipy.optimize import least_squares
 from timing import Timed, against, at_most, best, duration, in_turns, ours
 
 import jaxpop as jp
-from jaxpop.inference.problem import Linear, Variances
-from jaxpop.inference.refit import Noise
-from jaxpop.inference.setup import prepare
-from jaxpop.inference.variances import first_variances, update
+from jaxpop.fitting.objective.problem import Linearisation, Variances
+from jaxpop.fitting.objective.variances import first_variances, update
+from jaxpop.fitting.result import optimum
+from jaxpop.fitting.setup import prepare
+from jaxpop.fitting.uncertainty.refit import Noise
 
 REFITS, NOISE = 100, 0.01
 
@@ -49,7 +50,7 @@ def gradient(data: Path) -> None:
 
 def _gradient(name: str, model: jp.Model, data: jp.Data, options: dict[str, Any]) -> None:
     problem: Any = prepare(model, data, **options)[0].problem()
-    vector, variances = problem.packing.pack(problem.unknowns), first_variances(problem)
+    vector, variances = problem.transform.pack(problem.parameters), first_variances(problem)
     objective = jax.jit(lambda vector: problem.objective(vector, variances))
     slope = jax.jit(jax.grad(objective))
     solve = jax.jit(lambda vector: problem.predict.solve(problem.at(vector)))
@@ -68,9 +69,12 @@ def default_fit(data: Path) -> None:
     us = united_states(data)
     result, seconds = ours("The default US fit", lambda: jp.fit(us), 3)
     print(f"  {len(result.parameters)} parameters, {result.steps} steps, {result.status}")
-    mine, twin = Timed(np.concatenate(list(result._fitted.values())), seconds), Default(result)
+    mine, twin = (
+        Timed(np.concatenate(list(optimum(result).fitted.values())), seconds),
+        Default(result),
+    )
     problem = prepare(jp.default_model(us), us)[0].problem()
-    start = np.asarray(problem.packing.pack(problem.unknowns))
+    start = np.asarray(problem.transform.pack(problem.parameters))
     observed, weights = jax.device_get((problem.observed, problem.weights))
     sizes = np.cumsum([len(counts) for counts in observed])
 
@@ -93,7 +97,7 @@ def default_fit(data: Path) -> None:
     def choose(variances: Variances, values: Any, jacobian: Any) -> Variances:
         (*r, penalised), (*j, slopes) = (jax.numpy.split(x, sizes) for x in (values, jacobian))
         sums = [(a @ a, a @ a, a @ b, b.T @ b) for a, b in zip(r, j, strict=True)]
-        linear = Linear(
+        linear = Linearisation(
             *map(jax.numpy.stack, zip(*sums, strict=True)), penalised, slopes.T, (), (), ()
         )
         return jax.lax.fori_loop(0, 3, lambda _, old: update(problem, linear, old), variances)
@@ -112,7 +116,7 @@ def default_fit(data: Path) -> None:
     first = first_variances(problem)
     choose(first, scales(first), np.ones((len(scales(first)), len(start))))
     against("SciPy", mine, best(whole, 1), 20, 2e-4)
-    told = best(lambda: np.concatenate(twin(minimise(start, result._variances).x)), 1)
+    told = best(lambda: np.concatenate(twin(minimise(start, optimum(result).variances).x)), 1)
     against("SciPy, told the final variances,", mine, told, None, 1e-5)
 
 
@@ -123,12 +127,12 @@ def refits(data: Path) -> None:
         f"{REFITS} refits of the six-parameter US model, with noise of {NOISE:.0%}",
         lambda: jp.refit(result, REFITS, noise=NOISE),
     )
-    twin, problem, noise = SixParameters(result), result._problem, Noise.of(result, NOISE)
-    noisy = [noise(problem, result._variances, 0, member) for member in range(REFITS)]
-    noisy = jax.device_get([(one.observed[0], one.unknowns.start.counts[0]) for one in noisy])
+    twin, problem, noise = SixParameters(result), optimum(result).problem, Noise.of(result, NOISE)
+    noisy = [noise(problem, optimum(result).variances, 0, member) for member in range(REFITS)]
+    noisy = jax.device_get([(one.observed[0], one.parameters.start.counts[0]) for one in noisy])
     start, positive = (
-        np.asarray(problem.packing.pack(problem.unknowns)),
-        problem.packing.is_positive,
+        np.asarray(problem.transform.pack(problem.parameters)),
+        problem.transform.is_positive,
     )
 
     def in_scipy(observed: np.ndarray, people: np.ndarray) -> np.ndarray:

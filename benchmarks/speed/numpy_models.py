@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.special import betaln
 
 import jaxpop as jp
+from jaxpop.fitting.result import optimum
 from jaxpop.rates.basis import cubic, hats
 from jaxpop.rates.migration.surface import mobility
 from jaxpop.rates.mortality.classic import typical_hazard
@@ -21,9 +22,9 @@ class Twin:
     """What both models share. Rates have the axes (step, Lexis triangle, age)."""
 
     def __init__(self, result: jp.Fit) -> None:
-        self.model, self.problem = result.model, result._problem
+        self.model, self.problem = result.model, optimum(result).problem
         self.steps, self.first = len(result.solution.time) - 1, result.start.time
-        self.age = result._setup.grid.ages(np.array([[2 / 3], [1 / 3]]))
+        self.age = optimum(result).setup.grid.ages(np.array([[2 / 3], [1 / 3]]))
         self.time = self.first + np.arange(self.steps)[:, None] + np.array([1 / 3, 2 / 3])
         self.observe = list(map(as_matrix, self.problem.predict.operators))
 
@@ -79,15 +80,15 @@ class Default(Twin):
         since, knots = self.time - self.first, len(moving.drift)
         self.in_drift = np.asarray(hats(since / self.steps * (knots - 1), knots))
         self.in_swing = np.asarray(hats(np.floor(since), len(moving.yearly)))
-        self.start = np.asarray(self.problem.unknowns.start.counts)
-        self.cells = np.array(self.problem.unknowns.start.cells, dtype=int)
+        self.start = np.asarray(self.problem.parameters.start.counts)
+        self.cells = np.array(self.problem.parameters.start.cells, dtype=int)
 
-        packing = self.problem.packing
-        self.positive = packing.is_positive
-        self.ends = np.cumsum([len(slot.free) for slot in packing.slots])
+        transform = self.problem.transform
+        self.positive = transform.is_positive
+        self.ends = np.cumsum([len(slot.free) for slot in transform.slots])
         # The penalties are linear in the vector, but for these two, which it holds as logarithms.
-        self.raised = np.isin(packing.names, ["fertility.mean_age", "fertility.spread"])
-        zero, penalised = np.zeros(packing.size), jax.jit(lambda at: self.problem.penalised(at))
+        self.raised = np.isin(transform.names, ["fertility.mean_age", "fertility.spread"])
+        zero, penalised = np.zeros(transform.size), jax.jit(lambda at: self.problem.penalised(at))
         self.penalty = sparse.csr_array(np.asarray(jax.jit(jax.jacfwd(penalised))(zero)))
         self.offset = np.asarray(penalised(zero))
 
@@ -96,7 +97,7 @@ class Default(Twin):
 
     def __call__(self, vector: np.ndarray) -> list[np.ndarray]:
         values = np.split(np.exp(vector, where=self.positive, out=vector.copy()), self.ends)
-        slots = zip(self.problem.packing.slots, values, strict=False)
+        slots = zip(self.problem.transform.slots, values, strict=False)
         of = {slot.name: part.reshape(slot.shape) for slot, part in slots}
         sexes = ("female", "male")
         survival = np.exp(-np.stack([self.hazard(of, sex) for sex in sexes], axis=2) / 4)

@@ -16,7 +16,7 @@ from jaxpop.cli.progress import progress
 from jaxpop.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
-    from jaxpop.inference.scores import Backtest
+    from jaxpop.forecasting.backtest.scores import Backtest
 
 _TABLES: "dict[str, Callable[[Backtest], Any]]" = {
     "by_horizon.csv": lambda result: result.by_horizon(),
@@ -48,7 +48,7 @@ def backtest(
     data = inputs.data()
 
     from jaxpop.cli.model_file import read_model
-    from jaxpop.inference.backtest import backtest, choose_origins
+    from jaxpop.forecasting.backtest.rolling import backtest, choose_origins
 
     dates = choose_origins(data, horizon, window, years)
     options: dict[str, Any] = {"window": window, "draws": draws, "seed": seed}

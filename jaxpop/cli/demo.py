@@ -36,8 +36,8 @@ def demo(
     with staged(out) as scratch:
         from jaxpop.cli.outputs import write_fit
         from jaxpop.data.datasets import denmark
-        from jaxpop.inference.default import default_model
-        from jaxpop.inference.forecast import forecast
+        from jaxpop.fitting.default.model import default_model
+        from jaxpop.forecasting.forecast import forecast
         from jaxpop.report import write_report
 
         data = denmark().between(_FIRST, _LAST)

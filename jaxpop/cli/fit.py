@@ -15,7 +15,7 @@ from jaxpop.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
     from jaxpop.data import Data
-    from jaxpop.inference.result import Fit
+    from jaxpop.fitting.result import Fit
     from jaxpop.rates.model import Model
 
 NOT_CONVERGED = 3
@@ -79,13 +79,13 @@ def recent(data: "Data") -> "Data":
 def model_for(data: "Data", model_file: Path | None) -> "tuple[Model, dict[str, Any]]":
     """The model, and the keyword arguments for `fit`."""
     from jaxpop.cli.model_file import read_model
-    from jaxpop.inference.default import default_model
+    from jaxpop.fitting.default.model import default_model
 
     return (default_model(data), {}) if model_file is None else read_model(model_file, data)
 
 
 def run_fit(model: "Model", data: "Data", **options: Any) -> "Fit":
-    from jaxpop.inference.fit import fit
+    from jaxpop.fitting.fit import fit
 
     with progress("Compiling and fitting", unit="steps") as done, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The summary and exit code say it.

@@ -20,8 +20,8 @@ from jaxpop.cli.progress import progress, say
 from jaxpop.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
-    from jaxpop.inference.forecast import Forecast
-    from jaxpop.inference.result import Fit
+    from jaxpop.fitting.result import Fit
+    from jaxpop.forecasting.forecast import Forecast
 
 Draws = Annotated[
     int, typer.Option(metavar="N", help="Random futures behind the intervals; 0 for none.")
@@ -44,12 +44,12 @@ def forecast(
     _check_target(out, folder)
     refuse_to_replace(side_files_in_the_way(out, difference=scenario is not None))
 
-    from jaxpop.inference.forecast import forecast
-    from jaxpop.inference.storage import load
+    from jaxpop.fitting.saving.loading import load
+    from jaxpop.forecasting.forecast import forecast
 
     change = None
     if scenario is not None:
-        from jaxpop.inference.scenarios import Scenario
+        from jaxpop.forecasting.scenarios import Scenario
 
         change = Scenario.read(scenario)
     if (folder / "places.json").exists() and not (folder / "fit.json").exists():

@@ -9,15 +9,15 @@ from typing import Any
 
 from jaxpop import __version__
 from jaxpop._files import staged
+from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.cli.forecast import write_forecast
 from jaxpop.cli.ownership import SAVED_FIT, in_the_way, refuse_to_replace
 from jaxpop.cli.places import INDEX, digest, folder_of, is_writer, join_tables, report, require_some
 from jaxpop.cli.progress import progress, say
 from jaxpop.errors import ConvergenceWarning, InputError
-from jaxpop.inference.blas import one_blas_thread
-from jaxpop.inference.codec import encode
-from jaxpop.inference.forecast import check_draws, forecast
-from jaxpop.inference.storage import load
+from jaxpop.fitting.saving.codec import encode
+from jaxpop.fitting.saving.loading import load
+from jaxpop.forecasting.forecast import check_draws, forecast
 
 _DIGITS = 32
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from jaxpop.data import Data
 from jaxpop.errors import InputError
-from jaxpop.inference.default import NET_RATE, age_groups, default_model
-from jaxpop.inference.rows import Rows, sexes_in, span_of
+from jaxpop.fitting.default.model import NET_RATE, age_groups, default_model
+from jaxpop.observation.rows import Rows, sexes_in, span_of
 from jaxpop.rates import fertility, migration, mortality
 from jaxpop.rates.births import BirthSeries, CrudeRate
 from jaxpop.rates.law import BySex, Constant

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxpop import __version__
 from jaxpop.data import write_csv
-from jaxpop.inference.result import Fit
+from jaxpop.fitting.result import Fit
 
 FITTED_COLUMNS = ["year", "sex", "age", "age_end", "observed", "fitted"]
 

@@ -20,6 +20,7 @@ import pandas as pd
 
 from jaxpop import __version__
 from jaxpop._files import staged
+from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.cli.fit import model_for
 from jaxpop.cli.outputs import write_fit
 from jaxpop.cli.ownership import (
@@ -32,8 +33,7 @@ from jaxpop.cli.ownership import (
 from jaxpop.cli.progress import progress, say
 from jaxpop.data import Data, write_csv
 from jaxpop.errors import InputError
-from jaxpop.inference.blas import one_blas_thread
-from jaxpop.inference.places import Places, each_place
+from jaxpop.fitting.places import Places, each_place
 
 INDEX = "places.json"
 

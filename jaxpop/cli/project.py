@@ -44,7 +44,7 @@ def project(
     }
 
     from jaxpop.data import write_csv
-    from jaxpop.inference.project import project
+    from jaxpop.forecasting.project import project
 
     table = project(start, to, sex_ratio=sex_ratio, since=since, **rates)
     say(*table.attrs["notes"])

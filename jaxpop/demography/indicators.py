@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from jaxpop.errors import InputError
 from jaxpop.rates.law import as_floats, evaluate
 from jaxpop.solvers.population import Population
-from jaxpop.solvers.schedules import law_of, mean_survival, sum_before
+from jaxpop.solvers.schedules import law_of, sum_before, years_left
 from jaxpop.solvers.solution import Solution
 
 __all__ = ["dependency_ratio", "life_expectancy", "median_age", "total", "total_fertility"]
@@ -89,7 +89,7 @@ def life_expectancy(
     if not (age >= 0 and step > 0):
         raise InputError(f"age cannot be negative and step is positive; got {age:g}, {step:g}.")
     law = law_of(rates, "mortality", sex)
-    return _years_left(law, as_floats(time), float(age), float(max(age, open_age)), step)
+    return _of_law(law, as_floats(time), float(age), float(max(age, open_age)), step)
 
 
 def total_fertility(
@@ -105,13 +105,10 @@ def total_fertility(
 
 
 @eqx.filter_jit
-def _years_left(law: Any, time: Array, age: float, open_age: float, step: float) -> Array:
+def _of_law(law: Any, time: Array, age: float, open_age: float, step: float) -> Array:
     middles, width = _cells(age, open_age, step)
     hazard = _by_age(law, np.append(middles, open_age + 0.5), time)
-    exposure = hazard * width
-    alive = jnp.exp(-sum_before(exposure))
-    closed = (alive * mean_survival(exposure))[..., :-1].sum(axis=-1) * width
-    return closed + alive[..., -1] / hazard[..., -1]
+    return years_left(hazard, width)
 
 
 @eqx.filter_jit

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._display import Compact
 from jaxpop.demography.separation import Column, Rule, within_groups
 from jaxpop.errors import InputError
 from jaxpop.rates.checks import group_starts, require
-from jaxpop.rates.display import Compact
 from jaxpop.rates.law import as_floats, as_tuple
 from jaxpop.solvers.schedules import sum_before
 

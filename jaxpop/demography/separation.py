@@ -44,8 +44,8 @@ def within_groups(
         own = z[..., group]
         # The cap binds only far above any human rate, and keeps q below 1 there.
         early = jnp.minimum(years / width[group], 1 / (2 + own))
-        exposure = jnp.log1p((1 - early) * own) - jnp.log1p(-early * own)
-        hazard = hazard.at[..., group].set(exposure / width[group])
+        cumulative_hazard = jnp.log1p((1 - early) * own) - jnp.log1p(-early * own)
+        hazard = hazard.at[..., group].set(cumulative_hazard / width[group])
         share = share.at[..., group].set(early)
     return hazard, share
 

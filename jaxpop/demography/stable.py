@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._display import Compact
 from jaxpop.errors import InputError
-from jaxpop.rates.display import Compact
 from jaxpop.rates.model import Model
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.roots import falling_root
@@ -135,9 +135,9 @@ def _years_lived(rates: Schedules, rate: Array | float) -> Float[Array, "sex par
     """`∫exp(−rate·a)·l da` over each part, for one birth."""
     loss = rates.hazard + rate
     # The limits keep a search far from the root finite, and do not bind near it.
-    exposure = jnp.maximum(loss * rates.years, -20.0)
-    alive = jnp.exp(jnp.minimum(-sum_before(exposure), 60.0))
-    years = (mean_survival(exposure) * rates.years).at[:, -1].set(_open_years(loss))
+    cumulative_hazard = jnp.maximum(loss * rates.years, -20.0)
+    alive = jnp.exp(jnp.minimum(-sum_before(cumulative_hazard), 60.0))
+    years = (mean_survival(cumulative_hazard) * rates.years).at[:, -1].set(_open_years(loss))
     return rates.newborns[:, None] * alive * years
 
 
@@ -157,15 +157,15 @@ def _mean_wait(rates: Schedules, rate: Array | float) -> Array:
 def _value(rates: Schedules, rate: Array | float) -> Float[Array, "sex part"]:
     """The births that lie ahead of a person at the start of each part, discounted at `rate`."""
     loss = rates.hazard + rate
-    exposure = (loss * rates.years)[:, :-1].T
-    own = rates.fertility[:, :-1].T * mean_survival(exposure) * rates.years
+    cumulative_hazard = (loss * rates.years)[:, :-1].T
+    own = rates.fertility[:, :-1].T * mean_survival(cumulative_hazard) * rates.years
 
     def earlier(later: Array, part: tuple[Array, Array]) -> tuple[Array, Array]:
         value = part[0] + part[1] * later
         return value, value
 
     last = rates.fertility[:, -1] * _open_years(loss)
-    values = jax.lax.scan(earlier, last, (own, jnp.exp(-exposure)), reverse=True)[1]
+    values = jax.lax.scan(earlier, last, (own, jnp.exp(-cumulative_hazard)), reverse=True)[1]
     return jnp.concatenate([values.T, last[:, None]], axis=1)
 
 
@@ -214,9 +214,9 @@ def _momentum(rates: Schedules, people: Float[Array, "sex part"]) -> Array:
 def _renew(rates: Schedules, people: Float[Array, "sex part"], steps: int) -> Array:
     parts = people.shape[1]
     hazard, fertility = (jnp.pad(rate, ((0, 0), (0, steps)), mode="edge") for rate in rates[:2])
-    exposure = hazard * rates.years
-    to_middle = sum_before(exposure) + exposure / 2
-    lived = jnp.exp(-sum_before(exposure)) * mean_survival(exposure) * rates.years
+    cumulative_hazard = hazard * rates.years
+    to_middle = sum_before(cumulative_hazard) + cumulative_hazard / 2
+    lived = jnp.exp(-sum_before(cumulative_hazard)) * mean_survival(cumulative_hazard) * rates.years
     maternity = rates.newborns @ (fertility * lived)[:, : steps + 1]
 
     def to_founders(step: Array) -> Array:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._display import Compact
 from jaxpop.errors import InputError
-from jaxpop.rates.display import Compact
 from jaxpop.rates.law import Floats, Values, as_floats, as_law, given, is_number
 
 

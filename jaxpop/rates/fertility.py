@@ -14,7 +14,17 @@ from jaxtyping import Array, ArrayLike
 from jaxpop.errors import InputError
 from jaxpop.rates.basis import backend, cubic, yearly
 from jaxpop.rates.interpolated import Interpolated
-from jaxpop.rates.law import UNSET, Crude, Floats, Law, Penalty, Values, given, positive, real
+from jaxpop.rates.law import (
+    UNSET,
+    EmpiricalRates,
+    Floats,
+    Law,
+    Penalty,
+    Values,
+    given,
+    positive,
+    real,
+)
 
 __all__ = ["Beta", "Interpolated"]
 
@@ -93,7 +103,7 @@ class Beta(Law):
             logs = logs + basis @ self.detail[0] + basis @ self.detail[1] * (since / 10)
         return jnp.where(fertile, jnp.exp(logs) / span, 0.0)
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         total, mean_age, spread = crude.moments()
         shape = {"mean_age": np.clip(mean_age, 22, 38), "spread": np.clip(spread, 3, 8)}
         return {"total": max(total, 0.01), **shape}

@@ -31,7 +31,7 @@ Rate: TypeAlias = Callable[..., Any]
 """Anything called as `rate(age, time)`."""
 
 
-class Crude(NamedTuple):
+class EmpiricalRates(NamedTuple):
     """Rough rates by age, worked out from the data, from which a law starts."""
 
     age: Float[np.ndarray, " age"]
@@ -65,7 +65,7 @@ class Law(Compact):
     def __call__(self, age: Values, time: Values) -> Array:
         """The rate at `age` (years) and `time` (decimal years)."""
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         """Starting values, by field name, for parameters that were left unset."""
         return {}
 
@@ -82,7 +82,7 @@ class Constant(Law):
     def __call__(self, age: Values, time: Values) -> Array:
         return self.level * jnp.ones(jnp.shape(age))
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         return {"level": max(crude.mean(), 1e-8)}
 
 

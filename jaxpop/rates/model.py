@@ -4,9 +4,9 @@ from typing import Any
 
 import equinox as eqx
 
+from jaxpop._display import Compact
 from jaxpop.errors import InputError
 from jaxpop.rates.births import as_births
-from jaxpop.rates.display import Compact
 from jaxpop.rates.law import BySex, Constant, Floats, as_law, laws_in, map_laws, positive
 from jaxpop.rates.migration.composite import Net
 from jaxpop.rates.migration.schedules import Uniform

@@ -95,7 +95,7 @@ class Slot(NamedTuple):
     free: tuple[int, ...]
 
 
-class Packing(eqx.Module):
+class Transform(eqx.Module):
     """Maps the free parameters of a pytree to a vector and back.
 
     A positive parameter is stored as its logarithm. One that is exactly zero stays zero.
@@ -106,7 +106,7 @@ class Packing(eqx.Module):
     plain: tuple[str, ...] = eqx.field(static=True, default=())
 
     @classmethod
-    def of(cls, tree: Any, freeze: Iterable[str] = ()) -> "Packing":
+    def of(cls, tree: Any, freeze: Iterable[str] = ()) -> "Transform":
         """Pack every parameter but those that a pattern in `freeze` selects."""
         patterns = [freeze] if isinstance(freeze, str) else list(freeze)
         unused, slots = set(patterns), []

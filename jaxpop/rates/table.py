@@ -11,7 +11,17 @@ from jaxtyping import Array, ArrayLike
 
 from jaxpop.errors import InputError
 from jaxpop.rates.basis import backend
-from jaxpop.rates.law import BySex, Crude, Floats, Law, Values, as_floats, as_tuple, given, positive
+from jaxpop.rates.law import (
+    BySex,
+    EmpiricalRates,
+    Floats,
+    Law,
+    Values,
+    as_floats,
+    as_tuple,
+    given,
+    positive,
+)
 
 
 class Table(Law):
@@ -57,10 +67,10 @@ class Table(Law):
             return jnp.where(inside, self.values[period[..., 0]], 0.0)
         return jnp.where(inside, self.values[period, group], 0.0)
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         return {"values": np.maximum(self._group_means(crude), 1e-8)}
 
-    def _group_means(self, crude: Crude) -> np.ndarray:
+    def _group_means(self, crude: EmpiricalRates) -> np.ndarray:
         groups = zip(self.edges[:-1], self.edges[1:], strict=True)
         return np.array([crude.mean(lower, upper) for lower, upper in groups])
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jaxpop.inference.result import Fit
+from jaxpop.fitting.result import Fit
 from jaxpop.report import plot
 from jaxpop.report.figures import Course, supported
 from jaxpop.report.method import title

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpop.inference.forecast import Forecast
-from jaxpop.inference.future.result import summarise
-from jaxpop.inference.result import Fit
+from jaxpop.demography.by_year import RETIREMENT
+from jaxpop.fitting.result import Fit
+from jaxpop.forecasting.forecast import Forecast
+from jaxpop.forecasting.result import summarise
 from jaxpop.report import words
-from jaxpop.report.history import RETIREMENT
 from jaxpop.report.plot import tables
 
 FLOWS = ("births", "deaths", "net_migration")

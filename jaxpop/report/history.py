@@ -3,21 +3,20 @@
 import equinox as eqx
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 
-from jaxpop.demography import indicators
-from jaxpop.demography.lifetable import LifeTable
-from jaxpop.inference.result import Fit
+from jaxpop.demography.by_year import of_population
+from jaxpop.fitting.result import Fit
+from jaxpop.solvers.schedules import years_left
 from jaxpop.solvers.solution import Solution
 
-RETIREMENT = 65
+_of_population, _years_left = eqx.filter_jit(of_population), eqx.filter_jit(years_left)
 
 
 def history(fit: Fit) -> dict[str, pd.Series]:
     """Each indicator by date. Rates and flows are per year, at the start of each step."""
     solution = fit.solution
     time, by_age = np.asarray(solution.time), fit.model.growth is None
-    stocks = _stocks(solution, by_age and bool(solution.age[-1] >= RETIREMENT))
+    stocks = _of_population(solution, by_age)
     found = {name: pd.Series(np.asarray(values), time) for name, values in stocks.items()}
     flows = {
         name: np.asarray(getattr(solution, name)).reshape(len(time) - 1, -1).sum(axis=1)
@@ -33,16 +32,6 @@ def history(fit: Fit) -> dict[str, pd.Series]:
     return found | {name: pd.Series(values, time[:-1]) for name, values in flows.items()}
 
 
-@eqx.filter_jit
-def _stocks(solution: Solution, has_pensioners: bool) -> dict[str, Array]:
-    found = {"total": solution.total, "median_age": indicators.median_age(solution)}
-    if has_pensioners:
-        found["dependency_ratio"] = indicators.dependency_ratio(solution)
-        found["young_dependency_ratio"] = indicators.dependency_ratio(solution, of="young")
-        found["old_age_dependency_ratio"] = indicators.dependency_ratio(solution, of="old")
-    return found
-
-
 def _life_expectancies(solution: Solution, ageing_speed: float) -> dict[str, np.ndarray]:
     """From deaths over person-years. An empty cell takes the rate of the age before it."""
     people, deaths = np.asarray(solution.population), np.asarray(solution.deaths)
@@ -55,8 +44,5 @@ def _life_expectancies(solution: Solution, ageing_speed: float) -> dict[str, np.
         rates = pd.DataFrame(deaths[:, row].sum(axis=1)) / lived[:, row].sum(axis=1)
         rates = rates.where(np.isfinite(rates) & (rates > 0)).ffill(axis=1).bfill(axis=1)
         if rates.notna().all(axis=None):
-            table = LifeTable.from_rates(
-                rates.to_numpy(), solution.age / ageing_speed, rule="constant"
-            )
-            found[name] = np.asarray(table.ex)[:, 0]
+            found[name] = np.asarray(_years_left(rates.to_numpy(), solution.width / ageing_speed))
     return found

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxpop import __version__
-from jaxpop.inference.forecast import Forecast
-from jaxpop.inference.result import Fit
+from jaxpop.fitting.result import Fit
+from jaxpop.forecasting.forecast import Forecast
 from jaxpop.rates.law import BySex
 from jaxpop.rates.model import RATES
 from jaxpop.report import words

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxpop._files import staged_file
 from jaxpop.errors import InputError
-from jaxpop.inference.forecast import Forecast
-from jaxpop.inference.result import Fit, require_fit
+from jaxpop.fitting.result import Fit, optimum, require_fit
+from jaxpop.forecasting.forecast import Forecast
 from jaxpop.report import answer, charts, method, words
 from jaxpop.report.figures import Course
 from jaxpop.report.history import history
@@ -92,10 +92,10 @@ def _facts(
             style.year_label(d) for d in (fitted if forecast is None else forecast.time[[0, -1]])
         ],
         "by_size": tables.is_by_size(fit),
-        "sexes": fit._setup.grid.sexes,
+        "sexes": optimum(fit).setup.grid.sexes,
         "warnings": method.warnings(fit, forecasts.values()),
         "laws": method.laws(fit),
-        "likelihood": fit._setup.likelihood,
+        "likelihood": optimum(fit).setup.likelihood,
         "parameters": method.parameters(fit),
         "inputs": method.inputs(fit),
         "reading_notes": method.reading_notes(fit),

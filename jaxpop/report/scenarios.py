@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping
 
-from jaxpop.inference.forecast import Forecast
-from jaxpop.inference.scenarios import Change
+from jaxpop.forecasting.forecast import Forecast
+from jaxpop.forecasting.scenarios import Change
 from jaxpop.report import words
 from jaxpop.report.answer import Table
 from jaxpop.report.figures import Course, Figure, speller
@@ -50,7 +50,7 @@ def _gap(forecast: Forecast, baseline: Forecast) -> tuple[str, str]:
     def say(value: float) -> str:
         return words.signed(words.count(value))
 
-    central = float(forecast._indicators["total"][-1] - baseline._indicators["total"][-1])
+    central = float(forecast.solution.total[-1] - baseline.solution.total[-1])
     if forecast.seed != baseline.seed or not 0 < len(forecast.draws) == len(baseline.draws):
         return say(central), ""
     draws = forecast.indicator_draws["total"][:, -1] - baseline.indicator_draws["total"][:, -1]

@@ -12,7 +12,7 @@ from jax import checkpoint  # pyright: ignore[reportPrivateImportUsage]
 _FEWEST_FOR_BLOCKS = 256
 
 
-def sparing_scan(
+def checkpointed_scan(
     step: Callable[[Any, Any], Any], state: Any, inputs: Any, length: int
 ) -> tuple[Any, Any]:
     """`jax.lax.scan`, of which a gradient stores about `2·√steps` states and works out the rest.

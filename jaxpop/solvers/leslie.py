@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxpop._display import Compact
 from jaxpop.errors import InputError
 from jaxpop.rates.checks import require
-from jaxpop.rates.display import Compact
 from jaxpop.rates.law import Floats, as_floats, positive
 from jaxpop.rates.model import Model
 from jaxpop.solvers.roots import falling_root
@@ -209,10 +209,10 @@ def _discretise(
         jnp.pad(rate[0], (0, 2 * parts - 1), mode="edge").reshape(-1, parts)
         for rate in (hazard, fertility)
     )
-    exposure = hazard * years
-    within = jnp.exp(-sum_before(exposure)) * mean_survival(exposure) * years
+    cumulative_hazard = hazard * years
+    within = jnp.exp(-sum_before(cumulative_hazard)) * mean_survival(cumulative_hazard) * years
     lived = within.sum(axis=1)
-    survival = jnp.exp(-exposure.sum(axis=1)[:-1]) * lived[1:] / lived[:-1]
+    survival = jnp.exp(-cumulative_hazard.sum(axis=1)[:-1]) * lived[1:] / lived[:-1]
     born = (fertility * within).sum(axis=1) / lived * newborns[0] * lived[0] / 2
     # Newborns who are fertile give birth within their own step; the cap is for very long steps.
     echo = 1 - jnp.minimum(born[0], 0.5)

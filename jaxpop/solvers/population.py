@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._display import Compact
 from jaxpop.errors import InputError
-from jaxpop.rates.display import Compact
 from jaxpop.rates.law import as_floats
 from jaxpop.solvers.limits import require_cells, require_positive
 

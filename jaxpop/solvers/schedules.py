@@ -100,12 +100,19 @@ def law_of(rates: Any, name: str, sex: str | None) -> Any:
     return law
 
 
-def mean_survival(exposure: Array) -> Array:
+def mean_survival(cumulative_hazard: Array) -> Array:
     """`(1 − exp(−z))/z`: the share of an interval lived, when the hazard integrates to `z`."""
-    small = jnp.abs(exposure) < 1e-3
-    z, safe = jnp.where(small, exposure, 0.0), jnp.where(small, 1.0, exposure)
+    small = jnp.abs(cumulative_hazard) < 1e-3
+    z, safe = jnp.where(small, cumulative_hazard, 0.0), jnp.where(small, 1.0, cumulative_hazard)
     series = 1 - z / 2 + z**2 / 6 - z**3 / 24 + z**4 / 120
     return jnp.where(small, series, -jnp.expm1(-safe) / safe)
+
+
+def years_left(hazard: Float[Array, "*batch age"], width: float) -> Float[Array, "*batch"]:
+    """Life expectancy from the first of cells that take `width` years to cross. The last is open."""
+    alive = jnp.exp(-sum_before(hazard * width))
+    closed = (alive * mean_survival(hazard * width))[..., :-1].sum(axis=-1) * width
+    return closed + alive[..., -1] / hazard[..., -1]
 
 
 def sum_before(values: Float[Array, "*batch age"]) -> Float[Array, "*batch age"]:

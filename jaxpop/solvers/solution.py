@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.rates.display import Compact
+from jaxpop._display import Compact
 
 if TYPE_CHECKING:
     import pandas as pd

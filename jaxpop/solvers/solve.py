@@ -15,7 +15,7 @@ from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
 from jaxpop.rates.parameters import require_set
 from jaxpop.solvers import characteristics, crank_nicolson, size
-from jaxpop.solvers.checkpoints import sparing_scan
+from jaxpop.solvers.checkpoints import checkpointed_scan
 from jaxpop.solvers.grid import Cohorts, Grid, total_of
 from jaxpop.solvers.hoisting import hoisted
 from jaxpop.solvers.limits import require_memory, require_positive, require_steps
@@ -79,11 +79,13 @@ def solve(
         what = f"{saves + 1:,} populations of {start.counts.size:,} cells"
         require_memory((saves + 1) * start.counts.size, what, "Save fewer, with every=.")
     grid = Grid(start.sexes, start.counts.shape[-1], start.width, float(step))
-    return march(model, as_floats(start.counts), as_floats(start.time), grid, saves, stride, method)
+    return integrate(
+        model, as_floats(start.counts), as_floats(start.time), grid, saves, stride, method
+    )
 
 
 @eqx.filter_jit
-def march(
+def integrate(
     model: Model,
     people: Cohorts,
     time: Array,
@@ -113,7 +115,7 @@ def march(
     indices = jnp.arange(saves * stride, dtype=float).reshape(saves, stride)
     step, rows = hoisted(one_step, state, indices, small=grid.cells)
     is_large = jax.tree.leaves(state)[0].size * saves * stride > _CHECKPOINT_ABOVE
-    scan = sparing_scan if is_large else jax.lax.scan
+    scan = checkpointed_scan if is_large else jax.lax.scan
 
     def add_step(sums: tuple[Any, Flows], row: Any) -> tuple[tuple[Any, Flows], None]:
         state, flows = step(sums[0], row)

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import jaxpop as jp
-from jaxpop.inference import batching, compiling
-from jaxpop.inference.batching import count_of, in_chunks
-from jaxpop.inference.compiling import FAST_RUN, QUICK_COMPILE, RUN_ONCE, accepted, quickly
+from jaxpop._runtime import batching
+from jaxpop._runtime import compiler as compiling
+from jaxpop._runtime.batching import count_of, in_chunks
+from jaxpop._runtime.compiler import FAST_RUN, QUICK_COMPILE, RUN_ONCE, accepted, jit_with_options
 
 pytestmark = pytest.mark.skipif(jax.default_backend() != "cpu", reason="these are for a CPU")
 
@@ -70,7 +71,7 @@ def test_a_setting_in_xla_flags_is_left_to_the_user(no_flags, monkeypatch):
 def test_the_options_reach_xla_outside_any_transformation(monkeypatch):
     monkeypatch.setattr(compiling, "accepted", dict)
     with pytest.raises(jax.errors.JaxRuntimeError, match="no_such_setting"):
-        quickly(jnp.sin, (("xla_cpu_no_such_setting", True),))(jnp.ones(()))
+        jit_with_options(jnp.sin, (("xla_cpu_no_such_setting", True),))(jnp.ones(()))
 
 
 def cube(x):
@@ -88,12 +89,12 @@ def cube(x):
         (lambda f: lambda x: jax.vmap(f)(x[None])[0], 8),
         (lambda f: lambda x: jax.lax.map(f, x[None])[0], 8),
         (lambda f: jax.jit(lambda x: x * f(jnp.array(1.0))), 2),
-        (lambda _: jax.grad(lambda x: quickly(lambda: x**3)()), 12),
+        (lambda _: jax.grad(lambda x: jit_with_options(lambda: x**3)()), 12),
     ],
 )
 def test_options_never_fail_inside_a_users_transformation(call, expected):
     assert accepted(QUICK_COMPILE)
-    assert call(quickly(cube))(jnp.array(2.0)) == expected
+    assert call(jit_with_options(cube))(jnp.array(2.0)) == expected
 
 
 @pytest.mark.parametrize("transform", [jax.jit, jax.grad])

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxpop as jp
-from jaxpop.inference.summaries import Summary
+from jaxpop.analysis.running_quantiles import Summary
 
 MODEL = jp.Model(mortality=0.1)
 START = jp.Population(np.full(8, 10.0), 2000)

@@ -8,8 +8,9 @@ import pytest
 from batches.towns import MODEL, YEARS, compilations, town
 
 import jaxpop as jp
-from jaxpop.inference import refit as refit_module
-from jaxpop.inference.refit import Noise
+from jaxpop.fitting.result import optimum
+from jaxpop.fitting.uncertainty import refit as refit_module
+from jaxpop.fitting.uncertainty.refit import Noise
 
 
 def fit(data):
@@ -41,7 +42,7 @@ def test_the_spread_of_a_bootstrap_is_the_standard_error(result):
     refits = jp.refit(result, 400)
     assert not refits.failed.any()
     # The bootstrap draws independent errors, which is what the curvature assumes.
-    error = np.sqrt(np.diag(result._covariance)) * result.parameters.estimate
+    error = np.sqrt(np.diag(optimum(result).covariance)) * result.parameters.estimate
     np.testing.assert_allclose(refits.estimates.std(), error, rtol=0.12)
     assert (abs(refits.estimates.mean() - result.parameters.estimate) < 0.2 * error).all()
     np.testing.assert_allclose(jp.refit(result, 300).estimates, refits.estimates[:300])
@@ -50,7 +51,9 @@ def test_the_spread_of_a_bootstrap_is_the_standard_error(result):
 
 def test_a_noisy_member_is_the_fit_of_its_noisy_table(result):
     """That fit takes its start from the noisy first year."""
-    noisy = Noise.of(result, 0.05)(result._problem, result._variances, seed=3, member=7)
+    noisy = Noise.of(result, 0.05)(
+        optimum(result).problem, optimum(result).variances, seed=3, member=7
+    )
     counts = np.asarray(noisy.observed[0])
     table = result.data.population
     assert np.std(counts / table.value) == pytest.approx(0.05, rel=0.2)

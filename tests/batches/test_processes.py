@@ -37,7 +37,7 @@ def work():
     from batches.towns import MODEL, town
 
     import jaxpop as jp
-    from jaxpop.inference.batching import in_chunks, stack
+    from jaxpop._runtime.batching import in_chunks, stack
 
     start = jp.Population(np.ones(21), 2000)
     vary = {"mortality.level": np.random.default_rng(0).uniform(0, 0.1, 600)}

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxpop as jp
-from jaxpop.inference.dense import gram, positive_inverse
-from jaxpop.solvers.checkpoints import sparing_scan
+from jaxpop.fitting.objective.linear_algebra import gram, positive_inverse
+from jaxpop.solvers.checkpoints import checkpointed_scan
 from jaxpop.solvers.hoisting import hoisted
 
 
@@ -49,7 +49,7 @@ def test_checkpoints_change_no_value_or_gradient(steps):
         return last + history @ np.arange(steps)
 
     both = jax.jit(jax.value_and_grad(run), static_argnums=1)
-    np.testing.assert_allclose(both(0.9, sparing_scan), both(0.9, jax.lax.scan), rtol=1e-13)
+    np.testing.assert_allclose(both(0.9, checkpointed_scan), both(0.9, jax.lax.scan), rtol=1e-13)
 
 
 @pytest.mark.parametrize(("sexes", "every", "most"), [(1, None, 1.3e9), (2, 100, 1e8)])

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxpop as jp
-from jaxpop.inference.crude import started
+from jaxpop.fitting.starting_values import started
 from jaxpop.rates.basis import cubic
-from jaxpop.rates.law import Crude
-from jaxpop.rates.parameters import Packing
+from jaxpop.rates.law import EmpiricalRates
+from jaxpop.rates.parameters import Transform
 
 AGE = np.arange(0.005, 100, 0.01)
 
@@ -40,7 +40,7 @@ def test_heligman_pollard_gives_its_odds_of_dying_over_a_year_of_age():
 def test_starting_values_from_data_are_near_the_data(name):
     age = np.arange(90) + 0.5
     rates = 0.02 * np.exp(-age) + 3e-4 + 4e-5 * np.exp(0.095 * age)
-    law = started(getattr(jp.mortality, name)(), Crude(age, rates, np.full(90, 1e4)))
+    law = started(getattr(jp.mortality, name)(), EmpiricalRates(age, rates, np.full(90, 1e4)))
     np.testing.assert_allclose(law(age[50:], 0.0), rates[50:], rtol=0.25)
 
 
@@ -67,7 +67,7 @@ def test_the_spline_basis_is_the_cubic_b_spline():
 
 def test_the_last_trend_of_spline_mortality_goes_on():
     trend = np.array([[-0.03], [-0.01]]) * np.ones(jp.mortality.Spline.over(0, 20).trend.shape)
-    law = started(jp.mortality.Spline.over(2000, 2020), Crude(AGE, AGE / 1e3, AGE))
+    law = started(jp.mortality.Spline.over(2000, 2020), EmpiricalRates(AGE, AGE / 1e3, AGE))
     law = jax.tree.map(lambda leaf: trend if leaf.shape == trend.shape else leaf, law)
     change = np.log(law(np.array([40.0]), np.array([2000.0, 2010, 2020, 2050])))
     np.testing.assert_allclose(np.diff(change), [-0.3, -0.1, -0.3])
@@ -84,12 +84,12 @@ def test_a_table_looks_up_its_group_and_period():
 @given(vector=st.lists(st.floats(-30, 30), min_size=3, max_size=3))
 def test_any_vector_unpacks_to_a_valid_model_and_packs_back(vector):
     model = jp.Model(jp.mortality.Gompertz(1e-4, 0.1), jp.Table([0, 0.1, 0.2]), migration=None)
-    packing = Packing.of(model, ["sex_ratio", "fertility.values[2]"])
-    assert packing.names == ["mortality.level", "mortality.slope", "fertility.values[1]"]
-    changed = packing.unpack(np.array(vector), model)
+    transform = Transform.of(model, ["sex_ratio", "fertility.values[2]"])
+    assert transform.names == ["mortality.level", "mortality.slope", "fertility.values[1]"]
+    changed = transform.unpack(np.array(vector), model)
     assert changed.mortality.level > 0
     assert changed.fertility.values[::2].tolist() == [0, 0.2]
-    np.testing.assert_allclose(packing.pack(changed), vector, atol=1e-12)
+    np.testing.assert_allclose(transform.pack(changed), vector, atol=1e-12)
 
 
 def test_a_model_prints_its_values_briefly():

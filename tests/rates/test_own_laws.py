@@ -12,7 +12,7 @@ import pytest
 from batches.towns import BIRTHS, compilations, town
 
 import jaxpop as jp
-from jaxpop.inference.codec import decode, encode
+from jaxpop.fitting.saving.codec import decode, encode
 
 START = jp.Population(np.full(21, 100.0), 2000)
 LEVEL = 0.01

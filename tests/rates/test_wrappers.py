@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxpop as jp
-from jaxpop.inference.observe import observable
+from jaxpop.observation.operators import observable
 from jaxpop.rates.law import evaluate
 from jaxpop.rates.migration import Net, Scaled, Uniform
 

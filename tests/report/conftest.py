@@ -22,31 +22,30 @@ def awkward():
 
 
 @pytest.fixture(scope="session")
-def outlook(denmark_fit):
+def state(denmark_fit):
     return jp.forecast(denmark_fit, 2030, draws=100)
 
 
 @pytest.fixture(scope="session")
-def shifted(outlook):
+def shifted(state):
     """`outlook` with 1,000 more women in the last cell of every future, as a scenario."""
-    extra = np.zeros_like(outlook._central)
+    extra = np.zeros_like(state._central)
     extra[1:, 0, -1] = 1000
     more = extra.sum(axis=(1, 2))
     return replace(
-        outlook,
-        draws=outlook.draws + extra,
-        indicator_draws=outlook.indicator_draws
-        | {"total": outlook.indicator_draws["total"] + more},
+        state,
+        draws=state.draws + extra,
+        indicator_draws=state.indicator_draws | {"total": state.indicator_draws["total"] + more},
         scenario=jp.Scenario.read("epidemic"),
-        _central=outlook._central + extra,
-        _indicators=outlook._indicators | {"total": outlook._indicators["total"] + more},
+        _central=state._central + extra,
+        _indicators=state._indicators | {"total": state._indicators["total"] + more},
     )
 
 
 @pytest.fixture(scope="session")
-def report(tmp_path_factory, denmark_fit, outlook, shifted):
+def report(tmp_path_factory, denmark_fit, state, shifted):
     """The path of a report with every part, in which all of the user's text is awkward."""
     data = replace(denmark_fit.data, place=AWKWARD, notes=(f"{AWKWARD}.csv", f"Warning: {AWKWARD}"))
     path = tmp_path_factory.mktemp("report") / "report.html"
-    jp.write_report(replace(denmark_fit, data=data), path, outlook, {AWKWARD: shifted})
+    jp.write_report(replace(denmark_fit, data=data), path, state, {AWKWARD: shifted})
     return path

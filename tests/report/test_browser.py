@@ -53,7 +53,7 @@ def people_shown(page):
     return sum(abs(int(x) * int(y)) for x, y in re.findall(r"H(-?\d+)v(-?\d+)", "".join(paths)))
 
 
-def test_the_slider_moves_the_pyramid(page, outlook, denmark_fit):
+def test_the_slider_moves_the_pyramid(page, state, denmark_fit):
     assert page.inner_text("#pyramid-year") == "2030"
     last = people_shown(page)
     page.focus("#year")
@@ -64,7 +64,7 @@ def test_the_slider_moves_the_pyramid(page, outlook, denmark_fit):
     assert page.inner_text("#pyramid figcaption").split() == ["2000", "counted,", "5.33", "million"]
     assert not page.get_attribute("#pyramid path.range.male", "d")
     first = denmark_fit.data.population.query("year == 2000")["value"].sum()
-    final = float(outlook.solution.total[-1])
+    final = float(state.solution.total[-1])
     assert people_shown(page) / last == pytest.approx(first / final, rel=0.01)
 
 

@@ -60,9 +60,9 @@ def test_a_total_among_sexes_is_halved():
     assert labels(ax) == ["2010", "2000"]
 
 
-def test_a_forecast_pyramid_has_its_bands(outlook):
-    men = outlook.to_frame().query("year == 2030 and sex == 'male'")
-    areas = [-signed_area(shape) for shape in jp.plot.pyramid(outlook).collections[3:]]
+def test_a_forecast_pyramid_has_its_bands(state):
+    men = state.to_frame().query("year == 2030 and sex == 'male'")
+    areas = [-signed_area(shape) for shape in jp.plot.pyramid(state).collections[3:]]
     widths = [(men[f"upper_{level}"] - men[f"lower_{level}"]).sum() for level in (95, 80)]
     assert areas == pytest.approx([men["value"].sum(), *widths])
 
@@ -112,9 +112,9 @@ def test_totals_are_the_counts_by_year(denmark_fit):
     assert observed.get_xydata()[0].tolist() == [2000, 32616 + 34465]
 
 
-def test_a_fan_holds_the_quantiles_of_the_draws(denmark_fit, outlook):
-    ax = jp.plot.fan(outlook, fit=denmark_fit, ax=blank())
-    totals = outlook.draws[:, -1].sum(axis=(1, 2))
+def test_a_fan_holds_the_quantiles_of_the_draws(denmark_fit, state):
+    ax = jp.plot.fan(state, fit=denmark_fit, ax=blank())
+    totals = state.draws[:, -1].sum(axis=(1, 2))
     for band, shares in zip(ax.collections, ([0.1, 0.9], [0.025, 0.975]), strict=True):
         year, people = band.get_paths()[0].vertices.T
         assert np.unique(people[year == 2030]) == pytest.approx(np.quantile(totals, shares))
@@ -122,8 +122,8 @@ def test_a_fan_holds_the_quantiles_of_the_draws(denmark_fit, outlook):
 
 
 @pytest.mark.parametrize("name", ["median_age", "life_expectancy_male", "total_fertility"])
-def test_the_past_joins_the_forecast(denmark_fit, outlook, name):
-    past, future = jp.plot.fan(outlook, name, fit=denmark_fit, ax=blank()).lines
+def test_the_past_joins_the_forecast(denmark_fit, state, name):
+    past, future = jp.plot.fan(state, name, fit=denmark_fit, ax=blank()).lines
     assert past.get_xydata()[-1, 1] == pytest.approx(future.get_xydata()[0, 1], rel=0.02)
 
 
@@ -170,12 +170,12 @@ def test_sensitivity_ranks_parameters_and_sums_the_sexes():
 
 
 @pytest.mark.filterwarnings("ignore:Glyph")
-def test_names_stay_text_and_settings_stay_put(outlook, awkward):
+def test_names_stay_text_and_settings_stay_put(state, awkward):
     names = [awkward, r"_$\unknown$"]
     settings_before, backend = matplotlib.rcParams.copy(), matplotlib.get_backend()
     for ax in (
-        jp.plot.fan(dict.fromkeys(names, outlook)),
-        jp.plot.pyramid(dict.fromkeys(names, outlook.start)),
+        jp.plot.fan(dict.fromkeys(names, state)),
+        jp.plot.pyramid(dict.fromkeys(names, state.start)),
     ):
         ax.figure.savefig(io.BytesIO(), dpi=20)  # A formula would fail to parse here.
         assert labels(ax)[:2] == names
@@ -184,8 +184,8 @@ def test_names_stay_text_and_settings_stay_put(outlook, awkward):
     assert (matplotlib.rcParams, matplotlib.get_backend()) == (settings_before, backend)
 
 
-def test_a_title_clears_the_legend(outlook):
-    ax = jp.plot.fan(outlook)
+def test_a_title_clears_the_legend(state):
+    ax = jp.plot.fan(state)
     title = ax.set_title("A title")
     ax.figure.draw_without_rendering()
     assert title.get_window_extent().y0 >= ax.get_legend().get_window_extent().y1 - 1
@@ -220,6 +220,6 @@ def test_ticks_are_readable(ticks, text):
         (lambda fit, _: jp.plot.sensitivity(fit.parameters), "table from sensitivity"),
     ],
 )
-def test_a_wrong_argument_is_named(denmark_fit, outlook, draw, message):
+def test_a_wrong_argument_is_named(denmark_fit, state, draw, message):
     with pytest.raises(jp.InputError, match=message):
-        draw(denmark_fit, outlook)
+        draw(denmark_fit, state)

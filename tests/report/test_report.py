@@ -26,9 +26,9 @@ def sections(html):
     return re.findall(r'<section id="(\w+)"', html)
 
 
-def test_it_opens_with_the_answer(report, outlook):
+def test_it_opens_with_the_answer(report, state):
     html = report.read_text("utf-8")
-    last = outlook.indicators().query("indicator == 'total'").iloc[-1]
+    last = state.indicators().query("indicator == 'total'").iloc[-1]
     value, low, high = (
         f"{last[name] / 1e6:.2f} million" for name in ("value", "lower_80", "upper_80")
     )
@@ -50,9 +50,9 @@ def test_it_is_one_modest_file(report):
     assert [file.name for file in report.parent.iterdir()] == ["report.html"]
 
 
-def test_the_parts_add_up_to_the_change(denmark_fit, outlook):
+def test_the_parts_add_up_to_the_change(denmark_fit, state):
     for course in (
-        Course.of_forecast(outlook, denmark_fit),
+        Course.of_forecast(state, denmark_fit),
         Course.of_fit(denmark_fit, history(denmark_fit)),
     ):
         births, deaths, migrants, change = (part.value for part in course.parts.values())
@@ -62,12 +62,12 @@ def test_the_parts_add_up_to_the_change(denmark_fit, outlook):
     assert deaths == pytest.approx(denmark_fit.data.deaths["value"].sum(), rel=0.005)
 
 
-def test_a_difference_has_a_range_only_with_shared_draws(outlook, shifted):
+def test_a_difference_has_a_range_only_with_shared_draws(state, shifted):
     spread = np.zeros_like(shifted.indicator_draws["total"])
     spread[:, -1] = np.linspace(-500, 500, len(spread))
     shifted = replace(shifted, indicator_draws={"total": shifted.indicator_draws["total"] + spread})
-    assert scenarios._gap(shifted, outlook) == ("+1,000", "+600 to +1,400")
-    assert scenarios._gap(replace(shifted, seed=7), outlook) == ("+1,000", "")
+    assert scenarios._gap(shifted, state) == ("+1,000", "+600 to +1,400")
+    assert scenarios._gap(replace(shifted, seed=7), state) == ("+1,000", "")
 
 
 def test_a_scenario_is_put_into_words(shifted):
@@ -161,16 +161,16 @@ def test_a_fit_that_is_not_finite_gives_no_figures(tmp_path, denmark_fit):
     assert "The fit did not converge" in html
 
 
-def test_wrong_arguments_leave_an_earlier_report_whole(tmp_path, denmark_fit, outlook):
+def test_wrong_arguments_leave_an_earlier_report_whole(tmp_path, denmark_fit, state):
     path = tmp_path / "report.html"
     path.write_text("earlier")
-    stranger = replace(outlook, start=jp.Population([1.0, 2.0], 2010))
+    stranger = replace(state, start=jp.Population([1.0, 2.0], 2010))
     for arguments, message in [
-        ((outlook,), "result of fit; got Forecast"),
+        ((state,), "result of fit; got Forecast"),
         ((denmark_fit, stranger), "not from this fit: it starts with 3 people"),
-        ((denmark_fit, outlook, [outlook]), "maps names to forecasts; got list"),
-        ((denmark_fit, outlook, {"a": "epidemic"}), '"a" must be the result of forecast'),
-        ((denmark_fit, outlook, {"a": replace(outlook, time=outlook.time[:-1])}), "2029, 2030"),
+        ((denmark_fit, state, [state]), "maps names to forecasts; got list"),
+        ((denmark_fit, state, {"a": "epidemic"}), '"a" must be the result of forecast'),
+        ((denmark_fit, state, {"a": replace(state, time=state.time[:-1])}), "2029, 2030"),
     ]:
         with pytest.raises(jp.InputError, match=message):
             jp.write_report(arguments[0], path, *arguments[1:])

@@ -15,7 +15,7 @@ import typer
 
 import jaxpop as jp
 from jaxpop.cli import app
-from jaxpop.inference.storage import FORMAT_VERSION
+from jaxpop.fitting.saving.writing import FORMAT_VERSION
 
 HERE = Path(__file__).parent
 API = runpy.run_path(str(HERE.parents[1] / "docs/make_api.py"))

@@ -13,7 +13,7 @@ from jaxpop.errors import InputError
 from jaxpop.rates.law import (
     UNSET,
     BySex,
-    Crude,
+    EmpiricalRates,
     Floats,
     Law,
     Values,
@@ -83,7 +83,7 @@ class Mico(Law):
         arrived = jax.nn.sigmoid(self.pace * (time - self.origin - self.delay))
         return profile * 4 * arrived * (1 - arrived)
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         _, mean, spread = crude.moments()
         peaks = mean + spread * np.linspace(-0.6, 1.0, len(self.peaks))
         return {

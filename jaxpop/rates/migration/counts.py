@@ -6,7 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxpop.rates.law import Crude, Floats, real
+from jaxpop.rates.law import EmpiricalRates, Floats, real
 from jaxpop.rates.migration.schedules import RogersCastro
 from jaxpop.rates.table import Table
 
@@ -25,7 +25,7 @@ class Counts(Table):
 
     __init__ = Table.__init__
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         return {"values": self._group_means(crude)}
 
     @classmethod

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike
 from jaxpop.errors import InputError
 from jaxpop.rates.basis import yearly
 from jaxpop.rates.law import (
-    Crude,
+    EmpiricalRates,
     Floats,
     Law,
     Values,
@@ -35,7 +35,7 @@ class Uniform(Law):
     def __call__(self, age: Values, time: Values) -> Array:
         return self.level * jnp.ones(jnp.shape(age))
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         return {"level": crude.mean()}
 
 
@@ -62,7 +62,7 @@ class Gaussian(Law):
             return profile
         return profile * jnp.exp(-self.decay * (time - self.origin))
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         total, peak, spread = crude.moments()
         return {"scale": total / (spread * math.sqrt(2 * math.pi)), "peak": peak, "spread": spread}
 
@@ -100,7 +100,7 @@ class RogersCastro(Law):
         workers = jnp.exp(-self.decline * since - held_back)
         return self.children * jnp.exp(-self.child_decline * age) + workers + self.baseline
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         return {"total": crude.moments()[0]}
 
 

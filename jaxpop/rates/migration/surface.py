@@ -11,7 +11,17 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxpop.rates.basis import backend, combine, cubic, group_reached, hats, yearly
-from jaxpop.rates.law import UNSET, Crude, Floats, Law, Penalty, Values, as_tuple, given, real
+from jaxpop.rates.law import (
+    UNSET,
+    EmpiricalRates,
+    Floats,
+    Law,
+    Penalty,
+    Values,
+    as_tuple,
+    given,
+    real,
+)
 
 # Knots crowd where migration changes fastest with age: around leaving home.
 _FINE = (0, 1, 3, 5.5, 8, 10.5, 13, 15, 16.5, 18, 19.5, 21, 22.5, 24.5, 27, 30, 34, 39, 45, 51)
@@ -127,7 +137,7 @@ class Surface(Law):
             return mobility(age)
         return jnp.hypot(mobility(age), jnp.interp(age, np.array(self.edges), self.intensity))
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         typical = crude._replace(value=mobility(crude.age)).mean()
         size = crude._replace(value=np.abs(crude.value)).mean()
         return {"scale": max(size / typical, 1e-6)}

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxpop.rates.basis import backend
-from jaxpop.rates.law import Crude, Floats, Law, Values, positive
+from jaxpop.rates.law import EmpiricalRates, Floats, Law, Values, positive
 
 
-def senescence(crude: Crude) -> dict[str, float]:
+def senescence(crude: EmpiricalRates) -> dict[str, float]:
     """The level and slope of a line through the log hazards of the older half of life."""
     usable = (crude.value > 0) & (crude.weight > 0)
     older = usable & (crude.age >= 0.4 * crude.age[usable].max(initial=0))
@@ -22,7 +22,7 @@ def senescence(crude: Crude) -> dict[str, float]:
     return {"level": float(np.exp(intercept)), "slope": max(float(slope), 1e-3)}
 
 
-def _background(crude: Crude) -> float:
+def _background(crude: EmpiricalRates) -> float:
     return max(crude.mean(5, 30) / 2, 1e-6)
 
 
@@ -35,7 +35,7 @@ class Gompertz(Law):
     def __call__(self, age: Values, time: Values) -> Array:
         return self.level * jnp.exp(self.slope * age)
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         return senescence(crude)
 
 
@@ -49,7 +49,7 @@ class Makeham(Law):
     def __call__(self, age: Values, time: Values) -> Array:
         return self.background + self.level * jnp.exp(self.slope * age)
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         return {**senescence(crude), "background": _background(crude)}
 
 
@@ -66,7 +66,7 @@ class Siler(Law):
         young = self.infant * jnp.exp(-self.infant_decline * age)
         return young + self.background + self.level * jnp.exp(self.slope * age)
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         young = {"infant": max(2 * crude.mean(0, 1), 1e-5), "infant_decline": 1.5}
         return {**senescence(crude), "background": _background(crude), **young}
 
@@ -84,7 +84,7 @@ class Kannisto(Law):
         rising = self.level * jnp.exp(self.slope * age)
         return rising / (1 + rising)
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         return senescence(crude)
 
 
@@ -112,7 +112,7 @@ class HeligmanPollard(Law):
         hump = self.hump * jnp.exp(-self.hump_sharpness * from_hump**2)
         return jnp.log1p(childhood + hump + self.level * jnp.exp(self.slope * x))
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         return {
             **senescence(crude),
             "child": np.clip(crude.mean(1, 2), 1e-5, 0.5),

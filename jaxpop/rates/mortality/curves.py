@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxpop.errors import InputError
-from jaxpop.rates.law import UNSET, Crude, Floats, Law, Values, positive, real
+from jaxpop.rates.law import UNSET, EmpiricalRates, Floats, Law, Values, positive, real
 from jaxpop.rates.mortality.classic import senescence
 
 _CENTURY = 100.0
@@ -36,7 +36,7 @@ class Mico(Law):
         hump = self.hump * jnp.exp(-0.5 * ((age - self.hump_age) / self.hump_spread) ** 2)
         return young + hump + self.level * jnp.exp(self.slope * age)
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         return {
             **senescence(crude),
             "infant": max(2 * crude.mean(0, 1), 1e-5),
@@ -72,7 +72,7 @@ class Polynomial(Law):
     def __call__(self, age: Values, time: Values) -> Array:
         return jnp.polyval(self.coefficients[::-1], jnp.asarray(age) / _CENTURY)
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         used = crude.weight > 0
         powers = np.vander(crude.age[used] / _CENTURY, len(self.coefficients), increasing=True)
         return {"coefficients": np.linalg.lstsq(powers, crude.value[used])[0]}

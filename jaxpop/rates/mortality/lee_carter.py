@@ -15,7 +15,16 @@ from jaxpop.priors.penalty import Penalty, constraint
 from jaxpop.priors.processes import Process
 from jaxpop.rates.basis import backend
 from jaxpop.rates.checks import group_starts
-from jaxpop.rates.law import UNSET, BySex, Crude, Floats, Law, Values, Wrapper, as_tuple, real
+from jaxpop.rates.law import (
+    UNSET,
+    BySex,
+    Floats,
+    Law,
+    Values,
+    Wrapper,
+    as_tuple,
+    real,
+)
 from jaxpop.rates.mortality.classic import typical_hazard
 
 OPEN_AGE = 100

@@ -10,7 +10,17 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxpop.rates.basis import combine, cubic, yearly
-from jaxpop.rates.law import UNSET, Crude, Floats, Law, Penalty, Values, as_tuple, given, real
+from jaxpop.rates.law import (
+    UNSET,
+    EmpiricalRates,
+    Floats,
+    Law,
+    Penalty,
+    Values,
+    as_tuple,
+    given,
+    real,
+)
 from jaxpop.rates.mortality.classic import typical_hazard
 
 _KNOTS = (0, 4, 8, 12, 16, 20, 25, 31, 38, 45, 52, 59, 66, 73, 80, 87, 94, 101, 110)
@@ -72,7 +82,7 @@ class Spline(Law):
             lambda at: jnp.clip(at, lower, upper) - edges[1:], signature="()->(k)"
         )(time)
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         expected = typical_hazard(crude.age) * crude.weight
         # The half death keeps a ratio finite at ages where nobody died.
         excess = np.log((np.maximum(crude.value, 0) * crude.weight + 0.5) / (expected + 0.5))

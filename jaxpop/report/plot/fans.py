@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from jaxpop.errors import InputError
-from jaxpop.inference.result import Fit
+from jaxpop.fitting.result import Fit
 from jaxpop.report.history import history
 from jaxpop.report.plot import style, tables
 

@@ -10,8 +10,8 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import RegularGridInterpolator
 
 from jaxpop.errors import InputError
-from jaxpop.inference.curves import LawFit
-from jaxpop.inference.result import Fit
+from jaxpop.fitting.fit_law import LawFit
+from jaxpop.fitting.result import Fit
 from jaxpop.report.plot import style, tables
 
 _PER = 1000

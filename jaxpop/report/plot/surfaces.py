@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxpop.errors import InputError
-from jaxpop.inference.result import Fit
+from jaxpop.fitting.result import Fit
 from jaxpop.report.plot import style, tables
 
 _RESIDUAL_LIMIT = 4.0

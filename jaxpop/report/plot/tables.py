@@ -8,7 +8,7 @@ import pandas as pd
 from jaxpop._frames import tidy
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
-from jaxpop.inference.result import Fit, require_fit
+from jaxpop.fitting.result import Fit, require_fit
 from jaxpop.solvers.population import Population
 
 _KEYS = ["year", "sex", "age", "age_end"]

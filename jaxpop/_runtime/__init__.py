@@ -1,0 +1,1 @@
+"""Batching, compiler options and threads: what jaxpop knows about XLA."""

@@ -1,0 +1,74 @@
+"""Settings for XLA on a CPU. They apply to jaxpop's own programs, never to the whole process."""
+
+import os
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax
+from jax.extend.core import get_opaque_trace_state
+
+Settings: TypeAlias = tuple[tuple[str, Any], ...]
+
+FAST_RUN: Settings = (
+    ("xla_cpu_prefer_vector_width", 512),
+    # XLA's kernel library is the best at matrix products, but slow at sums over one short axis.
+    ("xla_cpu_experimental_ynn_fusion_type", "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"),
+)
+QUICK_COMPILE: Settings = (
+    *FAST_RUN,
+    ("xla_cpu_use_fusion_emitters", False),
+    ("xla_backend_optimization_level", 1),
+)
+"""For a fit: hundreds of small operations, which take longer to compile than to run."""
+RUN_ONCE: Settings = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+"""For one solution, which takes a thousand times longer to compile than to run."""
+
+
+@cache
+def accepted(settings: Settings) -> dict[str, Any] | None:
+    """Those of `settings` that this XLA knows, for `jit`; or None on an accelerator.
+
+    What the user has set in `XLA_FLAGS` stays as it is.
+    """
+    if jax.default_backend() != "cpu":
+        return None
+    flags = os.environ.get("XLA_FLAGS", "").split()
+    chosen = {flag.lstrip("-").partition("=")[0] for flag in flags}
+    return {name: value for name, value in settings if name not in chosen and _known(name, value)}
+
+
+@cache
+def _known(name: str, value: Any) -> bool:
+    """XLA's options come and go between releases, and one that it refuses fails the whole set."""
+    try:
+        jax.jit(lambda: 0).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+@cache
+def jit_with_options(
+    function: Callable[..., Any], settings: Settings = QUICK_COMPILE
+) -> Callable[..., Any]:
+    """`function` under `jit`, compiled with `settings`.
+
+    JAX takes options only for an outermost `jit`, so inside a user's own `jit`, `grad` or `scan`
+    the function becomes part of their program and has their options.
+    """
+    outermost = eqx.filter_jit(function, compiler_options=accepted(settings))  # pyright: ignore
+    nested = eqx.filter_jit(function)
+
+    def run(*arguments: Any, **options: Any) -> Any:
+        return (nested if _is_transformed() else outermost)(*arguments, **options)
+
+    return run
+
+
+def _is_transformed() -> bool:
+    """Arguments cannot tell: they may all be concrete under `jit`, or a law may hide a tracer."""
+    here = get_opaque_trace_state()
+    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+        return here != get_opaque_trace_state()

@@ -1,0 +1,1 @@
+"""Ensembles, sensitivities and Sobol indices of any function of a model."""

@@ -1,0 +1,76 @@
+"""Whether a fit can be believed: is it near its counts, and are its rates human?"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import chdtri
+
+from jaxpop.observation.rows import Rows
+
+# The share by which a smooth model may miss sound counts of any size. Offices revise a population
+# by about 2% after a census. Events swing from year to year, and migration is the worst recorded.
+_ALLOWANCE = {"population": 0.02, "deaths": 0.15, "births": 0.15}
+_MIGRATION_ALLOWANCE = 0.3
+# How seldom Poisson noise alone may set off a warning.
+_FALSE_ALARM = 1e-3
+
+# A little beyond the records. Women in Hong Kong and Japan live to 88, and no population has
+# lasted with under 15 years. Married Hutterites had about 10 children, and some Chinese cities 0.4.
+_HUMAN_RANGE = {"life_expectancy": (15.0, 91.0), "total_fertility": (0.35, 11.0)}
+_LABELS = {
+    "life_expectancy": "life expectancy",
+    "life_expectancy_female": "life expectancy of women",
+    "life_expectancy_male": "life expectancy of men",
+    "total_fertility": "total fertility",
+}
+
+
+def misfits(tables: Mapping[str, Rows], fitted: Mapping[str, np.ndarray]) -> list[str]:
+    """A warning for each source that is further from the fit than its noise explains.
+
+    The noise is Poisson's and a fixed share. It is not the fit's own dispersion, which grows to
+    match whatever the model misses.
+    """
+    found, person = [], float(tables["population"].value.max() > 1)
+    for source, rows in tables.items():
+        allowance = _ALLOWANCE.get(source, _MIGRATION_ALLOWANCE)
+        period = np.unique(rows.year, return_inverse=True)[1]
+        # Errors of one sign can hide in the noise of small groups, but not in their totals.
+        views = {
+            "counts": (rows.value, fitted[source], False),
+            "totals": (np.bincount(period, rows.value), np.bincount(period, fitted[source]), True),
+        }
+        for name, (observed, mean, correlated) in views.items():
+            size, chance = np.linalg.norm(observed), person * np.abs(observed) + person
+            if not size:
+                continue
+            # Satterthwaite's degrees of freedom. Totals of successive years err together.
+            freedom = 1.0 if correlated else chance.sum() ** 2 / max(chance @ chance, 1e-300) or 1.0
+            noise = chance.sum() * chdtri(freedom, _FALSE_ALARM) / freedom
+            error, bound = np.linalg.norm(observed - mean), np.sqrt(noise + (allowance * size) ** 2)
+            if error > bound:
+                found.append(
+                    f"The model misses the {source.replace('_', ' ')} {name} by {error / size:.1%},"
+                    f" where noise explains at most {bound / size:.1%}. Either the counts have "
+                    "large errors, or the model is too simple for them."
+                )
+                break
+    return found
+
+
+def implausible_rates(indicators: Mapping[str, np.ndarray]) -> list[str]:
+    """A warning for each yearly indicator whose median or last value no people has had."""
+    found = []
+    for name, label in _LABELS.items():
+        if name not in indicators or f"{name}_female" in indicators:
+            continue
+        lowest, highest = _HUMAN_RANGE[name.removesuffix("_female").removesuffix("_male")]
+        for value in (indicators[name][-1], np.median(indicators[name])):
+            if not lowest <= value <= highest:
+                found.append(
+                    f"The fitted {label} is {value:.3g}, and no human population has been outside "
+                    f"{lowest:g} to {highest:g}. Check the units and ages of the counts. Without "
+                    "deaths and births, migration can also be mistaken for them."
+                )
+                break
+    return found

@@ -1,0 +1,1 @@
+"""The model that `fit` uses when it is given none."""

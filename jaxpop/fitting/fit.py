@@ -1,0 +1,107 @@
+"""`fit`: every free parameter at once, by gradients through the whole solution."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, Literal
+
+import equinox as eqx
+import numpy as np
+
+from jaxpop._runtime.threads import one_blas_thread
+from jaxpop.data.dataset import Data
+from jaxpop.errors import FitWarning, InputError
+from jaxpop.fitting.default.model import default_model
+from jaxpop.fitting.estimates import (
+    estimates_of,
+    warn_of_unfitted,
+    warn_unless_converged,
+    warn_unless_float64,
+)
+from jaxpop.fitting.objective.problem import Problem
+from jaxpop.fitting.optimisers.rounds import Method, State, optimise_with_progress
+from jaxpop.fitting.result import Fit
+from jaxpop.fitting.setup import Setup, prepare
+from jaxpop.fitting.uncertainty.sandwich import clustered_variance, cohorts_of
+from jaxpop.fitting.uncertainty.stochasticity import has_few_cohorts, variance_from_chance
+from jaxpop.rates.model import Model
+from jaxpop.solvers.population import Population
+
+
+@one_blas_thread
+def fit(
+    model: Model | Data,
+    data: Data | None = None,
+    *,
+    likelihood: str = "quasi-poisson",
+    optimizer: Any = None,
+    freeze: Iterable[str] = (),
+    start: Population | Literal["estimate"] | None = None,
+    step: float | None = None,
+    max_steps: int = 200,
+    progress: Callable[[int], None] | None = None,
+    optimizer_steps: int | None = None,
+) -> Fit:
+    """Fit `model` to every count in `data` that it predicts. `fit(data)` uses `default_model`.
+
+    A fit that does not converge is still returned, with a `ConvergenceWarning` and its `status`.
+    One that is far from its counts, or whose rates are not human, gives a `FitWarning`.
+
+    Args:
+        model: the rates. Their values are the starting values; unset ones come from the data.
+        data: the counts, in any age groups and at any dates.
+        likelihood: "quasi-poisson", "poisson" or "least-squares".
+        optimizer: "gauss-newton"; "optax", which is Adam and then L-BFGS; or any optax optimiser,
+            which takes Adam's place. By default, optax for up to 20 unpenalised parameters.
+        freeze: parameters to hold, such as "mortality.slope", "migration" or "*.level".
+        start: the first population. By default it is the first counts, taken as exact.
+            "estimate" treats them as noisy, like the later ones.
+        step: the solver's step in years; by default 1, or the narrowest age group.
+        max_steps: the most Gauss–Newton steps, or runs of L-BFGS.
+        progress: called before each step with the number done.
+        optimizer_steps: lets the optax optimiser run the whole fit, for this many steps, with no
+            L-BFGS after it. The result has its `loss_history`.
+    """
+    model, data = model_and_data(model, data)
+    warn_unless_float64()
+    setup, notes = prepare(
+        model, data, likelihood=likelihood, freeze=freeze, start=start, step=step
+    )
+    problem = setup.problem()
+    method = Method.choose(optimizer, problem, optimizer_steps)
+    warn_of_unfitted(problem)
+    state = optimise_with_progress(problem, method, max_steps, progress)
+    setup = setup._replace(parameters=_unpack(problem, state.vector))
+    result = conclude(data, setup, problem, state, method, notes)
+    warn_unless_converged(result)
+    for message in result.warnings:
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return result
+
+
+def model_and_data(model: Model | Data, data: Data | None) -> tuple[Model, Data]:
+    if isinstance(model, Data) and data is None:
+        return default_model(model), model
+    if isinstance(model, Model) and isinstance(data, Data):
+        return model, data
+    got = ", ".join(type(argument).__name__ for argument in (model, data) if argument is not None)
+    raise InputError(f"Give (data) or (model, data), with data from jaxpop.read; got ({got}).")
+
+
+def conclude(
+    data: Data, setup: Setup, problem: Problem, state: State, method: Method, notes: list[str]
+) -> Fit:
+    """The result of a fit that has stopped. `setup` holds the fitted parameters."""
+    cohorts = cohorts_of(setup.tables, setup.parameters.ageing_speed)
+    wider = [partial(clustered_variance, cluster=cohorts)]
+    if has_few_cohorts(setup, problem):
+        wider.append(partial(variance_from_chance, setup, problem))
+    return Fit(
+        **estimates_of(problem, state, method, notes, wider),
+        data=data,
+        _setup=setup,
+        _fitted=dict(zip(setup.tables, map(np.asarray, state.predicted), strict=True)),
+    )
+
+
+_unpack = eqx.filter_jit(Problem.at)

@@ -1,0 +1,119 @@
+"""Reading a saved fit, of any format so far."""
+
+import hashlib
+import io
+import json
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxpop.data.dataset import Data
+from jaxpop.errors import InputError
+from jaxpop.fitting.base_population import BasePopulation
+from jaxpop.fitting.estimates import Stage
+from jaxpop.fitting.result import Fit
+from jaxpop.fitting.saving.codec import UnknownLawError, decode
+from jaxpop.fitting.saving.writing import FORMAT_VERSION, VALUES, digest
+from jaxpop.fitting.setup import Parameters, Setup
+from jaxpop.observation.rows import Rows
+from jaxpop.solvers.grid import Grid
+
+_VALUES = (*VALUES, "_names")
+_ARRAYS = ("_estimate", "_standard_error", "_covariance")
+
+
+def load(folder: str | PathLike[str], *, laws: Iterable[Any] = ()) -> Fit:
+    """Read the fit that `Fit.save` or `jaxpop fit` wrote into `folder`.
+
+    Args:
+        folder: the folder that holds `fit.json` and `fit.npz`.
+        laws: the classes of any laws of your own that the model uses, and any functions of your
+            own that their fields hold.
+    """
+    folder = Path(folder).parent if Path(folder).name == "fit.json" else Path(folder)
+    path = folder / "fit.json"
+    text, packed = _read(path), _read(folder / "fit.npz")
+    try:
+        header = json.loads(text)
+        if header["format"] != "jaxpop-fit":
+            raise InputError(f"{path} is not a jaxpop fit.")
+        if header["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {header['format_version']}, and this jaxpop reads up "
+                f"to version {FORMAT_VERSION}. Upgrade jaxpop."
+            )
+        if header["content_sha256"] != digest(header["content"]):
+            raise _damaged(path, "it has changed since it was saved")
+        if header["arrays_sha256"] != hashlib.sha256(packed).hexdigest():
+            raise _damaged(folder / "fit.npz", "it is not the file that was saved with fit.json")
+        with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
+            return _rebuild(header["content"], dict(arrays), laws)
+    except UnknownLawError as error:
+        raise InputError(f"{path}: {error}") from None
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise _damaged(path, f"line {error.lineno} is not valid JSON") from None
+    except KeyError as error:
+        raise _damaged(path, f"the entry {error} is missing") from None
+    except (TypeError, ValueError, BadZipFile) as error:
+        raise _damaged(path, str(error)) from None
+
+
+def _rebuild(content: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[Any]) -> Fit:
+    stored, first = content["data"], content["start"]
+    frames = {
+        name: pd.DataFrame({column: arrays[f"data.{name}.{column}"] for column in columns})
+        for name, columns in stored["columns"].items()
+    }
+    counts, shift = jnp.asarray(arrays["start.counts"]), jnp.asarray(arrays["start.shift"])
+    setup = Setup(
+        parameters=Parameters.of(
+            decode(content["model"], arrays, laws),
+            BasePopulation(counts, shift, tuple(first["cells"]), first["smooth"]),
+            content["sex_ratio_prior"],
+        ),
+        grid=Grid(**content["grid"] | {"sexes": tuple(content["grid"]["sexes"])}),
+        time=first["time"],
+        tables={
+            source: Rows(*(arrays[f"used.{source}.{column}"] for column in Rows._fields))
+            for source in content["sources"]
+        },
+        likelihood=content["likelihood"],
+        freeze=tuple(content["freeze"]),
+        start_is_data=content["start_is_data"],
+    )
+    results: dict[str, Any] = {name: arrays[name.lstrip("_")] for name in _ARRAYS}
+    values = decode([content["results"][name.lstrip("_")] for name in _VALUES], {})
+    return Fit(
+        **results | dict(zip(_VALUES, values, strict=True)),
+        dispersion=dict(decode(content["dispersion"], {})),
+        smoothing=dict(decode(content["smoothing"], {})),
+        stages=tuple(Stage(*stage) for stage in decode(content.get("stages", []), {})),
+        loss_history=arrays.get("loss_history", np.zeros(0)),
+        data=Data(**frames, place=stored["place"], notes=tuple(stored["notes"])),
+        _setup=setup,
+        _fitted={source: arrays[f"used.{source}.fitted"] for source in setup.tables},
+    )
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"{path.parent} holds no saved fit: {path.name} is missing. "
+            "Name the folder that jaxpop fit wrote."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}).") from None
+
+
+def _damaged(path: Path, cause: str) -> InputError:
+    return InputError(f"{path}: the saved fit is damaged: {cause}. Run the fit again.")

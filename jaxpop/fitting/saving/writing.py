@@ -1,0 +1,78 @@
+"""A fit on disk: `fit.json` describes it, and `fit.npz` holds its arrays."""
+
+import hashlib
+import io
+import json
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpop import __version__
+from jaxpop._files import staged
+from jaxpop.fitting.optimum import Optimum
+from jaxpop.fitting.saving.codec import encode
+
+if TYPE_CHECKING:
+    from jaxpop.fitting.result import Fit
+
+FORMAT_VERSION = 1
+
+VALUES = ("status", "steps", "optimizer", "relative_error", "aic", "effective_parameters")
+VALUES += ("observations", "inseparable", "notes")
+"""The attributes of a fit that are stored as they are."""
+
+
+def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
+    setup, arrays = inside.setup, {}
+    table = result.parameters
+    values = {name: getattr(result, name) for name in VALUES} | {"names": tuple(table.index)}
+    start, data = setup.parameters.start, result.data
+    content = {
+        "model": encode(result.model, arrays, "model"),
+        "results": {name: encode(value, {}, name) for name, value in values.items()},
+        "dispersion": encode(tuple(result.dispersion.items()), {}, "dispersion"),
+        "smoothing": encode(tuple(result.smoothing.items()), {}, "smoothing"),
+        "stages": encode(result.stages, {}, "stages"),
+        "grid": setup.grid._asdict(),
+        "start": {"time": setup.time, "cells": start.cells, "smooth": start.smooth},
+        "start_is_data": setup.start_is_data,
+        "sex_ratio_prior": setup.parameters.sex_ratio_prior,
+        "likelihood": setup.likelihood,
+        "freeze": setup.freeze,
+        "sources": list(setup.tables),
+        "data": {
+            "place": data.place,
+            "notes": data.notes,
+            "columns": {name: list(table) for name, table in data.tables().items()},
+        },
+    }
+    arrays |= {name: table[name].to_numpy() for name in table} | {"covariance": inside.covariance}
+    arrays |= {"start.counts": start.counts, "start.shift": start.shift}
+    arrays["loss_history"] = result.loss_history
+    for name, table in data.tables().items():
+        for column in table:
+            kind = None if pd.api.types.is_numeric_dtype(table[column]) else str
+            arrays[f"data.{name}.{column}"] = np.asarray(table[column], dtype=kind)
+    for source, rows in setup.tables.items():
+        columns = rows._asdict() | {"fitted": inside.fitted[source]}
+        arrays |= {f"used.{source}.{column}": values for column, values in columns.items()}
+
+    packed = io.BytesIO()
+    np.savez_compressed(packed, allow_pickle=False, **arrays)
+    header = {
+        "format": "jaxpop-fit",
+        "format_version": FORMAT_VERSION,
+        "jaxpop_version": __version__,
+        "arrays_sha256": hashlib.sha256(packed.getvalue()).hexdigest(),
+        "content_sha256": digest(content),
+        "content": content,
+    }
+    with staged(folder) as scratch:
+        (scratch / "fit.npz").write_bytes(packed.getvalue())
+        (scratch / "fit.json").write_text(json.dumps(header, indent=1, allow_nan=False), "utf-8")
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

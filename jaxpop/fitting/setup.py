@@ -1,0 +1,222 @@
+"""From a model and data to the problem that the optimiser sees."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxpop.data.dataset import Data
+from jaxpop.errors import InputError
+from jaxpop.fitting.base_population import BasePopulation
+from jaxpop.fitting.default.model import notes_on_priors
+from jaxpop.fitting.objective.problem import Problem, describe_priors
+from jaxpop.fitting.starting_values import with_starting_values
+from jaxpop.observation.likelihoods import Family
+from jaxpop.observation.operators import Operator, observable
+from jaxpop.observation.rows import SAME_DATE, Rows, comparable, sexes_in, span_of
+from jaxpop.observation.ungrouping import (
+    data_grid,
+    membership,
+    observed_alone,
+    ungrouped,
+)
+from jaxpop.rates.births import CrudeRate
+from jaxpop.rates.law import Penalty, as_floats
+from jaxpop.rates.model import RATES, Model
+from jaxpop.rates.parameters import Transform, leaves, require_set
+from jaxpop.solvers.grid import Grid
+from jaxpop.solvers.population import Population
+from jaxpop.solvers.solution import Solution
+from jaxpop.solvers.solve import integrate
+
+# The Jacobian takes this many numbers, several times over, for each array that the solver keeps.
+_MOST_WORK = 60_000_000
+
+
+class Parameters(Model):
+    """A model together with its first population, which a fit may estimate too."""
+
+    start: Any = None
+    sex_ratio_prior: bool = eqx.field(static=True, default=False)
+
+    @classmethod
+    def of(cls, model: Model, start: BasePopulation, sex_ratio_prior: bool) -> "Parameters":
+        return cls(**_rates(model), start=start, sex_ratio_prior=sex_ratio_prior)
+
+    @property
+    def model(self) -> Model:
+        return Model(**_rates(self))
+
+    def penalties(self) -> Mapping[str, Penalty]:
+        if not self.sex_ratio_prior:
+            return {}
+        return {"sex_ratio": Penalty(jnp.log(self.sex_ratio / 1.05), 0.02, adaptive=False)}
+
+
+class Predictor(eqx.Module):
+    """Solves from the first date and observes the solution as each source does."""
+
+    time: Array
+    operators: tuple[Operator, ...]
+    sources: tuple[str, ...] = eqx.field(static=True)
+    grid: Grid = eqx.field(static=True)
+    steps: int = eqx.field(static=True)
+
+    def solve(self, parameters: Parameters) -> Solution:
+        return integrate(parameters, parameters.start.people, self.time, self.grid, self.steps)
+
+    def __call__(self, parameters: Parameters) -> tuple[Array, ...]:
+        solution = self.solve(parameters)
+        return tuple(
+            operator(observable(source, parameters, solution))
+            for source, operator in zip(self.sources, self.operators, strict=True)
+        )
+
+
+class Setup(NamedTuple):
+    """A fit, ready to run. `parameters.start` is at `time`, on `grid`."""
+
+    parameters: Parameters
+    grid: Grid
+    time: float
+    tables: dict[str, Rows]
+    likelihood: str
+    freeze: tuple[str, ...]
+    start_is_data: bool
+    """Whether the start was copied from the first counts, which then say nothing more."""
+
+    def problem(self) -> Problem:
+        last = self.tables["population"].year.max()
+        steps = max(math.ceil((last - self.time) / self.grid.step - SAME_DATE), 1)
+        transform = Transform.of(self.parameters, self.freeze)
+        if transform.size * steps * len(self.grid.sexes) * self.grid.cells > _MOST_WORK:
+            raise InputError(
+                f"A fit of {transform.size:,} parameters over {steps:,} steps, from {self.time:g} "
+                f"to {last:g}, would not fit in memory. Choose fewer years or a longer step."
+            )
+        operators = [
+            Operator.of(rows, self._grid_of(source), self.time, steps)
+            for source, rows in self.tables.items()
+        ]
+        sources = tuple(self.tables)
+        return Problem(
+            parameters=self.parameters,
+            predict=Predictor(as_floats(self.time), tuple(operators), sources, self.grid, steps),
+            observed=tuple(as_floats(rows.value) for rows in self.tables.values()),
+            weights=tuple(as_floats(self._informative(source)) for source in sources),
+            transform=transform,
+            families=tuple(Family.of(self.likelihood, source) for source in sources),
+            priors=describe_priors(self.parameters),
+        )
+
+    def _grid_of(self, source: str) -> Grid:
+        if source == "births" and self.parameters.fertility is not None:
+            return self.grid._replace(sexes=("female", "male"))
+        return self.grid
+
+    def _informative(self, source: str) -> np.ndarray:
+        rows = self.tables[source]
+        keep = np.ones(rows.size, dtype=bool)
+        if source == "population" and self.start_is_data:
+            first = np.abs(rows.year - self.time) < SAME_DATE
+            estimated = list(self.parameters.start.cells)
+            keep[first] = membership(rows.where(first), self.grid)[:, estimated].any(axis=1)
+        return keep
+
+
+def prepare(
+    model: Model,
+    data: Data,
+    *,
+    likelihood: str = "quasi-poisson",
+    freeze: Iterable[str] = (),
+    start: Population | Literal["estimate"] | None = None,
+    step: float | None = None,
+) -> tuple[Setup, list[str]]:
+    """Choose the grid, the start and the starting values. Also returns notes for the user."""
+    if not (start is None or isinstance(start, Population) or start == "estimate"):
+        raise InputError(f"start is a Population, 'estimate' or None; got {start!r}.")
+    if step is not None and not step > 0:
+        raise InputError(f"step must be positive; got {step:g}.")
+    given = start if isinstance(start, Population) else None
+    sexes = given.sexes if given else sexes_in(Rows.of(data.population))
+    time = given.time if given else span_of(data)[0]
+    tables, notes = comparable(data, model, sexes, time)
+    if "population" not in tables or tables["population"].year.max() < time + SAME_DATE:
+        raise InputError(f"The data have no population after the start, {time:g}, to fit.")
+
+    if step is not None and step > (span := tables["population"].year.max() - time) + SAME_DATE:
+        raise InputError(f"step = {step:g} is longer than the data, {span:g} years.")
+
+    penalised = bool(describe_priors(model))
+    first = tables["population"].at(time)
+    by_size = model.growth is not None
+    human = False if by_size else penalised or None
+    coarse = data_grid(tables["population"], tables.values(), sexes, human=human)
+    people = given or _first_population(first, coarse, by_size)
+    if step is not None:
+        people = regridded(people, step * model.ageing_speed, extend=given is None)
+    grid = Grid(sexes, people.counts.shape[1], people.width, people.width / model.ageing_speed)
+
+    cells = np.zeros(0, dtype=int)
+    if start == "estimate":
+        cells = np.arange(people.counts.size)
+    elif start is None and penalised and grid.width >= coarse.width:
+        cells = np.flatnonzero(~observed_alone(first, grid))
+    beginning = BasePopulation(
+        people.counts, np.zeros(len(cells)), tuple(cells.tolist()), start is None
+    )
+
+    model = with_starting_values(model, tables, coarse)
+    require_set(model)
+    freeze = ((freeze,) if isinstance(freeze, str) else tuple(freeze)) + _idle(model, sexes)
+    estimates_ratio = _sees_sex_ratio(model, tables, sexes, penalised)
+    parameters = Parameters.of(model, beginning, estimates_ratio and penalised)
+    freeze += () if estimates_ratio else ("sex_ratio",)
+    setup = Setup(parameters, grid, time, tables, likelihood, freeze, start_is_data=given is None)
+    return setup, notes + notes_on_priors(model, tables)
+
+
+def _rates(model: Model) -> dict[str, Any]:
+    return {field.name: getattr(model, field.name) for field in fields(Model)}
+
+
+def _first_population(first: Rows, grid: Grid, by_size: bool) -> Population:
+    """People older than the oldest group are likely to exist; larger than the largest, not."""
+    counts = ungrouped(first, grid)
+    if by_size:
+        counts = counts * ((grid.ages() > first.age.min()) & (grid.ages() < first.age_end.max()))
+    return Population(counts, first.year[0], grid.width, grid.sexes)
+
+
+def regridded(people: Population, width: float, *, extend: bool) -> Population:
+    """Cells of another width. Empty cells on top keep the open age as high as the data's."""
+    open_age = people.age[-1]
+    if extend and not math.isclose(open_age / width, round(open_age / width)):
+        counts = jnp.pad(people.counts, ((0, 0), (0, math.ceil(width / people.width))))
+        people = Population(counts, people.time, people.width, people.sexes)
+    return people.regrid(width)
+
+
+def _idle(model: Model, sexes: tuple[str, ...]) -> tuple[str, ...]:
+    """The laws for a sex that this population does not have."""
+    absent = {"female": "male", "male": "female"}.get(sexes[0]) if len(sexes) == 1 else None
+    laws = {name: getattr(model, name) for name in RATES}
+    return tuple(
+        leaf.name
+        for leaf in leaves(laws)
+        if leaf.role != "given" and absent in leaf.name.split(".")
+    )
+
+
+def _sees_sex_ratio(
+    model: Model, tables: Mapping[str, Rows], sexes: tuple[str, ...], penalised: bool
+) -> bool:
+    if len(sexes) == 1 or (model.fertility is None and not isinstance(model.births, CrudeRate)):
+        return False
+    return penalised or ("births" in tables and "male" in tables["births"].sex)

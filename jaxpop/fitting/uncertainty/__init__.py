@@ -1,0 +1,1 @@
+"""How sure the parameters are: sandwich errors, profiles, the posterior and refits."""

@@ -1,0 +1,1 @@
+"""From a `Fit`, or from given rates, to the future."""

@@ -1,0 +1,1 @@
+"""The central future of each rate."""

@@ -1,0 +1,1 @@
+"""Random futures about the central one."""

@@ -1,0 +1,53 @@
+"""The random numbers of one future."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+BUMPS = 12
+"""The number of bells from which a smooth random curve in age is made."""
+FREEDOM = 6
+"""The degrees of freedom of the steps that rates take."""
+
+
+class Innovations(NamedTuple):
+    """Standard normal numbers. They are an input, so a future is a pure function of arrays.
+
+    Attributes:
+        parameters: for the fitted parameters.
+        scales: for the size of the steps in fertility, migration, its profile, and mortality.
+        lasting: for errors that hold in every year.
+        steps: for each year's change in the rates.
+        chance: for each year's deaths and moves in each cell and, in the last place, its births.
+    """
+
+    parameters: Float[Any, "*draw parameter"]
+    scales: Float[Any, "*draw 4 freedom"]
+    lasting: Float[Any, "*draw 3+bumps"]
+    steps: Float[Any, "*draw year 4+4*bumps"]
+    chance: Float[Any, "*draw year 2 sex age+1"]
+
+
+def draw_innovations(
+    seed: int, numbers: range, parameters: int, years: int, cells: tuple[int, ...]
+) -> Innovations:
+    """The luck of the draws with these `numbers`, along a first axis.
+
+    Each draw has a stream of its own, read year by year. So it does not depend on how many draws
+    there are, and a longer forecast begins as a shorter one does.
+    """
+    once = np.cumsum([parameters, 4 * FREEDOM, 3 + BUMPS])
+    steps, chance = 4 + 4 * BUMPS, (2, cells[0], cells[1] + 1)
+    normal = np.empty((len(numbers), once[-1] + years * (steps + np.prod(chance))))
+    for row, number in zip(normal, numbers, strict=True):
+        np.random.default_rng([seed, number]).standard_normal(out=row)
+    for_parameters, scales, lasting, yearly = np.split(normal, once, axis=1)
+    yearly = yearly.reshape(len(numbers), years, -1)
+    return Innovations(
+        for_parameters,
+        scales.reshape(-1, 4, FREEDOM),
+        lasting,
+        yearly[..., :steps],
+        yearly[..., steps:].reshape(len(numbers), years, *chance),
+    )

@@ -1,0 +1,172 @@
+"""What `forecast` returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxpop._text import Text, number
+from jaxpop.demography.by_year import INDICATORS
+from jaxpop.errors import InputError
+from jaxpop.observation.rows import Rows
+from jaxpop.rates.model import Model
+from jaxpop.solvers.population import Population
+from jaxpop.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+BOUNDS = {"lower_80": 0.1, "upper_80": 0.9, "lower_95": 0.025, "upper_95": 0.975}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Paths:
+    """A central path and random ones, with their intervals as tables.
+
+    Attributes:
+        time: the dates, a year apart. The first is that of the last observed population.
+        draws: the people in each random future, in the solver's cells.
+        indicator_draws: each indicator in each random future, by name.
+        seed: the seed of the draws.
+    """
+
+    time: Float[np.ndarray, " time"]
+    draws: Float[np.ndarray, "draw time sex age"]
+    indicator_draws: dict[str, Float[np.ndarray, "draw time"]]
+    seed: int
+    _central: Float[np.ndarray, "time sex age"]
+    _indicators: dict[str, Float[np.ndarray, " time"]]
+    _groups: Rows
+    _shares: Float[np.ndarray, "group sex*age"]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The people in the last age groups of the data, with 80% and 95% intervals.
+
+        The columns are `year, sex, age, age_end, value, lower_80, upper_80, lower_95, upper_95`.
+        Bounds do not add up over ages: those of totals are in `indicators`. With no draws, the
+        bounds are NaN.
+        """
+        import pandas as pd
+
+        groups, cells = self._groups, self._shares.shape[1]
+        years = [
+            summarise(self._shares @ central.ravel(), draws.reshape(-1, cells) @ self._shares.T)
+            for central, draws in zip(self._central, self.draws.swapaxes(0, 1), strict=True)
+        ]
+        keys = {
+            name: np.tile(getattr(groups, name), len(years)) for name in ("sex", "age", "age_end")
+        }
+        return pd.DataFrame({"year": np.repeat(self.time, groups.size)} | keys | _joined(years))
+
+    def indicators(self) -> "pd.DataFrame":
+        """Totals, ratios and rates: `year, indicator, value` and the bounds, from whole draws.
+
+        The indicators are `total`, `median_age`, `dependency_ratio`, `young_dependency_ratio`,
+        `old_age_dependency_ratio` (working ages are 15 to 64), `life_expectancy` (also with
+        `_female` and `_male`), `total_fertility`, `births`, `deaths` and `net_migration`, as far
+        as the model has them. Rates and flows belong to the twelve months from `year`.
+        """
+        import pandas as pd
+
+        names, none = [name for name in INDICATORS if name in self._indicators], np.empty(0)
+        parts = [
+            summarise(self._indicators[name], self.indicator_draws.get(name, none))
+            for name in names
+        ]
+        keys = {
+            "year": np.tile(self.time, len(names)),
+            "indicator": np.repeat(names, len(self.time)),
+        }
+        return pd.DataFrame(keys | _joined(parts))
+
+    def summary(self) -> str:
+        """The first and last value of each indicator as text, the last with its 80% interval."""
+        first, last = (f"{date:g}" for date in self.time[[0, -1]])
+        lines = [f"{'':<26}{first:>14}{last:>14}" + ("   80% interval" if len(self.draws) else "")]
+        for name in filter(self._indicators.__contains__, INDICATORS):
+            values = "".join(f"{number(value):>14}" for value in self._indicators[name][[0, -1]])
+            lines.append(f"{name.replace('_', ' '):<26}{values}   {self._interval(name)}".rstrip())
+        return Text("\n".join(lines))
+
+    def _interval(self, name: str) -> str:
+        if len(self.draws) == 0:
+            return ""
+        last = summarise(self._indicators[name][-1], self.indicator_draws[name][:, -1])
+        return f"{number(last['lower_80'])} to {number(last['upper_80'])}"
+
+    def __repr__(self) -> str:
+        text = f"total {number(self._indicators['total'][-1])} in {self.time[-1]:g}"
+        if len(self.draws):
+            text += f" (80%: {self._interval('total')}), {len(self.draws):,} draws"
+        return f"<{type(self).__name__} from {self.time[0]:g}: {text}>"
+
+
+class Difference(Paths):
+    """One forecast less another, draw by draw. It has `to_frame` and `indicators`."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Forecast(Paths):
+    """What `forecast` returns. It also has `time`, `draws`, `indicator_draws` and `seed`.
+
+    Attributes:
+        start: the last observed population.
+        model: the central future rates, under the scenario if there is one.
+        solution: the central path, which is `solve(model, start, time[-1], every=1)`.
+        scenario: the scenario, or None.
+        notes: what the user should know about this forecast.
+    """
+
+    start: Population
+    model: Model
+    solution: Solution
+    scenario: Any
+    notes: tuple[str, ...]
+
+    def difference(self, baseline: "Forecast") -> Difference:
+        """This forecast less `baseline`, which has the same fit, end, seed and number of draws.
+
+        The two share their random numbers, so the intervals are those of the difference alone.
+        """
+        for name, own, other in (
+            ("first date", self.time[0], baseline.time[0]),
+            ("last date", self.time[-1], baseline.time[-1]),
+            ("number of draws", len(self.draws), len(baseline.draws)),
+            ("seed", self.seed, baseline.seed),
+            ("sexes and ages", self._central.shape[1:], baseline._central.shape[1:]),
+        ):
+            if own != other:
+                raise InputError(
+                    f"To compare forecasts, give them one {name}; got {own} and {other}."
+                )
+
+        def less(own: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {name: own[name] - other[name] for name in own if name in other}
+
+        return Difference(
+            time=self.time,
+            draws=self.draws - baseline.draws,
+            indicator_draws=less(self.indicator_draws, baseline.indicator_draws),
+            seed=self.seed,
+            _central=self._central - baseline._central,
+            _indicators=less(self._indicators, baseline._indicators),
+            _groups=self._groups,
+            _shares=self._shares,
+        )
+
+
+def summarise(central: np.ndarray, draws: np.ndarray) -> dict[str, np.ndarray]:
+    """`central` as `value`, and the quantiles of `draws`, widened if need be to include it."""
+    if len(draws) == 0:
+        return {"value": central} | {name: np.full_like(central, np.nan) for name in BOUNDS}
+    with np.errstate(invalid="ignore"):
+        quantiles = np.quantile(draws, list(BOUNDS.values()), axis=0)
+    return {"value": central} | {
+        name: (np.minimum if level < 0.5 else np.maximum)(bound, central)
+        for (name, level), bound in zip(BOUNDS.items(), quantiles, strict=True)
+    }
+
+
+def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

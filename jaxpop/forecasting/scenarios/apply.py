@@ -1,0 +1,132 @@
+"""What a change means for each kind of model."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxpop.errors import InputError
+from jaxpop.forecasting.scenarios.change import Change
+from jaxpop.forecasting.scenarios.laws import Changed, ScaledSeries, Total, Window
+from jaxpop.rates.births import CrudeRate
+from jaxpop.rates.law import BySex, Function, Values, as_floats
+from jaxpop.rates.migration.schedules import RogersCastro
+from jaxpop.rates.model import COUNTED, Model
+from jaxpop.rates.table import Table
+from jaxpop.solvers.grid import Grid
+from jaxpop.solvers.population import Population
+
+_FLOWS = ("migration", "migration_rate", "immigration", "emigration")
+
+
+def apply(change: Change, model: Model, start: Population) -> Model:
+    editor = _Editor(change, start)
+    if change.rate.endswith("fertility"):
+        return _fertility(editor, model)
+    if change.rate.startswith("migration"):
+        return _net_migration(editor, model, change.rate)
+    law = getattr(model, change.rate)
+    if law is None and change.rate != "mortality" and change.action != "shift":
+        raise InputError(
+            f"the model has no {change.rate} of its own to {change.action}. "
+            'Change net migration instead, with the rate "migration".'
+        )
+    if change.rate != "immigration":
+        return replace(model, **{change.rate: editor.edit(change.rate, law, **editor.terms)})
+    if law is None:
+        return _net_migration(editor, model, "migration")
+    total = editor.total(law, (change.sex,) if change.sex else start.sexes, len(start.sexes))
+    return replace(model, immigration=editor.edit("immigration", law, total=total, **editor.terms))
+
+
+class _Editor:
+    """A change, placed on the dates, cells and sexes of a starting population."""
+
+    def __init__(self, change: Change, start: Population) -> None:
+        self.change = change
+        self.grid = Grid(start.sexes, start.counts.shape[-1], start.width, start.width)
+        if change.sex is not None and change.sex not in start.sexes:
+            raise InputError(f"sex is {change.sex}, but the population is {start.sexes[0]}.")
+        if change.age > (oldest := start.age[-1]) + 1e-9:
+            raise InputError(f"age is {change.age:g}, but the oldest group is {oldest:g}+.")
+        begin, end = change.dates(start.time)
+        self.window = Window(begin, end, change.phase_in, change.age, change.age_end)  # pyright: ignore[reportArgumentType]
+        factor = {"scale": change.amount, "shift": 1.0, "set": 0.0}[change.action]
+        self.terms = {
+            "factor": factor,
+            "amount": 0.0 if change.action == "scale" else change.amount,
+        }
+
+    def edit(self, rate: str, law: Any, **terms: Any) -> Any:
+        """`law`, changed for the sexes concerned."""
+        sex, law = self.change.sex, Function(_nothing) if law is None else law
+        signed = rate.startswith("migration")
+
+        def changed(one: Any, share: float = 1.0) -> Any:
+            shared = terms | {"amount": terms.get("amount", 0.0) * share}
+            return Changed(one, self.window, signed=signed, **shared)
+
+        if not isinstance(law, BySex):
+            if sex is None or len(self.grid.sexes) == 1:
+                return changed(law)
+            if rate in COUNTED:
+                # The solver splits one law evenly between the sexes, but not a pair of laws.
+                law = Changed(law, Window(0.0, math.inf), 0.5, signed=signed)  # pyright: ignore[reportArgumentType]
+            law = BySex(law, law)
+        if sex is not None:
+            halves = {"female": law.female, "male": law.male}
+            return BySex(**halves | {sex: changed(halves[sex])})
+        share = 1 / len(self.grid.sexes) if "profile" in terms else 1.0
+        return BySex(changed(law.female, share), changed(law.male, share))
+
+    def total(self, law: Any, sexes: tuple[str, ...], split: int = 1) -> Total | None:
+        if self.change.action == "scale":
+            return None
+        share = 1.0 if isinstance(law, BySex) else 1 / split
+        return Total(law, share, self.grid._replace(sexes=sexes))
+
+    def migrants(self) -> Table:
+        """The standard ages of migrants, as a density that adds up to one over the cells."""
+        lower, spans = np.arange(self.grid.cells) * self.grid.width, self.grid.spans
+        inside = np.diff(np.clip([lower, lower + spans], self.window.age, self.window.age_end).T)
+        with jax.ensure_compile_time_eval():
+            people = np.asarray(RogersCastro(as_floats(1.0))(self.grid.ages(), 0.0)) * inside[:, 0]
+        return Table(people / people.sum() / spans, lower, lower[-1] + 1)
+
+
+def _net_migration(editor: _Editor, model: Model, rate: str) -> Model:
+    laws = {name: getattr(model, name) for name in _FLOWS}
+    if editor.change.action != "shift":
+        factor = editor.terms["factor"]
+        laws = {
+            name: None if law is None else editor.edit(name, law, factor=factor)
+            for name, law in laws.items()
+        }
+    if editor.change.action != "scale":
+        ungrouped = {"profile": editor.migrants()} if rate == "migration" else {}
+        laws[rate] = editor.edit(rate, laws[rate], amount=editor.change.amount, **ungrouped)
+    return replace(model, **laws)
+
+
+def _fertility(editor: _Editor, model: Model) -> Model:
+    change, law = editor.change, model.fertility
+    if law is not None:
+        total = editor.total(law, ("female",)) if change.rate == "total_fertility" else None
+        law = law.female if isinstance(law, BySex) else law
+        return replace(model, fertility=editor.edit("fertility", law, total=total, **editor.terms))
+    if model.births is None:
+        raise InputError("the model has neither fertility nor births to change.")
+    if change.action != "scale" or (change.age, change.age_end) != (0, math.inf):
+        raise InputError(
+            "the model has births but no fertility by age, so it can only be scaled, at all ages."
+        )
+    if isinstance(model.births, CrudeRate):
+        rate = editor.edit("fertility", model.births.rate, **editor.terms)
+        return replace(model, births=CrudeRate(rate))
+    return replace(model, births=ScaledSeries(model.births, editor.window, change.amount))
+
+
+def _nothing(age: Values, time: Values) -> float:
+    return 0.0

@@ -1,0 +1,97 @@
+"""A named list of changes, written in Python or TOML."""
+
+import inspect
+import tomllib
+from collections.abc import Iterable
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+
+from jaxpop._display import Compact
+from jaxpop.errors import InputError
+from jaxpop.forecasting.scenarios.apply import apply
+from jaxpop.forecasting.scenarios.change import Change, require_known
+from jaxpop.rates.model import Model
+from jaxpop.solvers.population import Population
+
+SHIPPED = ("epidemic", "fertility-decline", "migration-surge")
+
+
+class Scenario(Compact):
+    """Changes to a model's rates, applied in order. Their amounts are its only leaves.
+
+    Args:
+        changes: a `Change`, or several.
+        name: what tables and pictures call it.
+    """
+
+    changes: tuple[Change, ...]
+    name: str = eqx.field(static=True)
+
+    def __init__(self, changes: Change | Iterable[Change], name: str = "scenario") -> None:
+        several = isinstance(changes, Iterable) and not isinstance(changes, str | dict)
+        self.changes = tuple(changes) if several else (changes,)  # pyright: ignore[reportArgumentType, reportAttributeAccessIssue]
+        self.name = name
+        for change in self.changes:
+            if not isinstance(change, Change):
+                raise InputError(
+                    f"A scenario is made of jaxpop.Change; got {change!r}. "
+                    "For a file or a shipped scenario, use Scenario.read."
+                )
+        if not isinstance(name, str):
+            raise InputError(f"name must be text; got {name!r}.")
+
+    def apply(self, model: Model, start: Population) -> Model:
+        """`model` with the changes, for a projection from `start`.
+
+        Only the date, cells and sexes of `start` are read. `jit`, `grad` and `vmap` apply.
+        """
+        for number, change in enumerate(self.changes, 1):
+            try:
+                model = apply(change, model, start)
+            except InputError as error:
+                raise InputError(f'Scenario "{self.name}", change {number}: {error}') from None
+        return model
+
+    @classmethod
+    def read(cls, source: str | PathLike[str]) -> "Scenario":
+        """A TOML file, or a shipped scenario: "epidemic", "fertility-decline", "migration-surge".
+
+        A file has an optional `name`, and a `[[change]]` table for each `Change`.
+        """
+        path = Path(source)
+        shipped = str(source) in SHIPPED and not path.is_file()
+        file = files(__name__.rpartition(".")[0]) / f"{source}.toml" if shipped else path
+        try:
+            document = tomllib.loads(file.read_text("utf-8-sig"))
+            return cls(_changes(document), document.get("name", path.stem))
+        except OSError as error:
+            raise InputError(
+                f"{source}: cannot read it ({error.strerror}). "
+                f"Give a TOML file, or one of {', '.join(SHIPPED)}."
+            ) from None
+        except UnicodeDecodeError:
+            raise InputError(f"{source}: a TOML file must be saved as UTF-8.") from None
+        except (tomllib.TOMLDecodeError, InputError) as error:
+            raise InputError(f"{source}: {error}") from None
+
+
+def _changes(document: dict[str, Any]) -> list[Change]:
+    for key in document:
+        require_known("a key above the first [[change]]", key, ("name", "change"))
+    tables = document.get("change", [])
+    tables = tables if isinstance(tables, list) else [tables]
+    if not tables or not all(isinstance(table, dict) for table in tables):
+        raise InputError("a scenario needs a [[change]] table for each change, and at least one.")
+    changes, keys = [], list(inspect.signature(Change.__init__).parameters)[1:]
+    for number, table in enumerate(tables, 1):
+        try:
+            for key in table:
+                require_known("a key", key, keys)
+            changes.append(Change(**{"rate": ""} | table))
+        except InputError as error:
+            raise InputError(f"change {number}: {error}") from None
+    return changes

@@ -1,0 +1,102 @@
+"""Everything that a forecast takes from a fit, as one pytree."""
+
+import math
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxpop.fitting.result import Fit, optimum
+from jaxpop.fitting.setup import Parameters, regridded
+from jaxpop.forecasting.central.extrapolation import Extrapolation, disentangled, is_confounded
+from jaxpop.forecasting.history import history_of
+from jaxpop.forecasting.random.innovations import Innovations, draw_innovations
+from jaxpop.forecasting.random.processes import RateProcesses
+from jaxpop.forecasting.tables import Calendar
+from jaxpop.rates.law import as_floats
+from jaxpop.rates.model import Model
+from jaxpop.rates.parameters import Transform
+from jaxpop.solvers.grid import Cohorts, Grid
+from jaxpop.solvers.population import Population
+
+
+class ForecastState(eqx.Module):
+    """The start, the rates and their uncertainty, for the years from `time`.
+
+    Only shapes are static. Outlooks of one shape share their compiled code, whatever the place
+    or the date, and can be stacked for `vmap`.
+
+    Attributes:
+        root: a square root of the covariance of the packed parameters (Laplace's approximation).
+        person: the size of one person: 1, or 0 if the counts are shares.
+        turnover: the variance of a cohort's chance gain in a year, per person in it.
+    """
+
+    people: Cohorts
+    time: Array
+    parameters: Parameters
+    transform: Transform
+    root: Float[Array, "parameter parameter"]
+    course: Extrapolation
+    processes: RateProcesses
+    person: Array
+    turnover: Cohorts
+    grid: Grid = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, result: Fit, years: int) -> "ForecastState":
+        model, start, history = result.model, result.latest, history_of(result)
+        if is_confounded(model, history):
+            history = disentangled(history)
+        step = 1 / math.ceil(1 / optimum(result).setup.grid.step - 1e-9)
+        if model.growth is None:
+            start = regridded(start, step * model.ageing_speed, extend=True)
+        grid = Grid(start.sexes, start.counts.shape[1], start.width, step)
+        calendar = Calendar.of(start.time, years, history.grid)
+        processes, turnover = RateProcesses.of(model, history, calendar)
+        cohort = np.minimum(grid.ages() // history.grid.width, history.grid.cells - 1).astype(int)
+        return cls(
+            people=start.counts,
+            time=as_floats(start.time),
+            parameters=optimum(result).setup.parameters,
+            transform=optimum(result).problem.transform,
+            root=as_floats(
+                _root(optimum(result).covariance, optimum(result).problem.transform.is_positive)
+            ),
+            course=Extrapolation.of(model, history, calendar, start.time),
+            processes=processes,
+            person=as_floats(history.person),
+            turnover=as_floats(turnover[:, cohort]),
+            grid=grid,
+        )
+
+    @property
+    def years(self) -> int:
+        return len(self.course.calendar.year)
+
+    def start(self, date: float) -> Population:
+        return Population(self.people, date, self.grid.width, self.grid.sexes)
+
+    def innovations(self, seed: int, numbers: range) -> Innovations:
+        return draw_innovations(seed, numbers, len(self.root), self.years, self.people.shape)
+
+    def central(self) -> Model:
+        return self.course(self.parameters.model)
+
+    def draw(self, innovations: Innovations) -> Model:
+        """The rates of one random future: other parameters, carried forward and then varied."""
+        vector = self.transform.pack(self.parameters) + self.root @ innovations.parameters
+        model = self.course(self.transform.unpack(vector, self.parameters).model)
+        return model if model.growth is not None else self.processes(model, innovations)
+
+
+def _root(covariance: np.ndarray, is_log: np.ndarray) -> np.ndarray:
+    """The symmetric root of the correlations, rescaled. Unlike eigenvectors, it is unique.
+
+    A logarithm that the data leave almost free would give absurd rates, where Laplace's
+    approximation no longer holds, so its standard deviation stops at one.
+    """
+    size = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / (np.outer(size, size) + 1e-300))
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return root * np.where(is_log, np.minimum(size, 1), size)[:, None]

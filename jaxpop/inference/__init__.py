@@ -1,1 +1,0 @@
-"""From data to rates, and from rates to statements about the future."""

@@ -1,1 +1,0 @@
-"""The rates after the data end: their central path, and how far they may stray from it."""

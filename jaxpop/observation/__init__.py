@@ -1,0 +1,1 @@
+"""From a solution to what a source counts, and from counts back to cells."""

@@ -1,3 +1,0 @@
-"""`Compact`, for the layers above the rates."""
-
-from jaxpop._display import Compact as Compact
