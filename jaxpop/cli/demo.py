@@ -7,7 +7,7 @@ import typer
 
 from jaxpop._files import staged
 from jaxpop.cli.fit import NOT_CONVERGED, run_fit
-from jaxpop.cli.forecast import side_files_in_the_way, write_forecast
+from jaxpop.cli.forecast_files import side_files_in_the_way, write_forecast
 from jaxpop.cli.ownership import (
     FORECAST_TABLE,
     REPORT,

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxpop._files import staged
+from jaxpop.cli.chosen_model import model_for
 from jaxpop.cli.inputs import Inputs, data_flags
 from jaxpop.cli.ownership import REPORT, in_the_way_of_a_fit, refuse_to_replace
 from jaxpop.cli.progress import progress, say
-from jaxpop.errors import ConvergenceWarning
+from jaxpop.errors import ConvergenceWarning, FitWarning
 
 if TYPE_CHECKING:
     from jaxpop.data import Data
@@ -57,6 +58,8 @@ def fit(
             write_fit(result, scratch)
             write_report(result, scratch / REPORT)
     print(result.summary())
+    if result.warnings:
+        say("Warning: do not rely on this fit before you have read the warnings above.")
     print(f"Wrote {out}: open {out / REPORT}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
@@ -76,17 +79,10 @@ def recent(data: "Data") -> "Data":
     return replace(data.between(since, last), notes=(*data.notes, note))
 
 
-def model_for(data: "Data", model_file: Path | None) -> "tuple[Model, dict[str, Any]]":
-    """The model, and the keyword arguments for `fit`."""
-    from jaxpop.cli.model_file import read_model
-    from jaxpop.fitting.default.model import default_model
-
-    return (default_model(data), {}) if model_file is None else read_model(model_file, data)
-
-
 def run_fit(model: "Model", data: "Data", **options: Any) -> "Fit":
     from jaxpop.fitting.fit import fit
 
     with progress("Compiling and fitting", unit="steps") as done, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The summary and exit code say it.
+        warnings.simplefilter("ignore", FitWarning)
         return fit(model, data, progress=done, **options)

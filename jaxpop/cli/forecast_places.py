@@ -10,7 +10,7 @@ from typing import Any
 from jaxpop import __version__
 from jaxpop._files import staged
 from jaxpop._runtime.threads import one_blas_thread
-from jaxpop.cli.forecast import write_forecast
+from jaxpop.cli.forecast_files import write_forecast
 from jaxpop.cli.ownership import SAVED_FIT, in_the_way, refuse_to_replace
 from jaxpop.cli.places import INDEX, digest, folder_of, is_writer, join_tables, report, require_some
 from jaxpop.cli.progress import progress, say

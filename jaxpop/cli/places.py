@@ -21,7 +21,7 @@ import pandas as pd
 from jaxpop import __version__
 from jaxpop._files import staged
 from jaxpop._runtime.threads import one_blas_thread
-from jaxpop.cli.fit import model_for
+from jaxpop.cli.chosen_model import model_for
 from jaxpop.cli.outputs import write_fit
 from jaxpop.cli.ownership import (
     PLACES_INDEX,
@@ -81,7 +81,7 @@ def fit_by_place(places: Places, model_file: Path | None, out: Path) -> bool:
     outcomes = [_outcome(out, name, errors.get(name)) for name in places]
     _write_index(out, outcomes)
     trouble = {one["place"]: one["message"] for one in outcomes if not one["converged"]}
-    report(trouble)
+    report({one["place"]: one["message"] for one in outcomes if one["message"]})
     print(f"{len(places) - len(trouble):,} of {len(places):,} places converged.")
     print(f"Wrote {out}: see {out / 'places.csv'}")
     return not trouble
@@ -172,7 +172,9 @@ def _outcome(out: Path, place: str, error: str | None) -> dict[str, Any]:
         "place": place,
         **{name: summary[name] for name in ("status", "converged", "relative_error", "aic")},
         "folder": folder_of(place).as_posix(),
-        "message": "" if summary["converged"] else summary["notes"][0],
+        "message": " ".join(summary.get("warnings", ()))
+        if summary["converged"]
+        else summary["notes"][0],
     }
 
 
