@@ -17,9 +17,12 @@ ROOT = Path(__file__).parents[1]
 SECTIONS = {
     "data": "Data",
     "rates": "Models and rates",
+    "priors": "Priors",
     "solvers": "Solving",
     "demography": "Classical demography",
-    "inference": "Fitting, forecasting and experiments",
+    "fitting": "Fitting",
+    "forecasting": "Forecasting",
+    "analysis": "Ensembles and sensitivity",
     "report": "Pictures and the report",
     "errors": "Errors",
 }
@@ -108,8 +111,8 @@ def reference() -> str:
 def stub() -> str:
     lines = ["# Written by docs/make_api.py, so that editors see the names that load lazily.", ""]
     for short, home in jaxpop._MODULES.items():
-        package, _, module = home.rpartition(".")
-        lines.append(f"from jaxpop.{package} import {module} as {short}")
+        package, _, module = f"jaxpop.{home}".rpartition(".")
+        lines.append(f"from {package} import {module} as {short}")
     lines += [f"from jaxpop.{home} import {name} as {name}" for name, home in jaxpop._HOMES.items()]
     return "\n".join([*lines, "", "__version__: str", ""])
 

@@ -22,7 +22,7 @@ _MODULES = {
     "stable": "demography.stable",
 }
 _NAMES = {
-    "errors": ("ConvergenceWarning", "InputError"),
+    "errors": ("ConvergenceWarning", "FitWarning", "InputError"),
     "data": ("Data", "Source", "read", "read_places", "read_table", "write_csv"),
     "demography.lifetable": ("LifeTable",),
     "demography.residual": ("residual_migration",),
@@ -35,6 +35,7 @@ _NAMES = {
     "fitting.uncertainty.refit": ("Refits", "refit"),
     "forecasting.forecast": ("Forecast", "forecast"),
     "fitting.fit_law": ("LawFit", "compare", "fit_law"),
+    "forecasting.settings": ("ForecastSettings",),
     "forecasting.project": ("project",),
     "fitting.saving.loading": ("load",),
     "fitting.result": ("Fit",),

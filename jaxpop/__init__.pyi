@@ -8,8 +8,10 @@ from jaxpop.demography import indicators as indicators
 from jaxpop.rates import migration as migration
 from jaxpop.rates import mortality as mortality
 from jaxpop.report import plot as plot
+from jaxpop import priors as priors
 from jaxpop.demography import stable as stable
 from jaxpop.errors import ConvergenceWarning as ConvergenceWarning
+from jaxpop.errors import FitWarning as FitWarning
 from jaxpop.errors import InputError as InputError
 from jaxpop.data import Data as Data
 from jaxpop.data import Source as Source
@@ -34,6 +36,7 @@ from jaxpop.forecasting.forecast import forecast as forecast
 from jaxpop.fitting.fit_law import LawFit as LawFit
 from jaxpop.fitting.fit_law import compare as compare
 from jaxpop.fitting.fit_law import fit_law as fit_law
+from jaxpop.forecasting.settings import ForecastSettings as ForecastSettings
 from jaxpop.forecasting.project import project as project
 from jaxpop.fitting.saving.loading import load as load
 from jaxpop.fitting.result import Fit as Fit

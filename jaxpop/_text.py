@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
+from typing import Any
 
 
 class Text(str):
@@ -27,6 +28,6 @@ def html_table(
     )
 
 
-def number(value: float) -> str:
+def number(value: Any) -> str:
     """People in whole numbers, and rates to four figures."""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"

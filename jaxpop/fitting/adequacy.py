@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import chdtri
 
+from jaxpop.fitting.key_figures import LABELS
 from jaxpop.observation.rows import Rows
 
 # The share by which a smooth model may miss sound counts of any size. Offices revise a population
@@ -17,12 +18,11 @@ _FALSE_ALARM = 1e-3
 # A little beyond the records. Women in Hong Kong and Japan live to 88, and no population has
 # lasted with under 15 years. Married Hutterites had about 10 children, and some Chinese cities 0.4.
 _HUMAN_RANGE = {"life_expectancy": (15.0, 91.0), "total_fertility": (0.35, 11.0)}
-_LABELS = {
-    "life_expectancy": "life expectancy",
-    "life_expectancy_female": "life expectancy of women",
-    "life_expectancy_male": "life expectancy of men",
-    "total_fertility": "total fertility",
-}
+
+
+def relative_error(observed: np.ndarray, fitted: np.ndarray) -> float:
+    """‖observed − fitted‖₂ / ‖observed‖₂."""
+    return float(np.linalg.norm(observed - fitted) / max(np.linalg.norm(observed), 1e-300))
 
 
 def misfits(tables: Mapping[str, Rows], fitted: Mapping[str, np.ndarray]) -> list[str]:
@@ -61,16 +61,14 @@ def misfits(tables: Mapping[str, Rows], fitted: Mapping[str, np.ndarray]) -> lis
 def implausible_rates(indicators: Mapping[str, np.ndarray]) -> list[str]:
     """A warning for each yearly indicator whose median or last value no people has had."""
     found = []
-    for name, label in _LABELS.items():
-        if name not in indicators or f"{name}_female" in indicators:
-            continue
+    for name, values in indicators.items():
         lowest, highest = _HUMAN_RANGE[name.removesuffix("_female").removesuffix("_male")]
-        for value in (indicators[name][-1], np.median(indicators[name])):
+        for value in (values[-1], np.median(values)):
             if not lowest <= value <= highest:
                 found.append(
-                    f"The fitted {label} is {value:.3g}, and no human population has been outside "
-                    f"{lowest:g} to {highest:g}. Check the units and ages of the counts. Without "
-                    "deaths and births, migration can also be mistaken for them."
+                    f"The fitted {LABELS[name]} is {value:.3g}, and no human population has been "
+                    f"outside {lowest:g} to {highest:g}. Check the units and ages of the counts. "
+                    "Without deaths and births, migration can also be mistaken for them."
                 )
                 break
     return found

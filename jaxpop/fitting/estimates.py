@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy.sparse.csgraph import connected_components
 
-from jaxpop._text import Text
+from jaxpop._text import Text, html_table
 from jaxpop.errors import ConvergenceWarning
+from jaxpop.fitting.adequacy import relative_error
 from jaxpop.fitting.objective.problem import Problem
 from jaxpop.fitting.optimisers.rounds import STATUSES, Method, State
 
@@ -99,20 +100,43 @@ class Estimates:
         columns = {"estimate": self._estimate, "standard_error": self._standard_error}
         return pd.DataFrame(columns, index=pd.Index(self._names, name="parameter"))
 
+    @property
+    def confounded(self) -> tuple[tuple[str, ...], ...]:
+        """Groups of parameters that are not identifiable. `inseparable` is its older name."""
+        return self.inseparable
+
     def summary(self) -> str:
         """The status, errors, estimates and notes as text. Long arrays are left out."""
-        lines = [self._headline()]
-        short = len(self._names) <= _MOST_LISTED
-        listed = [i for i, name in enumerate(self._names) if short or "[" not in name]
-        width = max((len(self._names[i]) for i in listed), default=0)
-        for i in listed:
-            name, estimate, error = self._names[i], self._estimate[i], self._standard_error[i]
-            lines.append(f"  {name:<{width}}  {estimate:>12.6g} ± {error:.2g}")
-        if hidden := len(self._names) - len(listed):
-            lines.append(f"  and {hidden} coefficients")
-        if len(self.stages) > 1:
-            lines += [f"Stage {at}: {stage}" for at, stage in enumerate(self.stages, 1)]
-        return Text("\n".join(lines + [f"Note: {note}" for note in self.notes]))
+        rows = self._summary_rows()
+        width = max((len(name) for name, *_ in rows), default=0)
+        lines = [f"  {name:<{width}}  {value:>12} {error}".rstrip() for name, value, error in rows]
+        return Text("\n".join([self._headline(), *lines, *self._remarks()]))
+
+    def _repr_html_(self) -> str:
+        return html_table(
+            self._headline(), ("", "estimate", "error"), self._summary_rows(), self._remarks()
+        )
+
+    def _summary_rows(self, hidden: tuple[str, ...] = ()) -> list[tuple[str, str, str]]:
+        """A name, an estimate and an error for each parameter that is not part of a long array."""
+        rows = [
+            (name, f"{estimate:.6g}", f"± {error:.2g}")
+            for name, estimate, error in zip(
+                self._names, self._estimate, self._standard_error, strict=True
+            )
+            if not (self._is_long and "[" in name) and name.split(".")[0] not in hidden
+        ]
+        rest = len(self._names) - len(rows)
+        return rows + [(f"and {rest} coefficients", "", "")] * bool(rest and not hidden)
+
+    def _remarks(self) -> list[str]:
+        stages = self.stages if len(self.stages) > 1 else ()
+        stages = [f"Stage {at}: {stage}" for at, stage in enumerate(stages, 1)]
+        return stages + [f"Note: {note}" for note in self.notes]
+
+    @property
+    def _is_long(self) -> bool:
+        return len(self._names) > _MOST_LISTED
 
     def _headline(self) -> str:
         status = "converged" if self.converged else f"DID NOT CONVERGE ({self.status})"
@@ -164,9 +188,7 @@ def estimates_of(
         "stages": tuple(stages),
         "loss_history": history,
         "optimizer": method.name,
-        "relative_error": float(
-            np.linalg.norm(observed - state.predicted[0]) / max(np.linalg.norm(observed), 1e-300)
-        ),
+        "relative_error": relative_error(observed, np.asarray(state.predicted[0])),
         "aic": -2 * float(state.log_likelihood) + 2 * (spent + dispersions),
         "effective_parameters": spent,
         "observations": int(np.count_nonzero(np.concatenate(problem.weights))),
@@ -221,8 +243,8 @@ def _unfitted(problem: Problem) -> list[str]:
         return []
     return [
         f"Plain Python numbers are not fitted, so these stay as given: "
-        f"{', '.join(problem.transform.plain)}. To fit one, declare its field with jaxpop.real() or "
-        "jaxpop.positive(), or give it a jnp.array of floats. To keep it fixed without this "
+        f"{', '.join(problem.transform.plain)}. To fit one, declare its field with jaxpop.real() "
+        "or jaxpop.positive(), or give it a jnp.array of floats. To keep it fixed without this "
         "warning, declare it with jaxpop.given() or name it in freeze."
     ]
 

@@ -15,7 +15,7 @@ from jaxpop._runtime.batching import in_chunks, unstack
 from jaxpop._runtime.compiler import QUICK_COMPILE
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.data.dataset import Data
-from jaxpop.errors import ConvergenceWarning, InputError
+from jaxpop.errors import ConvergenceWarning, FitWarning, InputError
 from jaxpop.fitting.default.model import default_model
 from jaxpop.fitting.estimates import warn_unless_float64
 from jaxpop.fitting.fit import conclude, model_and_data
@@ -70,10 +70,17 @@ def fit_places(
     if bad := [
         name for name, one in results.items() if not (isinstance(one, Fit) and one.converged)
     ]:
-        names = ", ".join(map(str, bad[:5])) + ", ..." * (len(bad) > 5)
+        names = _some(bad)
         message = f"{len(bad):,} of {len(results):,} places failed or did not converge: {names}."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    if doubtful := [n for n, one in results.items() if isinstance(one, Fit) and one.warnings]:
+        message = f"{len(doubtful):,} of {len(results):,} fits have warnings: {_some(doubtful)}."
+        warnings.warn(message, FitWarning, stacklevel=3)
     return results
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(map(str, names[:5])) + ", ..." * (len(names) > 5)
 
 
 def each_place(places: Places, recipe: Recipe) -> Iterator[tuple[str, Fit | InputError]]:

@@ -1,33 +1,37 @@
 """A fitted model, with the data and settings that made it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, wraps
 from os import PathLike
 from typing import TYPE_CHECKING, TypeVar
 
 import equinox as eqx
-import jax
 import numpy as np
+from jaxtyping import Array, Float
 
+from jaxpop._text import html_table, number
 from jaxpop.data.dataset import Data
-from jaxpop.demography.by_year import period_indicators
 from jaxpop.errors import InputError
-from jaxpop.fitting.adequacy import implausible_rates, misfits
+from jaxpop.fitting.adequacy import implausible_rates, misfits, relative_error
 from jaxpop.fitting.estimates import Estimates
+from jaxpop.fitting.key_figures import LABELS, Figure, key_figures, yearly_rates
+from jaxpop.fitting.objective.problem import Problem, Variances
 from jaxpop.fitting.optimum import Optimum, concretely
 from jaxpop.fitting.saving.writing import save
 from jaxpop.fitting.setup import Parameters, Setup
 from jaxpop.observation.likelihoods import Family
 from jaxpop.observation.ungrouping import is_human, rake
-from jaxpop.rates.law import as_floats
-from jaxpop.rates.model import Model
-from jaxpop.solvers.grid import Grid
+from jaxpop.rates.law import as_floats, ends_with_data
+from jaxpop.rates.model import RATES, Model
+from jaxpop.rates.parameters import leaves
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from jaxpop.forecasting.settings import ForecastSettings
 
 Value = TypeVar("Value")
 
@@ -47,7 +51,7 @@ def _kept(compute: Callable[["Fit"], Value]) -> "cached_property[Value]":
 class Fit(Estimates):
     """What `fit` returns. Beside the attributes below it has `status`, `converged`, `steps`,
     `parameters`, `relative_error`, `aic`, `effective_parameters`, `dispersion`, `smoothing`,
-    `inseparable` and `notes`.
+    `confounded` and `notes`.
 
     Attributes:
         data: the counts that it was given.
@@ -85,25 +89,12 @@ class Fit(Estimates):
 
     @_kept
     def warnings(self) -> tuple[str, ...]:
-        """Reasons not to believe this fit: it is far from its counts, or its rates are not human."""
+        """Reasons not to believe this fit: it misses its counts, or its rates are not human."""
         if self.status == "not_finite":
             return ()
         setup = self._setup
         found = misfits(setup.tables, self._fitted)
-        if self.model.growth is None and self.model.ageing_speed == 1 and is_human(setup.grid):
-            times = np.arange(setup.time, setup.tables["population"].year.max(), setup.grid.step)
-            times = (
-                times[:: max(round(1 / setup.grid.step), 1)] + min(setup.grid.step, 1) / 2 - 1e-9
-            )
-            found += implausible_rates(
-                jax.device_get(_by_year(setup.parameters, setup.grid, times))
-            )
-        return tuple(found)
-
-    def summary(self) -> str:
-        """The status, errors, estimates, notes and warnings as text. Long arrays are left out."""
-        text = super().summary()
-        return type(text)("\n".join([text, *(f"Warning: {line}" for line in self.warnings)]))
+        return tuple(found + (implausible_rates(yearly_rates(setup)) if self._is_human else []))
 
     def to_frame(self, kind: str = "population") -> "pd.DataFrame":
         """The counts of one source beside the fit: `observed`, `fitted` and `residual`.
@@ -134,6 +125,74 @@ class Fit(Estimates):
 
         return rates_frame(self.model, self.solution)
 
+    def log_density(self, model: Model) -> Float[Array, ""]:
+        """The log posterior of `model`, up to a constant, with this fit's variances and start.
+
+        `model` is shaped as `self.model`, at which it is highest. It is a density in the logarithms
+        of the positive parameters, and in the others as they are. It is a pure function, for
+        `jit`, `grad` and `vmap`.
+        """
+        self._require_shape(model)
+        start, inside = self._setup.parameters, self._optimum
+        parameters = Parameters.of(model, start.start, start.sex_ratio_prior)
+        return -_objective(replace(inside.problem, parameters=parameters), inside.variances)
+
+    def central_path(
+        self, model: Model, to: float, *, settings: "ForecastSettings | None" = None
+    ) -> Solution:
+        """The central forecast through the year `to`, had the fit found `model`.
+
+        At `self.model` it is `forecast(self, to).solution`. It is a pure function of `model`, for
+        `jit`, `grad` and `vmap`. The last counts, and what they show beyond the fit, stay fixed.
+        """
+        from jaxpop.forecasting.central_path import central_solution
+
+        self._require_shape(model)
+        return central_solution(self._optimum, self.latest, model, to, settings)
+
+    def _summary_rows(self, hidden: tuple[str, ...] = ()) -> list[tuple[str, str, str]]:
+        """A model of many coefficients is told by what they imply, and by how near it comes."""
+        if not (self._is_long and self._is_human) or self.status == "not_finite":
+            return super()._summary_rows()
+        year = f"{self._setup.tables['population'].year.max() - 1:g}"
+        rows = [
+            (f"{LABELS[name]}, {year}", number(estimate), f"± {number(float(f'{error:.2g}'))}")
+            for name, (estimate, error) in self._key_figures.items()
+        ]
+        for source, counts in self._setup.tables.items():
+            error = relative_error(counts.value, self._fitted[source])
+            rows.append((f"{source.replace('_', ' ')} fitted within", f"{error:.2%}", ""))
+        smooth = [rate for rate in RATES if ends_with_data(getattr(self.model, rate))]
+        return rows + super()._summary_rows((*smooth, "sex_ratio", "start"))
+
+    def _remarks(self) -> list[str]:
+        return [*super()._remarks(), *(f"Warning: {message}" for message in self.warnings)]
+
+    def _repr_html_(self) -> str:
+        place = "" if self.data.place is None else f"{self.data.place}: "
+        header = "", "estimate", "error"
+        return html_table(place + self._headline(), header, self._summary_rows(), self._remarks())
+
+    @_kept
+    def _key_figures(self) -> dict[str, Figure]:
+        return key_figures(self._optimum)
+
+    @property
+    def _is_human(self) -> bool:
+        model = self.model
+        return model.growth is None and model.ageing_speed == 1 and is_human(self._setup.grid)
+
+    def _require_shape(self, model: Model) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"Give a Model shaped as fit.model; got {type(model).__name__}.")
+        own, other = ({x.name: x.value.shape for x in leaves(one)} for one in (self.model, model))
+        for name in own | other:
+            if own.get(name) != other.get(name):
+                raise InputError(
+                    f"Give a Model shaped as fit.model. The shape of {name} is "
+                    f"{own.get(name, 'absent')} there, and {other.get(name, 'absent')} here."
+                )
+
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `fit.json` and `fit.npz` into `folder`. `jaxpop.load` reads them back."""
         save(self, self._optimum, folder)
@@ -149,9 +208,8 @@ def optimum(fit: Fit) -> Optimum:
 
 
 @eqx.filter_jit
-def _by_year(parameters: Parameters, grid: Grid, times: np.ndarray) -> dict[str, jax.Array]:
-    people = parameters.start.people
-    return jax.vmap(lambda time: period_indicators(parameters, grid, time, people))(times)
+def _objective(problem: Problem, variances: Variances) -> Float[Array, ""]:
+    return problem.objective(problem.transform.pack(problem.parameters), variances)
 
 
 def require_fit(fit: object, verb: str) -> None:

@@ -1,8 +1,8 @@
 """`forecast`: from a fit to the years after its data, with intervals."""
 
-import math
 import warnings
-from numbers import Integral, Real
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +10,19 @@ from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.errors import ConvergenceWarning, InputError
 from jaxpop.fitting.result import Fit, optimum, require_fit
+from jaxpop.forecasting.central_path import years_to
+from jaxpop.forecasting.history import History, history_of
 from jaxpop.forecasting.paths import central_path, random_paths
 from jaxpop.forecasting.result import Forecast
 from jaxpop.forecasting.scenarios import Scenario
+from jaxpop.forecasting.settings import ForecastSettings, checked
 from jaxpop.forecasting.state import ForecastState
 from jaxpop.observation.ungrouping import membership
 
 __all__ = ["Forecast", "forecast"]
 
-_MOST_YEARS = 500
+# Beyond rounding, in an indicator and in the log of a rate.
+_STILL, _MOVED = 1e-9, 1e-6
 _MOST_BYTES = 4e9
 _WITHOUT_DEATHS = (
     "No deaths were counted, so the forecast cannot tell them from emigration. Do not rely on its "
@@ -28,12 +32,18 @@ _WITHOUT_DEATHS = (
 
 @one_blas_thread
 def forecast(
-    fit: Fit, to: float, *, draws: int = 1000, seed: int = 0, scenario: Scenario | None = None
+    fit: Fit,
+    to: float,
+    *,
+    draws: int = 1000,
+    seed: int = 0,
+    scenario: Scenario | None = None,
+    settings: ForecastSettings | None = None,
 ) -> Forecast:
     """Run the last observed population forward, a year at a time, through the year `to`.
 
     Each draw is a whole future, with its own parameters, its own course of the rates and its
-    own luck in births and deaths.
+    own chance in births and deaths.
 
     Args:
         fit: what `fit` returned. One that did not converge gives a `ConvergenceWarning`.
@@ -41,9 +51,10 @@ def forecast(
         draws: the number of random futures behind the intervals; 0 for the central path alone.
         seed: the same seed gives the same draws, with any scenario.
         scenario: a `Scenario`, which changes the rates of the central path and of every draw.
+        settings: a `ForecastSettings`, in place of the default's.
     """
     notes = _check_fit(fit)
-    years = _years_to(to, fit.latest.time)
+    years = years_to(to, fit.latest.time)
     check_draws(draws, seed)
     if scenario is not None and not isinstance(scenario, Scenario):
         raise InputError(f"scenario is a Scenario; got {scenario!r}. Read one with Scenario.read.")
@@ -52,11 +63,16 @@ def forecast(
             f"{draws:,} draws of {years} years would take {size / 1e9:.0f} GB. Ask for fewer."
         )
 
-    state = ForecastState.of(fit, years + 1)
-    notes += (_WITHOUT_DEATHS,) * state.course.confounded
+    history = history_of(optimum(fit))
+    state = ForecastState.of(optimum(fit), history, fit.latest, years + 1, checked(settings))
+    notes += (_WITHOUT_DEATHS,) * (state.extrapolation.pace is not None)
     grid, date = state.grid, fit.latest.time
     changes = None if scenario is None else (scenario, state.start(date))
-    model, solution, indicators = jit_with_options(central_path, RUN_ONCE)(state, changes)
+    model, solution, indicators = jit_with_options(central_path, RUN_ONCE)(
+        state, fit.model, changes
+    )
+    if scenario is None:
+        notes += _frozen_rates(history, indicators)
     people, indicator_draws = random_paths(state, changes, draws, seed)
     if not (np.isfinite(solution.population).all() and np.isfinite(people.sum())):
         raise InputError(
@@ -99,11 +115,19 @@ def _check_fit(fit: Fit) -> tuple[str, ...]:
     return (note, *fit.warnings)
 
 
-def _years_to(to: float, origin: float) -> int:
-    first = math.floor(origin + 1e-9) + 1
-    if not (isinstance(to, Real) and first <= to < first + _MOST_YEARS):
-        raise InputError(
-            f"The data end in {first - 1}, so a forecast ends in a year from {first} to "
-            f"{first + _MOST_YEARS - 1}; got {to!r}."
-        )
-    return math.floor(to) - first + 1
+def _frozen_rates(history: History, indicators: dict[str, Any]) -> tuple[str, ...]:
+    """A note for each rate that moved in the fitted years, and has no future but its last value."""
+    rates = {
+        "mortality": (history.mortality, "life_expectancy"),
+        "fertility": (history.fertility, "total_fertility"),
+    }
+    notes = []
+    for rate, (past, name) in rates.items():
+        # Where the sexes differ, their joint life expectancy moves with their numbers.
+        future = np.asarray(indicators.get(f"{name}_female", indicators.get(name, ())))[1:]
+        if len(future) > 1 and np.ptp(future) < _STILL and np.ptp(past.fitted) > _MOVED:
+            notes.append(
+                f"The law of {rate} changed in the fitted years, but stays as it is from now on. "
+                "To forecast it, give its yearly term a prior with jaxpop.priors.TimeSeries."
+            )
+    return tuple(notes)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import exprel
 
-from jaxpop.fitting.result import Fit, optimum
+from jaxpop.fitting.optimum import Optimum
 from jaxpop.observation.rows import SAME_DATE
 from jaxpop.observation.ungrouping import is_human, rake
 from jaxpop.rates.law import BySex, evaluate
@@ -23,6 +23,8 @@ from jaxpop.solvers.grid import Grid
 Yearly: TypeAlias = Float[np.ndarray, " year"]
 ByCohort: TypeAlias = Float[np.ndarray, "year sex cell"]
 
+RECENT_YEARS = 10
+"""The years over which migration is averaged."""
 _MOST_YEARS = 20
 
 
@@ -64,6 +66,11 @@ class History(NamedTuple):
     person: float
 
     @property
+    def unseen(self) -> float:
+        """0 if every year was counted, and 1 if only the ends were."""
+        return 1 - max(self.counted - 1, 0) / max(len(self.people) - 1, 1)
+
+    @property
     def is_human(self) -> bool:
         return is_human(self.grid)
 
@@ -73,8 +80,9 @@ def cohort_ages(grid: Grid) -> Float[np.ndarray, " cell"]:
     return np.maximum(np.arange(grid.cells), 1 / 3) * grid.width
 
 
-def history_of(result: Fit) -> History:
-    setup, origin, width = optimum(result).setup, result.latest.time, result.model.ageing_speed
+def history_of(result: Optimum) -> History:
+    setup, model = result.setup, result.setup.parameters.model
+    origin, width = setup.tables["population"].year.max(), model.ageing_speed
     cells = max(math.floor((setup.grid.cells - 1) * setup.grid.width / width + 1e-9), 1) + 1
     grid = Grid(setup.grid.sexes, cells, width, 1.0)
     years = int(np.clip(math.floor(origin - setup.time + SAME_DATE), 1, _MOST_YEARS))
@@ -82,9 +90,7 @@ def history_of(result: Fit) -> History:
     counts = setup.tables["population"]
     person = float(counts.value.max() > 1)
 
-    fitted = np.stack(
-        [regroup(optimum(result).people_at(date), setup.grid, grid) for date in dates]
-    )
+    fitted = np.stack([regroup(result.people_at(date), setup.grid, grid) for date in dates])
     ratio = _ratios(result, grid, dates)
     births = _series(result, "births", dates, person)
     observed = fitted * ratio
@@ -109,10 +115,10 @@ def history_of(result: Fit) -> History:
     before[..., -1] += observed[:-1, :, -1]
     # The logarithmic mean, which times a cohort's rate of growth is exactly what it gained.
     people = (before + least) * exprel(np.log((observed[1:] + least) / (before + least)))
-    rates = _rates(result.model, grid, dates[:-1] + 0.5, people)
+    rates = _rates(model, grid, dates[:-1] + 0.5, people)
     net, surface, hazard, fertility = map(np.asarray, rates)
 
-    if result.model.fertility is not None:
+    if model.fertility is not None:
         women = (fitted[:-1, 0] + fitted[1:, 0]) / 2 + 1e-12
         # Births were fitted to the fitted women, and a forecast starts from the counted ones.
         surplus = _log((fertility * by_age[:, 0]).sum(axis=1)) - _log(
@@ -159,14 +165,14 @@ def regroup(people: np.ndarray, source: Grid, target: Grid) -> Float[np.ndarray,
     return np.maximum(np.diff(younger, append=people.sum(axis=1, keepdims=True)), 0)
 
 
-def _ratios(result: Fit, grid: Grid, dates: np.ndarray) -> Float[np.ndarray, "date sex cell"]:
+def _ratios(result: Optimum, grid: Grid, dates: np.ndarray) -> Float[np.ndarray, "date sex cell"]:
     """Counted over fitted people. Between counts it is interpolated along each cohort."""
-    setup, counts = optimum(result).setup, optimum(result).setup.tables["population"]
+    setup, counts = result.setup, result.setup.tables["population"]
     known = np.unique(counts.year)
     known = known[max(np.searchsorted(known, dates[0] + SAME_DATE) - 1, 0) :]
     ratios, cell = np.zeros((len(dates), len(grid.sexes), grid.cells)), np.arange(grid.cells)
     for date, alone in zip(known, np.eye(len(known)), strict=True):
-        fitted = optimum(result).people_at(date)
+        fitted = result.people_at(date)
         counted = rake(fitted, counts.at(date), setup.grid)
         fitted, counted = (regroup(x, setup.grid, grid) + 1e-9 for x in (fitted, counted))
         ratio, weights = np.minimum(counted / fitted, 100), np.interp(dates, known, alone)
@@ -176,22 +182,22 @@ def _ratios(result: Fit, grid: Grid, dates: np.ndarray) -> Float[np.ndarray, "da
     return ratios
 
 
-def _series(result: Fit, source: str, dates: np.ndarray, person: float) -> Series:
+def _series(result: Optimum, source: str, dates: np.ndarray, person: float) -> Series:
     """The yearly total of births or deaths, as fitted and as counted."""
     solution, starts = result.solution, dates[:-1]
     times, events = np.asarray(solution.time), np.asarray(getattr(solution, source))
     so_far = np.append(0, np.cumsum(events.reshape(len(events), -1).sum(axis=1)))
     fitted = np.diff(np.interp(dates, times, so_far))
     noise = person / (fitted + 0.5) + 1e-12
-    if source not in optimum(result).setup.tables:
-        given = source == "births" and hasattr(result.model.births, "between")
+    if source not in result.setup.tables:
+        given = source == "births" and hasattr(result.setup.parameters.births, "between")
         return Series(_log(fitted), np.zeros(len(starts)), noise, len(starts) * given)
-    rows = optimum(result).setup.tables[source]
+    rows = result.setup.tables[source]
     overlap = np.minimum(rows.year_end, starts[:, None] + 1) - np.maximum(
         rows.year, starts[:, None]
     )
     share = np.maximum(overlap, 0) / (rows.year_end - rows.year)
-    counted, expected = share @ rows.value, share @ optimum(result).fitted[source]
+    counted, expected = share @ rows.value, share @ result.fitted[source]
     residual = _log(counted + person / 2) - _log(expected + person / 2)
     periods = len(np.unique(rows.year[share.any(axis=0)]))
     return Series(_log(fitted), residual, noise, min(periods, len(starts)))

@@ -31,10 +31,10 @@ Path: TypeAlias = tuple[Float[Array, "time sex age"], dict[str, Float[Array, " t
 
 
 def central_path(
-    state: ForecastState, changes: Changes
+    state: ForecastState, model: Model, changes: Changes
 ) -> tuple[Model, Solution, dict[str, Array]]:
-    """The central future: its rates, its solution and its indicators."""
-    model = _changed(state.central(), changes)
+    """The central future of `model`: its rates, its solution and its indicators."""
+    model = _changed(state.central(model), changes)
     solution = _integrate(state, model, state.people, state.time, state.years)
     # The extra year is there to give the last date its flows.
     shown = jax.tree.map(lambda values: values[:-1], solution)
@@ -42,7 +42,7 @@ def central_path(
 
 
 def random_path(innovations: Innovations, state: ForecastState, changes: Changes) -> Path:
-    """One whole future. It is a pure function, which `vmap` maps over luck or over places."""
+    """One whole future. A pure function, which `vmap` maps over draws or over places."""
     model, people = _changed(state.draw(innovations), changes), state.people
     if model.growth is None:
         solution = _integrate_with_noise(state, model, people, innovations.chance)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxpop._text import Text, number
+from jaxpop._text import Text, html_table, number
 from jaxpop.demography.by_year import INDICATORS
 from jaxpop.errors import InputError
 from jaxpop.observation.rows import Rows
@@ -82,12 +82,20 @@ class Paths:
 
     def summary(self) -> str:
         """The first and last value of each indicator as text, the last with its 80% interval."""
-        first, last = (f"{date:g}" for date in self.time[[0, -1]])
-        lines = [f"{'':<26}{first:>14}{last:>14}" + ("   80% interval" if len(self.draws) else "")]
-        for name in filter(self._indicators.__contains__, INDICATORS):
-            values = "".join(f"{number(value):>14}" for value in self._indicators[name][[0, -1]])
-            lines.append(f"{name.replace('_', ' '):<26}{values}   {self._interval(name)}".rstrip())
+        lines = ["{:<26}{:>14}{:>14}   {}".format(*row).rstrip() for row in self._rows()]
         return Text("\n".join(lines))
+
+    def _repr_html_(self) -> str:
+        header, *rows = self._rows()
+        return html_table(repr(self)[1:-1], header, rows, getattr(self, "notes", ()))
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        dates = (f"{date:g}" for date in self.time[[0, -1]])
+        return [("", *dates, "80% interval" if len(self.draws) else "")] + [
+            (name.replace("_", " "), *map(number, values[[0, -1]]), self._interval(name))
+            for name in INDICATORS
+            if (values := self._indicators.get(name)) is not None
+        ]
 
     def _interval(self, name: str) -> str:
         if len(self.draws) == 0:

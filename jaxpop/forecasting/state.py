@@ -3,15 +3,19 @@
 import math
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.fitting.result import Fit, optimum
+from jaxpop.fitting.optimum import Optimum
 from jaxpop.fitting.setup import Parameters, regridded
-from jaxpop.forecasting.central.extrapolation import Extrapolation, disentangled, is_confounded
-from jaxpop.forecasting.history import history_of
+from jaxpop.forecasting.central.extrapolation import Extrapolation, is_confounded
+from jaxpop.forecasting.central.mortality import pace_of_decline, with_steady_decline
+from jaxpop.forecasting.history import History
 from jaxpop.forecasting.random.innovations import Innovations, draw_innovations
 from jaxpop.forecasting.random.processes import RateProcesses
+from jaxpop.forecasting.series import EXTRA_YEARS, require_current, series_width, with_future
+from jaxpop.forecasting.settings import ForecastSettings
 from jaxpop.forecasting.tables import Calendar
 from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
@@ -23,7 +27,7 @@ from jaxpop.solvers.population import Population
 class ForecastState(eqx.Module):
     """The start, the rates and their uncertainty, for the years from `time`.
 
-    Only shapes are static. Outlooks of one shape share their compiled code, whatever the place
+    Only shapes are static. States of one shape share their compiled code, whatever the place
     or the date, and can be stacked for `vmap`.
 
     Attributes:
@@ -37,56 +41,68 @@ class ForecastState(eqx.Module):
     parameters: Parameters
     transform: Transform
     root: Float[Array, "parameter parameter"]
-    course: Extrapolation
+    extrapolation: Extrapolation
     processes: RateProcesses
     person: Array
     turnover: Cohorts
     grid: Grid = eqx.field(static=True)
 
     @classmethod
-    def of(cls, result: Fit, years: int) -> "ForecastState":
-        model, start, history = result.model, result.latest, history_of(result)
+    def of(
+        cls,
+        fit: Optimum,
+        history: History,
+        start: Population,
+        years: int,
+        settings: ForecastSettings,
+    ) -> "ForecastState":
+        model, pace = fit.setup.parameters.model, None
+        require_current(model, start.time)
         if is_confounded(model, history):
-            history = disentangled(history)
-        step = 1 / math.ceil(1 / optimum(result).setup.grid.step - 1e-9)
+            pace = pace_of_decline(history, settings)
+            history = with_steady_decline(history, pace, settings)
+        step = 1 / math.ceil(1 / fit.setup.grid.step - 1e-9)
         if model.growth is None:
             start = regridded(start, step * model.ageing_speed, extend=True)
         grid = Grid(start.sexes, start.counts.shape[1], start.width, step)
         calendar = Calendar.of(start.time, years, history.grid)
-        processes, turnover = RateProcesses.of(model, history, calendar)
+        extrapolation = Extrapolation.of(model, history, calendar, settings, pace)
+        processes = RateProcesses.of(history, extrapolation)
         cohort = np.minimum(grid.ages() // history.grid.width, history.grid.cells - 1).astype(int)
         return cls(
             people=start.counts,
             time=as_floats(start.time),
-            parameters=optimum(result).setup.parameters,
-            transform=optimum(result).problem.transform,
-            root=as_floats(
-                _root(optimum(result).covariance, optimum(result).problem.transform.is_positive)
-            ),
-            course=Extrapolation.of(model, history, calendar, start.time),
+            parameters=fit.setup.parameters,
+            transform=fit.problem.transform,
+            root=as_floats(_root(fit.covariance, fit.problem.transform.is_positive)),
+            extrapolation=extrapolation,
             processes=processes,
             person=as_floats(history.person),
-            turnover=as_floats(turnover[:, cohort]),
+            turnover=as_floats(np.asarray(processes.turnover)[:, cohort]),
             grid=grid,
         )
 
     @property
     def years(self) -> int:
-        return len(self.course.calendar.year)
+        return len(self.extrapolation.calendar.year)
 
     def start(self, date: float) -> Population:
         return Population(self.people, date, self.grid.width, self.grid.sexes)
 
     def innovations(self, seed: int, numbers: range) -> Innovations:
-        return draw_innovations(seed, numbers, len(self.root), self.years, self.people.shape)
+        sizes = len(self.root), series_width(self.parameters), self.years, self.people.shape
+        return draw_innovations(seed, numbers, *sizes)
 
-    def central(self) -> Model:
-        return self.course(self.parameters.model)
+    def central(self, model: Model) -> Model:
+        """The central future of `model`, which is shaped as the fitted one."""
+        still = jnp.zeros((self.years + EXTRA_YEARS, require_current, series_width(model)))
+        return self.extrapolation(with_future(model, still))
 
     def draw(self, innovations: Innovations) -> Model:
         """The rates of one random future: other parameters, carried forward and then varied."""
         vector = self.transform.pack(self.parameters) + self.root @ innovations.parameters
-        model = self.course(self.transform.unpack(vector, self.parameters).model)
+        model = self.transform.unpack(vector, self.parameters).model
+        model = self.extrapolation(with_future(model, innovations.series))
         return model if model.growth is not None else self.processes(model, innovations)
 
 

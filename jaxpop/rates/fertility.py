@@ -103,6 +103,9 @@ class Beta(Law):
             logs = logs + basis @ self.detail[0] + basis @ self.detail[1] * (since / 10)
         return jnp.where(fertile, jnp.exp(logs) / span, 0.0)
 
+    def ends_with_data(self) -> bool:
+        return self.prior and self.total.ndim == 1
+
     def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         total, mean_age, spread = crude.moments()
         shape = {"mean_age": np.clip(mean_age, 22, 38), "spread": np.clip(spread, 3, 8)}

@@ -73,6 +73,13 @@ class Law(Compact):
         """Priors on the parameters, by name. Both sexes share the scale of each name."""
         return {}
 
+    def ends_with_data(self) -> bool:
+        """Whether it describes the fitted years alone, and leaves its future to `forecast`.
+
+        Otherwise it runs on as it is written, and any `TimeSeries` in it by its own prior.
+        """
+        return False
+
 
 class Constant(Law):
     """`level` at every age and time."""
@@ -221,6 +228,12 @@ def map_laws(change: Callable[[Any], Any], law: Any) -> Any:
     if isinstance(law, Wrapper):
         return law._map(change)
     return BySex(change(law.female), change(law.male)) if isinstance(law, BySex) else law
+
+
+def ends_with_data(law: Any) -> bool:
+    """Whether `law`, or each sex's, leaves its future to the default forecast."""
+    laws = [for_sex(law, sex) for sex in ("female", "male")]
+    return all(isinstance(one, Law) and one.ends_with_data() for one in laws)
 
 
 def depends_on_density(tree: Any) -> bool:

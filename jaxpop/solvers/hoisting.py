@@ -11,7 +11,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Var, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Var, jaxpr_as_fun, primitives
 from jaxtyping import Array
 
 Step = Callable[[Any, Any], Any]
@@ -41,7 +41,7 @@ def hoisted(step: Step, state: Any, times: Array, small: int) -> tuple[Step, lis
         else:
             once.append(equation)
             # A broadcast is free inside the loop, but outside it would be stored at full size.
-            if equation.primitive.name == "broadcast_in_dim":
+            if equation.primitive is primitives.broadcast_in_dim_p:
                 inside.append(equation)
 
     def part(equations: list[Any], known: dict[Any, Any], inputs: Any, outputs: Any) -> Any:

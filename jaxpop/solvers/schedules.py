@@ -109,7 +109,7 @@ def mean_survival(cumulative_hazard: Array) -> Array:
 
 
 def years_left(hazard: Float[Array, "*batch age"], width: float) -> Float[Array, "*batch"]:
-    """Life expectancy from the first of cells that take `width` years to cross. The last is open."""
+    """Life expectancy in cells that each take `width` years to cross. The last is open."""
     alive = jnp.exp(-sum_before(hazard * width))
     closed = (alive * mean_survival(hazard * width))[..., :-1].sum(axis=-1) * width
     return closed + alive[..., -1] / hazard[..., -1]

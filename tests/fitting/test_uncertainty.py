@@ -15,7 +15,7 @@ import jaxpop as jp
 STUDY = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "coverage.py"))
 
 
-@pytest.mark.parametrize("case", ["noise", "individuals"])
+@pytest.mark.parametrize("case", ["noise", "individuals", "individuals, five-year groups"])
 def test_intervals_cover_the_truth_where_the_curvature_alone_does_not(case):
     shares = STUDY["coverage"](STUDY["CASES"][case], refits=30).mean()
     assert 0.9 <= shares["standard_error"] <= 0.99

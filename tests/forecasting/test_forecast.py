@@ -3,17 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import jaxpop as jp
-from jaxpop.forecasting.central.extrapolation import disentangled
-from jaxpop.forecasting.central.trends import fertility_course, migration_course
-from jaxpop.forecasting.history import History, Series
-from jaxpop.forecasting.random.processes import RateProcesses
 from jaxpop.forecasting.scenarios import Change, Scenario
-from jaxpop.forecasting.tables import Calendar
-from jaxpop.solvers.grid import Grid
 
 ORDERED = ["lower_95", "lower_80", "value", "upper_80", "upper_95"]
 
@@ -131,64 +123,3 @@ def test_a_stationary_herd_keeps_its_law_and_has_poisson_noise():
     # Each year's deaths add their variance, which the later years' survival then thins.
     variance = -np.diff(people[5:9]) @ np.exp(-2 * hazard * np.array([2, 1, 0]))
     assert future.draws[:, 3, 0, 8].var() == pytest.approx(variance, rel=0.04)
-
-
-def steady(level, noise=1e-6):
-    return Series(np.full(10, np.log(level)), np.zeros(10), np.full(10, noise), 10)
-
-
-@given(st.floats(0.7, 7.0))
-def test_steady_fertility_moves_only_towards_the_band_and_never_fast(level):
-    course = level * np.exp(np.append(0, fertility_course(steady(level), 200)))
-    assert course[-1] == pytest.approx(np.clip(level, 1.5, 1.9), rel=1e-3)
-    assert np.abs(np.diff(course)).max() <= 0.06
-
-
-def test_one_odd_year_moves_a_nation_but_not_a_village():
-    def next_year(births):
-        series = steady(1.7, 1 / births)._replace(residual=np.append(np.zeros(9), 0.1))
-        return fertility_course(series, 1)[0]
-
-    assert next_year(1e6) > 0.1
-    assert 0 < next_year(30) < 0.02
-
-
-def history(rates):
-    people, nothing = np.full(rates.shape, 1000.0), np.zeros(rates.shape)
-    grid, series = Grid(("total",), rates.shape[-1], 1.0, 1.0), steady(1.7)
-    return History(grid, people, rates, rates, nothing, nothing, series, series, 10, 1.0)
-
-
-@given(st.integers(0, 1000))
-def test_migration_that_never_changed_goes_on_with_gains_as_people(seed):
-    profile = np.random.default_rng(seed).normal(0, 0.01, (1, 80))
-    course = migration_course(history(np.tile(profile, (10, 1, 1))), 30, as_people=True)
-    np.testing.assert_allclose(course.rate[-1] + course.people[-1] / 1000, profile, atol=1e-12)
-    assert not (course.rate * course.people).any()
-
-
-def test_without_deaths_a_bump_in_mortality_that_migration_cancels_changes_nothing():
-    hazard = np.tile(1e-4 * np.exp(0.08 * np.arange(80)), (10, 1, 1))
-    bump = np.zeros_like(hazard)
-    bump[:, :, 15:25] = np.linspace(0, 0.05, 10)[:, None, None]
-    plain, bumpy = (disentangled(history(b)._replace(hazard=hazard + b)) for b in (0 * bump, bump))
-    np.testing.assert_allclose(bumpy.surface, plain.surface, atol=1e-3)
-    np.testing.assert_allclose(bumpy.hazard, plain.hazard, atol=1e-3)
-
-
-def test_a_wave_of_migration_fades():
-    rates = np.zeros((10, 1, 80))
-    rates[-1] = 0.02
-    course = migration_course(history(rates), 40, as_people=False).rate[:, 0, 30]
-    assert 0.01 < course[0] < 0.02
-    assert (np.diff(course) < 0).all()
-    assert 0 < course[-1] < 0.002
-
-
-def test_the_wild_rates_of_a_few_centenarians_do_not_set_their_future():
-    rates = np.zeros((10, 1, 101))
-    rates[:, :, 95:] = np.random.default_rng(0).uniform(0, 1, (10, 1, 1))
-    past = history(rates)
-    past.people[:, :, 95:] = 0.1
-    processes, _ = RateProcesses.of(jp.Model(), past, Calendar.of(2000, 5, past.grid))
-    assert processes.profile.max() < 0.01

@@ -56,6 +56,8 @@ def test_a_stored_fit_of_each_format_opens_and_gives_the_numbers_it_gave(version
     solved = jp.solve(result.model, result.start, to=written.year.max())
     np.testing.assert_allclose(solved.total, written.total, rtol=1e-10)
     assert np.isfinite(result.parameters.to_numpy()).all()
+    future = jp.forecast(result, written.year.max() + 1, draws=0).solution
+    assert future.total[1] / future.total[0] == pytest.approx(1.005, abs=0.005)
 
 
 if __name__ == "__main__":

@@ -72,7 +72,8 @@ def adapted(surface: Surface, tables: Mapping[str, Rows], sexes: tuple[str, ...]
         chance = _TURNOVER * mobile * change.person / (people + 1)
         terms["shock_scale"] = np.sqrt(chance + _SHOCK**2 * (mobile**2 + intensity**2)) / scale
         terms["shocks"] = np.zeros((len(sexes), years, len(edges)))
-        surface = surface.without_drift_by_age()
+        # The shocks do the work of the drift, which keeps only one cubic in age.
+        surface = replace(surface, drift=np.zeros((len(surface.drift), 4)), drift_knots=(0, 100))
     return [
         replace(surface, **{name: values[sex] for name, values in terms.items()})
         for sex in range(len(sexes))

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxpop.data.dataset import Data
 from jaxpop.fitting.default.age_pattern import adapted
+from jaxpop.fitting.objective.penalties import describe_priors
 from jaxpop.observation.rows import Rows, sexes_in, span_of
 from jaxpop.rates.births import BirthSeries, CrudeRate
 from jaxpop.rates.fertility import Beta
@@ -20,9 +21,10 @@ NET_RATE = 0.01
 def default_model(data: Data) -> Model:
     """A model of a human population that needs no tuning, shaped for `data` and not yet fitted.
 
-    Each sex has spline mortality with a trend, and a smooth surface of net migration rates.
-    Fertility is a beta schedule with a yearly level. Immigration and emigration get surfaces of
-    their own where they are counted; with both by single age, there is no net surface.
+    Each sex has spline mortality with a trend, and a surface of net migration rates whose prior
+    widens at the ages where this place's cohorts change. Fertility is a beta schedule with a yearly
+    level. Immigration and emigration get surfaces of their own where they are counted, and the net
+    surface then holds the moves that those counts leave out.
     """
     start, end = span_of(data)
     sexes = sexes_in(Rows.of(data.population))
@@ -58,8 +60,7 @@ def age_groups(data: Data, flow: str) -> int:
 def notes_on_priors(model: Model, tables: dict[str, Rows]) -> list[str]:
     """What the fit takes from its priors, because the data do not say."""
     notes = []
-    mortality = model.mortality.female if isinstance(model.mortality, BySex) else model.mortality
-    if isinstance(mortality, Spline) and "deaths" not in tables:
+    if describe_priors(model.mortality) and "deaths" not in tables:
         notes.append(
             "There are no deaths to fit, so mortality rests on a prior: a typical human schedule, "
             "adjusted to how cohorts shrink. Its split from net migration is uncertain."

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,13 +12,15 @@ import pandas as pd
 
 from jaxpop import __version__
 from jaxpop._files import staged
+from jaxpop.errors import InputError
 from jaxpop.fitting.optimum import Optimum
 from jaxpop.fitting.saving.codec import encode
 
 if TYPE_CHECKING:
     from jaxpop.fitting.result import Fit
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 adds fields to laws. They have defaults, so format 1 needs no other migration."""
 
 VALUES = ("status", "steps", "optimizer", "relative_error", "aic", "effective_parameters")
 VALUES += ("observations", "inseparable", "notes")
@@ -25,6 +28,7 @@ VALUES += ("observations", "inseparable", "notes")
 
 
 def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
+    _refuse_to_replace(Path(folder))
     setup, arrays = inside.setup, {}
     table = result.parameters
     values = {name: getattr(result, name) for name in VALUES} | {"names": tuple(table.index)}
@@ -72,6 +76,18 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
     with staged(folder) as scratch:
         (scratch / "fit.npz").write_bytes(packed.getvalue())
         (scratch / "fit.json").write_text(json.dumps(header, indent=1, allow_nan=False), "utf-8")
+
+
+def _refuse_to_replace(folder: Path) -> None:
+    """Files of these names that jaxpop did not write are the user's own."""
+    header, arrays = folder / "fit.json", folder / "fit.npz"
+    try:
+        ours = header.is_file() and b'"jaxpop-fit"' in header.read_bytes()[:100]
+        taken = [path for path in (header, arrays) if path.exists()]
+    except OSError:
+        return  # Writing will fail too, and say why.
+    if taken and not ours:
+        raise InputError(f"{taken[0]} is not part of a saved fit. Move it, or save elsewhere.")
 
 
 def digest(content: Any) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpop.data.dataset import Data
-from jaxpop.errors import ConvergenceWarning, InputError
+from jaxpop.errors import ConvergenceWarning, FitWarning, InputError
 from jaxpop.fitting.default.model import default_model
 from jaxpop.fitting.fit import fit
 from jaxpop.fitting.result import Fit, optimum
@@ -73,7 +73,7 @@ def backtest(
             "Write model=lambda data: jaxpop.Model(...)."
         )
     check_draws(draws, seed)
-    cells, totals, failures = [], [], []
+    cells, totals, failures, doubts = [], [], [], []
     for done, origin in enumerate(choose_origins(data, horizon, window, origins)):
         if progress is not None:
             progress(done)
@@ -81,7 +81,9 @@ def backtest(
         recent = _since(known, origin - window)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
+            warnings.simplefilter("ignore", FitWarning)
             result = fit(model(recent), recent, **options)
+            doubts += [f"From {origin:g}: {message}" for message in result.warnings]
             if not result.converged:
                 failures.append(f"{origin:g} ({result.status})")
             if result.status == "not_finite":
@@ -95,7 +97,7 @@ def backtest(
         raise InputError(f"No forecast could be made. {notes[0]}")
     for note in notes:
         warnings.warn(note, ConvergenceWarning, stacklevel=2)
-    return Backtest(_frame(cells), _frame(totals), not failures, tuple(notes))
+    return Backtest(_frame(cells), _frame(totals), not failures, (*notes, *doubts))
 
 
 def choose_origins(

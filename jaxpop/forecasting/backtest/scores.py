@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpop._text import Text
+from jaxpop._text import Text, html_table
 
 LEVELS = (80, 95)
 _OLDEST_SCORED, _BAND = 100, 10
@@ -59,20 +59,29 @@ class Backtest:
 
     def summary(self) -> str:
         """Each method's error by horizon, and the coverage of jaxpop's intervals, as text."""
+        notes = (f"Note: {note}" for note in self.notes)
+        return Text("\n".join([self._heading, self._table().to_string(index=False), *notes]))
+
+    def _repr_html_(self) -> str:
+        table = self._table()
+        return html_table(self._heading, list(table), table.to_numpy().tolist(), self.notes)
+
+    @property
+    def _heading(self) -> str:
+        return f"Mean relative error and coverage by sex and age, {self._origins}"
+
+    def _table(self) -> pd.DataFrame:
         scores = self.by_horizon()
         table = scores.pivot(index="horizon", columns="method", values="relative_error")
         table = table.loc[:, scores["method"].unique()]
         own = scores[scores["method"] == "jaxpop"].set_index("horizon")
         for level in LEVELS:
             table[f"in {level}%"] = own[f"coverage_{level}"]
-        formats: Any = {
-            name: ("{:.0%}" if str(name).startswith("in ") else "{:.2%}").format for name in table
+        shown = {
+            name: column.map(("{:.0%}" if str(name).startswith("in ") else "{:.2%}").format)
+            for name, column in table.dropna(axis=1, how="all").items()
         }
-        text = (
-            table.dropna(axis=1, how="all").reset_index().to_string(index=False, formatters=formats)
-        )
-        heading = f"Mean relative error and coverage by sex and age, {self._origins}"
-        return Text("\n".join([heading, text, *(f"Note: {note}" for note in self.notes)]))
+        return pd.DataFrame(shown).reset_index().astype(str)
 
     def __repr__(self) -> str:
         return f"<Backtest: up to {self.totals['horizon'].max()} years ahead, {self._origins}>"

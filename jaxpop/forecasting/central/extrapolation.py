@@ -1,6 +1,6 @@
-"""The future of the laws that end with the data, as tables by age and year.
+"""The default future of the laws that end with the data, as tables by age and year.
 
-A formula, such as a Gompertz law with a trend, says what comes next and is left as it is.
+Any other law says what comes next itself, by a formula or by the priors of its time series.
 """
 
 from collections.abc import Callable
@@ -13,102 +13,115 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.forecasting.central.trends import (
-    FADING,
-    RECENT_YEARS,
-    fertility_course,
-    migration_course,
-)
-from jaxpop.forecasting.history import History, cohort_ages
+from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
+from jaxpop.forecasting.central.fertility import PastFertility, filtered_levels, future_fertility
+from jaxpop.forecasting.central.migration import FutureMigration, PastMigration, future_migration
+from jaxpop.forecasting.central.mortality import future_mortality, usual_trend, without_bumps
+from jaxpop.forecasting.history import RECENT_YEARS, History, cohort_ages
+from jaxpop.forecasting.settings import ForecastSettings
 from jaxpop.forecasting.tables import Calendar
-from jaxpop.rates.fertility import Beta
-from jaxpop.rates.law import BySex, as_floats, evaluate
-from jaxpop.rates.migration.surface import Surface
+from jaxpop.rates.law import BySex, as_floats, ends_with_data, evaluate
 from jaxpop.rates.model import Model
-from jaxpop.rates.mortality.spline import Spline
-
-# Each year this much is left of the gap between an age's own trend in mortality and the usual one,
-# and of the rise in the age of mothers.
-_TREND_FADING = 0.9
-# The usual yearly fall in death rates, at these ages.
-_AGES, _DECLINE = (0, 30, 75, 100), (0.025, 0.02, 0.02, 0.0)
+from jaxpop.solvers.grid import Grid
 
 
 class Extrapolation(eqx.Module):
-    """Carries a model past its data. Called with other parameters, it carries those instead."""
+    """Carries a model past its data. Called with other parameters, it carries those instead.
+
+    Attributes:
+        recent: the middles of the last years of the data.
+        fertility: the log of total fertility in each year, less the last fitted year's.
+        last_fertility: the same for the last year itself, as counted and filtered.
+        pace: the decline of mortality over the usual one, if no deaths were counted. Only
+            mortality and migration together are then known: they are confounded.
+    """
 
     calendar: Calendar
     fitted: Model
+    settings: ForecastSettings
     recent: Float[Array, " past"]
-    """The middles of the last years of the data."""
     fertility: Float[Array, " year"]
-    migration_rate: Float[Array, "year sex cell"]
-    migration: Float[Array, "year sex cell"]
-    confounded: bool = eqx.field(static=True)
-    """Whether no deaths were counted, so that only mortality and migration together are known."""
+    last_fertility: Float[Array, ""]
+    net: FutureMigration
+    pace: Float[Array, ""] | None
 
     @classmethod
     def of(
-        cls, model: Model, history: History, calendar: Calendar, origin: float
+        cls,
+        model: Model,
+        history: History,
+        calendar: Calendar,
+        settings: ForecastSettings,
+        pace: float | None,
     ) -> "Extrapolation":
-        years, past = len(calendar.year), min(len(history.people), RECENT_YEARS)
-        net = migration_course(history, years, as_people=model.migration is None)
-        recent = origin + np.arange(-past, 0) + 0.5
-        fertility = fertility_course(history.fertility, years)
-        arrays = map(as_floats, (recent, fertility, net.rate, net.people))
-        return cls(calendar, model, *arrays, confounded=is_confounded(model, history))
+        settings = jax.tree.map(lambda value: np.asarray(value, float), settings)
+        net, fertility, last = jit_with_options(central_rates, RUN_ONCE)(
+            PastMigration.of(history, RECENT_YEARS),
+            PastFertility.of(history.fertility, history.unseen),
+            history.grid,
+            len(calendar.year),
+            settings,
+            model.migration is None,
+        )
+        recent = float(calendar.year[0]) + np.arange(-min(len(history.people), RECENT_YEARS), 0.0)
+        course, last = (
+            as_floats(np.asarray(x) - history.fertility.fitted[-1]) for x in (fertility, last)
+        )
+        given = None if pace is None else as_floats(pace)
+        return cls(calendar, model, settings, as_floats(recent + 0.5), course, last, net, given)
 
     def __call__(self, model: Model) -> Model:
         laws: dict[str, Any] = {}
-        if is_continued(model, "mortality"):
+        if is_extrapolated(model, "mortality"):
             laws["mortality"] = self._mortality(model.mortality)
-        if is_continued(model, "fertility"):
+        if is_extrapolated(model, "fertility"):
             laws["fertility"] = self._fertility(model.fertility)
-        if is_continued(model, "migration_rate"):
+        if is_extrapolated(model, "migration_rate"):
             laws["migration_rate"] = self._migration_rate(model)
             if model.migration is None:
-                laws["migration"] = self.calendar.by_cohort(
-                    self.migration / self.calendar.grid.width
-                )
+                width = self.calendar.grid.width
+                laws["migration"] = self.calendar.by_cohort(self.net.inflow / width)
         for flow in ("migration", "immigration", "emigration"):
-            if is_continued(model, flow):
+            if is_extrapolated(model, flow):
                 laws[flow] = self._flow(getattr(model, flow), signed=flow == "migration")
         return replace(model, **laws)
 
     def _mortality(self, law: Any) -> Any:
-        """Each age keeps its own rate of decline at first, and tends to the usual one."""
-        grid, origin = self.calendar.grid, self.calendar.year[0]
-        elapsed, usual = self._elapsed[:, None, None], _usual_trend(grid.ages())[None, :]
-        if self.confounded:
-            last = _without_bumps(evaluate(law, grid.sexes, grid.ages(), self.recent[-1]))
-            return self.calendar.by_age(last[None] * np.exp(usual[None] * (elapsed + 0.5)))
-        # Later than any yearly shock, so that only the trend is left.
-        times = origin + np.array([[1.5], [2.5]])
-        logs = jnp.log(evaluate(law, grid.sexes, grid.ages()[None, :], times))
-        own = logs[:, 1] - logs[:, 0]
-        change = usual[None] * elapsed + (own - usual)[None] * _faded(elapsed)
-        return self.calendar.by_age(jnp.exp((logs[:, 0] - 1.5 * own)[None] + change))
+        grid, years = self.calendar.grid, self.calendar.year
+        if self.pace is None:
+            # Later than any yearly shock, so that only the trend is left.
+            times = years[0] + np.array([[1.5], [2.5]])
+            logs = jnp.log(evaluate(law, grid.sexes, grid.ages()[None, :], times))
+            slope = logs[:, 1] - logs[:, 0]
+            last = logs[:, 0] - 2 * slope
+        else:
+            last = jnp.log(without_bumps(evaluate(law, grid.sexes, grid.ages(), self.recent[-1])))
+            slope = (self.pace * usual_trend(grid.ages(), self.settings))[None, :]
+        rates = future_mortality(last, slope, grid.ages(), len(years), self.settings)
+        return self.calendar.by_age(rates)
 
-    def _fertility(self, law: Beta) -> Any:
-        drift = 0.0 if law.drift is None else law.drift
-        older = drift * _faded(self._elapsed + 0.5)[:, None]
-        shape = law(self.calendar.grid.ages()[None, :] - older, self.recent[-1])
+    def _fertility(self, law: Any) -> Any:
+        """The last year's schedule. Its mean age goes on rising, and that rise fades."""
+        ages, last = self.calendar.grid.ages(), self.recent[-1]
+        schedules = evaluate(law, ("female",), ages[None, :], last - np.array([[1.0], [0.0]]))[0]
+        before, now = schedules @ ages / (schedules.sum(axis=1) + 1e-300)
+        older = (now - before) * jnp.cumsum(self.settings.mortality_damping ** (self._ahead - 0.5))
+        shape = evaluate(law, ("female",), ages[None, :] - older[:, None], last)[0]
         return self.calendar.by_age((shape * jnp.exp(self.fertility)[:, None])[:, None, :])
 
     def _migration_rate(self, model: Model) -> Any:
+        """The course that the counts give, moved by as much as `model` differs from the fit."""
         ages, sexes = cohort_ages(self.calendar.grid), self.calendar.grid.sexes
 
         def gain(model: Model, time: Array) -> Array:
             net = evaluate(model.migration_rate, sexes, ages, time)
-            if not self.confounded:
+            if self.pace is None:
                 return net
-            last = _without_bumps(evaluate(model.mortality, sexes, ages, self.recent[-1]))
+            last = without_bumps(evaluate(model.mortality, sexes, ages, self.recent[-1]))
             return net + last - evaluate(model.mortality, sexes, ages, time)
 
-        def change(time: Array) -> Array:
-            return gain(model, time) - gain(self.fitted, time)
-
-        return self.calendar.by_cohort(self.migration_rate + self._fade_to_mean(change))
+        change = self._fade_to_mean(lambda time: gain(model, time) - gain(self.fitted, time))
+        return self.calendar.by_cohort(self.net.rate + change)
 
     def _flow(self, law: Any, *, signed: bool) -> Any:
         grid = self.calendar.grid
@@ -118,53 +131,34 @@ class Extrapolation(eqx.Module):
 
     def _fade_to_mean(self, at: Callable[[Array], Array]) -> Float[Array, "year sex cell"]:
         past = jax.vmap(at)(self.recent)
-        left = FADING ** (self._elapsed + 0.5)[:, None, None]
+        left = (self.settings.flow_damping**self._ahead)[:, None, None]
         return past[-1:] * left + past.mean(axis=0, keepdims=True) * (1 - left)
 
     @property
-    def _elapsed(self) -> Float[np.ndarray, " year"]:
-        return np.arange(len(self.calendar.year)) + 0.5
+    def _ahead(self) -> Float[Array, " year"]:
+        """The years from the middle of the last one of the data."""
+        return jnp.arange(1.0, len(self.calendar.year) + 1)
 
 
-def is_continued(model: Model, rate: str) -> bool:
-    """Whether the law of `rate` is one of the default model's, which describe the past alone."""
-    law = getattr(model, rate)
-    if model.growth is not None:
-        return False
-    if rate == "fertility":
-        return isinstance(law, Beta) and law.prior and law.total.ndim == 1
-    laws = (law.female, law.male) if isinstance(law, BySex) else (law,)
-    return all(isinstance(one, Spline if rate == "mortality" else Surface) for one in laws)
+def central_rates(
+    migration: PastMigration,
+    fertility: PastFertility,
+    grid: Grid,
+    years: int,
+    settings: ForecastSettings,
+    with_inflow: bool = True,
+) -> tuple[FutureMigration, Float[Array, " year"], Float[Array, ""]]:
+    """Future migration; and the log of total fertility in future years, and in the last one."""
+    net = future_migration(migration, grid, years, settings, with_inflow)
+    levels = future_fertility(fertility, net.openness, years, settings)
+    return net, levels, filtered_levels(fertility, settings)[-1]
+
+
+def is_extrapolated(model: Model, rate: str) -> bool:
+    """Whether the law of `rate` leaves its future to the default forecast, which is by age."""
+    return model.growth is None and ends_with_data(getattr(model, rate))
 
 
 def is_confounded(model: Model, history: History) -> bool:
-    flexible = is_continued(model, "mortality") and is_continued(model, "migration_rate")
+    flexible = is_extrapolated(model, "mortality") and is_extrapolated(model, "migration_rate")
     return flexible and history.mortality.counted == 0
-
-
-def disentangled(history: History) -> History:
-    """`history` with the usual trend in mortality, and all else that cohorts lost as migration.
-
-    Without deaths, a fit can give mortality any bump or trend and cancel it with migration.
-    Carried forward by different rules, the two would no longer cancel.
-    """
-    ago = np.arange(len(history.hazard))[::-1, None, None]
-    hazard = np.asarray(_without_bumps(as_floats(history.hazard[-1])))
-    hazard = hazard * np.exp(-ago * _usual_trend(cohort_ages(history.grid)))
-    moved = hazard - history.hazard
-    return history._replace(hazard=hazard, net=history.net + moved, surface=history.surface + moved)
-
-
-def _without_bumps(hazard: Float[Array, "sex cell"]) -> Float[Array, "sex cell"]:
-    """After infancy, no age has a higher death rate than an older one."""
-    rising = jax.lax.cummin(hazard[:, 1:], axis=1, reverse=True)
-    return jnp.concatenate([hazard[:, :1], rising], axis=1)
-
-
-def _usual_trend(ages: np.ndarray) -> np.ndarray:
-    return -np.interp(ages, _AGES, _DECLINE)
-
-
-def _faded(years: np.ndarray) -> np.ndarray:
-    """The integral of a unit trend that fades."""
-    return (_TREND_FADING**years - 1) / np.log(_TREND_FADING)

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxpop.forecasting.series import EXTRA_YEARS
+
 BUMPS = 12
 """The number of bells from which a smooth random curve in age is made."""
 FREEDOM = 6
-"""The degrees of freedom of the steps that rates take."""
+"""The degrees of freedom of the steps that rates take: about what ten years of history hold."""
 
 
 class Innovations(NamedTuple):
@@ -19,6 +21,7 @@ class Innovations(NamedTuple):
         scales: for the size of the steps in fertility, migration, its profile, and mortality.
         lasting: for errors that hold in every year.
         steps: for each year's change in the rates.
+        series: for each year of the model's own time series.
         chance: for each year's deaths and moves in each cell and, in the last place, its births.
     """
 
@@ -26,28 +29,31 @@ class Innovations(NamedTuple):
     scales: Float[Any, "*draw 4 freedom"]
     lasting: Float[Any, "*draw 3+bumps"]
     steps: Float[Any, "*draw year 4+4*bumps"]
+    series: Float[Any, "*draw year+extra width"]
     chance: Float[Any, "*draw year 2 sex age+1"]
 
 
 def draw_innovations(
-    seed: int, numbers: range, parameters: int, years: int, cells: tuple[int, ...]
+    seed: int, numbers: range, parameters: int, series: int, years: int, cells: tuple[int, ...]
 ) -> Innovations:
-    """The luck of the draws with these `numbers`, along a first axis.
+    """The innovations of the draws with these `numbers`, along a first axis.
 
     Each draw has a stream of its own, read year by year. So it does not depend on how many draws
     there are, and a longer forecast begins as a shorter one does.
     """
-    once = np.cumsum([parameters, 4 * FREEDOM, 3 + BUMPS])
-    steps, chance = 4 + 4 * BUMPS, (2, cells[0], cells[1] + 1)
-    normal = np.empty((len(numbers), once[-1] + years * (steps + np.prod(chance))))
+    once = np.cumsum([parameters, 4 * FREEDOM, 3 + BUMPS, EXTRA_YEARS * series])
+    count, each_year = len(numbers), np.cumsum([4 + 4 * BUMPS, series])
+    shape = (2, cells[0], cells[1] + 1)
+    normal = np.empty((count, once[-1] + years * (each_year[-1] + np.prod(shape))))
     for row, number in zip(normal, numbers, strict=True):
         np.random.default_rng([seed, number]).standard_normal(out=row)
-    for_parameters, scales, lasting, yearly = np.split(normal, once, axis=1)
-    yearly = yearly.reshape(len(numbers), years, -1)
+    for_parameters, scales, lasting, early, yearly = np.split(normal, once, axis=1)
+    steps, later, chance = np.split(yearly.reshape(count, years, -1), each_year, axis=2)
     return Innovations(
         for_parameters,
-        scales.reshape(-1, 4, FREEDOM),
+        scales.reshape(count, 4, FREEDOM),
         lasting,
-        yearly[..., :steps],
-        yearly[..., steps:].reshape(len(numbers), years, *chance),
+        steps,
+        np.concatenate([early.reshape(count, EXTRA_YEARS, series), later], axis=1),
+        chance.reshape(count, years, *shape),
     )

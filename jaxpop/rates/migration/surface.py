@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Annotated, Any
 
 import equinox as eqx
@@ -108,10 +107,6 @@ class Surface(Law):
             firm=groups is not None and groups < FEW_GROUPS,
         )
 
-    def without_drift_by_age(self) -> "Surface":
-        """The same surface with a drift that is one cubic in age, as suits one with `shocks`."""
-        return replace(self, drift=np.zeros((len(self.drift), len(_ENDS) + 2)), drift_knots=_ENDS)
-
     def __call__(self, age: Values, time: Values) -> Array:
         since, knots, years = time - self.start, len(self.drift), len(self.yearly)
         drift = hats(since / (self.end - self.start) * (knots - 1), knots) @ self.drift
@@ -136,6 +131,9 @@ class Surface(Law):
         if self.intensity is None:
             return mobility(age)
         return jnp.hypot(mobility(age), jnp.interp(age, np.array(self.edges), self.intensity))
+
+    def ends_with_data(self) -> bool:
+        return True
 
     def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         typical = crude._replace(value=mobility(crude.age)).mean()

@@ -18,6 +18,7 @@ from jaxpop.rates.checks import group_starts
 from jaxpop.rates.law import (
     UNSET,
     BySex,
+    EmpiricalRates,
     Floats,
     Law,
     Values,
@@ -115,7 +116,7 @@ class LeeCarter(Law):
         change = self.loading[self._group(age)] * self.index(time)
         return change if self.cohort is None else change + self.cohort(time - age)
 
-    def guess(self, crude: Crude) -> Mapping[str, ArrayLike]:
+    def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         # Ages without deaths take their distance from the typical schedule from their neighbours.
         known = (crude.value > 0) & (crude.weight > 0)
         if not known.any():

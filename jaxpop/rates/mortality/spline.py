@@ -82,6 +82,9 @@ class Spline(Law):
             lambda at: jnp.clip(at, lower, upper) - edges[1:], signature="()->(k)"
         )(time)
 
+    def ends_with_data(self) -> bool:
+        return True
+
     def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         expected = typical_hazard(crude.age) * crude.weight
         # The half death keeps a ratio finite at ages where nobody died.

@@ -1,0 +1,178 @@
+"""The central future of net migration, from what each cohort gained in the recent past.
+
+The equations are in docs/forecasting.md. All is differentiable in the settings, which is how
+`fits/priors/central_path.py` learns them.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxpop.forecasting.history import History, cohort_ages
+from jaxpop.forecasting.settings import ForecastSettings
+from jaxpop.forecasting.smoothing import age_kernel, leakage
+from jaxpop.rates.migration.surface import mobility
+from jaxpop.solvers.grid import Cohorts, Grid
+
+ByCohort: TypeAlias = Float[Array, "year sex cell"]
+
+# From this age, gains are per person: they are small, and hard to tell from lower mortality.
+_OLDEST_INFLOW = 70
+_YOUNG_ADULTS = 17, 36
+# The ages of leaving home: their middle and spread, and the width of a feature among them.
+_LEAVING_HOME = 21.0, 4.0, 1.5
+# A vague prior for the ages at which net migration also makes up for errors in deaths or births.
+_VAGUE_OLD, _VAGUE_INFANT = 0.003, 0.01
+# Moves per person per year at the most mobile ages, where counts are too few to show their noise.
+_UNSEEN_TURNOVER = 0.2
+_TINY = 1e-30
+
+
+class PastMigration(NamedTuple):
+    """Net migration per person in each recent year. A year with no people is padding.
+
+    Attributes:
+        person: the size of one person: 1, or 0 if the counts are shares.
+        unseen: 0 if every year was counted, and near 1 if only the ends were.
+    """
+
+    rate: ByCohort
+    people: ByCohort
+    person: Float[Array, ""] | float
+    unseen: Float[Array, ""] | float
+
+    @classmethod
+    def of(cls, history: History, years: int) -> "PastMigration":
+        """The last `years`, padded at the front so that every history has the same shape."""
+        residual = history.residual.copy()
+        residual[..., 0] *= 2  # Newborns have half a year in which to gain.
+        padding = ((max(years - len(residual), 0), 0), (0, 0), (0, 0))
+        rate, people = (
+            np.pad(x[-years:], padding) for x in (history.surface + residual, history.people)
+        )
+        return cls(*map(jnp.asarray, (rate, people, history.person, history.unseen)))
+
+
+class FutureMigration(NamedTuple):
+    """Net migration of each cohort in two parts that add up."""
+
+    rate: ByCohort
+    """Per person per year."""
+    inflow: ByCohort
+    """People per year."""
+    openness: Float[Array, ""]
+    """The root mean square of the lasting rate among young adults."""
+
+
+def future_migration(
+    past: PastMigration, grid: Grid, years: int, settings: ForecastSettings, with_inflow: bool
+) -> FutureMigration:
+    """Net migration that fades from its recent course to a lasting pattern by age."""
+    ages, counted = cohort_ages(grid), (past.people.sum(axis=(1, 2)) > 0).astype(float)
+    ago = np.arange(len(counted) - 1.0, -1, -1)
+    weights = counted * settings.pattern_discount**ago
+    weights = weights / weights.sum()
+    usual = jnp.tensordot(weights, past.people, 1)
+    mean = jnp.tensordot(weights, past.rate * past.people, 1) / usual
+    kernel = age_kernel(grid)
+
+    def broad(rates: Array) -> Array:
+        whole = jnp.broadcast_to(usual, rates.shape)
+        return (rates * whole) @ kernel.T / (whole @ kernel.T)
+
+    def pooled(squares: Array) -> Array:
+        """The mean over years of what rates do to the squared error of the counts."""
+        return jnp.tensordot(squares, usual**2, 2).sum() / counted.sum() + _TINY
+
+    departure = (past.rate - mean[None]) * counted[:, None, None]
+    detail = departure - broad(departure)
+    # Chance gains are independent between ages, so the detail shows their variance per person.
+    turnover = (detail**2 * past.people).sum(axis=0) @ kernel.T * (1 + leakage(grid))
+    turnover = turnover / jnp.maximum(counted.sum() - 1, 1)
+    turnover += _UNSEEN_TURNOVER * past.unseen * past.person * mobility(ages)[None]
+    noise = turnover / usual * (weights @ weights) + 1e-12
+    lasting = _posterior_mean(mean, broad(mean), noise, ages, settings)
+
+    # Only part of the mean lasts, unless it has been steady: first its level, and then all of it.
+    mobile = mobility(ages)[None]
+    in_level = usual * mobile * ((ages >= grid.width) & (ages < _OLDEST_INFLOW))[None]
+    in_level = in_level / ((in_level * mobile).sum() + _TINY)
+    level = (lasting * in_level).sum()
+    swings = (jnp.tensordot(departure, in_level, 2) ** 2).sum() / counted.sum()
+    lasting -= settings.level_reversion * level * mobile * swings / (swings + level**2 + 1e-8)
+    swings = pooled(broad(departure) ** 2)
+    unsteady = swings / (swings + pooled(broad(mean) ** 2) * counted.sum())
+    lasting *= 1 - settings.pattern_reversion * unsteady
+
+    # Leavers are a share of their cohort, but many arrivals come whatever its size.
+    small = past.person / (1 + usual.sum() / settings.turnover_size)
+    leaving = settings.turnover * small * mobile + settings.pattern_turnover * broad(abs(lasting))
+    has_inflow = (with_inflow & (ages >= grid.width) & (ages < _OLDEST_INFLOW))[None]
+    fixed = (settings.inflow_share * jnp.maximum(lasting, 0) + leaving) * has_inflow
+
+    # What the size of each year's cohort does not explain goes on for a while: where it is smooth
+    # in age, and in its single-age detail only as far as such detail has recurred.
+    departure += (past.people / usual[None] - 1) * counted[:, None, None] * fixed[None]
+    swing = broad(departure)
+    detail = departure - swing
+    recurring = settings.detail_persistence * pooled(detail[1:] * detail[:-1]) / pooled(detail**2)
+    recurring = jnp.clip(recurring, 0, 1)
+    # Chance in small cohorts survives smoothing, and does not go on.
+    chance = (1 - recurring) * leakage(grid) * pooled(detail**2) / pooled(swing**2)
+    recent = counted * (settings.swing_discount + _TINY) ** ago
+    last = jnp.tensordot(recent / recent.sum(), swing, 1)
+    last *= settings.swing_persistence * jnp.maximum(1 - settings.chance_weight * chance, 0)
+    last += recurring * detail[-1]
+    fading = settings.migration_damping ** np.arange(float(years))
+    net = lasting[None] + fading[:, None, None] * last[None]
+
+    rate = jnp.where(has_inflow[None], jnp.minimum((lasting - fixed)[None], net), net)
+    # The inflow that, beside `rate`, makes a cohort of the usual size grow by `net`.
+    inflow = usual[None] * (jnp.exp(net) - jnp.exp(rate)) / (_mean_growth(net) * _mean_growth(rate))
+    young = 1.0 * ((ages >= _YOUNG_ADULTS[0]) & (ages < _YOUNG_ADULTS[1]))
+    openness = jnp.sqrt((lasting**2).mean(axis=0) @ young / max(young.sum(), 1) + _TINY)
+    return FutureMigration(rate, inflow, openness)
+
+
+def _posterior_mean(
+    mean: Cohorts, broad: Cohorts, noise: Cohorts, ages: np.ndarray, settings: ForecastSettings
+) -> Cohorts:
+    """The mean rates with their sampling noise filtered out, by Gaussian process regression.
+
+    The prior is smooth in age and alike for the sexes. It widens wherever the mean stands out from
+    the noise, so that a campus or a prison is kept whole.
+    """
+
+    def correlation(years: float) -> Array:
+        return jnp.exp(-0.5 * (np.subtract.outer(ages, ages) / years) ** 2)
+
+    def outer(scale: Any) -> Array:
+        return jnp.outer(scale, scale)
+
+    sexes, (middle, spread, width) = len(mean), _LEAVING_HOME
+    alike, apart = np.ones((sexes, sexes)), np.eye(sexes)
+    youth = settings.youth_scale * np.exp(-0.5 * ((ages - middle) / spread) ** 2)
+    smooth = settings.level_scale**2 + settings.profile_scale**2 * correlation(
+        settings.profile_span
+    )
+    smooth = outer(mobility(ages)) * smooth + outer(youth) * correlation(width)
+    prior = jnp.kron(apart + settings.sex_correlation * (alike - apart), smooth)
+
+    rough = mean - broad
+    own = jnp.maximum(rough**2 - noise, 0)
+    shared = jnp.maximum(rough.mean(axis=0) ** 2 - noise.mean(axis=0) / sexes, 0)
+    large = jnp.sqrt(jnp.maximum(broad**2 - noise / 5, 0) + 1e-14).ravel()
+    wider = jnp.diag(own.ravel()) + jnp.kron(alike, jnp.diag(shared))
+    wider += outer(large) * jnp.kron(apart, correlation(5.0))
+    vague = _VAGUE_OLD**2 * (ages >= _OLDEST_INFLOW) + _VAGUE_INFANT**2 * (ages == ages[0])
+    prior += settings.widening * wider + np.diag(np.tile(vague, sexes))
+    total = prior + jnp.diag(settings.noise_weight * noise.ravel())
+    return (prior @ jnp.linalg.solve(total, mean.ravel())).reshape(mean.shape)
+
+
+def _mean_growth(rate: Array) -> Array:
+    """`(eʳ − 1)/r`: the mean size over a year of a unit that grows at `rate`."""
+    safe = jnp.where(abs(rate) < 1e-6, 1.0, rate)
+    return jnp.where(abs(rate) < 1e-6, 1 + rate / 2, jnp.expm1(safe) / safe)

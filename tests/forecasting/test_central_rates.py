@@ -1,0 +1,137 @@
+"""The central future of each rate, on made-up histories whose right future is known."""
+
+import equinox as eqx
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxpop as jp
+from jaxpop.forecasting.central import fertility, migration, mortality
+from jaxpop.forecasting.history import History, Series, cohort_ages
+from jaxpop.forecasting.random.step_sizes import migration_steps
+from jaxpop.forecasting.settings import checked
+from jaxpop.solvers.grid import Grid
+
+SETTINGS = jp.ForecastSettings()
+future_fertility = eqx.filter_jit(fertility.future_fertility)
+future_migration = eqx.filter_jit(migration.future_migration)
+
+
+def series(level, noise=1e-6):
+    return Series(np.full(10, np.log(level)), np.zeros(10), np.full(10, noise), 10)
+
+
+def children(past, years, unseen=0.0, openness=0.0):
+    past = fertility.PastFertility.of(past, unseen)
+    return np.exp(future_fertility(past, np.array(openness), years, SETTINGS))
+
+
+@given(st.floats(0.7, 7.0))
+def test_fertility_between_two_censuses_moves_only_towards_the_band_and_never_fast(level):
+    course = np.append(level, children(series(level), 200, unseen=1.0))
+    assert course[-1] == pytest.approx(np.clip(level, 1.5, 1.9), rel=1e-3)
+    assert np.abs(np.diff(course)).max() <= 0.06
+
+
+@given(st.floats(0.7, 7.0))
+def test_fertility_that_never_moved_or_is_a_campus_stays(level):
+    np.testing.assert_allclose(children(series(level), 200), level, rtol=1e-6)
+    campus = children(series(level), 200, unseen=1.0, openness=0.5)
+    assert campus[9] == pytest.approx(level, rel=1e-3)
+
+
+def test_one_odd_year_moves_a_nation_but_not_a_village():
+    def next_year(births):
+        past = series(1.7, 1 / births)._replace(residual=np.append(np.zeros(9), 0.1))
+        return np.log(children(past, 200)[0] / 1.7)
+
+    assert next_year(1e6) > 0.1
+    assert 0 < next_year(30) < 0.02
+
+
+def history(rates, people=1000.0):
+    people, nothing = np.full(rates.shape, people), np.zeros(rates.shape)
+    grid, level = Grid(("total",), rates.shape[-1], 1.0, 1.0), series(1.7)
+    return History(grid, people, rates, rates, nothing, nothing, level, level, 10, 1.0)
+
+
+def course(rates, with_inflow, people=1000.0):
+    past = history(rates, people)
+    future = migration.PastMigration.of(past, 10)
+    return future_migration(future, past.grid, 40, SETTINGS, with_inflow)
+
+
+@given(st.integers(0, 1000), st.sampled_from([0.01, 0.5]))
+def test_migration_that_never_changed_keeps_each_cohort_change_ratio(seed, size):
+    profile = np.random.default_rng(seed).normal(0, size, (1, 80))
+    rate, inflow, _ = map(np.asarray, course(np.tile(profile, (10, 1, 1)), True))
+    # The solution of P' = rate·P + inflow, from the size whose mean over the year is 1,000.
+    before = 1000 * profile / np.expm1(profile)
+    after = before * np.exp(rate) + inflow * np.expm1(rate) / rate
+    np.testing.assert_allclose(after / before, np.exp(profile)[None].repeat(40, 0), atol=1e-5)
+    assert inflow.min() >= 0
+
+
+def test_chance_in_a_village_is_not_taken_for_a_pattern():
+    rates = np.random.default_rng(0).normal(0, 0.1, (10, 1, 80))
+    future = np.asarray(course(rates, False, people=10.0).rate)
+    assert future.std() < 0.4 * rates.mean(axis=0).std()
+
+
+def test_a_wave_of_migration_fades():
+    rates = np.zeros((10, 1, 80))
+    rates[-1] = 0.02
+    rate = np.asarray(course(rates, False).rate[:, 0, 30])
+    assert 0.01 < rate[0] < 0.02
+    assert (np.diff(rate) < 0).all()
+    assert 0 < rate[-1] < 0.002
+
+
+HAZARD = np.tile(1e-4 * np.exp(0.08 * np.arange(80)), (10, 1, 1))
+
+
+def test_without_deaths_a_bump_in_mortality_that_migration_cancels_changes_nothing():
+    bump = np.zeros_like(HAZARD)
+    bump[:, :, 15:25] = np.linspace(0, 0.05, 10)[:, None, None]
+    plain, bumpy = (
+        mortality.with_steady_decline(history(b)._replace(hazard=HAZARD + b), 1.0, SETTINGS)
+        for b in (0 * bump, bump)
+    )
+    np.testing.assert_allclose(bumpy.surface, plain.surface, atol=1e-3)
+    np.testing.assert_allclose(bumpy.hazard, plain.hazard, atol=1e-3)
+
+
+@pytest.mark.parametrize(("pace", "noise", "found"), [(0, 0, 0), (0.5, 0, 0.5), (0, 0.5, 1)])
+def test_the_pace_of_decline_is_the_cohorts_own_unless_noise_hides_it(pace, noise, found):
+    past = history(np.random.default_rng(0).normal(0, noise, HAZARD.shape))
+    trend = pace * mortality.usual_trend(cohort_ages(past.grid), SETTINGS)
+    past = past._replace(hazard=HAZARD * np.exp(np.arange(-9, 1)[:, None, None] * trend))
+    assert mortality.pace_of_decline(past, SETTINGS) == pytest.approx(found, abs=0.05)
+
+
+def test_the_wild_rates_of_a_few_centenarians_do_not_set_their_future():
+    rates = np.zeros((10, 1, 101))
+    rates[:, :, 95:] = np.random.default_rng(0).uniform(0, 1, (10, 1, 1))
+    past = history(rates)
+    past.people[:, :, 95:] = 0.1
+    assert migration_steps(past, 0.0, SETTINGS)[1].max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"migration_damping": 1.2}, "from 0 to 1; got 1.2"),
+        ({"pull_up": float("nan")}, "got nan"),
+        ({"turnover_size": 0}, "above zero"),
+        ({"fertility_floor": 2.5}, "is above fertility_ceiling"),
+    ],
+)
+def test_a_bad_setting_is_named(change, message):
+    with pytest.raises(jp.InputError, match=message):
+        checked(jp.ForecastSettings(**change))
+
+
+def test_every_setting_is_documented_and_its_default_allowed():
+    assert checked(SETTINGS) == SETTINGS
+    assert [name for name in vars(SETTINGS) if f" {name}: " not in SETTINGS.__doc__] == []
