@@ -41,13 +41,17 @@ def populations(folder: Path) -> dict[str, jp.Data]:
     return dict(sorted((found | {"DNK": jp.datasets.denmark()}).items()))
 
 
+def origins_of(data: jp.Data) -> list[int]:
+    first, last = data.population["year"].agg(["min", "max"]).astype(int)
+    years = range(FIRST_ORIGIN, last - min(HORIZONS) + 1, ORIGINS_APART)
+    return [year for year in years if year - WINDOW >= first]
+
+
 def run(data: dict[str, jp.Data], draws: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Every forecast at the horizons of the study: the age groups below 100, and the totals."""
     cells, totals = [], []
     for code, counts in data.items():
-        first, last = counts.population["year"].agg(["min", "max"]).astype(int)
-        years = range(FIRST_ORIGIN, last - min(HORIZONS) + 1, ORIGINS_APART)
-        origins = [year for year in years if year - WINDOW >= first]
+        origins = origins_of(counts)
         result = jp.backtest(counts, max(HORIZONS), origins=origins, window=WINDOW, draws=draws)
         print(code, result, *result.notes, file=sys.stderr, flush=True)
         cells.append(
