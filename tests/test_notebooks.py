@@ -42,6 +42,10 @@ CLAIMS = {
         "abs(later / later.sum() - stable.shares).max() < 1e-4",
         "2 < replacement < 2.1",
     ],
+    "7_posterior_to_forecast": [
+        "(abs(draws.mean() - fit.parameters.estimate) < 0.5 * draws.std()).all()",
+        "abs(totals[:, -1].std() / linear - 1) < 0.25",
+    ],
 }
 
 
