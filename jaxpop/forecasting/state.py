@@ -95,7 +95,7 @@ class ForecastState(eqx.Module):
 
     def central(self, model: Model) -> Model:
         """The central future of `model`, which is shaped as the fitted one."""
-        still = jnp.zeros((self.years + EXTRA_YEARS, require_current, series_width(model)))
+        still = jnp.zeros((self.years + EXTRA_YEARS, series_width(model)))
         return self.extrapolation(with_future(model, still))
 
     def draw(self, innovations: Innovations) -> Model:
