@@ -25,6 +25,7 @@ from jaxpop.data.parsing.find.table import find, from_frame, header_score, unnes
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.interpret import units
 from jaxpop.data.parsing.interpret.ages import ages
+from jaxpop.data.parsing.interpret.axis import Axis
 from jaxpop.data.parsing.interpret.periods import periods
 from jaxpop.data.parsing.interpret.sexes import sexes
 from jaxpop.data.parsing.label import titles
@@ -78,11 +79,27 @@ class Parsed:
         titles.warn_of_another_kind(grid, layout, kind)
         self.units, factors = units.choose(grid, layout, kind, options.get("units"))
         self.numbers = self._numbers() if factors is None else self._numbers() * factors
-        self.periods = periods(grid, layout, kind, options)
         self.sexes = sexes(grid, layout, options)
-        self.ages = ages(
-            grid, layout, kind, options, self.periods, self.numbers if kind in SOURCES else None
-        )
+        self._interpret_dates_and_ages()
+
+    def _interpret_dates_and_ages(self) -> None:
+        """A refusal names every axis that needs an option, so that one more try is enough."""
+        grid, layout, kind, options = self.grid, self.layout, self.kind, self.options
+        refusals = []
+        try:
+            self.periods = periods(grid, layout, kind, options)
+        except InputError as error:
+            self.periods = Axis([ALL_YEARS], None)
+            refusals.append(error)
+        try:
+            counts = self.numbers if kind in SOURCES else None
+            self.ages = ages(grid, layout, kind, options, self.periods, counts)
+        except InputError as error:
+            refusals.append(error)
+        if refusals:
+            causes = [str(error).partition(" (Understood")[0] for error in refusals]
+            causes += [s for s in self.sexes.items if isinstance(s, str) and "--" in s][:1]
+            raise grid.error(" Also, ".join(c.removeprefix(f"{grid.name}: ") for c in causes))
 
     def _numbers(self) -> np.ndarray:
         grid, column = self.grid, self.layout.value
@@ -240,7 +257,7 @@ class Parsed:
         }
         if self.kind != "population":
             columns["year_end"] = np.array([when.end for when in cells.periods])[period]
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns, copy=False)
 
     def _value_names(self) -> str:
         return self.grid.understood["values"].removeprefix("in ")

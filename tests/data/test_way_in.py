@@ -5,6 +5,7 @@
 import re
 import shlex
 from math import inf
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -109,3 +110,13 @@ def test_the_first_suggestion_works_as_typed(write, command, case):
 
     # A meaning for one of several labels is an example; the suggestion after it stands alone.
     assert works(suggested[0]) or ("Give each" in message and works(suggested[1])), message
+
+
+def test_one_refusal_names_every_option_that_is_needed(command):
+    path = Path(__file__).parent / "offices/nomis_age_codes.tsv"
+    with pytest.raises(InputError) as caught:
+        command(path)
+    flags = ["--year 2019", "--age-offset -101", "--sex-codes 1=male,2=female"]
+    assert all(flag in str(caught.value) for flag in flags)
+    expected = pd.read_csv(path.with_suffix(".expected.csv")).assign(year=2019)
+    assert command(path, *" ".join(flags).split()).equals(expected)

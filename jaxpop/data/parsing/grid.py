@@ -63,15 +63,20 @@ class Column:
     def set(self, codes: np.ndarray, labels: np.ndarray) -> None:
         """Change the cells in place."""
         self.codes, self.labels = codes, labels
-        vars(self).pop("texts", None)
+        for cached in ("texts", "_first_seen"):
+            vars(self).pop(cached, None)
 
     def text(self, row: int) -> str:
         """The cell in one row, as clean text."""
         return clean(self.labels[self.codes[row]])
 
+    @cached_property
+    def _first_seen(self) -> np.ndarray:
+        return pd.unique(self.codes)
+
     def used(self) -> np.ndarray:
         """The codes that some row has."""
-        return np.flatnonzero(np.bincount(self.codes, minlength=len(self.labels)))
+        return np.sort(self._first_seen)
 
     def distinct(self) -> list[str]:
         """The different texts in the column, less the empty one."""
@@ -79,7 +84,7 @@ class Column:
 
     def in_order(self) -> list[str]:
         """The same, in the order of their first rows."""
-        texts = (self.texts[code] for code in pd.unique(self.codes))
+        texts = (self.texts[code] for code in self._first_seen)
         return [text for text in dict.fromkeys(texts) if text]
 
     def sums(self, values: np.ndarray) -> dict[str, float]:
@@ -121,11 +126,11 @@ class Column:
 
     def take(self, rows: np.ndarray) -> "Column":
         """Some of the rows, without the labels that only the others had."""
-        part = Column(self.name, self.codes[rows], self.labels)
-        used = part.used()
+        codes = self.codes[rows]
+        used = np.flatnonzero(np.bincount(codes, minlength=len(self.labels)))
         renumber = np.zeros(len(self.labels), self.codes.dtype)
         renumber[used] = np.arange(len(used))
-        return Column(self.name, renumber[part.codes], self.labels[used], self.position)
+        return Column(self.name, renumber[codes], self.labels[used], self.position)
 
 
 def position_of(reference: str) -> int | None:

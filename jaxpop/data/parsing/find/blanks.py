@@ -9,6 +9,7 @@ from jaxpop.data.parsing.words.headings import split_heading
 from jaxpop.data.parsing.words.vocabulary import TOTAL_WORDS, role_of, roles_hinted
 
 _MOST_LABELS = 5000
+_MOST_BLANKED = 100_000
 
 # A column of labels that is emptier than this gives each label once, for the rows below too.
 _SPARSE = 0.6
@@ -34,9 +35,9 @@ def fill_blanks(grid: Grid) -> None:
         if not is_numeric(column) or role_of(column.name) or not _says_values(column)
         if role_of(column.name) not in ("age_end", "year_end")
     ]
-    filled = [column.filled() for column in labels]
-    if all(cells.all() for cells in filled):
+    if not any("" in column.texts for column in labels if len(column.labels) <= _MOST_BLANKED):
         return
+    filled = [column.filled() for column in labels]
     # A row of totals says "Total" in one column of labels, and nothing in those after it.
     totals = np.zeros(len(grid.rows), bool)
     opening = np.zeros(len(grid.rows), bool)

@@ -43,11 +43,6 @@ def _kind(text: str) -> str:
     return "total" if heading.total and not (heading.rest or heading.age) else SECTION
 
 
-def _kinds(column: Column) -> np.ndarray:
-    """The kind of each row's label."""
-    return np.array([_kind(text) for text in column.texts], object)[column.codes]
-
-
 def _carried(name: str, headings: dict[int, str], before: str, rows: int) -> Column:
     """The column in which each heading holds from its row to the next heading."""
     index = np.searchsorted(list(headings), np.arange(rows), side="right")
@@ -143,20 +138,23 @@ def from_mixed_labels(grid: Grid) -> None:
             heading.measure or heading.is_labelled or heading.total
         ):
             continue
-        if role_of(column.name) == "place" or all(map(is_number, column.distinct())):
+        if role_of(column.name) in ("place", "age_end", "year_end") or all(
+            map(is_number, column.distinct())
+        ):
             continue
         if len({_kind(text) for text in column.texts} - {"total", "statistic"}) > 1:
             _unnest(grid, column)
 
 
 def _unnest(grid: Grid, column: Column) -> None:
-    kinds, rows = _kinds(column), len(grid.rows)
-    texts = np.array(column.texts, object)[column.codes]
-    sizes = Counter(kinds.tolist())
-    inner = max(("age", "sex", "year"), key=sizes.__getitem__)
-    held = list(dict.fromkeys(texts[kinds == inner].tolist()))
-    if len(held) < 2 or (inner == "age" and not may_be_ages(held)):
+    by_label, rows = np.array([_kind(text) for text in column.texts], object), len(grid.rows)
+    uses = np.bincount(column.codes, minlength=len(by_label))
+    sizes = {kind: int(uses[by_label == kind].sum()) for kind in ("age", "sex", "year")}
+    inner = max(sizes, key=sizes.__getitem__)
+    held = [text for text in column.in_order() if _kind(text) == inner]
+    if len(held) < 2 or sizes[inner] < rows / 4 or (inner == "age" and not may_be_ages(held)):
         return
+    kinds, texts = by_label[column.codes], np.array(column.texts, object)[column.codes]
     # Other words head a section only if the inner labels start again straight after them.
     labelled = np.isin(kinds, ("year", "sex", "age"))
     opening = texts[np.argmax(kinds == inner)]

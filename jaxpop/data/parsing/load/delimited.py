@@ -55,7 +55,9 @@ def as_utf8(data: bytes, name: str, encoding: str | None, notes: list[str]) -> b
         raise InputError(f"{name}: this is neither a text table nor a workbook.")
     if re.match(rb"\s*<[?!a-zA-Z]+[\s>]", head):
         raise InputError(f"{name}: this is a web page or XML. Save the table as CSV or XLSX.")
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").replace(b"\0", b" ")
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.replace(b"\0", b" ")
 
 
 def _fields(lines: list[str], separator: str) -> list[list[str]]:

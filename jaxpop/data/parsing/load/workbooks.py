@@ -36,6 +36,8 @@ def check_size(archive: zipfile.ZipFile, name: str) -> None:
         content = archive.read(member)
         if member != "content.xml" and not re.search(rb"<(?:[\w.-]+:)?sheetData", content):
             continue
+        if member != "content.xml" and _is_plainly_small(content):
+            continue
         parser, extent = expat.ParserCreate(), _Extent()
         parser.StartElementHandler, parser.CharacterDataHandler = extent.open, extent.text
         try:
@@ -44,6 +46,17 @@ def check_size(archive: zipfile.ZipFile, name: str) -> None:
             raise InputError(f"{name}: the workbook is damaged ({error}).") from None
         if extent.largest > limits.MAX_SHEET_CELLS:
             raise limits.too_large(name, "a sheet", limits.MAX_SHEET_CELLS, "cells")
+
+
+def _is_plainly_small(sheet: bytes) -> bool:
+    """A quick pass for the usual markup, in which every cell starts with its reference."""
+    rows = re.findall(rb'<c r="[A-Z]{1,3}(\d{1,7})"', sheet)
+    others = re.search(rb'<c(?! r=")[\s/>]', sheet) or re.search(rb":c[\s/>]", sheet)
+    if others or not rows or len(rows) != sheet.count(b'<c r="'):
+        return False
+    letters = set(re.findall(rb'<c r="([A-Z]+)', sheet))
+    width = max(position_of(letter.decode()) or 0 for letter in letters)
+    return width * max(map(int, set(rows))) <= limits.MAX_SHEET_CELLS
 
 
 class _Extent:
