@@ -184,3 +184,12 @@ def test_numbered_sexes_need_their_codes(rows, refusal):
         ("female", 20),
         ("male", 10),
     ]
+
+
+def test_a_row_cut_short_after_an_empty_one_is_no_footnote(rows):
+    table = rows("age,sex,2000\n0,f,1\n1,f,1\n3+,f,1\n\n2,f")
+    assert [row[2:4] for row in table] == [(0, 1), (1, 2), (3, inf)]
+
+
+def test_numbers_in_unknown_words_must_join_the_next_age(refusal):
+    assert "not an age" in refusal("age,2000\nkati 1 na 2,5\n5-9,1\n10+,1\n")

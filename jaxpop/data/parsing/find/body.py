@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from jaxpop.data.parsing.find.names import is_label
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_missing, is_number
 from jaxpop.data.parsing.text import counted, quoted
@@ -71,7 +72,8 @@ def _set_footnotes_aside(grid: Grid, keep: np.ndarray) -> None:
 
 
 def _has_labels(lines: list[tuple[int, list[str]]]) -> bool:
-    return any(is_number(cells[-1]) and parse_age(cells[0]) for _, cells in lines)
+    """Whether any of these is a row of data, perhaps cut short."""
+    return any(len(cells) > 1 and is_label(cells[0]) and is_label(cells[-1]) for _, cells in lines)
 
 
 def _is_footnote(cells: list[str], figures: int, named: int) -> bool:

@@ -172,6 +172,12 @@ def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
             and (covered or age.start + 1 not in starts)
         ):
             return False
+        if (
+            age.end
+            and age.end <= max(starts)
+            and not {age.end, age.end - 1} & (starts - {age.start})
+        ):
+            return age.start < 0
         return age.start <= min(starts) or bool({age.start, age.start + 1} & ends)
 
     if len(starts) < 2:
