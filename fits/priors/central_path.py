@@ -40,8 +40,8 @@ SIZES |= {"profile_span": 15.0, "youth_scale": 0.08, "widening": 0.2, "noise_wei
 SIZES |= {"turnover": 0.05, "turnover_size": 30_000.0, "pattern_turnover": 0.2}
 SIZES |= {"swing_persistence": 0.8, "detail_persistence": 1.0, "chance_weight": 2.0}
 PENALTY, STEPS = 3e-4, 40
-# The nations together weigh as much as the nine panels of places.
-NATIONS_WEIGHT = 9.0
+# The nations together weigh as much as this many panels of places.
+NATIONS_WEIGHT = 5.0
 _MOST_GROUPS = 202
 
 

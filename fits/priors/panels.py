@@ -70,8 +70,14 @@ def smooth_by_age(table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
+def _youth(table: pd.DataFrame) -> float:
+    """People in their twenties for each teenager, up to 2016. It picks out university towns."""
+    by_decade = table[table["year"] <= 2016].groupby(table["age"] // 10)["value"].sum()
+    return by_decade[2] / by_decade[1]
+
+
 def places(folder: Path) -> Iterator[Case]:
-    """Population counts alone. About half of the places tune, by a hash of their names."""
+    """Population counts alone. Three places in four tune, by a hash of their names."""
     tables = {}
     for country in ("norway", "florida", "sweden", "iceland"):
         table = pd.read_csv(folder / "places" / country / "population.csv.gz")
@@ -85,17 +91,19 @@ def places(folder: Path) -> Iterator[Case]:
     ) -> Iterator[Case]:
         for name in names:
             counts = tables[label.split("-")[0]][name].reset_index(drop=True)
-            tunes = name not in NAMED and zlib.crc32(name.encode()) % 2 == 0
+            tunes = name not in (*NAMED, *fresh) and zlib.crc32(name.encode()) % 4 != 1
             yield Case(label, name, jp.Data(given(counts)).between(*years), scored(counts), tunes)
 
     random, same = np.random.default_rng(0), pd.DataFrame.copy
     norway, florida = (list(random.permutation(list(tables[c]))) for c in ("norway", "florida"))
-    sweden = list(tables["sweden"])
+    sweden, fresh = list(tables["sweden"]), norway[52:68]
+    students = sorted(norway[68:], key=lambda name: -_youth(tables["norway"][name]))[:8]
     yield from panel("florida-2009", sorted(florida), (2000, 2009), same, same)
     yield from panel("florida-2009-single", florida[-16:], (2000, 2009), *[smooth_by_age] * 2)
     yield from panel("florida-2014", florida[:16], (2005, 2014), same, same)
-    yield from panel("norway-2016-single", norway[:26], (2006, 2016), same, grouped)
-    yield from panel("norway-2016-grouped", norway[:26], (2006, 2016), grouped, grouped)
+    yield from panel("norway-2016-single", norway[:26] + fresh, (2006, 2016), same, grouped)
+    yield from panel("norway-2016-grouped", norway[:26] + fresh, (2006, 2016), grouped, grouped)
+    yield from panel("norway-2016-students", students, (2006, 2016), grouped, grouped)
     yield from panel("norway-2021-single", norway[36:52], (2011, 2021), same, grouped)
     yield from panel("sweden-1988", sweden[1:16:2], (1978, 1988), same, same)
     yield from panel("sweden-2005", sweden[::2], (1995, 2005), same, same)
