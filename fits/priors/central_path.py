@@ -32,14 +32,13 @@ from jaxpop.observation.ungrouping import membership
 from jaxpop.solvers.solve import integrate
 
 # Round first guesses. A weak penalty holds a setting near its guess where the data say little.
-SHARES = {"pattern_discount": 0.95, "sex_correlation": 0.8, "level_reversion": 0.2}
-SHARES |= {"pattern_reversion": 0.4, "inflow_share": 0.8, "swing_discount": 0.1}
-SHARES |= {"migration_damping": 0.8}
+SHARES = {"sex_correlation": 0.8, "level_reversion": 0.2, "inflow_share": 0.8}
+SHARES |= {"local_pattern_reversion": 0.4, "local_migration_damping": 0.8}
 SIZES = {"fertility_step": 0.02, "open_size": 0.05, "level_scale": 0.02, "profile_scale": 0.01}
 SIZES |= {"profile_span": 15.0, "youth_scale": 0.08, "widening": 0.2, "noise_weight": 1.0}
-SIZES |= {"turnover": 0.05, "turnover_size": 30_000.0, "pattern_turnover": 0.2}
-SIZES |= {"swing_persistence": 0.8, "detail_persistence": 1.0, "chance_weight": 2.0}
-PENALTY, STEPS = 3e-4, 40
+SIZES |= {"turnover": 0.05, "turnover_size": 30_000.0, "pattern_turnover": 0.2, "local_size": 1e6}
+SIZES |= {"local_swing_persistence": 0.8, "local_detail_persistence": 1.0, "chance_weight": 2.0}
+PENALTY, STEPS = 3e-4, 30
 # The nations together weigh as much as this many panels of places.
 NATIONS_WEIGHT = 5.0
 _MOST_GROUPS = 202

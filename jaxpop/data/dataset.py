@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from jaxpop._text import html_table, number
 from jaxpop.errors import InputError
 
 SOURCES = ("population", "deaths", "births", "immigration", "emigration", "net_migration")
@@ -38,6 +39,16 @@ class Data:
         place = [] if self.place is None else [repr(self.place)]
         spans = [f"{name} {span(table)}" for name, table in self.tables().items()]
         return f"Data({', '.join(place + spans)})"
+
+    def _repr_html_(self) -> str:
+        rows = []
+        for name, table in self.tables().items():
+            years, last = table["year"], table.loc[table["year"] == table["year"].max()]
+            span = f"{years.min():g} to {years.max():g}" if len(table) else ""
+            sexes, groups = ", ".join(table["sex"].unique()), str(table["age"].nunique())
+            rows.append((name.replace("_", " "), span, sexes, groups, number(last["value"].sum())))
+        header = "", "years", "sexes", "age groups", "total in the last year"
+        return html_table(self.place or "Data", header, rows, self.notes)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables that are present, by name."""

@@ -9,7 +9,7 @@ import jax
 from jaxpop.errors import InputError
 
 _SHARES = ("_damping", "_discount", "_memory", "_reversion", "_correlation", "_share")
-_POSITIVE = ("_span", "_size", "_step", "fertility_floor", "pattern_discount", "noise_weight")
+_POSITIVE = ("_span", "_size", "_step", "fertility_floor", "noise_weight")
 _SIGNED = ("_decline", "fertility_migration_correlation")
 
 
@@ -44,7 +44,6 @@ class ForecastSettings:
             has not moved shows that nothing draws it.
         open_size: † the net migration of young adults at which the pull is halved. A campus or a
             suburb keeps a fertility of its own.
-        pattern_discount: † the weight of a year in mean migration, over that of the next year.
         level_scale: † the prior standard deviation of mean migration as a whole.
         profile_scale: † that of its smooth pattern by age.
         profile_span: † the years of age over which that pattern is correlated.
@@ -52,18 +51,23 @@ class ForecastSettings:
         sex_correlation: † the prior correlation of the two sexes' patterns.
         widening: † the share of a mean's excess over its noise that joins the prior variance.
         noise_weight: † a factor on the sampling variance of the mean.
+        pattern_reversion: the share of a nation's mean pattern that does not last, if unsteady.
+        swing_persistence: the share of its last year's departure that goes on in the first year.
+        detail_persistence: the same for single-age detail, over that detail's correlation from
+            year to year.
+        migration_damping: what is left of a departure a year on.
+        local_size: † the population that is halfway between a town and a nation. The settings
+            from here to `pattern_turnover` are a town's, and fade out in larger places.
+        local_pattern_reversion: † a town's `pattern_reversion`.
+        local_swing_persistence: † a town's `swing_persistence`.
+        local_detail_persistence: † a town's `detail_persistence`.
+        local_migration_damping: † a town's `migration_damping`.
         level_reversion: † the share of the mean level that does not last, if it was unsteady.
-        pattern_reversion: † the same for the whole pattern.
+        chance_weight: † how strongly chance in small cohorts discounts the last departure.
         inflow_share: † the share of an age's net gain that comes as a fixed number of people.
-        turnover: † in a small place, the rate at which the most mobile leave and are replaced.
+        pattern_turnover: † people who leave and are replaced, for each net migrant near an age.
+        turnover: † in a village, the further rate at which the most mobile are replaced.
         turnover_size: † the population at which that rate is halved.
-        pattern_turnover: † further turnover, for each unit of net migration near an age.
-        swing_discount: † the weight of a year in the recent departure, over that of the next year.
-        swing_persistence: † the share of that departure which goes on in the first year.
-        detail_persistence: † the same for its single-age detail, times that detail's correlation
-            from year to year.
-        chance_weight: † how strongly chance in small cohorts discounts the departure.
-        migration_damping: † what is left of a departure in migration a year on.
         flow_damping: the same for counted immigration and emigration.
         fertility_memory: the autoregressive coefficient of random departures in fertility.
         fertility_step_memory: that of their yearly steps.
@@ -100,7 +104,7 @@ class ForecastSettings:
     mortality_damping: float = 0.9
     decline_spread: float = 0.5
 
-    fertility_step: float = 0.0263
+    fertility_step: float = 0.0626
     slope_discount: float = 0.6
     slope_share: float = 0.8
     fertility_damping: float = 0.8
@@ -111,27 +115,30 @@ class ForecastSettings:
     most_rise: float = 0.02
     most_fall: float = 0.06
     still_step: float = 0.003
-    open_size: float = 0.0726
+    open_size: float = 0.0794
 
-    pattern_discount: float = 0.822
-    level_scale: float = 0.0105
-    profile_scale: float = 0.00953
-    profile_span: float = 16.6
-    youth_scale: float = 0.115
-    sex_correlation: float = 0.877
-    widening: float = 0.0394
-    noise_weight: float = 1.58
-    level_reversion: float = 0.764
-    pattern_reversion: float = 0.309
-    inflow_share: float = 0.543
-    turnover: float = 0.0708
-    turnover_size: float = 32400.0
-    pattern_turnover: float = 0.122
-    swing_discount: float = 0.0738
-    swing_persistence: float = 0.471
-    detail_persistence: float = 1.14
-    chance_weight: float = 5.22
-    migration_damping: float = 0.843
+    level_scale: float = 0.0154
+    profile_scale: float = 0.0132
+    profile_span: float = 20.1
+    youth_scale: float = 0.116
+    sex_correlation: float = 0.872
+    widening: float = 0.0613
+    noise_weight: float = 1.33
+    pattern_reversion: float = 0.5
+    swing_persistence: float = 0.8
+    detail_persistence: float = 1.4
+    migration_damping: float = 0.8
+    local_size: float = 839000.0
+    local_pattern_reversion: float = 0.174
+    local_swing_persistence: float = 0.416
+    local_detail_persistence: float = 0.672
+    local_migration_damping: float = 0.837
+    level_reversion: float = 0.765
+    chance_weight: float = 2.77
+    inflow_share: float = 0.723
+    pattern_turnover: float = 0.455
+    turnover: float = 0.0625
+    turnover_size: float = 57600.0
     flow_damping: float = 0.8
 
     fertility_memory: float = 0.96

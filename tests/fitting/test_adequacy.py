@@ -72,8 +72,8 @@ def test_results_show_as_tables_in_which_a_users_text_stays_text(denmark_fit):
     fit = replace(denmark_fit, data=replace(denmark_fit.data, place=evil, notes=(evil,)))
     future = replace(jp.forecast(denmark_fit, 2020, draws=0), notes=(evil,))
     test = replace(jp.backtest(jp.datasets.denmark(), 1, origins=[2010], draws=0), notes=(evil,))
-    shown = {"fit": "total fertility", "future": "median age", "test": "ratios_5"}
-    for result, word in zip((fit, future, test), shown.values(), strict=True):
+    shown = "5,534,738", "total fertility", "median age", "ratios_5"
+    for result, word in zip((fit.data, fit, future, test), shown, strict=True):
         page = result._repr_html_()
         assert word in page.split("<table>")[1]
         assert "<script>" not in page

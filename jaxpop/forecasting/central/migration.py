@@ -71,11 +71,14 @@ def future_migration(
 ) -> FutureMigration:
     """Net migration that fades from its recent course to a lasting pattern by age."""
     ages, counted = cohort_ages(grid), (past.people.sum(axis=(1, 2)) > 0).astype(float)
-    ago = np.arange(len(counted) - 1.0, -1, -1)
-    weights = counted * settings.pattern_discount**ago
-    weights = weights / weights.sum()
-    usual = jnp.tensordot(weights, past.people, 1)
-    mean = jnp.tensordot(weights, past.rate * past.people, 1) / usual
+    usual = past.people.sum(axis=0) / counted.sum()
+    mean = (past.rate * past.people).sum(axis=0) / past.people.sum(axis=0)
+    # Most of a town's moves are within its country, and behave unlike a nation's.
+    local = past.person / (1 + (usual.sum() / settings.local_size) ** 2)
+
+    def blend(national: float, in_a_town: float) -> Array:
+        return national + local * (in_a_town - national)
+
     kernel = age_kernel(grid)
 
     def broad(rates: Array) -> Array:
@@ -92,7 +95,7 @@ def future_migration(
     turnover = (detail**2 * past.people).sum(axis=0) @ kernel.T * (1 + leakage(grid))
     turnover = turnover / jnp.maximum(counted.sum() - 1, 1)
     turnover += _UNSEEN_TURNOVER * past.unseen * past.person * mobility(ages)[None]
-    noise = turnover / usual * (weights @ weights) + 1e-12
+    noise = turnover / usual / counted.sum() + 1e-12
     lasting = _posterior_mean(mean, broad(mean), noise, ages, settings)
 
     # Only part of the mean lasts, unless it has been steady: first its level, and then all of it.
@@ -101,31 +104,36 @@ def future_migration(
     in_level = in_level / ((in_level * mobile).sum() + _TINY)
     level = (lasting * in_level).sum()
     swings = (jnp.tensordot(departure, in_level, 2) ** 2).sum() / counted.sum()
-    lasting -= settings.level_reversion * level * mobile * swings / (swings + level**2 + 1e-8)
+    lasting -= (
+        blend(0.0, settings.level_reversion) * level * mobile * swings / (swings + level**2 + 1e-8)
+    )
     swings = pooled(broad(departure) ** 2)
     unsteady = swings / (swings + pooled(broad(mean) ** 2) * counted.sum())
-    lasting *= 1 - settings.pattern_reversion * unsteady
+    lasting *= 1 - blend(settings.pattern_reversion, settings.local_pattern_reversion) * unsteady
 
     # Leavers are a share of their cohort, but many arrivals come whatever its size.
     small = past.person / (1 + usual.sum() / settings.turnover_size)
-    leaving = settings.turnover * small * mobile + settings.pattern_turnover * broad(abs(lasting))
+    leaving = settings.turnover * small * mobile + local * settings.pattern_turnover * broad(
+        abs(lasting)
+    )
     has_inflow = (with_inflow & (ages >= grid.width) & (ages < _OLDEST_INFLOW))[None]
-    fixed = (settings.inflow_share * jnp.maximum(lasting, 0) + leaving) * has_inflow
+    fixed = (blend(1.0, settings.inflow_share) * jnp.maximum(lasting, 0) + leaving) * has_inflow
 
     # What the size of each year's cohort does not explain goes on for a while: where it is smooth
     # in age, and in its single-age detail only as far as such detail has recurred.
     departure += (past.people / usual[None] - 1) * counted[:, None, None] * fixed[None]
     swing = broad(departure)
     detail = departure - swing
-    recurring = settings.detail_persistence * pooled(detail[1:] * detail[:-1]) / pooled(detail**2)
+    recurring = pooled(detail[1:] * detail[:-1]) / pooled(detail**2)
+    recurring *= blend(settings.detail_persistence, settings.local_detail_persistence)
     recurring = jnp.clip(recurring, 0, 1)
     # Chance in small cohorts survives smoothing, and does not go on.
     chance = (1 - recurring) * leakage(grid) * pooled(detail**2) / pooled(swing**2)
-    recent = counted * (settings.swing_discount + _TINY) ** ago
-    last = jnp.tensordot(recent / recent.sum(), swing, 1)
-    last *= settings.swing_persistence * jnp.maximum(1 - settings.chance_weight * chance, 0)
+    last = swing[-1] * jnp.maximum(1 - blend(1.0, settings.chance_weight) * chance, 0)
+    last *= blend(settings.swing_persistence, settings.local_swing_persistence)
     last += recurring * detail[-1]
-    fading = settings.migration_damping ** np.arange(float(years))
+    damping = blend(settings.migration_damping, settings.local_migration_damping)
+    fading = damping ** np.arange(float(years))
     net = lasting[None] + fading[:, None, None] * last[None]
 
     rate = jnp.where(has_inflow[None], jnp.minimum((lasting - fixed)[None], net), net)
