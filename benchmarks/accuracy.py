@@ -1,44 +1,27 @@
-"""The study in docs/accuracy.md: forecasts of 14 populations, against cohort-change ratios.
+"""The study of nations in docs/accuracy.md: those left out of learning, against ratios.
 
     python benchmarks/accuracy.py --data DIR
 
-DIR holds `world/hmd/CODE/{Population,Deaths_1x1,Births}.txt` from the Human Mortality Database,
-and for the United States `us/deaths/USA.{Population,Deaths_1x1}.txt` and
-`us/births/USAbirthsRR.txt`. Any further country in `world/hmd` counts as held out.
-It prints the tables as Markdown, and exits with 1 if a target is missed.
+docs/learning.md says what DIR holds. It prints the tables as Markdown, and exits with 1 if a target
+is missed.
 """
 
-import argparse
 import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from left_out import conclude, learn_without, parser_of, show
+from world import is_left_out, registers
 
 import jaxpop as jp
 from jaxpop.forecasting.backtest.scores import LEVELS, score
 
-# The settings of the forecast were chosen on these. The others were set aside beforehand.
-TUNING = ("CAN", "DNK", "ESP", "ISL", "JPN", "POL", "PRT", "TWN", "USA")
 HORIZONS = (5, 10)
 FIRST_ORIGIN, ORIGINS_APART, WINDOW = 1980, 5, 10
 BASELINES = ("ratios_1", "ratios_5", "ratios_10", "frozen")
 CASE = ["method", "horizon", "population", "origin"]
-
-
-def populations(folder: Path) -> dict[str, jp.Data]:
-    files = {
-        country.name: [country / f"{name}.txt" for name in ("Population", "Deaths_1x1", "Births")]
-        for country in folder.glob("world/hmd/*/")
-    }
-    if (us := folder / "us").is_dir():
-        names = "deaths/USA.Population", "deaths/USA.Deaths_1x1", "births/USAbirthsRR"
-        files["USA"] = [us / f"{name}.txt" for name in names]
-    if not files:
-        sys.exit(f"{folder} has neither world/hmd nor us. See --help.")
-    found = {code: jp.read(*paths) for code, paths in files.items()}
-    return dict(sorted((found | {"DNK": jp.datasets.denmark()}).items()))
 
 
 def origins_of(data: jp.Data) -> list[int]:
@@ -81,27 +64,24 @@ def report(cells: pd.DataFrame, totals: pd.DataFrame) -> list[str]:
     cells = with_hindsight(cells.assign(band=cells["age"] // 10 * 10), ["horizon", "band"])
     kinds = {"ages": score(cells, CASE), "totals": score(with_hindsight(totals, ["horizon"]), CASE)}
     kinds = {kind: scores.sort_index() for kind, scores in kinds.items()}
-    held_out = {kind: s[~s.index.isin(TUNING, level="population")] for kind, s in kinds.items()}
     errors = means(kinds["ages"])["relative_error"].unstack()
-    best = errors.loc[list(BASELINES)].mean(axis=1).idxmin()
+    best = errors.loc[list(BASELINES[:-1])].mean(axis=1).idxmin()
     missed = []
 
-    sets = {"all": kinds["ages"], "held out": held_out["ages"]}
     rows = {}
-    for (name, scores), least in zip(sets.items(), (0.15, 0.10), strict=True):
-        for horizon, column in means(scores)["relative_error"].unstack().items():
-            gain = 1 - column["jaxpop"] / column[list(BASELINES)].min()
-            row = {"forecasts": str(len(scores.xs(("jaxpop", horizon))))}
-            row |= {method: f"{column[method]:.2%}" for method in ("jaxpop", *BASELINES)}
-            rows[f"{name}, {horizon} years"] = row | {"gain": f"{gain:.1%}"}
-            missed += [f"the gain on {name} at {horizon} years"] * bool(gain < least)
+    for horizon, column in errors.items():
+        ratio = column["jaxpop"] / column[list(BASELINES[:-1])].min()
+        row = {"forecasts": str(len(kinds["ages"].xs(("jaxpop", horizon))))}
+        row |= {method: f"{column[method]:.2%}" for method in ("jaxpop", *BASELINES)}
+        rows[f"{horizon} years"] = row | {"÷ best ratios": f"{ratio:.2f}"}
+        missed += [f"the error at {horizon} years"] * bool(ratio > 0.85)
     show("Mean relative error", rows)
 
     by_population, rows = means(kinds["ages"], "population"), {}
     for (code, horizon), own in by_population.loc["jaxpop"].iterrows():
         other = by_population.loc[(best, code, horizon), "relative_error"]
         gain = 1 - own["relative_error"] / other
-        rows.setdefault(code + " (held out)" * (code not in TUNING), {}).update(
+        rows.setdefault(code, {}).update(
             {
                 f"jaxpop, {horizon} years": f"{own['relative_error']:.2%}",
                 f"gain, {horizon}": f"{gain:.0%}",
@@ -113,13 +93,10 @@ def report(cells: pd.DataFrame, totals: pd.DataFrame) -> list[str]:
 
     coverage, interval = {}, {}
     for kind, scores in kinds.items():
-        table, aside = means(scores), means(held_out[kind])
+        table = means(scores)
         for horizon, own in table.loc["jaxpop"].iterrows():
             name = f"{kind}, {horizon} years"
             coverage[name] = {f"{level}%": f"{own[f'coverage_{level}']:.1%}" for level in LEVELS}
-            for level in LEVELS if len(aside) else ():
-                share = aside.loc[("jaxpop", horizon), f"coverage_{level}"]
-                coverage[name][f"{level}%, held out"] = f"{share:.1%}"
             if not (0.72 <= own["coverage_80"] <= 0.88 and own["coverage_95"] >= 0.9):
                 missed.append(f"the coverage of {name}")
             for level in LEVELS:
@@ -143,23 +120,13 @@ def report(cells: pd.DataFrame, totals: pd.DataFrame) -> list[str]:
     return missed
 
 
-def show(title: str, rows: dict[str, dict[str, str]]) -> None:
-    columns = list(next(iter(rows.values())))
-    print(f"\n{title}\n\n| | {' | '.join(columns)} |\n|---|{'--:|' * len(columns)}")
-    for name, row in rows.items():
-        print(f"| {name} | {' | '.join(row.get(column, '') for column in columns)} |")
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--data", type=Path, required=True, metavar="DIR")
+    parser = parser_of(__doc__)
     parser.add_argument("--only", nargs="+", metavar="CODE", help="these populations alone")
-    parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--out", type=Path, metavar="DIR", help="keep every forecast here, as CSV")
     arguments = parser.parse_args()
-    data = populations(arguments.data)
+    learn_without(arguments)
+    data = {code: one for code, one in registers(arguments.data).items() if is_left_out(code)}
     if unknown := set(arguments.only or ()) - set(data):
         parser.error(f"{min(unknown)} is not one of {', '.join(data)}")
     cells, totals = run({code: data[code] for code in arguments.only or data}, arguments.draws)
@@ -167,9 +134,7 @@ def main() -> None:
         arguments.out.mkdir(parents=True, exist_ok=True)
         cells.to_csv(arguments.out / "cells.csv", index=False)
         totals.to_csv(arguments.out / "totals.csv", index=False)
-    missed = report(cells, totals)
-    print(f"\nMissed: {'; '.join(missed)}." if missed else "\nEvery target is met.")
-    sys.exit(bool(missed))
+    conclude(report(cells, totals))
 
 
 if __name__ == "__main__":

@@ -2,28 +2,25 @@
 
     python benchmarks/places.py --data DIR [--fits DIR]
 
-`fits/priors/panels.py` says what DIR holds. It prints the tables as Markdown, and exits with 1 if a
+docs/learning.md says what DIR holds. It prints the tables as Markdown, and exits with 1 if a
 target is missed.
 """
 
-import argparse
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from accuracy import show
+from left_out import conclude, learn_without, parser_of, show
+from panels import HORIZONS, Case, places
+from world import EXAMPLES
 
 import jaxpop as jp
 from jaxpop.fitting.result import optimum
 from jaxpop.forecasting.backtest.baselines import CohortRatios
 from jaxpop.observation.rows import Rows
 from jaxpop.observation.ungrouping import membership
-
-sys.path.append(str(Path(__file__).parents[1] / "fits" / "priors"))
-from panels import HORIZONS, NAMED, Case, places
 
 RATIOS = {f"ratios_{years}": years for years in (1, 5, 10)}
 MOST_COST_OF_GROUPS = 1.095
@@ -61,11 +58,10 @@ def row(cases: pd.DataFrame) -> tuple[dict[str, str], float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, metavar="DIR")
+    parser = parser_of(__doc__)
     parser.add_argument("--fits", type=Path, metavar="DIR", help="keep the fits for the next run")
-    parser.add_argument("--draws", type=int, default=200)
     options = parser.parse_args()
+    learn_without(options)
     found, florida = [], {}
     for case in places(options.data):
         if case.tunes and case.panel != "florida-2009":
@@ -75,7 +71,7 @@ def main() -> None:
             florida[case.name] = fit.relative_error
         found += [] if case.tunes else scores(case, fit, options.draws)
     table, rows, missed = pd.DataFrame(found), {}, []
-    named = table[(table["panel"] == "florida-2009") & table["name"].isin(NAMED)]
+    named = table[(table["panel"] == "florida-2009") & table["name"].isin(EXAMPLES)]
     for (label, horizon), cases in (
         *table.groupby(["panel", "horizon"]),
         *named.groupby(["name", "horizon"]),
@@ -91,8 +87,7 @@ def main() -> None:
     cost = errors["norway-2016-grouped"] / errors["norway-2016-single"]
     print(f"From five-year groups, Norway's error is {cost:.3f} times that from single ages.")
     missed += ["the cost of five-year groups"] * bool(cost > MOST_COST_OF_GROUPS)
-    print(f"\nMissed: {'; '.join(missed)}." if missed else "\nEvery target is met.")
-    sys.exit(bool(missed))
+    conclude(missed)
 
 
 if __name__ == "__main__":

@@ -1,28 +1,24 @@
-"""Past forecasts of places and nations, split into those that tune and those that are left out.
+"""Past forecasts of places, split into those that tune and those that are left out.
 
 The data folder holds `places/NAME/population.csv.gz` for Norway's municipalities, Florida's
-counties, Sweden's counties and Iceland's regions, and the nations of `benchmarks/accuracy.py`.
+counties, Sweden's counties and Iceland's regions.
 """
 
-import sys
 import warnings
-import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from schedules import BASIS, hazards, person_years
 from scipy.interpolate import PchipInterpolator
+from world import Choice, is_left_out
 
 import jaxpop as jp
 
-sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
-import accuracy
-
 HORIZONS = (5, 10)
-NAMED = ("Alachua", "Leon", "Sumter")
-"""Two university counties and a retirement county, which are always left out."""
+COUNTRIES = ("norway", "florida", "sweden", "iceland")
 _OPEN_AGE = 85
 
 
@@ -79,7 +75,7 @@ def _youth(table: pd.DataFrame) -> float:
 def places(folder: Path) -> Iterator[Case]:
     """Population counts alone. Three places in four tune, by a hash of their names."""
     tables = {}
-    for country in ("norway", "florida", "sweden", "iceland"):
+    for country in COUNTRIES:
         table = pd.read_csv(folder / "places" / country / "population.csv.gz")
         table = table.astype(dict.fromkeys(("year", "age", "value"), float))
         tables[country] = {
@@ -91,12 +87,12 @@ def places(folder: Path) -> Iterator[Case]:
     ) -> Iterator[Case]:
         for name in names:
             counts = tables[label.split("-")[0]][name].reset_index(drop=True)
-            tunes = name not in (*NAMED, *fresh) and zlib.crc32(name.encode()) % 4 != 1
+            tunes = not (is_left_out(name) or name in fresh)
             yield Case(label, name, jp.Data(given(counts)).between(*years), scored(counts), tunes)
 
     random, same = np.random.default_rng(0), pd.DataFrame.copy
     norway, florida = (list(random.permutation(list(tables[c]))) for c in ("norway", "florida"))
-    sweden, fresh = list(tables["sweden"]), norway[52:68]
+    sweden, fresh = list(tables["sweden"]), _fresh(list(tables["norway"]))
     students = sorted(norway[68:], key=lambda name: -_youth(tables["norway"][name]))[:8]
     yield from panel("florida-2009", sorted(florida), (2000, 2009), same, same)
     yield from panel("florida-2009-single", florida[-16:], (2000, 2009), *[smooth_by_age] * 2)
@@ -110,11 +106,40 @@ def places(folder: Path) -> Iterator[Case]:
     yield from panel("iceland-2008", list(tables["iceland"]), (1998, 2008), same, same)
 
 
-def nations(folder: Path) -> Iterator[Case]:
-    """The tuning nations of the national study, with their deaths and births."""
-    for code, data in accuracy.populations(folder).items():
-        for origin in accuracy.origins_of(data) if code in accuracy.TUNING else ():
-            known = data.between(origin - accuracy.WINDOW, origin)
-            yield Case(
-                "nations", f"{code}_{origin}", known, data.population.query("age < 99"), True
-            )
+class Place(NamedTuple):
+    """A place's counts by year, sex and single age up to 100+."""
+
+    name: str
+    dates: np.ndarray
+    people: np.ndarray
+    is_single: bool
+
+
+def yearly_places(choice: Choice) -> Iterator[Place]:
+    """Every place that `choice` allows. Five-year groups are cut smoothly into single ages."""
+    for country in COUNTRIES:
+        table = pd.read_csv(choice.data / "places" / country / "population.csv.gz")
+        table = table[table["year"] < choice.until]
+        is_single = table["age"].nunique() > 50
+        fresh = _fresh(sorted(table["place"].unique())) if country == "norway" else []
+        for name, rows in table.groupby("place"):
+            if choice.allows(str(name)) and not ("scored" in choice.leave_out and name in fresh):
+                yield Place(f"{country}/{name}", *by_single_age(rows), is_single)
+
+
+def by_single_age(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The dates of a tidy table, and its counts by date, sex and age up to 100+."""
+    table = table.assign(age=np.minimum(table["age"], 100))
+    wide = table.pivot_table("value", "year", ["sex", "age"], "sum").sort_index(axis=1).fillna(0)
+    ages, dates = np.unique(table["age"]).astype(int), wide.index.to_numpy(dtype=float)
+    counts = wide.to_numpy(dtype=float).reshape(len(dates), 2, -1)
+    # The open group is spread as a typical life table's survivors are.
+    lived = person_years(hazards(np.zeros(BASIS.shape[1])))[ages[-1] :]
+    younger = np.cumsum(counts, axis=-1) - counts
+    closed = np.diff(PchipInterpolator(ages, younger, axis=-1)(np.arange(ages[-1] + 1)))
+    return dates, np.concatenate([closed, counts[..., -1:] * lived / lived.sum()], axis=-1)
+
+
+def _fresh(norway: list[str]) -> list[str]:
+    """Municipalities that are left out whatever their hash."""
+    return list(np.random.default_rng(0).permutation(norway))[52:68]

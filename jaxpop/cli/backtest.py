@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxpop._files import staged
-from jaxpop.cli.fit import NOT_CONVERGED
+from jaxpop.cli.fit import NOT_CONVERGED, Census
 from jaxpop.cli.forecast import Draws, Seed
 from jaxpop.cli.inputs import Inputs, data_flags
 from jaxpop.cli.ownership import BACKTEST_TABLE, in_the_way, refuse_to_replace
@@ -42,6 +42,7 @@ def backtest(
     ] = None,
     draws: Draws = 500,
     seed: Seed = 0,
+    census: Census = False,
 ) -> None:
     """Forecast your own past: errors and coverage, beside cohort-change ratios."""
     years = None if origins is None else _years(origins)
@@ -51,7 +52,7 @@ def backtest(
     from jaxpop.forecasting.backtest.rolling import backtest, choose_origins
 
     dates = choose_origins(data, horizon, window, years)
-    options: dict[str, Any] = {"window": window, "draws": draws, "seed": seed}
+    options: dict[str, Any] = {"window": window, "draws": draws, "seed": seed, "census": census}
     if model is not None:
         options |= read_model(model, data)[1] | {"model": lambda past: read_model(model, past)[0]}
     refuse_to_replace(in_the_way((out / name for name in _TABLES), BACKTEST_TABLE))

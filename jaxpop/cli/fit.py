@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from jaxpop.rates.model import Model
 
 NOT_CONVERGED = 3
+Census = Annotated[
+    bool, typer.Option("--census", help="The counts have errors of age and coverage: correct them.")
+]
 
 # The work grows with the cube of the years, and a forecast gains nothing from the oldest.
 _MOST_YEARS, _RECENT_YEARS = 45, 30
@@ -35,6 +38,7 @@ def fit(
     by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Fit each place in this column; resumes.")
     ] = None,
+    census: Census = False,
 ) -> None:
     """Fit mortality, fertility and migration jointly to your counts."""
     if by is not None:
@@ -42,11 +46,11 @@ def fit(
 
         places = inputs.places(by)
         places = each_usable(places, recent) if inputs.years is None else places
-        raise typer.Exit(0 if fit_by_place(places, model, out) else NOT_CONVERGED)
+        raise typer.Exit(0 if fit_by_place(places, model, out, census) else NOT_CONVERGED)
     data = inputs.data()
     if inputs.years is None:
         data = recent(data)
-    laws, options = model_for(data, model)
+    laws, options = model_for(data, model, census)
     refuse_to_replace(in_the_way_of_a_fit(out))
     with staged(out) as scratch:
         result = run_fit(laws, data, **options)

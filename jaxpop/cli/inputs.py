@@ -31,13 +31,19 @@ if TYPE_CHECKING:
     from jaxpop.data import Data, Source
 
 _COUNTS = ("population", "deaths", "births", "immigration", "emigration", "net_migration")
-KINDS = (*_COUNTS, "mortality", "fertility", "sex_ratio")
+_RATES = ("mortality", "fertility", "life_expectancy", "total_fertility", "child_mortality")
+KINDS = (*_COUNTS, *_RATES, "sex_ratio")
 _DATA = "Data (repeat a flag to join files in time)"
+_ESTIMATES = "Estimates, as from surveys (each may have a standard_error column)"
 _READING = "Reading (to apply to one kind or file, write deaths:VALUE or FILE:VALUE)"
 
 
-def _files(text: str) -> Any:
-    return typer.Option(metavar="FILE", help=text, rich_help_panel=_DATA, show_default=False)
+def _files(text: str, panel: str = _DATA) -> Any:
+    return typer.Option(metavar="FILE", help=text, rich_help_panel=panel, show_default=False)
+
+
+def _estimates(text: str) -> Any:
+    return Annotated[list[Path] | None, _files(text, _ESTIMATES)]
 
 
 def _setting(flag: str, metavar: str, text: str) -> Any:
@@ -64,6 +70,11 @@ _DATA_FLAGS = {
     "emigration": Emigration,
     "net_migration": NetMigration,
     "years": Years,
+    "mortality": _estimates("Death rates by age."),
+    "fertility": _estimates("Births per woman per year, by age."),
+    "life_expectancy": _estimates("Life expectancy."),
+    "total_fertility": _estimates("Children per woman."),
+    "child_mortality": _estimates("The chance of dying before 5."),
 }
 _READING_FLAGS = {
     "place": _setting("--place", "NAME", "The place to keep, by name or code."),

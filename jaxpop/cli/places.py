@@ -43,13 +43,13 @@ _MOST_LISTED = 20
 
 
 @one_blas_thread
-def fit_by_place(places: Places, model_file: Path | None, out: Path) -> bool:
+def fit_by_place(places: Places, model_file: Path | None, out: Path, census: bool) -> bool:
     """Fit the places that `out` does not already hold. Returns whether every fit converged."""
     if (out / "fit.json").exists():
         raise InputError(f"{out} holds the fit of a single place. Name another folder for --by.")
     if not _holds_places(out):
         refuse_to_replace(in_the_way(out / name for name in (INDEX, "places.csv", "fitted.csv")))
-    options = digest(__version__, str(jax.numpy.zeros(()).dtype), _contents(model_file))
+    options = digest(__version__, str(jax.numpy.zeros(()).dtype), _contents(model_file), str(census))
     inputs = {name: _digest_of(data, options) for name, data in places.items()}
     todo = {
         name: data
@@ -61,7 +61,7 @@ def fit_by_place(places: Places, model_file: Path | None, out: Path) -> bool:
 
     with staged(out):
         pass  # A folder that cannot be written is refused before the work, not after it.
-    errors, started, recipe = {}, False, partial(model_for, model_file=model_file)
+    errors, started, recipe = {}, False, partial(model_for, model_file=model_file, census=census)
     with progress("Compiling and fitting", len(todo), "places") as done:
         for count, (name, result) in enumerate(each_place(todo, recipe), 1):
             if isinstance(result, InputError):
@@ -140,9 +140,9 @@ def _digest_of(data: Data | InputError, options: str) -> str:
     """The counts as they were read, so any flag that changes them changes this."""
     if isinstance(data, InputError):
         return ""
-    tables = data.tables().items()
-    hashed = (pd.util.hash_pandas_object(table, index=False).to_numpy() for _, table in tables)  # pyright: ignore
-    return digest(options, *data.tables(), *(rows.tobytes() for rows in hashed))
+    tables = data.tables() | data.estimates()
+    hashed = (pd.util.hash_pandas_object(table, index=False).to_numpy() for table in tables.values())  # pyright: ignore
+    return digest(options, *tables, *(rows.tobytes() for rows in hashed))
 
 
 def _seal(folder: Path, inputs: str) -> str:

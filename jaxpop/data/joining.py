@@ -81,6 +81,7 @@ def _product(levels: pd.DataFrame, patterns: pd.DataFrame) -> pd.DataFrame:
         shape = shapes[max(np.searchsorted(shape_starts, start, side="right") - 1, 0)]
         ends = [end for end in (level["year_end"], shape["year_end"].iloc[0]) if end > start]
         share = shape["value"] / shape["value"].sum()
+        shape = shape.drop(columns="standard_error", errors="ignore")
         rate = level["value"] * share / (shape["age_end"] - shape["age"])
         tables.append(shape.assign(year=start, value=rate, year_end=min(following, ends[0])))
     return pd.concat(tables, ignore_index=True)

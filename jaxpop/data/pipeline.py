@@ -23,7 +23,7 @@ from jaxpop.data.parsing.check.parts import combine
 from jaxpop.data.parsing.check.totals import reconcile
 from jaxpop.data.parsing.find.table import find, from_frame, header_score, unnest
 from jaxpop.data.parsing.grid import Grid
-from jaxpop.data.parsing.interpret import units
+from jaxpop.data.parsing.interpret import estimates, units
 from jaxpop.data.parsing.interpret.ages import ages
 from jaxpop.data.parsing.interpret.axis import Axis
 from jaxpop.data.parsing.interpret.periods import periods
@@ -41,6 +41,12 @@ from jaxpop.data.source import Options, Source
 from jaxpop.errors import InputError
 
 _LARGEST = 1e15
+# What a table may say that it is, and still hold the kind that was asked for.
+_WITHIN = {
+    ("immigration", "net_migration"),
+    ("mortality", "life_expectancy"),
+    ("fertility", "total_fertility"),
+}
 
 
 def open_table(source: Source, name: str) -> Grid:
@@ -70,6 +76,9 @@ class Parsed:
     ) -> None:
         self.grid, self.options = grid, options
         self.kind = kind = _settle_kind(grid, kind, options)
+        self.errors = estimates.StandardErrors.take(grid) if grid.stated.estimates else None
+        if kind in estimates.INDICATORS and "value" not in (options.get("columns") or {}):
+            estimates.name_values(grid, kind)
         unnest(grid, options)
         if not len(grid.rows):
             raise grid.error(f"found no rows of {kind.replace('_', ' ')}.")
@@ -112,6 +121,7 @@ class Parsed:
             mark = decimal_mark(
                 grid, column, large, self.kind in SOURCES and self.units.multiplier == 1
             )
+        self.mark = mark
         if mark == ",":
             grid.notes.append("The decimal mark is a comma.")
         return parse_numbers(column.labels, mark)[column.codes]
@@ -145,7 +155,13 @@ class Parsed:
             cells.notes += audit.report()
         to_completed_years(cells, values, reached)
         table = self._frame(cells, values)
+        if self.errors is not None and self.errors.columns:
+            # As a share of its value, an error follows that value into other units.
+            shares = self.errors.shares(grid, cells, self.mark)
+            table["standard_error"] = shares[np.nonzero(~np.isnan(values))]
         table = units.convert(grid, table, kind, self.units, self.options, cells.notes)
+        if "standard_error" in table:
+            table = table.assign(standard_error=table["standard_error"] * table["value"])
         notes = [self._summary(cells, values), *grid.notes, *cells.notes]
         return table, [f"{grid.name}: {note}" for note in notes]
 
@@ -267,7 +283,7 @@ class Parsed:
         whens = [cells.periods[at] for at in np.flatnonzero(known.any(axis=(1, 2)))]
         groups = [cells.groups[at] for at in np.flatnonzero(known.any(axis=(0, 1)))]
         shown = [SEXES[at] for at in np.flatnonzero(known.any(axis=(0, 2)))]
-        shown = ["per woman"] if self.kind == "fertility" else shown
+        shown = ["per woman"] if "fertility" in self.kind else shown
         wide = self.layout.wide
         shape = f"wide by {' and '.join(wide)}" if wide else "long"
         dates = (
@@ -287,6 +303,7 @@ def _settle_kind(grid: Grid, asked: str | None, options: Options) -> str:
     stated = grid.stated.kind
     kind = asked or stated or named or titles.kind_in_title(grid) or titles.kind_in_name(grid.name)
     kind = kind or "population"
-    if stated not in (None, kind) and (stated, asked) != ("immigration", "net_migration"):
+    grid.stated.estimates |= kind in estimates.INDICATORS
+    if stated not in (None, kind) and (stated, asked) not in _WITHIN:
         raise grid.error(f"this is a table of {stated}, not of {kind.replace('_', ' ')}.")
     return kind

@@ -6,10 +6,11 @@ from typing import Unpack
 
 import pandas as pd
 
-from jaxpop.data.dataset import SOURCES, Data
+from jaxpop.data.dataset import ESTIMATES, SOURCES, Data
 from jaxpop.data.joining import Named, join, join_fertility
 from jaxpop.data.parsing.grid import Grid
-from jaxpop.data.parsing.interpret import mortality, units
+from jaxpop.data.parsing.interpret import units
+from jaxpop.data.parsing.interpret.mortality import from_counts
 from jaxpop.data.parsing.label import places
 from jaxpop.data.parsing.label.kinds import KINDS, has_deaths_and_people
 from jaxpop.data.parsing.text import key, quoted, some
@@ -25,6 +26,12 @@ def read(
     immigration: Sources | None = None,
     emigration: Sources | None = None,
     net_migration: Sources | None = None,
+    *,
+    mortality: Sources | None = None,
+    fertility: Sources | None = None,
+    life_expectancy: Sources | None = None,
+    total_fertility: Sources | None = None,
+    child_mortality: Sources | None = None,
     **options: Unpack[Options],
 ) -> Data:
     """Read the counts of one place from files as their publishers or a spreadsheet wrote them.
@@ -32,16 +39,22 @@ def read(
     Each source is a path, a DataFrame, a `Source` or a list of these. Those in a list join in time
     and by sex; where they overlap, the later one wins. What was detected is in `notes`.
 
+    `mortality` to `child_mortality` are estimates of rates, as `read_table` describes them. Each may
+    have a column `standard_error`.
+
     The options apply to every table; a `Source` carries options for one. They are `place`,
     `columns`, `where`, `year`, `reference_date`, `year_ends`, `sex`, `sex_codes`, `units`,
     `last_age`, `totals`, `decimal`, `encoding`, `sheet`, `header`, `range`, `labels` and
     `age_offset`, and are needed only where a table is ambiguous. An `InputError` then names
     the one to give.
     """
-    given = _given(population, deaths, births, immigration, emigration, net_migration)
+    given = _given(
+        *(population, deaths, births, immigration, emigration, net_migration),
+        *(mortality, fertility, life_expectancy, total_fertility, child_mortality),
+    )
     tables, notes, names = {}, [], []
     for kind, sources in given.items():
-        tables[kind] = _read(listed(sources, options), kind, notes, names)
+        tables[kind] = _read(listed(sources, options), kind, notes, names, kind in ESTIMATES)
     units.check_scale(tables, notes)
     if len({key(name).removeprefix("the")[:4] for name in names}) > 1:
         shown = some(map(quoted, dict.fromkeys(names)))
@@ -58,7 +71,8 @@ def read_table(
     mortality (deaths per person-year, with the last age open; given as such, as `qx`, as `lx`, or
     as deaths beside a population); fertility (births per woman per
     year, given as such or as total fertility rates and a percentage age pattern); sex_ratio (boys
-    per girl at birth); or None for what the file says it is. Sources and options are those of
+    per girl at birth); life_expectancy; total_fertility; child_mortality (the chance of dying
+    before 5); or None for what the file says it is. Sources and options are those of
     `read`. What was detected is in `attrs["notes"]`.
     """
     if kind is not None and (kind := str(kind).lower().replace("-", "_")) not in KINDS:
@@ -78,6 +92,11 @@ def read_places(
     net_migration: Sources | None = None,
     *,
     by: str,
+    mortality: Sources | None = None,
+    fertility: Sources | None = None,
+    life_expectancy: Sources | None = None,
+    total_fertility: Sources | None = None,
+    child_mortality: Sources | None = None,
     **options: Unpack[Options],
 ) -> dict[str, Data | InputError]:
     """Like `read`, for each place that the population has in the column `by`.
@@ -85,13 +104,18 @@ def read_places(
     Each file is parsed once. A place whose rows are faulty has its error in place of its data; a
     fault in a file as a whole is raised.
     """
-    given = _given(population, deaths, births, immigration, emigration, net_migration)
+    given = _given(
+        *(population, deaths, births, immigration, emigration, net_migration),
+        *(mortality, fertility, life_expectancy, total_fertility, child_mortality),
+    )
     files = []
     for kind, sources in given.items():
         for source, name in _with_names(listed(sources, options), kind):
             if "place" in source.options:
                 raise InputError("--by reads every place, so it cannot go with --place.")
-            parsed = Parsed(open_table(source, name), source.options, kind, by)
+            grid = open_table(source, name)
+            grid.stated.estimates = kind in ESTIMATES
+            parsed = Parsed(grid, source.options, kind, by)
             files.append((parsed, places.split(parsed.layout.places[0])))
 
     def one(place: str) -> Data:
@@ -106,7 +130,7 @@ def read_places(
             table, said = parsed.table(rows[place])
             found.setdefault(parsed.kind, []).append(Named(parsed.grid.name, table))
             notes += said
-        tables = {kind: join(named, notes) for kind, named in found.items()}
+        tables = {kind: _joined(kind, named, notes) for kind, named in found.items()}
         units.check_scale(tables, notes)
         return Data(**tables, place=place, notes=tuple(notes))
 
@@ -120,10 +144,10 @@ def read_places(
     return results
 
 
-def _given(population: Sources, *flows: Sources | None) -> dict[str, Sources]:
+def _given(population: Sources, *others: Sources | None) -> dict[str, Sources]:
     present = {
         kind: source
-        for kind, source in zip(SOURCES[1:], flows, strict=True)
+        for kind, source in zip((*SOURCES[1:], *ESTIMATES), others, strict=True)
         if source is not None and not (isinstance(source, list | tuple) and not source)
     }
     return {"population": population, **present}
@@ -144,12 +168,13 @@ def _with_names(sources: list[Source], kind: str | None) -> list[tuple[Source, s
 
 
 def _read(
-    sources: list[Source], kind: str | None, notes: list[str], names: list[str]
+    sources: list[Source], kind: str | None, notes: list[str], names: list[str], estimates: bool = False
 ) -> pd.DataFrame:
     """Join the sources, adding to `notes` and to the `names` that they give their place."""
     tables = []
     for source, name in _with_names(sources, kind):
         grid, options = open_table(source, name), source.options
+        grid.stated.estimates = estimates
         named = "value" in (options.get("columns") or {})
         if kind == "mortality" and not named and has_deaths_and_people(grid):
             tables.append(Named(name, _death_rates(grid, options, notes)))
@@ -161,6 +186,10 @@ def _read(
         notes += said
         if place := parsed.layout.place or parsed.grid.stated.place:
             names.append(place)
+    return _joined(kind, tables, notes)
+
+
+def _joined(kind: str | None, tables: list[Named], notes: list[str]) -> pd.DataFrame:
     return join_fertility(tables, notes) if kind == "fertility" else join(tables, notes)
 
 
@@ -174,7 +203,7 @@ def _death_rates(grid: Grid, options: Options, notes: list[str]) -> pd.DataFrame
         table, told = Parsed(grid.copy(), own, kind).table()
         counts.append(table)
         notes += [note for note in told if note not in notes]
-    rates = mortality.from_counts(counts[0], counts[1], grid.error, said)
+    rates = from_counts(counts[0], counts[1], grid.error, said)
     rates = units.convert(grid, rates, "mortality", units.Units(said=True), options, said)
     notes += [f"{grid.name}: {note}" for note in said]
     return rates

@@ -1,6 +1,7 @@
 """Whether a fit can be believed: is it near its counts, and are its rates human?"""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
@@ -12,6 +13,9 @@ from jaxpop.observation.rows import Rows
 # by about 2% after a census. Events swing from year to year, and migration is the worst recorded.
 _ALLOWANCE = {"population": 0.02, "deaths": 0.15, "births": 0.15}
 _MIGRATION_ALLOWANCE = 0.3
+# Errors of age that follow no pattern, in a rough census by single ages.
+_CENSUS_ALLOWANCE = 0.08
+_MOST_STANDARD_ERRORS = 3.0
 # How seldom Poisson noise alone may set off a warning.
 _FALSE_ALARM = 1e-3
 
@@ -25,7 +29,9 @@ def relative_error(observed: np.ndarray, fitted: np.ndarray) -> float:
     return float(np.linalg.norm(observed - fitted) / max(np.linalg.norm(observed), 1e-300))
 
 
-def misfits(tables: Mapping[str, Rows], fitted: Mapping[str, np.ndarray]) -> list[str]:
+def misfits(
+    tables: Mapping[str, Rows], fitted: Mapping[str, np.ndarray], census: bool = False
+) -> list[str]:
     """A warning for each source that is further from the fit than its noise explains.
 
     The noise is Poisson's and a fixed share. It is not the fit's own dispersion, which grows to
@@ -34,6 +40,7 @@ def misfits(tables: Mapping[str, Rows], fitted: Mapping[str, np.ndarray]) -> lis
     found, person = [], float(tables["population"].value.max() > 1)
     for source, rows in tables.items():
         allowance = _ALLOWANCE.get(source, _MIGRATION_ALLOWANCE)
+        allowance = _CENSUS_ALLOWANCE if census and source == "population" else allowance
         period = np.unique(rows.year, return_inverse=True)[1]
         # Errors of one sign can hide in the noise of small groups, but not in their totals.
         views = {
@@ -56,6 +63,17 @@ def misfits(tables: Mapping[str, Rows], fitted: Mapping[str, np.ndarray]) -> lis
                 )
                 break
     return found
+
+
+def missed_estimates(residuals: Mapping[str, Any]) -> list[str]:
+    """A warning for each table of estimates that the fit is far from, in their standard errors."""
+    sizes = {kind: np.sqrt(np.mean(np.square(values))) for kind, values in residuals.items()}
+    return [
+        f"The model misses the estimates of {kind.replace('_', ' ')} by {size:.1f} standard errors. "
+        "They conflict with the counts or with each other. Check their units and dates."
+        for kind, size in sizes.items()
+        if size > _MOST_STANDARD_ERRORS
+    ]
 
 
 def implausible_rates(indicators: Mapping[str, np.ndarray]) -> list[str]:

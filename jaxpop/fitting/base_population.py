@@ -15,12 +15,16 @@ _SIZE, _SLOPE = 0.3, 0.03
 
 
 class BasePopulation(eqx.Module):
-    """The first population: `counts`, times `exp(shift)` in the `cells` that a fit estimates."""
+    """The first population: `counts`, times `exp(shift)` in the `cells` that a fit estimates.
+
+    If `firm`, it may not become rough, as it would by taking errors of age for real cohorts.
+    """
 
     counts: Cohorts = given()
     shift: Annotated[Floats, "estimated"] = real()
     cells: tuple[int, ...] = eqx.field(static=True, default=())
     smooth: bool = eqx.field(static=True, default=True)
+    firm: bool = eqx.field(static=True, default=False)
 
     @property
     def people(self) -> Cohorts:
@@ -41,5 +45,5 @@ class BasePopulation(eqx.Module):
         widening = jnp.sqrt(1 + (chance[1:] + chance[:-1]) / _SLOPE**2)
         return {
             "size": Penalty(self.shift, _SIZE, adaptive=False),
-            "slope": Penalty((jnp.diff(self.shift) / widening)[neighbours], _SLOPE),
+            "slope": Penalty((jnp.diff(self.shift) / widening)[neighbours], _SLOPE, not self.firm),
         }

@@ -11,6 +11,7 @@ import numpy as np
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.data.dataset import Data
 from jaxpop.errors import FitWarning, InputError
+from jaxpop.fitting.adequacy import relative_error
 from jaxpop.fitting.default.model import default_model
 from jaxpop.fitting.estimates import (
     estimates_of,
@@ -21,7 +22,7 @@ from jaxpop.fitting.estimates import (
 from jaxpop.fitting.objective.problem import Problem
 from jaxpop.fitting.optimisers.rounds import Method, State, optimise_with_progress
 from jaxpop.fitting.result import Fit
-from jaxpop.fitting.setup import Setup, prepare
+from jaxpop.fitting.setup import Setup, prepare, true_counts
 from jaxpop.fitting.uncertainty.sandwich import clustered_variance, cohorts_of
 from jaxpop.fitting.uncertainty.stochasticity import has_few_cohorts, variance_from_chance
 from jaxpop.rates.model import Model
@@ -41,6 +42,7 @@ def fit(
     max_steps: int = 200,
     progress: Callable[[int], None] | None = None,
     optimizer_steps: int | None = None,
+    census: bool = False,
 ) -> Fit:
     """Fit `model` to every count in `data` that it predicts. `fit(data)` uses `default_model`.
 
@@ -61,11 +63,13 @@ def fit(
         progress: called before each step with the number done.
         optimizer_steps: lets the optax optimiser run the whole fit, for this many steps, with no
             L-BFGS after it. The result has its `loss_history`.
+        census: the counts have errors of age and coverage, which are fitted too. A forecast then
+            starts from the estimated true population.
     """
     model, data = model_and_data(model, data)
     warn_unless_float64()
     setup, notes = prepare(
-        model, data, likelihood=likelihood, freeze=freeze, start=start, step=step
+        model, data, likelihood=likelihood, freeze=freeze, start=start, step=step, census=census
     )
     problem = setup.problem()
     method = Method.choose(optimizer, problem, optimizer_steps)
@@ -92,16 +96,21 @@ def conclude(
     data: Data, setup: Setup, problem: Problem, state: State, method: Method, notes: list[str]
 ) -> Fit:
     """The result of a fit that has stopped. `setup` holds the fitted parameters."""
+    fields = estimates_of(problem, state, method, notes, wider_variances(setup, problem))
+    fitted = dict(zip(setup.tables, map(np.asarray, state.predicted), strict=True))
+    if setup.parameters.census is not None:
+        true = np.asarray(true_counts(problem, setup.parameters))
+        fields["relative_error"] = relative_error(setup.tables["population"].value, true)
+    return Fit(**fields, data=data, _setup=setup, _fitted=fitted)
+
+
+def wider_variances(setup: Setup, problem: Problem) -> list[Any]:
+    """The estimates of the parameters' variances that allow for errors which last."""
     cohorts = cohorts_of(setup.tables, setup.parameters.ageing_speed)
     wider = [partial(clustered_variance, cluster=cohorts)]
     if has_few_cohorts(setup, problem):
         wider.append(partial(variance_from_chance, setup, problem))
-    return Fit(
-        **estimates_of(problem, state, method, notes, wider),
-        data=data,
-        _setup=setup,
-        _fitted=dict(zip(setup.tables, map(np.asarray, state.predicted), strict=True)),
-    )
+    return wider
 
 
 _unpack = eqx.filter_jit(Problem.at)

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
+from jaxpop._runtime.compiler import jit_with_options
+from jaxpop.fitting.objective.linear_algebra import with_jacobian
 from jaxpop.fitting.objective.problem import Problem, Variances
 from jaxpop.fitting.setup import Setup
 from jaxpop.rates.law import as_floats
@@ -47,9 +50,25 @@ class Optimum:
 
     def people_at(self, date: float) -> Float[np.ndarray, "sex age"]:
         """The fitted population, interpolated between steps."""
-        times, people = np.asarray(self.solution.time), np.asarray(self.solution.population)
-        weights = np.maximum(1 - np.abs(times - max(date, times[0])) / self.setup.grid.step, 0)
-        return np.tensordot(weights, people, axes=1)
+        return np.tensordot(self._weights(date), np.asarray(self.solution.population), axes=1)
+
+    def log_jacobian_at(self, date: float) -> Float[np.ndarray, "sex age parameter"]:
+        """How the log of `people_at(date)` moves with the packed vector."""
+        slopes = np.asarray(jit_with_options(_people_jacobian)(self.problem, self._weights(date)))
+        people = self.people_at(date)
+        return slopes.T.reshape(*people.shape, -1) / (people[..., None] + 1e-300)
+
+    def _weights(self, date: float) -> Float[np.ndarray, " time"]:
+        times = np.asarray(self.solution.time)
+        return np.maximum(1 - np.abs(times - max(date, times[0])) / self.setup.grid.step, 0)
+
+
+def _people_jacobian(problem: Problem, weights: Array) -> Float[Array, "parameter cell"]:
+    def people(vector: Array) -> Array:
+        solution = problem.predict.solve(problem.at(vector))  # pyright: ignore[reportFunctionMemberAccess]
+        return jnp.tensordot(weights, solution.population, 1).ravel()
+
+    return with_jacobian(people, problem.transform.pack(problem.parameters))[1]
 
 
 concretely = jax.core.eval_context  # pyright: ignore[reportAttributeAccessIssue]

@@ -13,13 +13,14 @@ from jaxtyping import Array, Float
 from jaxpop._text import html_table, number
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
-from jaxpop.fitting.adequacy import implausible_rates, misfits, relative_error
+from jaxpop.fitting.adequacy import implausible_rates, misfits, missed_estimates, relative_error
 from jaxpop.fitting.estimates import Estimates
+from jaxpop.fitting.external.estimates import RateEstimates
 from jaxpop.fitting.key_figures import LABELS, Figure, key_figures, yearly_rates
 from jaxpop.fitting.objective.problem import Problem, Variances
 from jaxpop.fitting.optimum import Optimum, concretely
 from jaxpop.fitting.saving.writing import save
-from jaxpop.fitting.setup import Parameters, Setup
+from jaxpop.fitting.setup import Setup, true_counts
 from jaxpop.observation.likelihoods import Family
 from jaxpop.observation.ungrouping import is_human, rake
 from jaxpop.rates.law import as_floats, ends_with_data
@@ -81,10 +82,15 @@ class Fit(Estimates):
 
     @_kept
     def latest(self) -> Population:
-        """The last observed population. The fit fills in what its groups and gaps leave open."""
+        """The last observed population. The fit fills in what its groups and gaps leave open.
+
+        With `census`, it is the estimated true population.
+        """
         grid, rows = self._setup.grid, self._setup.tables["population"]
         date = rows.year.max()
-        people = rake(self._optimum.people_at(date), rows.at(date), grid)
+        people = self._optimum.people_at(date)
+        if self._setup.parameters.census is None:
+            people = rake(people, rows.at(date), grid)
         return Population(people, date, grid.width, grid.sexes)
 
     @_kept
@@ -93,18 +99,24 @@ class Fit(Estimates):
         if self.status == "not_finite":
             return ()
         setup = self._setup
-        found = misfits(setup.tables, self._fitted)
+        found = misfits(setup.tables, self._fitted, setup.parameters.census is not None)
+        found += missed_estimates({n: x.residuals(self.model) for n, x in self._estimates.items()})
         return tuple(found + (implausible_rates(yearly_rates(setup)) if self._is_human else []))
 
     def to_frame(self, kind: str = "population") -> "pd.DataFrame":
         """The counts of one source beside the fit: `observed`, `fitted` and `residual`.
 
         The residual is `observed − fitted` in standard deviations of that source's noise.
+        With `census`, `fitted` is the true population. The residual is then taken from `expected`,
+        which adds the fitted errors. `kind` may also name a table of estimates.
         """
         import pandas as pd
 
+        if kind in self._estimates:
+            return pd.DataFrame(self._estimates[kind].columns(self.model))
         if kind not in self._fitted:
-            raise InputError(f"This fit used {', '.join(self._fitted)}; got {kind!r}.")
+            used = ", ".join([*self._fitted, *self._estimates])
+            raise InputError(f"This fit used {used}; got {kind!r}.")
         columns, fitted = self._setup.tables[kind]._asdict(), self._fitted[kind]
         observed, year_end = columns.pop("value"), columns.pop("year_end")
         family = Family(self._setup.likelihood, kind)
@@ -113,6 +125,9 @@ class Fit(Estimates):
         variance = dispersion * np.asarray(family.variance(observed, as_floats(fitted)))
         columns |= {"observed": observed, "fitted": fitted}
         columns["residual"] = (observed - fitted) / np.sqrt(variance)
+        if kind == "population" and self._setup.parameters.census is not None:
+            true = true_counts(self._optimum.problem, self._setup.parameters)
+            columns |= {"fitted": np.asarray(true), "expected": fitted}
         return pd.DataFrame(columns if kind == "population" else columns | {"year_end": year_end})
 
     def rates(self) -> "pd.DataFrame":
@@ -133,8 +148,7 @@ class Fit(Estimates):
         `jit`, `grad` and `vmap`.
         """
         self._require_shape(model)
-        start, inside = self._setup.parameters, self._optimum
-        parameters = Parameters.of(model, start.start, start.sex_ratio_prior)
+        parameters, inside = self._setup.parameters.with_model(model), self._optimum
         return -_objective(replace(inside.problem, parameters=parameters), inside.variances)
 
     def central_path(
@@ -162,8 +176,12 @@ class Fit(Estimates):
         for source, counts in self._setup.tables.items():
             error = relative_error(counts.value, self._fitted[source])
             rows.append((f"{source.replace('_', ' ')} fitted within", f"{error:.2%}", ""))
+        if self._setup.parameters.census is not None:
+            table = self.to_frame().groupby("year")[["observed", "fitted"]].sum()
+            shares = table["observed"] / table["fitted"]
+            rows += [(f"coverage in {d:g}", f"{x:.1%}", "") for d, x in shares.items()]
         smooth = [rate for rate in RATES if ends_with_data(getattr(self.model, rate))]
-        return rows + super()._summary_rows((*smooth, "sex_ratio", "start"))
+        return rows + super()._summary_rows((*smooth, "sex_ratio", "start", "census"))
 
     def _remarks(self) -> list[str]:
         return [*super()._remarks(), *(f"Warning: {message}" for message in self.warnings)]
@@ -176,6 +194,10 @@ class Fit(Estimates):
     @_kept
     def _key_figures(self) -> dict[str, Figure]:
         return key_figures(self._optimum)
+
+    @property
+    def _estimates(self) -> dict[str, RateEstimates]:
+        return {x.kind: x for x in self._setup.parameters.external if isinstance(x, RateEstimates)}
 
     @property
     def _is_human(self) -> bool:

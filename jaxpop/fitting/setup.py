@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
@@ -14,13 +14,19 @@ from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
 from jaxpop.fitting.base_population import BasePopulation
 from jaxpop.fitting.default.model import notes_on_priors
+from jaxpop.fitting.external.estimates import rate_estimates
+from jaxpop.fitting.external.migration import MigrationPrior
+from jaxpop.fitting.external.vital_rates import VitalPrior
 from jaxpop.fitting.objective.problem import Problem, describe_priors
 from jaxpop.fitting.starting_values import with_starting_values
+from jaxpop.observation.census import CensusErrors, graduated
+from jaxpop.observation.heaping import heaping_by_date, notes_on_heaping
 from jaxpop.observation.likelihoods import Family
 from jaxpop.observation.operators import Operator, observable
-from jaxpop.observation.rows import SAME_DATE, Rows, comparable, sexes_in, span_of
+from jaxpop.observation.rows import SAME_DATE, Rows, comparable, is_sparse, sexes_in, span_of
 from jaxpop.observation.ungrouping import (
     data_grid,
+    is_human,
     membership,
     observed_alone,
     ungrouped,
@@ -36,26 +42,46 @@ from jaxpop.solvers.solve import integrate
 
 # The Jacobian takes this many numbers, several times over, for each array that the solver keeps.
 _MOST_WORK = 60_000_000
+# Without deaths only the priors part mortality from migration, and exact counts would outvote them.
+_LEAST_ERROR, _LEAST_CENSUS_ERROR = 0.001, 0.01
 
 
 class Parameters(Model):
-    """A model together with its first population, which a fit may estimate too."""
+    """A model with all else that a fit estimates or knows.
+
+    Attributes:
+        start: the first population.
+        census: the errors of the counts, or None if they have only noise.
+        external: knowledge from beyond the counts, as in `jaxpop.fitting.external`.
+    """
 
     start: Any = None
     sex_ratio_prior: bool = eqx.field(static=True, default=False)
+    census: Any = None
+    external: tuple[Any, ...] = ()
 
     @classmethod
-    def of(cls, model: Model, start: BasePopulation, sex_ratio_prior: bool) -> "Parameters":
-        return cls(**_rates(model), start=start, sex_ratio_prior=sex_ratio_prior)
+    def of(cls, model: Model, **others: Any) -> "Parameters":
+        return cls(**_rates(model), **others)
+
+    def with_model(self, model: Model) -> "Parameters":
+        return replace(self, **_rates(model))
 
     @property
     def model(self) -> Model:
         return Model(**_rates(self))
 
+    @property
+    def replaced_penalties(self) -> tuple[str, ...]:
+        return tuple(name for source in self.external for name in source.replaces)
+
     def penalties(self) -> Mapping[str, Penalty]:
-        if not self.sex_ratio_prior:
-            return {}
-        return {"sex_ratio": Penalty(jnp.log(self.sex_ratio / 1.05), 0.02, adaptive=False)}
+        found = {}
+        if self.sex_ratio_prior:
+            found["sex_ratio"] = Penalty(jnp.log(self.sex_ratio / 1.05), 0.02, adaptive=False)
+        for source in self.external:
+            found |= source.penalties_on(self)
+        return found
 
 
 class Predictor(eqx.Module):
@@ -71,11 +97,19 @@ class Predictor(eqx.Module):
         return integrate(parameters, parameters.start.people, self.time, self.grid, self.steps)
 
     def __call__(self, parameters: Parameters) -> tuple[Array, ...]:
-        solution = self.solve(parameters)
+        solution, errors = self.solve(parameters), {}
+        if parameters.census is not None:
+            errors["population"] = parameters.census.factors(self.grid)
         return tuple(
-            operator(observable(source, parameters, solution))
+            operator(observable(source, parameters, solution), errors.get(source))
             for source, operator in zip(self.sources, self.operators, strict=True)
         )
+
+
+@eqx.filter_jit
+def true_counts(problem: Problem, parameters: Parameters) -> Array:
+    """The fitted population in the rows of its table, with no errors of a census."""
+    return problem.predict(replace(parameters, census=None))[0]
 
 
 class Setup(NamedTuple):
@@ -112,7 +146,13 @@ class Setup(NamedTuple):
             transform=transform,
             families=tuple(Family.of(self.likelihood, source) for source in sources),
             priors=describe_priors(self.parameters),
+            least_error=self._least_error(),
         )
+
+    def _least_error(self) -> float:
+        if self.parameters.census is not None:
+            return _LEAST_CENSUS_ERROR
+        return 0.0 if "deaths" in self.tables else _LEAST_ERROR
 
     def _grid_of(self, source: str) -> Grid:
         if source == "births" and self.parameters.fertility is not None:
@@ -137,6 +177,7 @@ def prepare(
     freeze: Iterable[str] = (),
     start: Population | Literal["estimate"] | None = None,
     step: float | None = None,
+    census: bool = False,
 ) -> tuple[Setup, list[str]]:
     """Choose the grid, the start and the starting values. Also returns notes for the user."""
     if not (start is None or isinstance(start, Population) or start == "estimate"):
@@ -158,7 +199,9 @@ def prepare(
     by_size = model.growth is not None
     human = False if by_size else penalised or None
     coarse = data_grid(tables["population"], tables.values(), sexes, human=human)
-    people = given or _first_population(first, coarse, by_size)
+    if census and not (is_human(coarse) and model.ageing_speed == 1 and not by_size):
+        raise InputError("Errors of a census are those of people, counted by age up to 50 or more.")
+    people = given or _first_population(first, coarse, by_size, census)
     if step is not None:
         people = regridded(people, step * model.ageing_speed, extend=given is None)
     grid = Grid(sexes, people.counts.shape[1], people.width, people.width / model.ageing_speed)
@@ -166,29 +209,57 @@ def prepare(
     cells = np.zeros(0, dtype=int)
     if start == "estimate":
         cells = np.arange(people.counts.size)
-    elif start is None and penalised and grid.width >= coarse.width:
+    elif start is None and census:
+        cells = np.arange(people.counts.size)
+    elif start is None and penalised and grid.width >= coarse.width and not _is_aligned(tables):
         cells = np.flatnonzero(~observed_alone(first, grid))
     beginning = BasePopulation(
-        people.counts, np.zeros(len(cells)), tuple(cells.tolist()), start is None
+        people.counts, np.zeros(len(cells)), tuple(cells.tolist()), start is None, census
     )
+
+    population, vital = tables["population"], None
+    external = [MigrationPrior.of(model, population, sexes)]
+    if model.ageing_speed == 1 and not by_size:
+        rough = census or any(one.is_clear for one in heaping_by_date(population))
+        vital = VitalPrior.of(model, population, sexes, births="births" in tables, census=rough)
+        external.append(vital)
+    model = model if vital is None else vital.started(model)
+    external += rate_estimates(data, model, sexes, (time, population.year.max()), notes)
+    errors = CensusErrors.none(len(np.unique(population.year)), len(sexes)) if census else None
 
     model = with_starting_values(model, tables, coarse)
     require_set(model)
     freeze = ((freeze,) if isinstance(freeze, str) else tuple(freeze)) + _idle(model, sexes)
     estimates_ratio = _sees_sex_ratio(model, tables, sexes, penalised)
-    parameters = Parameters.of(model, beginning, estimates_ratio and penalised)
+    parameters = Parameters.of(
+        model,
+        start=beginning,
+        sex_ratio_prior=estimates_ratio and penalised,
+        census=errors,
+        external=tuple(source for source in external if source is not None),
+    )
     freeze += () if estimates_ratio else ("sex_ratio",)
     setup = Setup(parameters, grid, time, tables, likelihood, freeze, start_is_data=given is None)
-    return setup, notes + notes_on_priors(model, tables)
+    notes += [] if census or by_size else notes_on_heaping(population)
+    return setup, notes + notes_on_priors(parameters, tables)
+
+
+def _is_aligned(tables: Mapping[str, Rows]) -> bool:
+    """Whether each group of the first counts grows into a whole group, so its detail is unseen."""
+    rows = tables["population"]
+    edges = np.concatenate([rows.age, rows.year - rows.year.min()])
+    width = np.median(rows.age_end - rows.age)
+    is_whole = np.isfinite(width) and np.allclose(edges / width, np.round(edges / width), atol=0.05)
+    return bool(is_whole and width > 1 and is_sparse(rows) and len(tables) == 1)
 
 
 def _rates(model: Model) -> dict[str, Any]:
     return {field.name: getattr(model, field.name) for field in fields(Model)}
 
 
-def _first_population(first: Rows, grid: Grid, by_size: bool) -> Population:
+def _first_population(first: Rows, grid: Grid, by_size: bool, census: bool) -> Population:
     """People older than the oldest group are likely to exist; larger than the largest, not."""
-    counts = ungrouped(first, grid)
+    counts = graduated(first, grid) if census else ungrouped(first, grid)
     if by_size:
         counts = counts * ((grid.ages() > first.age.min()) & (grid.ages() < first.age_end.max()))
     return Population(counts, first.year[0], grid.width, grid.sexes)

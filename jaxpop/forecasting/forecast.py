@@ -10,6 +10,7 @@ from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.errors import ConvergenceWarning, InputError
 from jaxpop.fitting.result import Fit, optimum, require_fit
+from jaxpop.forecasting.central.extrapolation import has_unseen_deaths
 from jaxpop.forecasting.central_path import years_to
 from jaxpop.forecasting.history import History, history_of
 from jaxpop.forecasting.paths import central_path, random_paths
@@ -25,8 +26,8 @@ __all__ = ["Forecast", "forecast"]
 _STILL, _MOVED = 1e-9, 1e-6
 _MOST_BYTES = 4e9
 _WITHOUT_DEATHS = (
-    "No deaths were counted, so the forecast cannot tell them from emigration. Do not rely on its "
-    "life expectancy, deaths or net migration, nor on their intervals."
+    "No deaths were counted, so life expectancy, deaths and net migration rest on how these go "
+    "together in other populations. Life expectancy can be several years off."
 )
 
 
@@ -65,7 +66,7 @@ def forecast(
 
     history = history_of(optimum(fit))
     state = ForecastState.of(optimum(fit), history, fit.latest, years + 1, checked(settings))
-    notes += (_WITHOUT_DEATHS,) * (state.extrapolation.pace is not None)
+    notes += (_WITHOUT_DEATHS,) * has_unseen_deaths(optimum(fit))
     grid, date = state.grid, fit.latest.time
     changes = None if scenario is None else (scenario, state.start(date))
     model, solution, indicators = jit_with_options(central_path, RUN_ONCE)(

@@ -19,6 +19,7 @@ from jaxpop.observation.ungrouping import is_human, rake
 from jaxpop.rates.law import BySex, evaluate
 from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Grid
+from jaxpop.solvers.schedules import years_left
 
 Yearly: TypeAlias = Float[np.ndarray, " year"]
 ByCohort: TypeAlias = Float[np.ndarray, "year sex cell"]
@@ -26,6 +27,8 @@ ByCohort: TypeAlias = Float[np.ndarray, "year sex cell"]
 RECENT_YEARS = 10
 """The years over which migration is averaged."""
 _MOST_YEARS = 20
+# Earlier years are the steps of a made-up calendar.
+_FIRST_YEAR = 1700
 
 
 class Series(NamedTuple):
@@ -40,6 +43,13 @@ class Series(NamedTuple):
     """How many separate counts there are in these years."""
 
 
+class Stage(NamedTuple):
+    """Life expectancy less 70, in decades; and the date less 2000, in quarter centuries."""
+
+    health: Any
+    era: Any
+
+
 class History(NamedTuple):
     """The years up to the last count. A cohort has the cell in which it ends the year.
 
@@ -52,6 +62,9 @@ class History(NamedTuple):
         hazard: the fitted death rate.
         counted: how many counts of the population follow the first in these years.
         person: the size of one person: 1, or 0 if the counts are shares.
+        life_expectancy: in the last year, as the mean of the sexes'.
+        date: that of the last count.
+        later_fertility: the log of fitted total fertility in any later years that estimates cover.
     """
 
     grid: Grid
@@ -64,6 +77,16 @@ class History(NamedTuple):
     mortality: Series
     counted: int
     person: float
+    life_expectancy: float = 70.0
+    date: float = 2000.0
+    later_fertility: Yearly = np.zeros(0)
+
+    @property
+    def stage(self) -> Stage:
+        """Within the range that the forecast has learned from."""
+        date = self.date if self.date >= _FIRST_YEAR else 2000
+        health = (np.clip(self.life_expectancy, 35, 85) - 70) / 10
+        return Stage(np.asarray(health), np.asarray((np.clip(date, 1970, 2015) - 2000) / 25))
 
     @property
     def unseen(self) -> float:
@@ -115,8 +138,9 @@ def history_of(result: Optimum) -> History:
     before[..., -1] += observed[:-1, :, -1]
     # The logarithmic mean, which times a cohort's rate of growth is exactly what it gained.
     people = (before + least) * exprel(np.log((observed[1:] + least) / (before + least)))
-    rates = _rates(model, grid, dates[:-1] + 0.5, people)
-    net, surface, hazard, fertility = map(np.asarray, rates)
+    later = origin + 0.5 + np.arange(_years_estimated(result, origin))
+    rates = _rates(model, grid, dates[:-1] + 0.5, people, later)
+    net, surface, hazard, fertility, lifespan, later = map(np.asarray, rates)
 
     if model.fertility is not None:
         women = (fitted[:-1, 0] + fitted[1:, 0]) / 2 + 1e-12
@@ -131,13 +155,19 @@ def history_of(result: Optimum) -> History:
     level = _log((hazard * people[-1]).sum(axis=(1, 2)))
     deaths = _series(result, "deaths", dates, person)._replace(fitted=level)
     counted = int((np.unique(counts.year) > dates[0] + SAME_DATE).sum())
-    return History(
-        grid, people, net, surface, residual, hazard, births, deaths, min(counted, years), person
-    )
+    series = births, deaths, min(counted, years), person, lifespan, origin
+    return History(grid, people, net, surface, residual, hazard, *series, _log(later))
+
+
+def _years_estimated(result: Optimum, origin: float) -> int:
+    """For how many years after `origin` there are estimates of fertility."""
+    tables = (x for x in result.setup.parameters.external if "fertility" in getattr(x, "kind", ""))
+    last = max((np.max(x.year + x.year_end) / 2 for x in tables), default=origin)
+    return max(math.ceil(last - origin - SAME_DATE), 0)
 
 
 @eqx.filter_jit
-def _rates(model: Model, grid: Grid, times: Any, people: Any) -> tuple[Array, ...]:
+def _rates(model: Model, grid: Grid, times: Any, people: Any, later: Any) -> tuple[Array, ...]:
     def rate(law: Any, age: np.ndarray, sexes: tuple[str, ...] = grid.sexes) -> Array:
         if law is None:
             return jnp.zeros((len(times), len(sexes), grid.cells))
@@ -153,7 +183,10 @@ def _rates(model: Model, grid: Grid, times: Any, people: Any) -> tuple[Array, ..
     net = surface + per_person(model.migration) + per_person(model.immigration)
     net -= rate(model.emigration, ages)
     fertility = rate(model.fertility, grid.ages(), ("female",))[:, 0]
-    return net, surface, rate(model.mortality, ages), fertility
+    lifespan = years_left(rate(model.mortality, grid.ages())[-1] + 1e-12, grid.step).mean()
+    if len(later):
+        later = evaluate(model.fertility, ("female",), grid.ages()[None], later[:, None])[0].sum(1)
+    return net, surface, rate(model.mortality, ages), fertility, lifespan, later
 
 
 def regroup(people: np.ndarray, source: Grid, target: Grid) -> Float[np.ndarray, "sex cell"]:
@@ -168,6 +201,8 @@ def regroup(people: np.ndarray, source: Grid, target: Grid) -> Float[np.ndarray,
 def _ratios(result: Optimum, grid: Grid, dates: np.ndarray) -> Float[np.ndarray, "date sex cell"]:
     """Counted over fitted people. Between counts it is interpolated along each cohort."""
     setup, counts = result.setup, result.setup.tables["population"]
+    if setup.parameters.census is not None:  # What the counts add to the fit is their error.
+        return np.ones((len(dates), len(grid.sexes), grid.cells))
     known = np.unique(counts.year)
     known = known[max(np.searchsorted(known, dates[0] + SAME_DATE) - 1, 0) :]
     ratios, cell = np.zeros((len(dates), len(grid.sexes), grid.cells)), np.arange(grid.cells)

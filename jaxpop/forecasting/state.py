@@ -9,11 +9,12 @@ from jaxtyping import Array, Float
 
 from jaxpop.fitting.optimum import Optimum
 from jaxpop.fitting.setup import Parameters, regridded
-from jaxpop.forecasting.central.extrapolation import Extrapolation, is_confounded
+from jaxpop.forecasting.central.extrapolation import Extrapolation, has_unseen_deaths
 from jaxpop.forecasting.central.mortality import pace_of_decline, with_steady_decline
 from jaxpop.forecasting.history import History
 from jaxpop.forecasting.random.innovations import Innovations, draw_innovations
 from jaxpop.forecasting.random.processes import RateProcesses
+from jaxpop.forecasting.random.stochasticity import Chance
 from jaxpop.forecasting.series import EXTRA_YEARS, require_current, series_width, with_future
 from jaxpop.forecasting.settings import ForecastSettings
 from jaxpop.forecasting.tables import Calendar
@@ -32,8 +33,7 @@ class ForecastState(eqx.Module):
 
     Attributes:
         root: a square root of the covariance of the packed parameters (Laplace's approximation).
-        person: the size of one person: 1, or 0 if the counts are shares.
-        turnover: the variance of a cohort's chance gain in a year, per person in it.
+        start_root: how the logs of `people` move with the same innovations, if they are estimates.
     """
 
     people: Cohorts
@@ -43,8 +43,8 @@ class ForecastState(eqx.Module):
     root: Float[Array, "parameter parameter"]
     extrapolation: Extrapolation
     processes: RateProcesses
-    person: Array
-    turnover: Cohorts
+    chance: Chance
+    start_root: Float[Array, "sex cell parameter"] | None
     grid: Grid = eqx.field(static=True)
 
     @classmethod
@@ -58,7 +58,7 @@ class ForecastState(eqx.Module):
     ) -> "ForecastState":
         model, pace = fit.setup.parameters.model, None
         require_current(model, start.time)
-        if is_confounded(model, history):
+        if has_unseen_deaths(fit) and history.counted > 2 and history.unseen < 0.5:
             pace = pace_of_decline(history, settings)
             history = with_steady_decline(history, pace, settings)
         step = 1 / math.ceil(1 / fit.setup.grid.step - 1e-9)
@@ -69,16 +69,21 @@ class ForecastState(eqx.Module):
         extrapolation = Extrapolation.of(model, history, calendar, settings, pace)
         processes = RateProcesses.of(history, extrapolation)
         cohort = np.minimum(grid.ages() // history.grid.width, history.grid.cells - 1).astype(int)
+        root, start_root = _root(fit.covariance, fit.problem.transform.is_positive), None
+        if fit.setup.parameters.census is not None:
+            cell = np.minimum(grid.ages() // fit.setup.grid.width, fit.setup.grid.cells - 1)
+            start_root = as_floats(fit.log_jacobian_at(start.time)[:, cell.astype(int)] @ root)
+        turnover = np.asarray(processes.steps.turnover)[:, cohort]
         return cls(
             people=start.counts,
             time=as_floats(start.time),
             parameters=fit.setup.parameters,
             transform=fit.problem.transform,
-            root=as_floats(_root(fit.covariance, fit.problem.transform.is_positive)),
+            root=as_floats(root),
             extrapolation=extrapolation,
             processes=processes,
-            person=as_floats(history.person),
-            turnover=as_floats(np.asarray(processes.turnover)[:, cohort]),
+            chance=Chance(as_floats(history.person), as_floats(turnover)),
+            start_root=start_root,
             grid=grid,
         )
 
@@ -88,6 +93,11 @@ class ForecastState(eqx.Module):
 
     def start(self, date: float) -> Population:
         return Population(self.people, date, self.grid.width, self.grid.sexes)
+
+    def drawn_start(self, innovations: Innovations) -> Cohorts:
+        if self.start_root is None:
+            return self.people
+        return self.people * jnp.exp(self.start_root @ innovations.parameters)
 
     def innovations(self, seed: int, numbers: range) -> Innovations:
         sizes = len(self.root), series_width(self.parameters), self.years, self.people.shape

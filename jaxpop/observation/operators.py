@@ -55,8 +55,16 @@ class Operator(eqx.Module):
     in_age: Grouping
     row: Int[Array, " row"] | None
 
-    def __call__(self, values: Float[Array, "time sex cell"]) -> Float[Array, " row"]:
-        grouped = self.in_time(self.in_sex(self.in_age(values, 2), 1), 0).ravel()
+    def __call__(
+        self,
+        values: Float[Array, "time sex cell"],
+        factors: Float[Array, "period sex cell"] | None = None,
+    ) -> Float[Array, " row"]:
+        """With `factors`, each cell is miscounted by its own before it is grouped."""
+        if factors is None:
+            grouped = self.in_time(self.in_sex(self.in_age(values, 2), 1), 0).ravel()
+        else:
+            grouped = self.in_sex(self.in_age(self.in_time(values, 0) * factors, 2), 1).ravel()
         return grouped if self.row is None else grouped[self.row]
 
     @classmethod

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxpop import __version__
-from jaxpop.fitting.result import Fit
+from jaxpop.fitting.external.estimates import RateEstimates
+from jaxpop.fitting.result import Fit, optimum
 from jaxpop.forecasting.forecast import Forecast
 from jaxpop.rates.law import BySex
 from jaxpop.rates.model import RATES
@@ -59,9 +60,21 @@ def errors(fit: Fit) -> Table:
     return Table(["Counts", "Relative error", "Far off"], rows)
 
 
+def estimates(fit: Fit) -> Table:
+    """How closely each table of estimates is fitted."""
+    rows, known = [], optimum(fit).setup.parameters.external
+    for kind in (source.kind for source in known if isinstance(source, RateEstimates)):
+        table = fit.to_frame(kind)
+        gap = np.sqrt(np.mean(tables.column(table, "residual") ** 2))
+        means = (words.significant(table[name].mean()) for name in ("observed", "fitted"))
+        cells = f"{len(table):,}", *means, words.fixed(gap, 1)
+        rows.append((title(kind), [(cell, "") for cell in cells]))
+    return Table(["Estimates", "Their mean", "The model's", "Gap, in standard errors"], rows)
+
+
 def inputs(fit: Fit) -> Table:
     rows = []
-    for kind, table in fit.data.tables().items():
+    for kind, table in (fit.data.tables() | fit.data.estimates()).items():
         if len(table):
             first, last = map(style.year_label, tables.dates(table)[[0, -1]])
             sexes = ", ".join(style.SEX_NAMES[sex] for sex in tables.sexes(table)).capitalize()

@@ -11,7 +11,7 @@ from jaxpop._files import staged_file
 from jaxpop.errors import InputError
 from jaxpop.fitting.result import Fit, optimum, require_fit
 from jaxpop.forecasting.forecast import Forecast
-from jaxpop.report import answer, charts, method, words
+from jaxpop.report import answer, census, charts, method, words
 from jaxpop.report.figures import Course
 from jaxpop.report.history import history
 from jaxpop.report.plot import style, tables
@@ -124,6 +124,8 @@ def _findings(
         "rates": charts.rates(fit),
         "errors": method.errors(fit),
         "quality": charts.quality(fit),
+        "census": census.section(fit),
+        "estimates": method.estimates(fit),
         "residuals": charts.residuals(fit),
     }
     if len(forecasts) > ahead:

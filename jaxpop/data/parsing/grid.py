@@ -173,6 +173,8 @@ class Stated:
     """The publisher's module knows all the columns, so those left over hide no sexes or ages."""
     overlapping: list[str] = field(default_factory=list)
     """Columns whose categories count some people twice, so must not be added up."""
+    estimates: bool = False
+    """Whether the rates are data for a fit, which may have standard errors and cover some ages."""
     timeless: bool = False
     """The counts are the terms of a rate, so need no year."""
     hides_rows: bool = False

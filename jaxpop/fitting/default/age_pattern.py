@@ -32,6 +32,8 @@ _RETIRED = (75, 90)
 _TURNOVER = 0.4
 # A year's shock to an age group of any size, per person, at an intensity of 1.
 _SHOCK = 0.008
+# About the median size of nations' net rates among young adults.
+_LEAST_RATE = 0.004
 
 
 def adapted(surface: Surface, tables: Mapping[str, Rows], sexes: tuple[str, ...]) -> list[Surface]:
@@ -78,6 +80,16 @@ def adapted(surface: Surface, tables: Mapping[str, Rows], sexes: tuple[str, ...]
         replace(surface, **{name: values[sex] for name, values in terms.items()})
         for sex in range(len(sexes))
     ]
+
+
+def usual_rate(tables: Mapping[str, Rows], sexes: tuple[str, ...]) -> float:
+    """A first guess of the size of net migration, from how young cohorts changed."""
+    grid = data_grid(tables["population"], (), sexes, human=True)
+    change = cohort_change(tables, grid) if grid.width == 1 else None
+    if change is None or len(np.unique(tables["population"].age)) < 3:
+        return _LEAST_RATE
+    rate = gaussian_filter1d(change.rate, 2.0)[:, 10:50]
+    return float(np.hypot(_LEAST_RATE, np.sqrt(np.mean(rate**2))))
 
 
 def _intensity(change: CohortChange, edges: np.ndarray) -> ByGroup:

@@ -3,19 +3,26 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from jaxpop.data.dataset import Data
-from jaxpop.fitting.default.age_pattern import adapted
+from jaxpop.fitting.default.age_pattern import adapted, usual_rate
+from jaxpop.fitting.external.estimates import REACH, RateEstimates, within_reach
 from jaxpop.fitting.objective.penalties import describe_priors
-from jaxpop.observation.rows import Rows, sexes_in, span_of
+from jaxpop.observation.rows import Rows, is_sparse, sexes_in, span_of
 from jaxpop.rates.births import BirthSeries, CrudeRate
 from jaxpop.rates.fertility import Beta
 from jaxpop.rates.law import BySex, Constant
+from jaxpop.rates.migration.intercensal import Intercensal
 from jaxpop.rates.migration.surface import Surface
 from jaxpop.rates.model import Model
 from jaxpop.rates.mortality.spline import Spline
 
 # Net migration is measured in percent of a cohort a year, so one prior suits a town and a nation.
 NET_RATE = 0.01
+# Deaths in this many age groups show the shape of mortality, and need no learned prior.
+_ENOUGH_GROUPS = 10
+_MOVES = ("immigration", "emigration", "net_migration")
 
 
 def default_model(data: Data) -> Model:
@@ -24,18 +31,23 @@ def default_model(data: Data) -> Model:
     Each sex has spline mortality with a trend, and a surface of net migration rates whose prior
     widens at the ages where this place's cohorts change. Fertility is a beta schedule with a yearly
     level. Immigration and emigration get surfaces of their own where they are counted, and the net
-    surface then holds the moves that those counts leave out.
+    surface then holds the moves that those counts leave out. Between censuses, net migration has
+    one age profile for each period.
     """
     start, end = span_of(data)
-    sexes = sexes_in(Rows.of(data.population))
+    tables = {name: Rows.of(table) for name, table in data.tables().items()}
+    sexes, sparse = sexes_in(tables["population"]), is_sparse(tables["population"])
 
     def each_sex(law: Any) -> Any:
         return BySex(law, law) if len(sexes) == 2 else law
 
-    mortality = Spline.over(start, end, firm=not age_groups(data, "deaths"))
+    mortality = Spline.over(start, end, firm=age_groups(data, "deaths") < _ENOUGH_GROUPS)
+    if sparse and "deaths" not in tables:
+        mortality = replace(mortality, shocks=np.zeros(0))
     rates: dict[str, Any] = {"mortality": each_sex(mortality)}
     if sexes != ("male",):
-        rates["fertility"] = Beta.over(start, end, detailed=age_groups(data, "births") > 1)
+        detailed = age_groups(data, "births") > 1 or data.fertility is not None
+        rates["fertility"] = Beta.over(*_fertile_years(data), detailed=detailed)
     elif data.births is not None:
         rates["births"] = BirthSeries.from_frame(data.births)
     else:
@@ -43,10 +55,22 @@ def default_model(data: Data) -> Model:
     for flow in ("immigration", "emigration"):
         if groups := age_groups(data, flow):
             rates[flow] = each_sex(Surface.over(start, end, log=True, groups=groups))
-    tables = {name: Rows.of(table) for name, table in data.tables().items()}
-    net = adapted(replace(Surface.over(start, end), scale=NET_RATE), tables, sexes)
+    if sparse and not any(age_groups(data, flow) for flow in _MOVES):
+        scale = usual_rate(tables, sexes)
+        net = [Intercensal.between(tables["population"].year, scale)] * len(sexes)
+    else:
+        net = adapted(replace(Surface.over(start, end), scale=NET_RATE), tables, sexes)
     rates["migration_rate"] = BySex(*net) if len(sexes) == 2 else net[0]
     return Model(**rates)
+
+
+def _fertile_years(data: Data) -> tuple[float, float]:
+    """The years of the counts, and those of any estimates of fertility near them."""
+    start, end = first, last = span_of(data)
+    for table in (data.fertility, data.total_fertility):
+        if table is not None and len(near := table.loc[within_reach(table, start, end)]):
+            first, last = min(first, near["year"].min()), max(last, near["year_end"].max())
+    return max(first, start - 2 * REACH), min(last, end + 2 * REACH)
 
 
 def age_groups(data: Data, flow: str) -> int:
@@ -57,16 +81,18 @@ def age_groups(data: Data, flow: str) -> int:
     return int(table["age"][(table["year"] >= start) & (table["year_end"] <= end)].nunique())
 
 
-def notes_on_priors(model: Model, tables: dict[str, Rows]) -> list[str]:
+def notes_on_priors(parameters: Any, tables: dict[str, Rows]) -> list[str]:
     """What the fit takes from its priors, because the data do not say."""
-    notes = []
-    if describe_priors(model.mortality) and "deaths" not in tables:
+    notes, fertility = [], parameters.fertility
+    known = {*tables, *(x.kind for x in parameters.external if isinstance(x, RateEstimates))}
+    of_deaths = {"deaths", "mortality", "life_expectancy"}
+    if describe_priors(parameters.mortality) and not known & of_deaths:
         notes.append(
-            "There are no deaths to fit, so mortality rests on a prior: a typical human schedule, "
-            "adjusted to how cohorts shrink. Its split from net migration is uncertain."
+            "There are no deaths to fit, so mortality rests on how cohorts shrink, and on a prior "
+            "from other populations' life tables. Its split from net migration is uncertain."
         )
-    if isinstance(model.fertility, Beta) and model.fertility.prior:
-        if "births" not in tables:
+    if isinstance(fertility, Beta) and fertility.prior and "fertility" not in known:
+        if not known & {"births", "total_fertility"}:
             notes.append("There are no births to fit, so fertility is inferred from the children.")
         if "births" not in tables or not tables["births"].age.any():
             notes.append("Without births by mother's age, the shape of fertility rests on a prior.")

@@ -74,7 +74,8 @@ def priors_of(tree: Any) -> dict[str, Penalty]:
                 visit(child, (*prefix, *(n for n in names if n not in ("female", "male"))))
 
     visit(tree, ())
-    return found
+    replaced = getattr(tree, "replaced_penalties", ())
+    return {name: penalty for name, penalty in found.items() if name not in replaced}
 
 
 def describe_priors(parameters: Any) -> tuple[Prior, ...]:

@@ -60,6 +60,7 @@ class Problem(eqx.Module):
         predict: from `parameters` to one array of predictions for each source.
         observed: the counts of each source.
         weights: how much each count matters; zero leaves it out.
+        least_error: the least noise of the first source, as a share of its mean count.
     """
 
     parameters: Any
@@ -69,6 +70,7 @@ class Problem(eqx.Module):
     transform: Transform
     families: tuple[Family, ...] = eqx.field(static=True)
     priors: tuple[Prior, ...] = eqx.field(static=True)
+    least_error: float = eqx.field(static=True, default=0.0)
 
     @property
     def prior_of_term(self) -> np.ndarray:

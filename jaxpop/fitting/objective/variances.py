@@ -22,7 +22,6 @@ _PRIOR_TERMS = 2.0
 _MOST_WIDENING = 10.0
 
 _FEW_BIRTHS, _RECOUNTS = 1000.0, 5.0
-_LEAST_ERROR = 0.001
 
 # At worst, migrants move in groups of this size, and are miscounted by this share.
 _MIGRANT_CLUMPS, _MIGRANT_ERROR = 10.0, 0.01
@@ -65,7 +64,9 @@ def update(problem: Problem, linear: Linearisation, variances: Variances) -> Var
     # It can also match a short table exactly, and would then take that table to have no noise.
     squares += _PRIOR_TERMS * first_variances(problem).sources
     sources = _trust_births(problem, _dispersions(problem, squares / (freedom + _PRIOR_TERMS)))
-    sources = _allow_for_mortality(problem, _trust_migrants(problem, sources))
+    sources = _trust_migrants(problem, sources)
+    if problem.families[0].likelihood == "quasi-poisson":
+        sources[0] = jnp.maximum(sources[0], problem.least_error**2 * problem.observed[0].mean())
 
     def per_prior(terms: Array) -> Array:
         return jax.ops.segment_sum(terms, problem.prior_of_term, len(problem.priors))
@@ -132,15 +133,3 @@ def _trust_migrants(problem: Problem, dispersions: list[Any]) -> list[Any]:
             problem.families, problem.observed, dispersions, strict=True
         )
     ]
-
-
-def _allow_for_mortality(problem: Problem, dispersions: list[Any]) -> list[Any]:
-    """Without deaths, take no population as more exact than a tenth of a percent.
-
-    Only the priors then part mortality from migration, and exact counts would outvote them.
-    """
-    first = problem.families[0]
-    if first != ("quasi-poisson", "population") or ("quasi-poisson", "deaths") in problem.families:
-        return dispersions
-    floor = _LEAST_ERROR**2 * problem.observed[0].mean()
-    return [jnp.maximum(dispersions[0], floor), *dispersions[1:]]

@@ -17,14 +17,19 @@ from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
 from jaxpop.fitting.base_population import BasePopulation
 from jaxpop.fitting.estimates import Stage
+from jaxpop.fitting.external.estimates import RateEstimates
+from jaxpop.fitting.external.migration import MigrationPrior
+from jaxpop.fitting.external.vital_rates import VitalPrior
 from jaxpop.fitting.result import Fit
 from jaxpop.fitting.saving.codec import UnknownLawError, decode
 from jaxpop.fitting.saving.writing import FORMAT_VERSION, VALUES, digest
 from jaxpop.fitting.setup import Parameters, Setup
+from jaxpop.observation.census import CensusErrors
 from jaxpop.observation.rows import Rows
 from jaxpop.solvers.grid import Grid
 
 _VALUES = (*VALUES, "_names")
+_EXTERNAL = (MigrationPrior, RateEstimates, VitalPrior)
 _ARRAYS = ("_estimate", "_standard_error", "_covariance")
 
 
@@ -76,8 +81,12 @@ def _rebuild(content: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[Any]
     setup = Setup(
         parameters=Parameters.of(
             decode(content["model"], arrays, laws),
-            BasePopulation(counts, shift, tuple(first["cells"]), first["smooth"]),
-            content["sex_ratio_prior"],
+            start=BasePopulation(
+                counts, shift, tuple(first["cells"]), first["smooth"], content.get("firm_start", False)
+            ),
+            sex_ratio_prior=content["sex_ratio_prior"],
+            census=decode(content.get("census"), arrays, [CensusErrors]),
+            external=decode(content.get("external", []), arrays, _EXTERNAL),
         ),
         grid=Grid(**content["grid"] | {"sexes": tuple(content["grid"]["sexes"])}),
         time=first["time"],

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from jaxpop.fitting.result import Fit
 
 FORMAT_VERSION = 2
-"""Format 2 adds fields to laws. They have defaults, so format 1 needs no other migration."""
+"""What format 2 adds has defaults, so format 1 needs no other migration."""
 
 VALUES = ("status", "steps", "optimizer", "relative_error", "aic", "effective_parameters")
 VALUES += ("observations", "inseparable", "notes")
@@ -33,6 +33,7 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
     table = result.parameters
     values = {name: getattr(result, name) for name in VALUES} | {"names": tuple(table.index)}
     start, data = setup.parameters.start, result.data
+    tables = data.tables() | data.estimates()
     content = {
         "model": encode(result.model, arrays, "model"),
         "results": {name: encode(value, {}, name) for name, value in values.items()},
@@ -41,6 +42,9 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
         "stages": encode(result.stages, {}, "stages"),
         "grid": setup.grid._asdict(),
         "start": {"time": setup.time, "cells": start.cells, "smooth": start.smooth},
+        "firm_start": start.firm,
+        "census": encode(setup.parameters.census, arrays, "census"),
+        "external": encode(setup.parameters.external, arrays, "external"),
         "start_is_data": setup.start_is_data,
         "sex_ratio_prior": setup.parameters.sex_ratio_prior,
         "likelihood": setup.likelihood,
@@ -49,13 +53,13 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
         "data": {
             "place": data.place,
             "notes": data.notes,
-            "columns": {name: list(table) for name, table in data.tables().items()},
+            "columns": {name: list(table) for name, table in tables.items()},
         },
     }
     arrays |= {name: table[name].to_numpy() for name in table} | {"covariance": inside.covariance}
     arrays |= {"start.counts": start.counts, "start.shift": start.shift}
     arrays["loss_history"] = result.loss_history
-    for name, table in data.tables().items():
+    for name, table in tables.items():
         for column in table:
             kind = None if pd.api.types.is_numeric_dtype(table[column]) else str
             arrays[f"data.{name}.{column}"] = np.asarray(table[column], dtype=kind)

@@ -17,10 +17,10 @@ from jaxpop._runtime.compiler import QUICK_COMPILE
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.errors import InputError
 from jaxpop.fitting.estimates import estimates_of
+from jaxpop.fitting.fit import wider_variances
 from jaxpop.fitting.objective.problem import Problem, Variances, Vector, packed
 from jaxpop.fitting.optimisers.rounds import CONVERGED, STATUSES, Method, State, optimise
 from jaxpop.fitting.result import Fit, optimum, require_fit
-from jaxpop.fitting.uncertainty.sandwich import cohorts_of
 from jaxpop.observation.rows import SAME_DATE
 from jaxpop.observation.ungrouping import membership
 
@@ -109,10 +109,10 @@ def refit(
 
     @one_blas_thread
     def errors() -> np.ndarray:
-        cohorts = cohorts_of(optimum(fit).setup.tables, fit.model.ageing_speed)
+        wider = wider_variances(optimum(fit).setup, problem)
         return np.array(
             [
-                estimates_of(problem, state, _METHOD, [], cohorts)["_standard_error"]
+                estimates_of(problem, state, _METHOD, [], wider)["_standard_error"]
                 for chunk in states(0, vectors, variances)
                 for state in unstack(chunk)
             ]

@@ -146,7 +146,7 @@ def _outcomes(dates: np.ndarray, origin: float, horizon: int) -> dict[int, float
 
 def _until(data: Data, origin: float) -> Data:
     tables = {}
-    for name, table in data.tables().items():
+    for name, table in (data.tables() | data.estimates()).items():
         rows = table.loc[table["year" if name == "population" else "year_end"] < origin + SAME_DATE]
         tables[name] = rows.reset_index(drop=True) if len(rows) else None
     return replace(data, **tables)

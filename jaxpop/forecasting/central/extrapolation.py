@@ -14,15 +14,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
-from jaxpop.forecasting.central.fertility import PastFertility, filtered_levels, future_fertility
-from jaxpop.forecasting.central.migration import FutureMigration, PastMigration, future_migration
-from jaxpop.forecasting.central.mortality import future_mortality, usual_trend, without_bumps
+from jaxpop.fitting.optimum import Optimum
+from jaxpop.forecasting.central.migration import FutureMigration
+from jaxpop.forecasting.central.mortality import future_mortality, usual_trend
 from jaxpop.forecasting.history import RECENT_YEARS, History, cohort_ages
+from jaxpop.forecasting.past import Past, central_rates
 from jaxpop.forecasting.settings import ForecastSettings
 from jaxpop.forecasting.tables import Calendar
-from jaxpop.rates.law import BySex, as_floats, ends_with_data, evaluate
+from jaxpop.rates.law import BySex, as_floats, as_optional_floats, ends_with_data, evaluate
 from jaxpop.rates.model import Model
-from jaxpop.solvers.grid import Grid
 
 
 class Extrapolation(eqx.Module):
@@ -32,18 +32,19 @@ class Extrapolation(eqx.Module):
         recent: the middles of the last years of the data.
         fertility: the log of total fertility in each year, less the last fitted year's.
         last_fertility: the same for the last year itself, as counted and filtered.
-        pace: the decline of mortality over the usual one, if no deaths were counted. Only
-            mortality and migration together are then known: they are confounded.
+        pace: the decline of mortality over the usual one, for yearly counts without deaths.
+            Only mortality and migration together are then known: they are confounded.
     """
 
     calendar: Calendar
     fitted: Model
     settings: ForecastSettings
+    net: FutureMigration
+    pace: Float[Array, ""] | None
     recent: Float[Array, " past"]
     fertility: Float[Array, " year"]
     last_fertility: Float[Array, ""]
-    net: FutureMigration
-    pace: Float[Array, ""] | None
+    usual_trend: Float[Array, "year sex cell"]
 
     @classmethod
     def of(
@@ -55,20 +56,15 @@ class Extrapolation(eqx.Module):
         pace: float | None,
     ) -> "Extrapolation":
         settings = jax.tree.map(lambda value: np.asarray(value, float), settings)
-        net, fertility, last = jit_with_options(central_rates, RUN_ONCE)(
-            PastMigration.of(history, RECENT_YEARS),
-            PastFertility.of(history.fertility, history.unseen),
-            history.grid,
-            len(calendar.year),
-            settings,
-            model.migration is None,
-        )
+        arguments = history.grid, len(calendar.year), settings, model.migration is None
+        net, *levels = jit_with_options(central_rates, RUN_ONCE)(Past.of(history), *arguments)
         recent = float(calendar.year[0]) + np.arange(-min(len(history.people), RECENT_YEARS), 0.0)
-        course, last = (
-            as_floats(np.asarray(x) - history.fertility.fitted[-1]) for x in (fertility, last)
-        )
-        given = None if pace is None else as_floats(pace)
-        return cls(calendar, model, settings, as_floats(recent + 0.5), course, last, net, given)
+        course, last = (np.asarray(x) - history.fertility.fitted[-1] for x in levels)
+        if len(known := history.later_fertility - history.fertility.fitted[-1]):
+            course, last = np.append(known, course)[: len(course)], 0.0
+        usual = usual_trend(history.grid, history.stage, settings, np.arange(len(course)))
+        arrays = map(as_floats, (recent + 0.5, course, last, usual))
+        return cls(calendar, model, settings, net, as_optional_floats(pace), *arrays)
 
     def __call__(self, model: Model) -> Model:
         laws: dict[str, Any] = {}
@@ -94,11 +90,11 @@ class Extrapolation(eqx.Module):
             logs = jnp.log(evaluate(law, grid.sexes, grid.ages()[None, :], times))
             slope = logs[:, 1] - logs[:, 0]
             last = logs[:, 0] - 2 * slope
+            gap = self.settings.own_decline_share * (slope - self.usual_trend[0])
         else:
-            last = jnp.log(without_bumps(evaluate(law, grid.sexes, grid.ages(), self.recent[-1])))
-            slope = (self.pace * usual_trend(grid.ages(), self.settings))[None, :]
-        rates = future_mortality(last, slope, grid.ages(), len(years), self.settings)
-        return self.calendar.by_age(rates)
+            last = jnp.log(evaluate(law, grid.sexes, grid.ages(), self.recent[-1]))
+            gap = (self.pace - 1) * self.usual_trend[0]
+        return self.calendar.by_age(future_mortality(last, gap, self.usual_trend, self.settings))
 
     def _fertility(self, law: Any) -> Any:
         """The last year's schedule. Its mean age goes on rising, and that rise fades."""
@@ -117,7 +113,7 @@ class Extrapolation(eqx.Module):
             net = evaluate(model.migration_rate, sexes, ages, time)
             if self.pace is None:
                 return net
-            last = without_bumps(evaluate(model.mortality, sexes, ages, self.recent[-1]))
+            last = evaluate(model.mortality, sexes, ages, self.recent[-1])
             return net + last - evaluate(model.mortality, sexes, ages, time)
 
         change = self._fade_to_mean(lambda time: gain(model, time) - gain(self.fitted, time))
@@ -140,25 +136,14 @@ class Extrapolation(eqx.Module):
         return jnp.arange(1.0, len(self.calendar.year) + 1)
 
 
-def central_rates(
-    migration: PastMigration,
-    fertility: PastFertility,
-    grid: Grid,
-    years: int,
-    settings: ForecastSettings,
-    with_inflow: bool = True,
-) -> tuple[FutureMigration, Float[Array, " year"], Float[Array, ""]]:
-    """Future migration; and the log of total fertility in future years, and in the last one."""
-    net = future_migration(migration, grid, years, settings, with_inflow)
-    levels = future_fertility(fertility, net.openness, years, settings)
-    return net, levels, filtered_levels(fertility, settings)[-1]
-
-
 def is_extrapolated(model: Model, rate: str) -> bool:
     """Whether the law of `rate` leaves its future to the default forecast, which is by age."""
     return model.growth is None and ends_with_data(getattr(model, rate))
 
 
-def is_confounded(model: Model, history: History) -> bool:
+def has_unseen_deaths(fit: Optimum) -> bool:
+    """Whether only the priors part the default's mortality from its migration."""
+    model = fit.setup.parameters
+    known = {*fit.setup.tables, *(getattr(source, "kind", "") for source in model.external)}
     flexible = is_extrapolated(model, "mortality") and is_extrapolated(model, "migration_rate")
-    return flexible and history.mortality.counted == 0
+    return flexible and not known & {"deaths", "mortality", "life_expectancy"}

@@ -1,18 +1,21 @@
-"""The central future of the level of fertility."""
+"""The central future of the level of fertility. The equations are in docs/forecasting.md."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.forecasting.history import Series
+from jaxpop.forecasting.history import RECENT_YEARS, Series, Stage
 from jaxpop.forecasting.settings import ForecastSettings
+
+# The yearly change that stands in for those which counts years apart cannot show.
+_UNSEEN_CHANGE = 0.035
 
 
 class PastFertility(NamedTuple):
-    """The log of total fertility in each year, as counted, and its Poisson variance.
+    """The log of total fertility in each recent year, as counted, and its Poisson variance.
 
     `unseen` is 0 if every year's children were counted, and near 1 if only two dates were.
     """
@@ -22,8 +25,11 @@ class PastFertility(NamedTuple):
     unseen: Float[Array, ""]
 
     @classmethod
-    def of(cls, series: Series, unseen: float) -> "PastFertility":
-        return cls(*map(jnp.asarray, (series.fitted + series.residual, series.noise, unseen)))
+    def of(cls, series: Series, unseen: float, later: np.ndarray) -> "PastFertility":
+        """`later` are the levels of any years after the counts that estimates cover."""
+        level = np.append(series.fitted + series.residual, later)[-RECENT_YEARS:]
+        noise = np.append(series.noise, np.full(len(later), series.noise[-1]))[-RECENT_YEARS:]
+        return cls(*map(jnp.asarray, (level, noise, unseen)))
 
 
 def filtered_levels(past: PastFertility, settings: ForecastSettings) -> Float[Array, " year"]:
@@ -33,28 +39,46 @@ def filtered_levels(past: PastFertility, settings: ForecastSettings) -> Float[Ar
     return jnp.linalg.solve(precision, past.level / past.noise)
 
 
-def future_fertility(
-    past: PastFertility, openness: Array | float, years: int, settings: ForecastSettings
-) -> Float[Array, " year"]:
-    """The log of total fertility in each future year: a damped trend, drawn towards a band.
+def in_transition(children: Any, settings: ForecastSettings) -> Any:
+    """Near 1 where fertility is high, and near 0 where it is low."""
+    return 1 / (1 + (settings.transition_size / children) ** 5)
 
-    `openness` is the size of the lasting net migration of young adults.
+
+def usual_change(level: Array, stage: Stage, settings: ForecastSettings) -> Array:
+    """The yearly change in the log `level` that nations tend to: up from a floor, or down.
+
+    The fall in children a year is slow at its onset and at its end, as in Alkema and others (2011).
     """
-    levels = filtered_levels(past, settings)
-    weights = settings.slope_discount ** np.arange(len(levels) - 2.0, -1, -1)
-    slope = settings.slope_share * weights @ jnp.diff(levels) / jnp.maximum(weights.sum(), 1)
+    children, floor = jnp.exp(level), settings.fertility_floor
+    rise = settings.pull_up * jnp.maximum(jnp.log(floor) - level, 0)
+    above = jnp.maximum(children - floor - settings.fertility_band, 0)
+    fall = settings.most_fall * jnp.exp(settings.fall_health_effect * stage.health + settings.fall_era_effect * stage.era)
+    fall *= -jnp.expm1(-above / settings.fall_span) / (1 + (children / settings.onset_size) ** 8)
+    return settings.most_rise * jnp.tanh(rise / settings.most_rise) - fall / children
 
-    # The band is what nations do. It gives way where the counts show that it does not apply.
-    moved = (jnp.diff(past.level) ** 2).sum() / max(len(levels) - 1, 1)
-    moved += past.unseen * settings.usual_fertility_change**2
-    strength = moved / (moved + settings.still_step**2) / (1 + (openness / settings.open_size) ** 4)
+
+def future_fertility(
+    past: PastFertility, stage: Stage, pull: Array, years: int, settings: ForecastSettings
+) -> Float[Array, " year"]:
+    """The log of total fertility in each future year: damped trends, and `pull` of the usual change."""
+    levels, changes = filtered_levels(past, settings), max(len(past.level) - 1, 1)
+    weights = settings.slope_discount ** np.arange(len(levels) - 2.0, -1, -1)
+    recent = weights @ jnp.diff(levels) / jnp.maximum(weights.sum(), 1)
+    steady = (levels[-1] - levels[0]) / changes
+
+    # The usual change is what nations do. It gives way where the counts show that it does not apply.
+    moved = (jnp.diff(past.level) ** 2).sum() / changes + past.unseen * _UNSEEN_CHANGE**2
+    pull = pull * moved / (moved + settings.still_step**2)
+
+    high, ahead = in_transition(jnp.exp(levels[-1]), settings), np.arange(float(years))
+    share = settings.slope_share + past.unseen * (settings.unseen_slope_effect - settings.slope_share)
+    gap = steady - pull * usual_change(levels.mean(), stage, settings)
+    slow = high * settings.transition_share * gap + (1 - high) * settings.rebound_effect * steady
+    trend = (1 - high) * share * recent * settings.fertility_damping**ahead
+    trend += slow * settings.transition_damping**ahead
 
     def one_year(level: Array, trend: Array) -> tuple[Array, Array]:
-        pull = settings.pull_up * jnp.maximum(jnp.log(settings.fertility_floor) - level, 0)
-        pull -= settings.pull_down * jnp.maximum(level - jnp.log(settings.fertility_ceiling), 0)
-        pull = jnp.clip(pull, -settings.most_fall * jnp.exp(-level), settings.most_rise)
-        level = level + trend + strength * pull
+        level = level + trend + pull * usual_change(level, stage, settings)
         return level, level
 
-    trend = slope * settings.fertility_damping ** jnp.arange(float(years))
-    return jax.lax.scan(one_year, levels[-1], jnp.asarray(trend))[1]
+    return jax.lax.scan(one_year, levels[-1], trend)[1]

@@ -1,7 +1,7 @@
 """The central future of net migration, from what each cohort gained in the recent past.
 
 The equations are in docs/forecasting.md. All is differentiable in the settings, which is how
-`fits/priors/central_path.py` learns them.
+`fits/priors/forecast.py` learns them.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.forecasting.history import History, cohort_ages
+from jaxpop.forecasting.history import History, Stage, cohort_ages
 from jaxpop.forecasting.settings import ForecastSettings
 from jaxpop.forecasting.smoothing import age_kernel, leakage
 from jaxpop.rates.migration.surface import mobility
@@ -64,10 +64,17 @@ class FutureMigration(NamedTuple):
     """People per year."""
     openness: Float[Array, ""]
     """The root mean square of the lasting rate among young adults."""
+    local: Float[Array, ""]
+    """1 for a town, and 0 for a nation."""
 
 
 def future_migration(
-    past: PastMigration, grid: Grid, years: int, settings: ForecastSettings, with_inflow: bool
+    past: PastMigration,
+    stage: Stage,
+    grid: Grid,
+    years: int,
+    settings: ForecastSettings,
+    with_inflow: bool,
 ) -> FutureMigration:
     """Net migration that fades from its recent course to a lasting pattern by age."""
     ages, counted = cohort_ages(grid), (past.people.sum(axis=(1, 2)) > 0).astype(float)
@@ -76,8 +83,9 @@ def future_migration(
     # Most of a town's moves are within its country, and behave unlike a nation's.
     local = past.person / (1 + (usual.sum() / settings.local_size) ** 2)
 
-    def blend(national: float, in_a_town: float) -> Array:
-        return national + local * (in_a_town - national)
+    def blend(name: str) -> Array:
+        national = getattr(settings, name)
+        return national + local * (getattr(settings, f"local_{name}") - national)
 
     kernel = age_kernel(grid)
 
@@ -95,7 +103,7 @@ def future_migration(
     turnover = (detail**2 * past.people).sum(axis=0) @ kernel.T * (1 + leakage(grid))
     turnover = turnover / jnp.maximum(counted.sum() - 1, 1)
     turnover += _UNSEEN_TURNOVER * past.unseen * past.person * mobility(ages)[None]
-    noise = turnover / usual / counted.sum() + 1e-12
+    noise = turnover / usual / counted.sum() + 1e-12 + past.unseen * settings.census_noise**2
     lasting = _posterior_mean(mean, broad(mean), noise, ages, settings)
 
     # Only part of the mean lasts, unless it has been steady: first its level, and then all of it.
@@ -104,20 +112,23 @@ def future_migration(
     in_level = in_level / ((in_level * mobile).sum() + _TINY)
     level = (lasting * in_level).sum()
     swings = (jnp.tensordot(departure, in_level, 2) ** 2).sum() / counted.sum()
-    lasting -= (
-        blend(0.0, settings.level_reversion) * level * mobile * swings / (swings + level**2 + 1e-8)
-    )
+    unsteady = swings / (swings + level**2 + 1e-8)
+    unsteady += (1 - unsteady) * past.unseen * settings.unseen_level_share
+    tends_to = settings.usual_level_effect + settings.level_health_effect * stage.health
+    tends_to = (1 - local) * (tends_to + settings.level_era_effect * stage.era)
+    lasting += unsteady * (tends_to / 100 - blend("level_reversion") * level) * mobile
     swings = pooled(broad(departure) ** 2)
-    unsteady = swings / (swings + pooled(broad(mean) ** 2) * counted.sum())
-    lasting *= 1 - blend(settings.pattern_reversion, settings.local_pattern_reversion) * unsteady
+    unsteady = swings / (swings + pooled(broad(mean) ** 2 + 1e-12) * counted.sum())
+    unsteady += (1 - unsteady) * past.unseen * blend("unseen_pattern_share")
+    lasting *= 1 - blend("pattern_reversion") * unsteady
+    ahead = np.arange(float(years))[:, None, None]
+    left = 1 - (1 - local) * unsteady * (1 - settings.lasting_damping**ahead)
 
     # Leavers are a share of their cohort, but many arrivals come whatever its size.
     small = past.person / (1 + usual.sum() / settings.turnover_size)
-    leaving = settings.turnover * small * mobile + local * settings.pattern_turnover * broad(
-        abs(lasting)
-    )
+    leaving = settings.turnover * small * mobile + blend("pattern_turnover") * broad(abs(lasting))
     has_inflow = (with_inflow & (ages >= grid.width) & (ages < _OLDEST_INFLOW))[None]
-    fixed = (blend(1.0, settings.inflow_share) * jnp.maximum(lasting, 0) + leaving) * has_inflow
+    fixed = (blend("inflow_share") * jnp.maximum(lasting, 0) + leaving) * has_inflow
 
     # What the size of each year's cohort does not explain goes on for a while: where it is smooth
     # in age, and in its single-age detail only as far as such detail has recurred.
@@ -125,23 +136,32 @@ def future_migration(
     swing = broad(departure)
     detail = departure - swing
     recurring = pooled(detail[1:] * detail[:-1]) / pooled(detail**2)
-    recurring *= blend(settings.detail_persistence, settings.local_detail_persistence)
+    recurring *= blend("detail_persistence")
     recurring = jnp.clip(recurring, 0, 1)
     # Chance in small cohorts survives smoothing, and does not go on.
     chance = (1 - recurring) * leakage(grid) * pooled(detail**2) / pooled(swing**2)
-    last = swing[-1] * jnp.maximum(1 - blend(1.0, settings.chance_weight) * chance, 0)
-    last *= blend(settings.swing_persistence, settings.local_swing_persistence)
+    last = blend("swing_persistence") * swing[-1] + settings.earlier_swing_effect * swing[-2]
+    last *= jnp.maximum(1 - blend("chance_weight") * chance, 0)
     last += recurring * detail[-1]
-    damping = blend(settings.migration_damping, settings.local_migration_damping)
-    fading = damping ** np.arange(float(years))
-    net = lasting[None] + fading[:, None, None] * last[None]
+    net = left * lasting[None] + blend("migration_damping") ** ahead * last[None]
 
-    rate = jnp.where(has_inflow[None], jnp.minimum((lasting - fixed)[None], net), net)
+    # Detail can follow its cohort too, as where an office spreads a census's revision over years.
+    following = pooled(detail[1:] * _older(detail[:-1], 1)) / pooled(detail**2)
+    following = jnp.clip(settings.cohort_persistence * following, 0, 1) * settings.cohort_damping**ahead
+    net += following * _older(detail[-1], np.arange(1, years + 1)[:, None]).swapaxes(0, 1)
+
+    rate = jnp.where(has_inflow[None], jnp.minimum(left * (lasting - fixed)[None], net), net)
     # The inflow that, beside `rate`, makes a cohort of the usual size grow by `net`.
     inflow = usual[None] * (jnp.exp(net) - jnp.exp(rate)) / (_mean_growth(net) * _mean_growth(rate))
     young = 1.0 * ((ages >= _YOUNG_ADULTS[0]) & (ages < _YOUNG_ADULTS[1]))
     openness = jnp.sqrt((lasting**2).mean(axis=0) @ young / max(young.sum(), 1) + _TINY)
-    return FutureMigration(rate, inflow, openness)
+    return FutureMigration(rate, inflow, openness, local)
+
+
+def _older(values: Array, years: Any) -> Array:
+    """Each cohort's value, at the age that it has `years` later. Newborns have none."""
+    cells = values.shape[-1]
+    return values.at[..., 0].set(0.0)[..., np.maximum(np.arange(cells) - years, 0)]
 
 
 def _posterior_mean(

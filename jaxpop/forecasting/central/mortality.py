@@ -1,50 +1,55 @@
 """The central future of mortality: each age's own decline, fading to the usual one."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.forecasting.history import History, cohort_ages
+from jaxpop.forecasting.history import History, Stage, cohort_ages
 from jaxpop.forecasting.settings import ForecastSettings
-from jaxpop.priors import DampedTrend
 from jaxpop.rates.basis import backend
-from jaxpop.solvers.grid import Cohorts
+from jaxpop.solvers.grid import Cohorts, Grid
 
-# The ages at which the usual decline is that of infants, of adults, and none.
+# The ages at which the usual decline is a setting. It is linear between them.
 _AGES = (0.0, 30.0, 75.0, 100.0)
 # From this age, deaths outweigh moves in what a cohort loses.
 _OLD = 60
 # Moves per person per year among the old, which add to the noise of their deaths.
 _OLD_MOVES = 0.01
+_NOW = np.zeros(1)
 
 
-def usual_trend(ages: np.ndarray, settings: ForecastSettings) -> Float[Array, " cell"]:
-    """The yearly change in the log of the death rate that human populations tend to."""
-    young, adult = (np.interp(ages, _AGES, weights) for weights in ((1, 0, 0, 0), (0, 1, 1, 0)))
-    return -(settings.young_decline * young + settings.adult_decline * adult)  # pyright: ignore[reportReturnType]
+def usual_trend(
+    grid: Grid, stage: Stage, settings: ForecastSettings, ahead: Any = _NOW
+) -> Float[Array, "year sex cell"]:
+    """The yearly change in the log of the death rate that populations at this `stage` tend to."""
+    s, xp, ages = settings, backend(settings.young_decline), grid.ages()
+    declines = xp.asarray([s.young_decline, s.adult_decline, s.elderly_decline, s.oldest_decline])
+    decline = declines @ np.stack([np.interp(ages, _AGES, one) for one in np.eye(len(_AGES))])
+    effect = s.young_pace_effect + (s.old_pace_effect - s.young_pace_effect) * np.minimum(ages / _OLD, 1)
+    men = np.array([{"female": 0.0, "male": 1.0}.get(sex, 0.5) for sex in grid.sexes])
+    pace = xp.outer(s.pace_damping**ahead, stage.health * effect + stage.era * s.pace_era_effect)[:, None, :]
+    return -decline[None, None] * xp.exp(pace + s.male_pace_effect * men[None, :, None])
 
 
 def future_mortality(
-    last: Cohorts, slope: Cohorts, ages: np.ndarray, years: int, settings: ForecastSettings
+    last: Cohorts, gap: Cohorts, usual: Float[Array, "year sex cell"], settings: ForecastSettings
 ) -> Float[Array, "year sex cell"]:
-    """Death rates, from their logs in the `last` year and the `slope` that leads to the next."""
-    trend = DampedTrend(damping=settings.mortality_damping, drift=usual_trend(ages, settings))
-    first = jnp.stack([last, last + slope])
-    later = trend.future(first, jnp.zeros((years - 1, *last.shape)))
-    return jnp.exp(jnp.concatenate([first[1:], later]))
+    """Death rates, from their logs in the `last` year and their own trend's `gap` to the usual."""
+    fading = settings.mortality_damping ** np.arange(float(len(usual)))
+    return jnp.exp(last[None] + jnp.cumsum(usual + fading[:, None, None] * gap[None], axis=0))
 
 
 def pace_of_decline(history: History, settings: ForecastSettings) -> float:
     """How fast old cohorts' losses fell, over the usual decline, shrunk towards 1 by its error.
 
-    It is for counts without deaths, where the fitted trend is only the prior's.
+    It is for yearly counts without deaths, where the fitted trend is only the prior's.
     """
     years, ages = len(history.hazard), cohort_ages(history.grid)
-    if history.counted < 3:
-        return 1.0
-    hazard = without_bumps(history.hazard[-1])
+    hazard, usual = history.hazard[-1], usual_trend(history.grid, history.stage, settings)
     since = np.arange(years) - (years - 1) / 2
-    expected = since[:, None, None] * usual_trend(ages, settings) * hazard * (ages >= _OLD)
+    expected = since[:, None, None] * usual * hazard * (ages >= _OLD)
     lost = history.hazard - history.net - history.residual
     lost, weighted = lost - lost.mean(axis=0), expected * history.people / (hazard + _OLD_MOVES)
     if not (information := (weighted * expected).sum()) > 0:
@@ -61,19 +66,11 @@ def pace_of_decline(history: History, settings: ForecastSettings) -> float:
 def with_steady_decline(history: History, pace: float, settings: ForecastSettings) -> History:
     """`history` with mortality falling at `pace`, and all else that cohorts lost as migration.
 
-    Without deaths, a fit can give mortality any bump or trend and cancel it with migration.
+    Without deaths, a fit can give mortality any trend and cancel it with migration.
     Carried forward by different rules, the two would no longer cancel.
     """
     ago = np.arange(len(history.hazard))[::-1, None, None]
-    trend = pace * usual_trend(cohort_ages(history.grid), settings)
-    hazard = without_bumps(history.hazard[-1]) * np.exp(-ago * trend)
+    trend = pace * usual_trend(history.grid, history.stage, settings)
+    hazard = history.hazard[-1] * np.exp(-ago * trend)
     moved = hazard - history.hazard
     return history._replace(hazard=hazard, net=history.net + moved, surface=history.surface + moved)
-
-
-def without_bumps(hazard: Cohorts | np.ndarray) -> Cohorts:
-    """After infancy, no age has a higher death rate than an older one."""
-    xp = backend(hazard)
-    older = np.triu(np.ones((hazard.shape[1],) * 2, dtype=bool))
-    older[0, 1:] = False
-    return xp.where(older[None], hazard[:, None, :], np.inf).min(axis=2)

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 from jaxpop.forecasting.central.extrapolation import Extrapolation, is_extrapolated
 from jaxpop.forecasting.history import RECENT_YEARS, History
 from jaxpop.forecasting.random.innovations import BUMPS, Innovations
-from jaxpop.forecasting.random.step_sizes import migration_steps, yearly_change
+from jaxpop.forecasting.random.step_sizes import StepSizes, Volatility
 from jaxpop.forecasting.series import series_in
 from jaxpop.forecasting.settings import ForecastSettings
 from jaxpop.forecasting.tables import Calendar, vary
@@ -32,93 +32,78 @@ _LARGEST_SCALE = 4.0
 
 
 class RateProcesses(eqx.Module):
-    """Standard deviations of a year's step: in logs for births and deaths, else per person.
+    """The random departures of the rates.
 
     Attributes:
-        fertility: of the level of fertility.
-        level: of migration as a whole, by cohort.
-        profile: of smooth changes to the age profile of migration.
-        mortality: of the level of mortality.
-        mortality_trend: of the rate of decline, and of its pattern by age.
         fertility_trend: an error with one random factor for all years: a share of the change
             that the central path expects, or what a formula missed in the last year.
         migration_bias: likewise, what cohorts gained on average beyond a formula.
-        turnover: the variance of a cohort's chance gain in a year, per person in it.
     """
 
     calendar: Calendar
     settings: ForecastSettings
-    fertility: Float[Array, ""]
-    level: Cohorts
-    profile: Cohorts
-    mortality: Float[Array, ""]
-    mortality_trend: Float[Array, ""]
+    steps: StepSizes
     fertility_trend: Float[Array, " year"]
     migration_bias: Cohorts
-    turnover: Cohorts
 
     @classmethod
     def of(cls, history: History, central: Extrapolation) -> "RateProcesses":
-        model, settings, human = central.fitted, central.settings, float(history.is_human)
+        model, settings = central.fitted, central.settings
         moves = model.migration, model.migration_rate, model.immigration, model.emigration
         migrates = any(law is not None for law in moves)
-        level, profile, turnover = migration_steps(history, human * migrates, settings)
+        steps = Volatility.of(history, migrates).steps(history.grid, settings)
         bias = history.residual[-RECENT_YEARS:].mean(axis=0)
+        bias *= not is_extrapolated(model, "migration_rate")
 
         course, last = np.asarray(central.fertility), float(central.last_fertility)
         trend = np.full(len(course), last)
         if is_extrapolated(model, "fertility"):
             trend = settings.fertility_trend_share * (course - last)
-        births = yearly_change(history.fertility, settings.usual_fertility_change * human)
-        births = np.hypot(settings.fertility_noise * human, settings.fertility_noise_share * births)
-        deaths = yearly_change(history.mortality, settings.usual_mortality_change * human)
-        deaths = np.hypot(settings.mortality_noise * human, settings.mortality_noise_share * deaths)
 
         of_births, of_deaths, of_moves = (
             not series_in(laws)
             for laws in ((model.fertility, model.births), model.mortality, moves)
         )
-        sizes = (
-            births * of_births,
-            level * of_moves,
-            profile * of_moves,
-            deaths * of_deaths,
-            settings.mortality_trend_noise * human * of_deaths,
-            trend * of_births,
-            bias * (not is_extrapolated(model, "migration_rate")),
-            turnover,
-        )
-        return cls(central.calendar, settings, *map(as_floats, sizes))
+        kept = StepSizes(of_births, of_deaths, of_deaths, True, of_moves, of_moves, True)
+        steps = StepSizes(*(as_floats(size * used) for size, used in zip(steps, kept, strict=True)))
+        return cls(central.calendar, settings, steps, as_floats(trend * of_births), as_floats(bias))
 
     def __call__(self, model: Model, innovations: Innovations) -> Model:
         """`model` with one random course for each of its rates."""
-        calendar, settings, lasting = self.calendar, self.settings, innovations.lasting
+        births, deaths, migration = self.departures(innovations)
+        mortality = self.calendar.by_age(jnp.exp(deaths)[:, None, :])
+        moves = self.calendar.by_cohort(migration)
+        return replace(
+            self._with_births(model, jnp.exp(births)),
+            mortality=vary(model.mortality, mortality),
+            migration_rate=vary(model.migration_rate, moves, added=True),
+        )
+
+    def departures(
+        self, innovations: Innovations
+    ) -> tuple[Float[Array, " year"], Float[Array, "year cell"], Float[Array, "year sex cell"]]:
+        """What adds to the logs of fertility and mortality, and to net migration per person."""
+        calendar, settings, lasting, size = self.calendar, self.settings, innovations.lasting, self.steps
         years, sexes, bumps = len(calendar.year), len(calendar.grid.sexes), _bumps(calendar.grid)
         scales = jnp.minimum(jnp.mean(innovations.scales**2, axis=1) ** -0.5, _LARGEST_SCALE)
         births, level, deaths, epidemics = innovations.steps[:, :4].T
         shared, by_sex, by_age = jnp.split(innovations.steps[:, 4:], [BUMPS, 3 * BUMPS], axis=1)
 
-        together = settings.fertility_migration_correlation
+        together = settings.fertility_migration_effect
         births = jnp.sqrt(1 - together**2) * births + together * level
         births = _run(_run(births, settings.fertility_memory), settings.fertility_step_memory)
-        births = scales[0] * (self.fertility * births + self.fertility_trend * lasting[0])
+        births = scales[0] * (size.fertility * births + self.fertility_trend * lasting[0])
 
         alike, by_sex = settings.profile_sex_correlation, by_sex.reshape(years, 2, BUMPS)[:, :sexes]
         profile = jnp.sqrt(alike) * shared[:, None] + jnp.sqrt(1 - alike) * by_sex
-        profile = _run(profile, settings.profile_memory) @ bumps * self.profile[None]
-        migration = scales[1] * _run(level, settings.level_memory)[:, None, None] * self.level[None]
+        profile = _run(profile, settings.profile_memory) @ bumps * size.profile[None]
+        migration = scales[1] * _run(level, settings.level_memory)[:, None, None] * size.level[None]
         migration += scales[2] * (profile + self.migration_bias[None] * lasting[1])
 
-        steps = self.mortality * (deaths[:, None] + settings.mortality_age_noise * by_age @ bumps)
-        steps += self.mortality_trend * (lasting[2] + lasting[3:] @ bumps)[None, :]
-        deaths = _run(steps, settings.mortality_memory) + self.mortality * epidemics[:, None]
-
-        mortality = calendar.by_age(jnp.exp(scales[3] * deaths)[:, None, :])
-        return replace(
-            self._with_births(model, jnp.exp(births)),
-            mortality=vary(model.mortality, mortality),
-            migration_rate=vary(model.migration_rate, calendar.by_cohort(migration), added=True),
-        )
+        steps = size.mortality * (deaths[:, None] + settings.mortality_age_noise * by_age @ bumps)
+        steps += size.mortality_trend * (lasting[2] + lasting[3:] @ bumps)[None, :]
+        deaths = _run(steps, settings.mortality_memory) + size.mortality * epidemics[:, None]
+        return births, scales[3] * deaths * size.mortality_by_age[None, :], migration
 
     def _with_births(self, model: Model, factor: Float[Array, " year"]) -> Model:
         births, year = model.births, self.calendar.year

@@ -1,11 +1,16 @@
 """How large the random steps of each rate are, from the population's own history."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
+from jaxpop.forecasting.central.fertility import in_transition
 from jaxpop.forecasting.history import RECENT_YEARS, History, Series, cohort_ages
 from jaxpop.forecasting.settings import ForecastSettings
 from jaxpop.forecasting.smoothing import leakage, smooth
+from jaxpop.rates.basis import backend
 from jaxpop.rates.migration.surface import mobility
+from jaxpop.solvers.grid import Grid
 
 # With fewer counts than this, usual sizes stand in for the yearly changes that were not seen.
 _ENOUGH_COUNTS = 8
@@ -17,56 +22,144 @@ _OLDEST = 70
 _CHANCE_IN_LEVEL = 0.25
 # The rates of a handful of people are wild, and would make centenarians multiply.
 _HANDFUL = 5
+# The floors on migration are for a nation of the middle size, and are held beyond the other two.
+_SIZES = 1e4, 5e6, 2e8
+_TINY = 1e-30
 
 
-def yearly_change(series: Series, usual: float) -> float:
-    """The root mean square change from year to year, beyond Poisson noise."""
-    changes = np.diff(series.fitted + series.residual)
-    if len(changes) == 0:
-        return usual
-    noise = 2 * series.noise.mean()
-    own = max(np.mean(changes**2) - noise, 0)
-    trust = min(series.counted / _ENOUGH_COUNTS, 1) * _SWAMPING**2 / (_SWAMPING**2 + noise)
-    return float(np.sqrt(trust * own + (1 - trust) * usual**2))
+class YearlyChange(NamedTuple):
+    """The mean square change of a level, beyond Poisson noise, and the weight that it deserves."""
+
+    square: Any
+    trust: Any
+
+    @classmethod
+    def of(cls, series: Series) -> "YearlyChange":
+        changes, noise = np.diff(series.fitted + series.residual), 2 * series.noise.mean()
+        if len(changes) == 0:
+            return cls(0.0, 0.0)
+        trust = min(series.counted / _ENOUGH_COUNTS, 1) * _SWAMPING**2 / (_SWAMPING**2 + noise)
+        return cls(max(np.mean(changes**2) - noise, 0.0), trust)
+
+    def step(self, floor: Any, share: Any, usual: Any) -> Any:
+        square = self.trust * self.square + (1 - self.trust) * usual**2
+        return (floor**2 + share**2 * square + _TINY) ** 0.5
 
 
-def migration_steps(
-    history: History, usual: float, settings: ForecastSettings
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By cohort: the steps of the level and of the profile, and the variance of chance gains.
+class StepSizes(NamedTuple):
+    """Standard deviations of a year's step: in logs for births and deaths, else per person.
 
-    `usual` is 1 for a human population that migrates, which switches the floors on, and else 0.
+    Attributes:
+        level: of migration as a whole, by cohort.
+        profile: of smooth changes to the age profile of migration.
+        mortality_by_age: a factor on all departures of mortality.
+        turnover: the variance of a cohort's chance gain in a year, per person in it.
     """
-    grid, rates = history.grid, history.net + history.residual
-    people, ages = history.people.mean(axis=0), cohort_ages(grid)
-    mobile = np.broadcast_to(mobility(ages) if history.is_human else 1.0, people.shape)
-    unseen = usual * max(1 - history.counted / _ENOUGH_COUNTS, 0)
 
-    detail = smooth((rates - smooth(rates, grid)).var(axis=0), grid) * (1 + leakage(grid))
-    weights = people * mobile * ((ages >= grid.width) & (ages < _OLDEST))[None, :]
-    weights /= (weights * mobile).sum() + 1e-300
-    level = np.tensordot(rates, weights, axes=2)
-    recent, running = level[-RECENT_YEARS:], np.convolve(level, np.ones(3) / 3, "valid")
-    change = np.abs(np.diff(level)).sum() / max(len(level) - 1, 1)
-    swings = settings.level_swing_share**2 * running.var()
-    swings += (settings.level_gap_share * (recent[-1] - recent.mean())) ** 2
-    swings += (settings.level_change_share * change) ** 2
-    # Chance in small cohorts shows in these measures too, but belongs to turnover alone.
-    swings = max(swings - _CHANCE_IN_LEVEL * (weights**2 * detail).sum(), 0)
-    floor = settings.level_noise**2 * usual + settings.unseen_level_noise**2 * unseen
-    level_step = np.sqrt(floor + swings + (settings.level_mean_share * recent.mean()) ** 2)
+    fertility: Any
+    mortality: Any
+    mortality_trend: Any
+    mortality_by_age: Any
+    level: Any
+    profile: Any
+    turnover: Any
 
-    profile = smooth(rates * people / (people + _HANDFUL * history.person), grid)
-    profile -= level[:, None, None] * mobile[None]
-    chance = detail * leakage(grid) / (1 + leakage(grid))
-    swings = np.maximum(smooth(profile.var(axis=0), grid) - chance, 0)
-    mean = smooth(np.minimum(profile.mean(axis=0) ** 2, settings.profile_mean_size**2), grid)
-    variance = settings.profile_noise**2 * (1 + mobile**2) * usual
-    variance += (settings.unseen_profile_noise * mobile) ** 2 * unseen
-    variance += settings.profile_swing_share**2 * swings + settings.profile_mean_share**2 * mean
 
-    # Between counts that are years apart, chance gains are averaged and look smaller than they are.
-    turnover = detail * people * len(rates) / max(history.counted, 1)
-    turnover -= history.person * history.hazard.mean(axis=0)
-    turnover = np.maximum(turnover, settings.least_turnover * mobile * usual * history.person)
-    return level_step * mobile, np.sqrt(variance), turnover
+class Volatility(NamedTuple):
+    """How much each rate has varied, before any setting weighs it.
+
+    Attributes:
+        human: 1 for a human population, which switches the floors on, and else 0.
+        migrates: the same, if it also has migration.
+        size: the log of its people over those of a middling nation.
+        level: mean squares of migration's swings, last gap, yearly change, chance and mean.
+    """
+
+    births: YearlyChange
+    deaths: YearlyChange
+    children: Any
+    health: Any
+    human: Any
+    migrates: Any
+    unseen: Any
+    size: Any
+    person: Any
+    mobile: Any
+    level: Any
+    profile_swings: Any
+    profile_mean: Any
+    turnover: Any
+
+    @classmethod
+    def of(cls, history: History, migrates: bool) -> "Volatility":
+        grid, rates = history.grid, history.net + history.residual
+        people, ages = history.people.mean(axis=0), cohort_ages(grid)
+        mobile = np.broadcast_to(mobility(ages) if history.is_human else 1.0, people.shape)
+
+        detail = smooth((rates - smooth(rates, grid)).var(axis=0), grid) * (1 + leakage(grid))
+        weights = people * mobile * ((ages >= grid.width) & (ages < _OLDEST))[None, :]
+        weights /= (weights * mobile).sum() + 1e-300
+        level = np.tensordot(rates, weights, axes=2)
+        recent, running = level[-RECENT_YEARS:], np.convolve(level, np.ones(3) / 3, "valid")
+        change = np.abs(np.diff(level)).sum() / max(len(level) - 1, 1)
+        # Chance in small cohorts shows in these measures too, but belongs to turnover alone.
+        chance = _CHANCE_IN_LEVEL * (weights**2 * detail).sum()
+        gap = recent[-1] - recent.mean()
+
+        profile = smooth(rates * people / (people + _HANDFUL * history.person), grid)
+        profile -= level[:, None, None] * mobile[None]
+        leaked = detail * leakage(grid) / (1 + leakage(grid))
+        # Between counts that are years apart, chance gains are averaged and look too small.
+        turnover = detail * people * len(rates) / max(history.counted, 1)
+        return cls(
+            births=YearlyChange.of(history.fertility),
+            deaths=YearlyChange.of(history.mortality),
+            children=np.exp(history.fertility.fitted[-1]),
+            health=history.stage.health,
+            human=float(history.is_human),
+            migrates=float(history.is_human and migrates),
+            unseen=max(1 - history.counted / _ENOUGH_COUNTS, 0.0),
+            size=history.person * np.log(np.clip(people.sum(), *_SIZES[::2]) / _SIZES[1]),
+            person=history.person,
+            mobile=mobile,
+            level=np.array([running.var(), gap**2, change**2, chance, recent.mean() ** 2]),
+            profile_swings=np.maximum(smooth(profile.var(axis=0), grid) - leaked, 0),
+            profile_mean=profile.mean(axis=0) ** 2,
+            turnover=turnover - history.person * history.hazard.mean(axis=0),
+        )
+
+    def steps(self, grid: Grid, settings: ForecastSettings) -> StepSizes:
+        """In NumPy if the settings are, and else differentiable in them."""
+        s, xp, human = settings, backend(settings.level_noise), self.human
+        births = self.births.step(
+            s.fertility_noise * human, s.fertility_noise_share, s.usual_fertility_change * human
+        )
+        births *= xp.exp(human * s.transition_noise_effect * in_transition(self.children, s))
+        deaths = self.deaths.step(
+            s.mortality_noise * human, s.mortality_noise_share, s.usual_mortality_change * human
+        )
+        youth = np.maximum(1 - grid.ages() / 80, 0)
+        by_age = xp.exp(human * (s.youth_noise_effect * youth + s.health_noise_effect * self.health))
+
+        floors = self.migrates * xp.exp(2 * s.size_noise_effect * self.size)
+        swings, gap, change, chance, mean = self.level
+        swings = s.level_swing_share**2 * swings + s.level_gap_share**2 * gap
+        level = xp.maximum(swings + s.level_change_share**2 * change - chance, 0)
+        level += floors * (s.level_noise**2 + s.unseen_level_noise**2 * self.unseen)
+        level += s.level_mean_share**2 * mean
+
+        profile = s.profile_noise**2 * (1 + self.mobile**2)
+        profile = floors * (profile + (s.unseen_profile_noise * self.mobile) ** 2 * self.unseen)
+        profile += s.profile_swing_share**2 * self.profile_swings
+        mean = smooth(xp.minimum(self.profile_mean, s.profile_mean_size**2), grid)
+        profile += s.profile_mean_share**2 * mean
+        least = s.least_turnover * self.mobile * self.migrates * self.person
+        return StepSizes(
+            fertility=births,
+            mortality=deaths,
+            mortality_trend=s.mortality_trend_noise * human,
+            mortality_by_age=by_age,
+            level=xp.sqrt(level + _TINY) * self.mobile,
+            profile=xp.sqrt(profile + _TINY),
+            turnover=xp.maximum(self.turnover, least),
+        )

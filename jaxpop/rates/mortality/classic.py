@@ -131,7 +131,8 @@ def typical_hazard(age: Values) -> Any:
     half year, a split that any step of the solver integrates alike.
     """
     xp = backend(age)
-    infant = 0.008 * xp.where(age < 0.5, 5 / 3, 1 / 3)
+    # At six months exactly it is the mean of the year, since one midpoint may stand for all of it.
+    infant = 0.008 * (1 - 2 / 3 * xp.sign(age - 0.5))
     child = 6e-4 * xp.exp(-0.5 * (age - 1))
     adult = 1.5e-4 + 2.5e-4 * (1 + xp.tanh((age - 17) / 3))
     rising = 1.8e-5 * xp.exp(0.105 * age)

@@ -37,9 +37,9 @@ class Spline(Law):
     `trend` covers an equal part of `start` to `end`, and the last goes on afterwards. `shocks`
     has one value for each calendar year, for epidemics and mild winters, and is zero outside.
 
-    With `firm`, the priors are tight and fixed, and leave little free but one level that matters
-    most in youth. That is for data without deaths, where any other shape could be cancelled by
-    migration.
+    `firm` is for data without deaths by age, where migration could cancel any shape. `fit` then
+    uses the prior that was learned from the world's life tables. With other knots, or in `fit_law`,
+    the priors are tight about `typical`, and leave free one level that matters most in youth.
     """
 
     shape: Annotated[Floats, "spline"] = real()

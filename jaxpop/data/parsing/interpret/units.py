@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.interpret import mortality
+from jaxpop.data.parsing.interpret import estimates, mortality
 from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.text import clean, figure, key, quoted
 from jaxpop.data.parsing.words.multipliers import find_denominator, find_multiplier
@@ -126,6 +126,8 @@ def convert(
     notes: list[str],
 ) -> pd.DataFrame:
     """Check that the values can be what `kind` says, and put rates in their final form."""
+    if kind in estimates.INDICATORS:
+        return estimates.checked(grid, table, kind, units.said, notes)
     if kind == "mortality":
         return _mortality(grid, table, units, notes)
     if kind == "fertility":
@@ -219,7 +221,7 @@ def _mortality(grid: Grid, table: pd.DataFrame, units: Units, notes: list[str]) 
                 "probabilities of dying within the group, give --units probability."
             )
     closed = _last_rows(table) & np.isfinite(table["age_end"].to_numpy())
-    if closed.any():
+    if closed.any() and not grid.stated.estimates:
         table.loc[closed, "age_end"] = np.inf
         notes.append("The death rate of the last age holds for all older ages.")
     return table

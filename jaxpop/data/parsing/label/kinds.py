@@ -1,6 +1,6 @@
 """Which kind of table the headings say that it is."""
 
-from jaxpop.data.dataset import SOURCES
+from jaxpop.data.dataset import ESTIMATES, SOURCES
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.label import series
 from jaxpop.data.parsing.numbers import is_numeric
@@ -11,7 +11,7 @@ from jaxpop.data.parsing.words.vocabulary import (
     role_of,
 )
 
-KINDS = (*SOURCES, "mortality", "fertility", "sex_ratio")
+KINDS = (*SOURCES, *ESTIMATES, "sex_ratio")
 
 
 def measures_named(grid: Grid) -> set[str]:

@@ -1,0 +1,54 @@
+"""Coefficients that were learned without the populations, or the years, that a study scores."""
+
+import argparse
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from jaxpop.priors import learned
+
+SCRIPTS = Path(__file__).parents[1] / "fits" / "priors"
+sys.path.append(str(SCRIPTS))
+
+
+def parser_of(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--data", type=Path, required=True, metavar="DIR")
+    parser.add_argument(
+        "--learned",
+        type=Path,
+        default=Path("learned"),
+        metavar="DIR",
+        help="where such coefficients are kept; learning a set takes about ten minutes",
+    )
+    parser.add_argument("--draws", type=int, default=300)
+    return parser
+
+
+def learn_without(options: argparse.Namespace, until: int | None = None) -> None:
+    """From now on, know nothing of the scored populations; nor, if given, of years after `until`."""
+    folder = options.learned / ("scored" if until is None else f"until-{until}")
+    arguments = ["--data", options.data, "--out", folder, "--leave-out", "scored"]
+    if until is not None:
+        arguments += ["--until", str(until), "--un", options.data / f"world/un/as_of_{until}"]
+    for script, made in (("patterns.py", learned.PATTERNS), ("forecast.py", learned.SETTINGS)):
+        if not (folder / made).exists():
+            subprocess.run([sys.executable, SCRIPTS / script, *arguments], check=True)
+    os.environ["JAXPOP_COEFFICIENTS"] = str(folder)
+    learned.patterns.cache_clear()
+    learned.settings.cache_clear()
+
+
+def show(title: str, rows: dict[str, dict[str, str]]) -> None:
+    columns = list(dict.fromkeys(column for row in rows.values() for column in row))
+    print(f"\n{title}\n\n| | {' | '.join(columns)} |\n|---|{'--:|' * len(columns)}")
+    for name, row in rows.items():
+        print(f"| {name} | {' | '.join(row.get(column, '') for column in columns)} |", flush=True)
+
+
+def conclude(missed: list[str]) -> None:
+    print(f"\nMissed: {'; '.join(missed)}." if missed else "\nEvery target is met.")
+    sys.exit(bool(missed))

@@ -1,0 +1,171 @@
+"""Learn `ForecastSettings` by gradient descent through the solver, on thousands of past origins.
+
+    python fits/priors/forecast.py --data DIR [--leave-out NAME ...] [--until YEAR] [--out DIR]
+
+Run `patterns.py` first, with the same arguments. This writes `settings.json`, in about ten minutes
+of one core. docs/learning.md has the method, and what DIR holds.
+"""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from examples import GRID, Example, examples
+from world import STEP, Choice
+
+import jaxpop as jp
+from jaxpop.forecasting.central.mortality import future_mortality, usual_trend
+from jaxpop.forecasting.past import CentralRates, central_rates
+from jaxpop.forecasting.random.innovations import Innovations, draw_innovations
+from jaxpop.forecasting.random.processes import RateProcesses
+from jaxpop.forecasting.random.stochasticity import Chance
+from jaxpop.forecasting.settings import range_of
+from jaxpop.forecasting.tables import Calendar
+from jaxpop.priors import learned
+from jaxpop.solvers.schedules import years_left
+
+FIRST_GUESSES = json.loads(Path(__file__).with_name("first_guesses.json").read_text("utf-8"))
+STEPS, BATCH, DRAWS, WORLD_HORIZONS = 500, 20, 3, 6
+# A weak penalty holds a setting near its first guess where the data say little.
+PENALTY = 1e-4
+# Every step takes one batch of the world, one of registers, and one of these places.
+PLACES = {"norway": 0.35, "florida": 0.25, "sweden": 0.15, "iceland": 0.05, "two counts": 0.2}
+# An origin is drawn e times as often as one 25 years before it, since the future is most like it.
+RECENCY = 1.0
+# A year's error in life expectancy counts as this share of the people.
+LIFESPAN_WEIGHT = 0.005
+
+
+def settings_of(free: dict[str, Any]) -> jp.ForecastSettings:
+    def bounded(name: str) -> Any:
+        low, high = range_of(name)
+        return jnp.exp(free[name]) if high == math.inf else low + (high - low) * jax.nn.sigmoid(free[name])
+
+    return jp.ForecastSettings(**{name: bounded(name) for name in free})
+
+
+def unbounded(name: str, value: float) -> float:
+    low, high = range_of(name)
+    return math.log(value if high == math.inf else (value - low) / (high - value))
+
+
+def paths(
+    example: Example, central: CentralRates, innovations: Innovations, settings: jp.ForecastSettings
+) -> tuple[Any, Any]:
+    """People by group, and life expectancy, at every fifth year of one future."""
+    years, (net, levels, last) = len(central.fertility), central
+    calendar, steps = Calendar.of(0.0, years, GRID), example.volatility.steps(GRID, settings)
+    trend = settings.fertility_trend_share * (levels - last)
+    processes = RateProcesses(calendar, settings, steps, trend, jnp.zeros_like(steps.level))
+    births, deaths, moves = processes.departures(innovations)
+
+    usual = usual_trend(GRID, example.past.stage, settings, np.arange(float(years)))
+    gap = jnp.where(jnp.isnan(example.slope), 0, jnp.nan_to_num(example.slope) - usual[0])
+    hazard = future_mortality(example.last, settings.own_decline_share * gap, usual, settings)
+    hazard *= jnp.exp(deaths)[:, None, :]
+    model = jp.Model(
+        mortality=calendar.by_age(hazard),
+        fertility=calendar.by_age(jnp.outer(jnp.exp(levels + births), example.schedule)[:, None]),
+        migration_rate=calendar.by_cohort(net.rate + moves),
+        migration=calendar.by_cohort(net.inflow),
+    )
+    chance = Chance(example.volatility.person, steps.turnover)
+    solution = chance.integrate(model, example.people, jnp.zeros(()), GRID, innovations.chance)
+    member = 1.0 * (example.group[:, None] == np.arange(GRID.cells))
+    return solution.population[STEP::STEP] @ member, years_left(hazard[2::STEP], 1.0)
+
+
+def crps(draws: Any, outcome: Any) -> Any:
+    """The continuous ranked probability score, without bias for few draws (Ferro, 2014)."""
+    apart = jnp.abs(draws[:, None] - draws[None]).sum(axis=(0, 1)) / (len(draws) * (len(draws) - 1))
+    return jnp.abs(draws - outcome).mean(axis=0) - apart / 2
+
+
+def score(
+    example: Example, central: CentralRates, innovations: Innovations, settings: jp.ForecastSettings
+) -> Any:
+    """The errors of the central path, which is the first, and the CRPS of the others."""
+    people, lifespans = jax.vmap(paths, (None, None, 0, None))(example, central, innovations, settings)
+    outcomes = example.outcomes
+    totals, missed = outcomes.sum(axis=(1, 2)) + 1e-9, people[0] - outcomes
+    errors = jnp.abs(missed).sum(axis=(1, 2)) / totals
+    errors += jnp.sqrt((missed**2).sum(axis=(1, 2)) / ((outcomes**2).sum(axis=(1, 2)) + 1e-9) + 1e-18)
+    # Weights by the root of a group's size give the old a say in their own intervals.
+    weights = (outcomes > 0) / jnp.sqrt(outcomes + 10)
+    ranked = (crps(people[1:], outcomes) * weights).sum(axis=(1, 2))
+    errors += ranked / ((outcomes * weights).sum(axis=(1, 2)) + 1e-9)
+    errors += crps(people[1:].sum(axis=(2, 3)), totals) / totals / 2
+    lived = crps(lifespans[1:], example.lifespans) * (example.lifespans > 0)
+    errors += LIFESPAN_WEIGHT * lived.sum(axis=1)
+    # Errors grow with the horizon, and so that each counts alike they are divided by it.
+    known = outcomes.any(axis=(1, 2))
+    return jnp.where(known, errors / np.arange(1, len(known) + 1), 0).sum() / known.sum()
+
+
+@eqx.filter_jit
+@eqx.filter_value_and_grad
+def loss(free: dict[str, Any], batch: Example, innovations: Innovations) -> Any:
+    settings, years = settings_of(free), STEP * batch.outcomes.shape[1]
+    # Not vmap: on a CPU, two batched LAPACK calls at once can each wait for the other's thread.
+    central = jax.lax.map(lambda past: central_rates(past, GRID, years, settings), batch.past)
+    return jax.vmap(score, (0, 0, 0, None))(batch, central, innovations, settings).mean()
+
+
+def sample(panel: list[Example], random: np.random.Generator) -> tuple[Example, Innovations]:
+    weights = np.exp([RECENCY * example.past.stage.era for example in panel])
+    chosen = [panel[at] for at in random.choice(len(panel), BATCH, p=weights / weights.sum())]
+    years, numbers = STEP * len(chosen[0].outcomes), range(BATCH * (DRAWS + 1))
+    drawn = draw_innovations(random.integers(2**31), numbers, 0, 0, years, chosen[0].people.shape)
+    drawn = Innovations(*(x.reshape(BATCH, DRAWS + 1, *x.shape[1:]) for x in drawn))
+    for normals in (drawn.lasting, drawn.steps, drawn.chance):
+        normals[:, 0] = 0
+    return jax.tree.map(lambda *parts: np.stack(parts), *chosen), drawn
+
+
+def learn(panels: dict[str, list[Example]]) -> dict[str, float]:
+    first = {name: np.array(unbounded(name, value)) for name, value in FIRST_GUESSES.items()}
+    random, names = np.random.default_rng(0), [name for name in PLACES if name in panels]
+    shares = np.array([PLACES[name] for name in names])
+    # Each panel counts by its score relative to that of the first guesses.
+    usual = {
+        name: np.mean([loss(first, *sample(panel, random))[0] for _ in range(8)])
+        for name, panel in panels.items()
+    }
+    rate = optax.cosine_decay_schedule(0.06, STEPS, 0.02)
+    optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
+
+    @jax.jit
+    def update(free: Any, state: Any, slopes: list[Any], weights: Any) -> tuple[Any, Any]:
+        def total(value: Any, guess: Any, *parts: Any) -> Any:
+            return jnp.stack(parts) @ weights + 2 * PENALTY * (value - guess)
+
+        change, state = optimizer.update(jax.tree.map(total, free, first, *slopes), state)
+        return optax.apply_updates(free, change), state
+
+    free, state, scores = first, optimizer.init(first), []
+    for step in range(1, STEPS + 1):
+        chosen = ["world", "registers", str(random.choice(names, p=shares / shares.sum()))]
+        values, slopes = zip(*(loss(free, *sample(panels[x], random)) for x in chosen), strict=True)
+        scales = np.array([usual[name] for name in chosen])
+        free, state = update(free, state, list(slopes), 1 / (len(chosen) * scales))
+        scores.append(np.array(values) / scales)
+        if step % 50 == 0:
+            print(f"step {step}: world, registers, places", np.mean(scores[-50:], 0).round(3), flush=True)
+    return {name: float(f"{getattr(settings_of(free), name):.3g}") for name in first}
+
+
+def main() -> None:
+    choice = Choice.from_arguments(__doc__)
+    panels = examples(choice, WORLD_HORIZONS, jp.ForecastSettings(**FIRST_GUESSES))
+    print(", ".join(f"{name}: {len(panel):,} origins" for name, panel in panels.items()), flush=True)
+    (choice.out / learned.SETTINGS).write_text(json.dumps(learn(panels), indent=1) + "\n", "utf-8")
+
+
+if __name__ == "__main__":
+    main()

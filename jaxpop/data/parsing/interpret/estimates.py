@@ -1,0 +1,109 @@
+"""Tables of estimates: their usual names, their standard errors, and the checks on their sizes."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxpop.data.parsing.check.cells import Cells
+from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.numbers import INVALID, is_numeric, parse_numbers
+from jaxpop.data.parsing.text import figure, quoted
+from jaxpop.data.parsing.words.headings import split_heading
+from jaxpop.data.parsing.words.multipliers import find_denominator
+from jaxpop.data.parsing.words.vocabulary import SEXES
+
+_NAMES = {
+    "life_expectancy": r"life.?expectancy(.at.birth)?|e.?0|l?ex",
+    "total_fertility": r"total.?fertility(.?rate)?|fertility rate, total|tfr",
+    "child_mortality": r"(under|u).?(5|five).?(mortality(.?rate)?|mr)|child.?mortality(.?rate)?"
+    r"|mortality rate, under.5|5q0|q5",
+}
+INDICATORS = tuple(_NAMES)
+"""The kinds that have one number for a date and sex."""
+
+_ERROR = r"s\.?e\.?|s\.?d\.?|st(andar)?d?.?(err(or)?|dev(iation)?)s?"
+_RANGES = {"life_expectancy": (0.0, 100.0), "total_fertility": (0.0, 12.0), "child_mortality": (0.0, 0.9)}
+_CHILDHOOD = 5.0
+
+
+def _word(pattern: str) -> re.Pattern[str]:
+    """`pattern` as whole words, also beside underscores and before a capital, as in LExFemale."""
+    return re.compile(rf"(?<![A-Za-z0-9])(?i:{pattern})(?![a-z0-9])")
+
+
+def name_values(grid: Grid, kind: str) -> None:
+    """Call the column or the series that holds this indicator "value", and keep only that series."""
+    name = _word(_NAMES[kind])
+
+    def plain(text: str) -> str:
+        if not name.search(text):
+            return text
+        grid.stated.per = grid.stated.per or find_denominator(text)
+        return re.sub(r"\([^)]*\)", "", name.sub("value ", text)).strip()
+
+    for at, column in enumerate(grid.columns):
+        if is_numeric(column):
+            column.name = plain(column.name)
+        elif any(map(name.search, column.distinct())):
+            grid.keep(column.test(lambda text: bool(name.search(text))))
+            grid.columns[at] = grid.columns[at].mapped(plain)
+
+
+class StandardErrors(NamedTuple):
+    """Columns of standard errors, set aside with the file's number for each of their rows."""
+
+    columns: list[Column]
+    rows: np.ndarray
+
+    @classmethod
+    def take(cls, grid: Grid) -> "StandardErrors":
+        name = _word(_ERROR)
+        found = [column for column in grid.columns if name.search(column.name)]
+        grid.columns = [column for column in grid.columns if column not in found]
+        return cls(found, grid.rows)
+
+    def shares(self, grid: Grid, cells: Cells, mark: str) -> np.ndarray:
+        """Each cell's error over its value, by period, sex and group. NaN where there is none."""
+        errors, at = np.full(len(cells.row), np.nan), np.searchsorted(self.rows, grid.rows[cells.row])
+        for column in self.columns:
+            sex = split_heading(_word(_ERROR).sub(" ", column.name)).sex
+            own = np.flatnonzero(cells.sex == SEXES.index(sex) if sex else np.ones(len(at), bool))
+            if len(np.unique(at[own])) < len(own) or not np.isnan(errors[own]).all():
+                raise grid.error(
+                    f"cannot tell which values the standard errors in {column.shown} belong to. "
+                    "Give each estimate a row of its own, with one standard_error."
+                )
+            errors[own] = parse_numbers(column.labels, mark)[column.codes][at[own]]
+            for bad in own[(errors[own] <= 0) | (errors[own] == INVALID)]:
+                cause = f"{quoted(column.text(at[bad]))} is no standard error, which is above zero."
+                raise grid.error(cause, int(cells.row[bad]))
+        return cells.spread(errors / np.where(cells.value > 0, cells.value, np.nan), np.nan)
+
+
+def checked(grid: Grid, table: pd.DataFrame, kind: str, said: bool, notes: list[str]) -> pd.DataFrame:
+    """A table of one of `INDICATORS`, with the ages that each figure is about."""
+    age, end = table["age"].to_numpy(), table["age_end"].to_numpy()
+    if kind == "life_expectancy":
+        table = table.assign(age_end=np.inf)
+    elif age.any() or (kind == "total_fertility" and np.isfinite(end).any()):
+        other = "fertility" if kind == "total_fertility" else "mortality"
+        raise grid.error(f"{kind.replace('_', ' ')} has no age groups. For rates by age, use --{other}.")
+    elif kind == "total_fertility":
+        table = table.assign(sex="female")
+    else:
+        table = table.assign(age_end=np.where(np.isinf(end), _CHILDHOOD, end))
+        if not said and table["value"].max() > 1:
+            notes.append("Took child mortality as per 1,000 births; --units sets another.")
+            table = table.assign(value=table["value"] / 1000)
+    low, high = _RANGES[kind]
+    # Life expectancy at birth below this is more likely another column, or another unit.
+    least = np.where((kind == "life_expectancy") & (age == 0), 10.0, low)
+    for at in np.flatnonzero((table["value"] <= least) | (table["value"] > high)):
+        row = table.iloc[at]
+        raise grid.error(
+            f"{figure(row['value'])} in {row['year']:g} is no {kind.replace('_', ' ')}. Check the "
+            "column and its --units."
+        )
+    return table

@@ -1,0 +1,42 @@
+"""Coefficients learned from the world's populations. The scripts in `fits/priors` make them."""
+
+import json
+import os
+from functools import cache
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+
+from jaxpop.errors import InputError
+
+PATTERNS, SETTINGS = "patterns.npz", "settings.json"
+_VARIABLE = "JAXPOP_COEFFICIENTS"
+
+
+@cache
+def patterns() -> dict[str, np.ndarray]:
+    """The age patterns of mortality, fertility and migration, with their spread."""
+    try:
+        with np.load(_file(PATTERNS), allow_pickle=False) as arrays:
+            return {name: arrays[name].astype(float) for name in arrays}
+    except (OSError, ValueError, BadZipFile) as error:
+        raise _unreadable(PATTERNS, error) from None
+
+
+@cache
+def settings() -> dict[str, float]:
+    """The defaults of `ForecastSettings`."""
+    try:
+        return json.loads(_file(SETTINGS).read_text("utf-8"))
+    except (OSError, ValueError) as error:
+        raise _unreadable(SETTINGS, error) from None
+
+
+def _file(name: str) -> Path:
+    return Path(os.environ.get(_VARIABLE) or Path(__file__).parent) / name
+
+
+def _unreadable(name: str, error: Exception) -> InputError:
+    advice = f" {_VARIABLE} names a folder with {PATTERNS} and {SETTINGS}."
+    return InputError(f"{_file(name)}: cannot read it ({error}).{advice * (_VARIABLE in os.environ)}")
