@@ -56,6 +56,8 @@ class ForecastSettings:
         transition_size: the children per woman that are halfway between low and high fertility.
         transition_share: for high fertility, the share of its gap to the usual slope that goes on.
         transition_damping: what is left of that, and of the rebound, a year on.
+        own_pace_effect: how both grow with `health`: where people live long, a stall is no
+            accident.
         fertility_floor: the children per woman below which fertility is drawn up.
         fertility_band: how far above the floor it starts to be drawn down.
         pull_up: the share of the gap to the floor, in logs, that closes in a year.
@@ -165,6 +167,7 @@ class ForecastSettings:
     transition_size: float = _LEARNED
     transition_share: float = _LEARNED
     transition_damping: float = _LEARNED
+    own_pace_effect: float = _LEARNED
     fertility_floor: float = _LEARNED
     fertility_band: float = _LEARNED
     pull_up: float = _LEARNED

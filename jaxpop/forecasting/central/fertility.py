@@ -73,9 +73,10 @@ def future_fertility(
     high, ahead = in_transition(jnp.exp(levels[-1]), settings), np.arange(float(years))
     share = settings.slope_share + past.unseen * (settings.unseen_slope_effect - settings.slope_share)
     gap = steady - pull * usual_change(levels.mean(), stage, settings)
-    slow = high * settings.transition_share * gap + (1 - high) * settings.rebound_effect * steady
+    power = jnp.exp(-2 * settings.own_pace_effect * stage.health)
+    slow = high * settings.transition_share**power * gap + (1 - high) * settings.rebound_effect * steady
     trend = (1 - high) * share * recent * settings.fertility_damping**ahead
-    trend += slow * settings.transition_damping**ahead
+    trend += slow * settings.transition_damping ** (power * ahead)
 
     def one_year(level: Array, trend: Array) -> tuple[Array, Array]:
         level = level + trend + pull * usual_change(level, stage, settings)
