@@ -7,41 +7,47 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from jaxpop import __version__
 from jaxpop._files import staged
 from jaxpop._runtime.threads import one_blas_thread
-from jaxpop.cli.forecast_files import write_forecast
-from jaxpop.cli.ownership import SAVED_FIT, in_the_way, refuse_to_replace
+from jaxpop.cli.forecast_extras import ExtraFiles, Extras
+from jaxpop.cli.forecast_files import is_workbook, write_forecast
+from jaxpop.cli.ownership import in_the_way, refuse_to_replace
 from jaxpop.cli.places import INDEX, digest, folder_of, is_writer, join_tables, report, require_some
 from jaxpop.cli.progress import progress, say
 from jaxpop.errors import ConvergenceWarning, InputError
 from jaxpop.fitting.saving.codec import encode
 from jaxpop.fitting.saving.loading import load
-from jaxpop.forecasting.forecast import check_draws, forecast
+from jaxpop.forecasting.forecast import Forecast, check_draws, forecast
 
 _DIGITS = 32
+_SHEETS = "sheets.json"
 
 
 @one_blas_thread
-def forecast_by_place(folder: Path, out: Path, scenario: Any, **options: Any) -> bool:
+def forecast_by_place(
+    folder: Path, out: Path, scenario: Any, files: ExtraFiles, **options: Any
+) -> bool:
     """Write every place's forecast behind a `place` column. Returns whether all are sound.
 
     Until the end, finished places wait in a folder beside `out`, under a digest of their fit and
     the options. A run that was interrupted finds them there.
     """
     check_draws(options["draws"], options["seed"])
-    places = _read_index(folder)
-    saved = [INDEX, "places.csv", *(folder_of(one) / name for one in places for name in SAVED_FIT)]
-    if out.resolve() in [(folder / name).resolve() for name in saved]:
-        raise InputError(f"{out} is part of the saved fits. Name another file to write.")
+    places = read_index(folder)
     errors = {name: one["message"] for name, one in places.items() if one["status"] == "failed"}
     waiting, settings = out.with_name(f"{out.name}.partial"), _digest_of(scenario, options)
     if not _holds_only_parts(waiting):
         refuse_to_replace(in_the_way([waiting]))
+    read = files.for_each([name for name in places if name not in errors])
+    errors |= {name: str(one) for name, one in read.items() if isinstance(one, InputError)}
+    extras = {name: one for name, one in read.items() if isinstance(one, Extras)}
     parts = {
-        name: waiting / digest(settings, name, _header(folder / folder_of(name)))[:_DIGITS]
-        for name in places
-        if name not in errors
+        name: waiting
+        / digest(settings, name, _header(folder / folder_of(name)), *one.contents())[:_DIGITS]
+        for name, one in extras.items()
     }
     todo = [name for name, part in parts.items() if not part.with_suffix(".done").exists()]
     if kept := len(parts) - len(todo):
@@ -53,12 +59,15 @@ def forecast_by_place(folder: Path, out: Path, scenario: Any, **options: Any) ->
             try:
                 result = load(folder / folder_of(name))
                 future = forecast(result, scenario=scenario, **options)
+                future = future.derive(**extras[name].derived)
                 baseline = None if scenario is None else forecast(result, **options)
+                comparison = extras[name].comparison(future)
             except InputError as error:
                 errors[name] = str(error)
             else:
                 if is_writer():
-                    write_forecast(future, parts[name] / out.name, baseline)
+                    write = _keep_sheets if is_workbook(out) else write_forecast
+                    write(future, parts[name] / out.name, baseline, comparison)
                     parts[name].with_suffix(".done").touch()
             done(count)
     require_some(errors, places)
@@ -66,16 +75,44 @@ def forecast_by_place(folder: Path, out: Path, scenario: Any, **options: Any) ->
         return True
 
     parts = {name: part for name, part in parts.items() if name not in errors}
-    files = sorted(path.name for path in next(iter(parts.values())).iterdir() if path.is_file())
-    with staged(out.parent) as scratch:
-        for file in files:
-            join_tables(((name, part / file) for name, part in parts.items()), scratch / file)
+    written = (_join_sheets if is_workbook(out) else _join_files)(parts, out)
     shutil.rmtree(waiting)
     trouble = {name: one["message"] for name, one in places.items() if not one["converged"]}
     report(trouble | errors)
     print(f"Forecast {len(parts):,} of {len(places):,} places.")
-    print(f"Wrote {', '.join(str(out.with_name(file)) for file in files)}")
+    print(f"Wrote {', '.join(map(str, written))}")
     return not (trouble or errors)
+
+
+def _join_files(parts: dict[str, Path], out: Path) -> list[Path]:
+    names = {path.name for part in parts.values() for path in part.iterdir() if path.is_file()}
+    with staged(out.parent) as scratch:
+        for file in names:
+            own = ((name, part / file) for name, part in parts.items() if (part / file).exists())
+            join_tables(own, scratch / file)
+    return [out.with_name(file) for file in sorted(names)]
+
+
+def _keep_sheets(future: Forecast, path: Path, baseline: Forecast | None, comparison: Any) -> None:
+    """As JSON, which unlike our CSV gives back a user's text and the years of a header as such."""
+    from jaxpop.report.sheets import forecast_sheets
+
+    sheets = forecast_sheets(future, baseline, comparison)
+    content = {name: table.to_dict("split", index=False) for name, table in sheets.items()}
+    with staged(path.parent) as scratch:
+        (scratch / _SHEETS).write_text(json.dumps(content), "utf-8")
+
+
+def _join_sheets(parts: dict[str, Path], out: Path) -> list[Path]:
+    from jaxpop.report.sheets import by_place
+    from jaxpop.report.workbook import write_workbook
+
+    def kept(part: Path) -> dict[str, pd.DataFrame]:
+        content = json.loads((part / _SHEETS).read_text("utf-8"))
+        return {name: pd.DataFrame(**table) for name, table in content.items()}
+
+    write_workbook(by_place({name: kept(part) for name, part in parts.items()}), out)
+    return [out]
 
 
 def _holds_only_parts(waiting: Path) -> bool:
@@ -86,7 +123,7 @@ def _holds_only_parts(waiting: Path) -> bool:
     return all(part.fullmatch(entry.name) for entry in waiting.iterdir())
 
 
-def _read_index(folder: Path) -> dict[str, dict[str, Any]]:
+def read_index(folder: Path) -> dict[str, dict[str, Any]]:
     again = "Run jaxpop fit --by again; it keeps the places that are done."
     try:
         index = json.loads((folder / INDEX).read_text("utf-8"))

@@ -56,6 +56,22 @@ def in_the_way_of_a_fit(folder: Path) -> list[Path]:
     return files + in_the_way([folder / REPORT], REPORT_PAGE)
 
 
+def holds_places(folder: Path) -> bool:
+    return (folder / "places.json").exists() and not (folder / "fit.json").exists()
+
+
+def check_target(out: Path, folder: Path, example: str) -> None:
+    """`out` may be any file but those of the fit, or the fits, in `folder`."""
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Name a file to write, such as {out}/{example}.")
+    own = (*SAVED_FIT, REPORT, *("places.json", "places.csv") * holds_places(folder))
+    if out.resolve() in [(folder / name).resolve() for name in own] or (
+        out.name in SAVED_FIT and out.resolve().parent.parent == (folder / "places").resolve()
+    ):
+        fits = "fits" if holds_places(folder) else "fit"
+        raise InputError(f"{out} is part of the saved {fits}. Name another file to write.")
+
+
 def refuse_to_replace(paths: list[Path]) -> None:
     if paths:
         verb, them = ("is", "it") if len(paths) == 1 else ("are", "them")

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from jaxpop.cli.forecast_files import write_table
 from jaxpop.cli.inputs import Inputs, reading_flags
 from jaxpop.cli.progress import say
 
@@ -26,7 +27,7 @@ def project(
         ),
     ],
     to: Annotated[int, typer.Option(metavar="YEAR", help="The last year.")],
-    out: Annotated[Path, typer.Option(metavar="CSV", help="The file to write.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV or XLSX file to write.")],
     net_migration: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Immigrants less emigrants.")
     ] = None,
@@ -43,12 +44,11 @@ def project(
         "net_migration": inputs.table(net_migration, "net_migration") if net_migration else None,
     }
 
-    from jaxpop.data import write_csv
     from jaxpop.forecasting.project import project
 
     table = project(start, to, sex_ratio=sex_ratio, since=since, **rates)
     say(*table.attrs["notes"])
-    write_csv(table, out)
+    write_table(table, out, "Population")
     years, values = table["year"].to_numpy(), table["value"].to_numpy()
     ends = (f"{values[years == year].sum():,.0f} in {year:g}" for year in years[[0, -1]])
     print(f"Wrote {out}: from {' to '.join(ends)}")

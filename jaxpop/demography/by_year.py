@@ -16,6 +16,7 @@ from jaxpop.solvers.solution import Solution
 INDICATORS = (
     "total",
     "median_age",
+    "median_size",
     "dependency_ratio",
     "young_dependency_ratio",
     "old_age_dependency_ratio",
@@ -51,6 +52,9 @@ def measure(model: Model, grid: Grid, solution: Solution) -> dict[str, Float[Arr
 def of_population(solution: Solution, by_age: bool) -> dict[str, Float[Array, " time"]]:
     """The total, the median age and, where there are pensioners, the dependency ratios."""
     found = {"total": solution.total, "median_age": indicators.median_age(solution)}
+    if not by_age:
+        # Programs know it as `median_age`, so it keeps that name too.
+        found["median_size"] = found["median_age"]
     if by_age and solution.age[-1] >= RETIREMENT:
         found["dependency_ratio"] = indicators.dependency_ratio(solution)
         found["young_dependency_ratio"] = indicators.dependency_ratio(solution, of="young")

@@ -1,7 +1,9 @@
 """Period life tables, full and abridged."""
 
+import math
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import equinox as eqx
 import jax
@@ -14,10 +16,13 @@ from jaxpop.demography.separation import Column, Rule, within_groups
 from jaxpop.errors import InputError
 from jaxpop.rates.checks import group_starts, require
 from jaxpop.rates.law import as_floats, as_tuple
-from jaxpop.solvers.schedules import sum_before
+from jaxpop.solvers.schedules import mean_survival, sum_before
 
 if TYPE_CHECKING:
     import pandas as pd
+
+COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
+Timing: TypeAlias = Literal["due", "immediate", "continuous"]
 
 
 class LifeTable(Compact):
@@ -135,11 +140,67 @@ class LifeTable(Compact):
             raise InputError(f"No group of this table starts at age {missing[0]:g}.")
         return _join(self, age)
 
+    def annuity(self, interest: Any, timing: Timing = "due") -> Column:
+        """The present value of 1 a year for life, for a person at the start of each group.
+
+        Within a group wider than a year, and in the open one, the hazard is taken as constant.
+
+        Args:
+            interest: the effective yearly rate `i`, such as 0.03. With `v = 1/(1 + i)`:
+            timing: "due" is `Σ vᵏ·l(x + k)/l(x)` from k = 0, "immediate" the same from k = 1,
+                and "continuous" the integral, which at no interest is `ex`.
+        """
+        check_annuity(interest, timing)
+        width = np.diff(self.age)
+        if timing != "continuous" and not np.allclose(width, width.round()):
+            raise InputError("Yearly payments need groups of whole years. Abridge the table first.")
+        return _annuity(self, as_floats(interest), timing)
+
     def to_frame(self) -> "pd.DataFrame":
         """The columns `age, age_end, mx, qx, ax, lx, dx, Lx, Tx, ex`."""
         from jaxpop._frames import life_table_frame
 
         return life_table_frame(self)
+
+
+def check_annuity(interest: Any, timing: str) -> None:
+    if timing not in get_args(Timing):
+        raise InputError(f"timing is one of {', '.join(get_args(Timing))}; got {timing!r}.")
+    is_number = isinstance(interest, Real | np.ndarray | jax.Array) and np.ndim(interest) == 0
+    if not (is_number and (isinstance(interest, jax.core.Tracer) or -1 < interest < 1)):
+        raise InputError(
+            f"interest is one yearly rate between -1 and 1, such as 0.03 for 3%; got {interest!r}."
+        )
+
+
+@partial(jax.jit, static_argnums=2)
+def _annuity(table: LifeTable, interest: Array, timing: Timing) -> Column:
+    force, qx = jnp.log1p(interest), table.qx[..., :-1]
+    width = jnp.broadcast_to(np.diff(table.age), qx.shape)
+    # The cap keeps the hazard finite in a group that nobody survives, to rounding.
+    cumulative_hazard = -jnp.log1p(-jnp.minimum(qx, 1 - jnp.finfo(qx.dtype).epsneg))
+    fall, last = cumulative_hazard + force * width, table.mx[..., -1] + force
+    if timing == "continuous":
+        lived = width * (1 - qx) + table.ax[..., :-1] * qx
+        paid, tail = lived * mean_survival(fall) / mean_survival(cumulative_hazard), 1 / last
+    else:
+        paid, tail = (
+            width * mean_survival(fall) / mean_survival(fall / width),
+            -1 / jnp.expm1(-last),
+        )
+    value = _from_the_end(paid, jnp.exp(-fall), jnp.where(last > 0, tail, math.inf))
+    return value - 1 if timing == "immediate" else value
+
+
+def _from_the_end(own: Column, carried: Column, last: Float[Array, "*batch"]) -> Column:
+    """`y[x] = own[x] + carried[x]·y[x + 1]`. Backwards, it stays finite where `lx` underflows."""
+
+    def earlier(later: Array, group: tuple[Array, Array]) -> tuple[Array, Array]:
+        now = group[0] + group[1] * later
+        return now, now
+
+    groups = jnp.moveaxis(own, -1, 0), jnp.moveaxis(carried, -1, 0)
+    return _append(jnp.moveaxis(jax.lax.scan(earlier, last, groups, reverse=True)[1], 0, -1), last)
 
 
 @partial(jax.jit, static_argnums=(2, 3, 4))
@@ -149,14 +210,7 @@ def _tabulate(mx: Column, radix: Array, age: tuple[float, ...], sex: str, rule: 
     hazard, share = within_groups(closed, age, sex, rule)
     dying, surviving = -jnp.expm1(-width * hazard), jnp.exp(-width * hazard)
     lived = width * (surviving + share * dying)
-
-    def years_left(later: Array, group: tuple[Array, Array]) -> tuple[Array, Array]:
-        now = group[0] + group[1] * later
-        return now, now
-
-    # Running backwards keeps life expectancy finite at ages where the survivors underflow.
-    groups = jnp.moveaxis(lived, -1, 0), jnp.moveaxis(surviving, -1, 0)
-    ex = _append(jnp.moveaxis(jax.lax.scan(years_left, last, groups, reverse=True)[1], 0, -1), last)
+    ex = _from_the_end(lived, surviving, last)
     qx, ax = _append(dying, jnp.ones_like(last)), _append(width * share, last)
     lx = radix * jnp.exp(-sum_before(_append(width * hazard, last)))
     return LifeTable(mx, qx, ax, lx, lx * qx, lx * _append(lived, last), lx * ex, ex, age)

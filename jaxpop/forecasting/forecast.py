@@ -25,7 +25,7 @@ __all__ = ["Forecast", "forecast"]
 # Beyond rounding, in an indicator and in the log of a rate.
 _STILL, _MOVED = 1e-9, 1e-6
 _MOST_BYTES = 4e9
-_WITHOUT_DEATHS = (
+WITHOUT_DEATHS = (
     "No deaths were counted, so life expectancy, deaths and net migration rest on how these go "
     "together in other populations. Life expectancy can be several years off."
 )
@@ -54,11 +54,10 @@ def forecast(
         scenario: a `Scenario`, which changes the rates of the central path and of every draw.
         settings: a `ForecastSettings`, in place of the default's.
     """
-    notes = _check_fit(fit)
+    notes = check_fit(fit)
     years = years_to(to, fit.latest.time)
     check_draws(draws, seed)
-    if scenario is not None and not isinstance(scenario, Scenario):
-        raise InputError(f"scenario is a Scenario; got {scenario!r}. Read one with Scenario.read.")
+    check_scenario(scenario)
     if (size := 8 * draws * (years + 1) * fit.latest.counts.size) > _MOST_BYTES:
         raise InputError(
             f"{draws:,} draws of {years} years would take {size / 1e9:.0f} GB. Ask for fewer."
@@ -66,7 +65,7 @@ def forecast(
 
     history = history_of(optimum(fit))
     state = ForecastState.of(optimum(fit), history, fit.latest, years + 1, checked(settings))
-    notes += (_WITHOUT_DEATHS,) * has_unseen_deaths(optimum(fit))
+    notes += (WITHOUT_DEATHS,) * has_unseen_deaths(optimum(fit))
     grid, date = state.grid, fit.latest.time
     changes = None if scenario is None else (scenario, state.start(date))
     model, solution, indicators = jit_with_options(central_path, RUN_ONCE)(
@@ -95,6 +94,8 @@ def forecast(
         _indicators={name: np.asarray(values) for name, values in indicators.items()},
         _groups=groups,
         _shares=membership(groups, grid),
+        _fit=fit,
+        _settings=settings,
     )
 
 
@@ -105,7 +106,12 @@ def check_draws(draws: int, seed: int) -> None:
         raise InputError(f"seed is a whole number from 0 to {2**32 - 1}; got {seed!r}.")
 
 
-def _check_fit(fit: Fit) -> tuple[str, ...]:
+def check_scenario(scenario: Scenario | None) -> None:
+    if scenario is not None and not isinstance(scenario, Scenario):
+        raise InputError(f"scenario is a Scenario; got {scenario!r}. Read one with Scenario.read.")
+
+
+def check_fit(fit: Fit) -> tuple[str, ...]:
     require_fit(fit, "forecast")
     if fit.status == "not_finite":
         raise InputError(f"There is nothing to forecast from. {fit.notes[0]}")

@@ -18,7 +18,7 @@ from jaxpop.solvers.solution import Solution
 from jaxpop.solvers.solve import integrate
 
 # Draws go through the solver this many at a time, so any number of them compiles one program.
-_WIDTH = 25
+WIDTH = 25
 # Their random numbers are made this many draws at a time.
 _BATCH = 1000
 
@@ -32,7 +32,7 @@ def central_path(
     state: ForecastState, model: Model, changes: Changes
 ) -> tuple[Model, Solution, dict[str, Array]]:
     """The central future of `model`: its rates, its solution and its indicators."""
-    model = _changed(state.central(model), changes)
+    model = changed(state.central(model), changes)
     solution = _integrate(state, model, state.people, state.time, state.years)
     # The extra year is there to give the last date its flows.
     shown = jax.tree.map(lambda values: values[:-1], solution)
@@ -41,7 +41,7 @@ def central_path(
 
 def random_path(innovations: Innovations, state: ForecastState, changes: Changes) -> Path:
     """One whole future. A pure function, which `vmap` maps over draws or over places."""
-    model, people = _changed(state.draw(innovations), changes), state.drawn_start(innovations)
+    model, people = changed(state.draw(innovations), changes), state.drawn_start(innovations)
     if model.growth is None:
         solution = state.chance.integrate(model, people, state.time, state.grid, innovations.chance)
     else:
@@ -57,7 +57,7 @@ def random_paths(
     measures: dict[str, np.ndarray] = {}
     for first in range(0, draws, _BATCH):
         innovations, done = state.innovations(seed, range(first, min(first + _BATCH, draws))), first
-        for chunk, measured in in_chunks(random_path, innovations, state, changes, width=_WIDTH):
+        for chunk, measured in in_chunks(random_path, innovations, state, changes, width=WIDTH):
             part, done = slice(done, done + len(chunk)), done + len(chunk)
             people[part] = chunk
             for name, values in measured.items():
@@ -65,7 +65,7 @@ def random_paths(
     return people, measures
 
 
-def _changed(model: Model, changes: Changes) -> Model:
+def changed(model: Model, changes: Changes) -> Model:
     return model if changes is None else changes[0].apply(model, changes[1])
 
 

@@ -1,14 +1,16 @@
 """What `forecast` returns."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxpop._text import Text, html_table, number
+from jaxpop.data.source import Options, Source, Sources
 from jaxpop.demography.by_year import INDICATORS
 from jaxpop.errors import InputError
+from jaxpop.forecasting.answers.derived import Derived, by_date, rows_of
 from jaxpop.observation.rows import Rows
 from jaxpop.rates.model import Model
 from jaxpop.solvers.population import Population
@@ -65,11 +67,12 @@ class Paths:
         The indicators are `total`, `median_age`, `dependency_ratio`, `young_dependency_ratio`,
         `old_age_dependency_ratio` (working ages are 15 to 64), `life_expectancy` (also with
         `_female` and `_male`), `total_fertility`, `births`, `deaths` and `net_migration`, as far
-        as the model has them. Rates and flows belong to the twelve months from `year`.
+        as the model has them; then any derived ones. Rates and flows belong to the twelve months
+        from `year`. A model by size has `median_size`, which is also there as `median_age`.
         """
         import pandas as pd
 
-        names, none = [name for name in INDICATORS if name in self._indicators], np.empty(0)
+        names, none = self._names(), np.empty(0)
         parts = [
             summarise(self._indicators[name], self.indicator_draws.get(name, none))
             for name in names
@@ -82,7 +85,10 @@ class Paths:
 
     def summary(self) -> str:
         """The first and last value of each indicator as text, the last with its 80% interval."""
-        lines = ["{:<26}{:>14}{:>14}   {}".format(*row).rstrip() for row in self._rows()]
+        rows = self._rows()
+        left = max(26, *(len(row[0]) for row in rows))
+        wide = max(14, *(len(cell) + 2 for row in rows for cell in row[1:3]))
+        lines = [f"{a:<{left}}{b:>{wide}}{c:>{wide}}   {d}".rstrip() for a, b, c, d in rows]
         return Text("\n".join(lines))
 
     def _repr_html_(self) -> str:
@@ -93,8 +99,15 @@ class Paths:
         dates = (f"{date:g}" for date in self.time[[0, -1]])
         return [("", *dates, "80% interval" if len(self.draws) else "")] + [
             (name.replace("_", " "), *map(number, values[[0, -1]]), self._interval(name))
-            for name in INDICATORS
-            if (values := self._indicators.get(name)) is not None
+            for name in shown(self._names())
+            for values in [self._indicators[name]]
+        ]
+
+    def _names(self) -> list[str]:
+        return [
+            name
+            for name in dict.fromkeys([*INDICATORS, *self._indicators])
+            if name in self._indicators
         ]
 
     def _interval(self, name: str) -> str:
@@ -124,6 +137,7 @@ class Forecast(Paths):
         solution: the central path, which is `solve(model, start, time[-1], every=1)`.
         scenario: the scenario, or None.
         notes: what the user should know about this forecast.
+        derived: what `derive` added, by name.
     """
 
     start: Population
@@ -131,11 +145,61 @@ class Forecast(Paths):
     solution: Solution
     scenario: Any
     notes: tuple[str, ...]
+    derived: dict[str, Derived] = field(default_factory=dict)
+    _fit: Any = None
+    _settings: Any = None
+
+    def derive(self, /, **indicators: Any) -> "Forecast":
+        """This forecast with more indicators, such as `derive(pupils="enrolment.csv", old="80+")`.
+
+        Each is a `Derived`, or what one is made from. It is worked out in every draw, so its
+        intervals are those of the population: the rates themselves are taken as certain.
+        """
+        central, draws = dict(self._indicators), dict(self.indicator_draws)
+        derived, notes = dict(self.derived), list(self.notes)
+        for name, rates in indicators.items():
+            check_name(name)
+            derived[name] = one = rates if isinstance(rates, Derived) else Derived(rates)
+            weights = by_date(one, self.solution)
+            central[name] = np.einsum("tsa,tsa->t", self._central, weights)
+            if len(self.draws):
+                draws[name] = np.einsum("dtsa,tsa->dt", self.draws, weights)
+            edges, groups = np.append(rows_of(one).age, rows_of(one).age_end), self._groups
+            cut = (groups.age[:, None] < edges) & (edges < groups.age_end[:, None])
+            if cut.any():
+                notes.append(
+                    f'"{name}" divides age groups that the counts do not, first at '
+                    f"{edges[cut.any(axis=0)].min():g}. The people on each side are estimates."
+                )
+        return replace(
+            self,
+            derived=derived,
+            notes=tuple(dict.fromkeys(notes)),
+            indicator_draws=draws,
+            _indicators=central,
+        )
+
+    def compare(self, projection: Sources, **options: Unpack[Options]) -> "pd.DataFrame":
+        """A publisher's projection beside this forecast, at the publisher's own dates.
+
+        It has the columns of `indicators`, and `official` and `outside`. That is "above 95",
+        "above 80", "below 80" or "below 95", or empty within the 80% interval. The indicators are
+        `total`, `aged_0_14`, `aged_15_64`, `aged_65_plus` and the derived ones, as far as the
+        projection's groups give them exactly. The projection and the options are as for `read`.
+        """
+        from jaxpop.data import read_table
+        from jaxpop.forecasting.answers.comparison import compare
+
+        table = read_table(projection, **options)
+        first = projection[0] if isinstance(projection, list | tuple) else projection
+        name = (first if isinstance(first, Source) else Source(first)).name  # pyright: ignore[reportArgumentType]
+        return compare(self, table, "The projection" if name == "DataFrame" else name)
 
     def difference(self, baseline: "Forecast") -> Difference:
         """This forecast less `baseline`, which has the same fit, end, seed and number of draws.
 
         The two share their random numbers, so the intervals are those of the difference alone.
+        A derived indicator that `baseline` lacks is worked out for it with the same rates.
         """
         for name, own, other in (
             ("first date", self.time[0], baseline.time[0]),
@@ -148,6 +212,8 @@ class Forecast(Paths):
                 raise InputError(
                     f"To compare forecasts, give them one {name}; got {own} and {other}."
                 )
+
+        baseline = with_derived_of(self, baseline)
 
         def less(own: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             return {name: own[name] - other[name] for name in own if name in other}
@@ -162,6 +228,25 @@ class Forecast(Paths):
             _groups=self._groups,
             _shares=self._shares,
         )
+
+
+def with_derived_of(source: Forecast, other: Forecast) -> Forecast:
+    """`other` with the derived indicators of `source` that it lacks."""
+    missing = {name: one for name, one in source.derived.items() if name not in other.derived}
+    return other.derive(**missing) if missing else other
+
+
+def check_name(name: str) -> None:
+    if name in INDICATORS or not (name.strip() and name.isprintable()):
+        raise InputError(
+            f"A derived indicator needs a name of its own, on one line; got {name!r}. "
+            f"These are taken: {', '.join(INDICATORS)}."
+        )
+
+
+def shown(names: list[str]) -> list[str]:
+    """The indicators to show a reader: a model by size has no median age."""
+    return [name for name in names if name != "median_age" or "median_size" not in names]
 
 
 def summarise(central: np.ndarray, draws: np.ndarray) -> dict[str, np.ndarray]:

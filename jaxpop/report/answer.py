@@ -1,9 +1,11 @@
 """The opening of the report: the answer in plain words, key figures and the parts of the change."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxpop.report import words
 from jaxpop.report.figures import Course, Figure, speller
@@ -12,6 +14,7 @@ from jaxpop.report.plot.style import year_label
 _CARDS = {
     "total": "Population",
     "median_age": "Median age",
+    "median_size": "Median size",
     "older": "Aged 65 and over",
     "old_age_dependency_ratio": "65+ per 100 aged 15 to 64",
 }
@@ -21,6 +24,7 @@ _ROWS = {
     "working": "15 to 64",
     "older": "65 and over",
     "median_age": "Median age",
+    "median_size": "Median size",
     "old_age_dependency_ratio": "65+ per 100 aged 15 to 64",
     "total_fertility": "Children per woman",
     "life_expectancy": "Life expectancy",
@@ -134,6 +138,11 @@ def cards(course: Course) -> list[Card]:
         found.append(
             Card(_CARDS[name], say(last.value), last.range(say), say(course.at(name, 0).value))
         )
+    for name, path in course.derived.items():
+        first, last, say = Figure.in_row(path, 0), Figure.in_row(path), words.amount
+        found.append(
+            Card(words.own_title(name), say(last.value), last.range(say), say(first.value))
+        )
     return found
 
 
@@ -178,9 +187,12 @@ def by_year(course: Course) -> Table:
             break
     indices = [0, *between.tolist(), -1]
 
-    def cells(name: str) -> list[tuple[str, str]]:
-        say = speller(name)
-        return [(say(course.at(name, i).value), course.at(name, i).range(say)) for i in indices]
+    def cells(path: pd.DataFrame, say: Callable[[float], str]) -> list[tuple[str, str]]:
+        figures = (Figure.in_row(path, index) for index in indices)
+        return [(say(figure.value), figure.range(say)) for figure in figures]
 
-    rows = [(_ROWS[name], cells(name)) for name in filter(course.has, _ROWS)]
+    rows = [(_ROWS[n], cells(course.paths[n], speller(n))) for n in filter(course.has, _ROWS)]
+    rows += [
+        (words.own_title(name), cells(path, words.amount)) for name, path in course.derived.items()
+    ]
     return Table([year_label(course.dates[index]) for index in indices], rows)

@@ -6,17 +6,21 @@ import numpy as np
 import pandas as pd
 
 from jaxpop.fitting.result import Fit
-from jaxpop.report import plot
-from jaxpop.report.figures import Course, supported
+from jaxpop.forecasting.answers.comparison import label
+from jaxpop.forecasting.result import Forecast
+from jaxpop.report import plot, words
+from jaxpop.report.figures import Course, shared_derived, supported
+from jaxpop.report.history import derived_history
 from jaxpop.report.method import title
 from jaxpop.report.panels import Panel, panel
 from jaxpop.report.plot import style, tables
-from jaxpop.report.plot.fans import draw_fan
+from jaxpop.report.plot.fans import draw_comparison, draw_fan
 
 _TITLES = {
     "total": "Population",
     "old_age_dependency_ratio": "Old-age dependency",
     "median_age": "Median age",
+    "median_size": "Median size",
     "births": "Births",
     "deaths": "Deaths",
     "net_migration": "Net migration",
@@ -39,6 +43,35 @@ def trends(fit: Fit, history: dict[str, pd.Series], future: Course | None) -> li
     return panels
 
 
+def derived(fit: Fit, forecast: Forecast, course: Course) -> list[Panel]:
+    """The user's own indicators, after what the same rates give in the fitted years."""
+    return [
+        panel(
+            words.own_title(name),
+            draw_fan,
+            {"Forecast": course.derived[name]},
+            words.own_title(name),
+            derived_history(fit, one),
+            height=2.7,
+        )
+        for name, one in forecast.derived.items()
+    ]
+
+
+def comparison(table: pd.DataFrame) -> list[Panel]:
+    headings = {name: words.own_title(label(name)) for name in table["indicator"]}
+    return [
+        panel(
+            f"{heading}, against the projection",
+            draw_comparison,
+            tables.rows(table, table["indicator"] == name),
+            heading,
+            height=2.9,
+        )
+        for name, heading in headings.items()
+    ]
+
+
 def scenarios(courses: Mapping[str, Course]) -> list[Panel]:
     """The scenarios together. A long name loses its middle, unless that is what sets it apart."""
     half = _LONGEST_NAME // 2
@@ -47,17 +80,18 @@ def scenarios(courses: Mapping[str, Course]) -> list[Panel]:
         for name, course in courses.items()
     }
     courses = short if len(short) == len(courses) else courses
-    return [
-        panel(
-            f"{_TITLES[name]}, by scenario",
-            draw_fan,
-            {label: course.paths[name] for label, course in courses.items()},
-            name,
-            None,
-            height=3 + 0.16 * len(courses),
-        )
+    lines = [
+        (_TITLES[name], name, {key: course.paths[name] for key, course in courses.items()})
         for name in ("total", "old_age_dependency_ratio")
         if all(course.has(name) for course in courses.values())
+    ]
+    for name in shared_derived(courses):
+        heading = words.own_title(name)
+        lines.append((heading, heading, {key: one.derived[name] for key, one in courses.items()}))
+    height = 3 + 0.16 * len(courses)
+    return [
+        panel(f"{heading}, by scenario", draw_fan, paths, name, None, height=height)
+        for heading, name, paths in lines
     ]
 
 

@@ -1,8 +1,8 @@
 """The figures that a report quotes, for the years of a forecast or else those of the fit."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from jaxpop.report.plot import tables
 
 FLOWS = ("births", "deaths", "net_migration")
 AGE_BANDS = {"children": (0, 15), "working": (15, 65), "older": (65, math.inf)}
-_AGE_INDICATORS = ("median_age", "life_expectancy", "total_fertility")
+_AGE_INDICATORS = ("median_age", "median_size", "life_expectancy", "total_fertility")
 
 
 class Figure(NamedTuple):
@@ -34,6 +34,11 @@ class Figure(NamedTuple):
         summary = summarise(np.asarray(central, dtype=float), draws)
         return cls(**{name: float(value) for name, value in summary.items()})
 
+    @classmethod
+    def in_row(cls, path: pd.DataFrame, index: int = -1) -> "Figure":
+        row = path.iloc[index]
+        return cls(**{name: float(row[name]) for name in cls._fields if name in row})
+
     def range(self, say: Callable[[float], str], level: int = 80) -> str:
         """Such as "5.9 to 6.3", or nothing if there is no range."""
         low, high = (getattr(self, f"{end}_{level}") for end in ("lower", "upper"))
@@ -48,14 +53,17 @@ class Course:
     Attributes:
         paths: for each indicator, a table of `year`, `value` and any bounds.
         parts: the births, deaths and net migrants of the whole span, and their `change`.
+        derived: the paths of the user's own indicators, whose names may be any.
     """
 
     paths: dict[str, pd.DataFrame]
     parts: dict[str, Figure]
+    derived: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @classmethod
     def of_forecast(cls, forecast: Forecast, fit: Fit) -> "Course":
         paths = {str(name): table for name, table in forecast.indicators().groupby("indicator")}
+        derived = {name: paths.pop(name) for name in forecast.derived}
         solution, draws = forecast.solution, forecast.indicator_draws
         for name, inside in _bands(solution.age).items():
             central = np.asarray(solution.population).sum(axis=1) @ inside
@@ -73,9 +81,8 @@ class Course:
         changes = (
             draws["total"][:, -1] - draws["total"][:, 0] if len(forecast.draws) else np.empty(0)
         )
-        return cls(
-            supported(paths, fit), parts | {"change": Figure.of(total[-1] - total[0], changes)}
-        )
+        parts["change"] = Figure.of(total[-1] - total[0], changes)
+        return cls(supported(paths, fit), parts, derived)
 
     @classmethod
     def of_fit(cls, fit: Fit, history: dict[str, pd.Series]) -> "Course":
@@ -100,8 +107,12 @@ class Course:
         return name in self.paths and math.isfinite(self.at(name, 0).value + self.at(name).value)
 
     def at(self, name: str, index: int = -1) -> Figure:
-        row = self.paths[name].iloc[index]
-        return Figure(**{field: float(row[field]) for field in Figure._fields if field in row})
+        return Figure.in_row(self.paths[name], index)
+
+
+def shared_derived(courses: Mapping[str, Course]) -> list[str]:
+    first, *others = courses.values()
+    return [name for name in first.derived if all(name in other.derived for other in others)]
 
 
 def supported(indicators: dict, fit: Fit) -> dict:
@@ -123,6 +134,8 @@ def speller(name: str) -> Callable[[float], str]:
     """How to write the values of an indicator. Dependency ratios are per 100."""
     if name.endswith("dependency_ratio"):
         return lambda value: words.fixed(100 * value, 1)
+    if name == "median_size":
+        return words.significant
     if name.startswith(_AGE_INDICATORS):
         return lambda value: words.fixed(value, 2 if name == "total_fertility" else 1)
     return words.count

@@ -6,6 +6,7 @@ import pandas as pd
 
 from jaxpop.demography.by_year import of_population
 from jaxpop.fitting.result import Fit
+from jaxpop.forecasting.answers.derived import Derived, by_date
 from jaxpop.solvers.schedules import years_left
 from jaxpop.solvers.solution import Solution
 
@@ -30,6 +31,12 @@ def history(fit: Fit) -> dict[str, pd.Series]:
     if by_age and fit.model.mortality is not None:
         flows |= _life_expectancies(solution, fit.model.ageing_speed)
     return found | {name: pd.Series(values, time[:-1]) for name, values in flows.items()}
+
+
+def derived_history(fit: Fit, derived: Derived) -> pd.Series:
+    solution = fit.solution
+    values = np.einsum("tsa,tsa->t", solution.population, by_date(derived, solution))
+    return pd.Series(values, np.asarray(solution.time))
 
 
 def _life_expectancies(solution: Solution, ageing_speed: float) -> dict[str, np.ndarray]:

@@ -6,16 +6,19 @@ from typing import Any
 
 import jinja2
 import numpy as np
+import pandas as pd
 
 from jaxpop._files import staged_file
 from jaxpop.errors import InputError
 from jaxpop.fitting.result import Fit, optimum, require_fit
-from jaxpop.forecasting.forecast import Forecast
+from jaxpop.forecasting.answers import derived
+from jaxpop.forecasting.answers.comparison import require_comparison, verdicts
+from jaxpop.forecasting.result import Forecast, with_derived_of
 from jaxpop.report import answer, census, charts, method, words
 from jaxpop.report.figures import Course
 from jaxpop.report.history import history
 from jaxpop.report.plot import style, tables
-from jaxpop.report.scenarios import BASELINE, comparison, describe
+from jaxpop.report.scenarios import BASELINE, describe, side_by_side
 from jaxpop.report.slider import slider
 
 
@@ -24,6 +27,8 @@ def write_report(
     path: str | PathLike[str],
     forecast: Forecast | None = None,
     scenarios: Mapping[str, Forecast] | None = None,
+    *,
+    comparison: pd.DataFrame | None = None,
 ) -> None:
     """Write a report that needs no other file and no network.
 
@@ -33,8 +38,11 @@ def write_report(
         forecast: a forecast from `fit`. Without one, the report tells of the fitted years.
         scenarios: other forecasts from `fit` to the same year, by name. Those with the seed and
             the number of draws of `forecast` get a range for their difference from it.
+        comparison: what `Forecast.compare` returned, to draw a publisher's projection.
     """
     forecasts = _named(fit, forecast, {} if scenarios is None else scenarios)
+    if comparison is not None:
+        require_comparison(comparison)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxpop.report"),
         autoescape=True,
@@ -46,6 +54,13 @@ def write_report(
         content = _facts(fit, forecast, forecasts)
         if fit.status != "not_finite":
             content |= _findings(fit, forecast, forecasts)
+        if comparison is not None:
+            content["comparison"] = {
+                "source": comparison.attrs.get("source", "The projection"),
+                "scenario": comparison.attrs.get("scenario"),
+                "verdicts": [words.own_title(text[0]) + text[1:] for text in verdicts(comparison)],
+                "panels": charts.comparison(comparison),
+            }
         page = templates.get_template("report.html").render(content, words=words)
         # A file's name may hold bytes that are no text.
         scratch.write_text(page, "utf-8", errors="replace")
@@ -76,7 +91,9 @@ def _named(
             )
     if len(ends := sorted({f"{one.time[-1]:g}" for one in named.values()})) > 1:
         raise InputError(f"The forecasts of one report end in one year; got {', '.join(ends)}.")
-    return named
+    if forecast is None:
+        return named
+    return {name: with_derived_of(forecast, one) for name, one in named.items()}
 
 
 def _facts(
@@ -128,10 +145,18 @@ def _findings(
         "estimates": method.estimates(fit),
         "residuals": charts.residuals(fit),
     }
+    if forecast is not None and forecast.derived:
+        findings["derived"] = {
+            "meanings": {
+                words.own_title(name): derived.describe(one)
+                for name, one in forecast.derived.items()
+            },
+            "panels": charts.derived(fit, forecast, course),
+        }
     if len(forecasts) > ahead:
         findings["scenarios"] = {
             "year": style.year_label(next(iter(courses.values())).dates[-1]),
-            "table": comparison(forecasts, courses, forecast),
+            "table": side_by_side(forecasts, courses, forecast),
             "changes": {
                 name: describe(one) for name, one in forecasts.items() if one is not forecast
             },

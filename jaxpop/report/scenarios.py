@@ -1,19 +1,20 @@
 """Scenarios in words and figures."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from jaxpop.forecasting.forecast import Forecast
 from jaxpop.forecasting.scenarios import Change
 from jaxpop.report import words
 from jaxpop.report.answer import Table
-from jaxpop.report.figures import Course, Figure, speller
+from jaxpop.report.figures import Course, Figure, shared_derived, speller
 from jaxpop.report.plot.style import year_label
 
 BASELINE = "Main forecast"
 _COLUMNS = {
     "total": "Population",
     "median_age": "Median age",
+    "median_size": "Median size",
     "old_age_dependency_ratio": "65+ per 100 aged 15 to 64",
 }
 _RATES = {
@@ -27,34 +28,41 @@ _RATES = {
 }
 
 
-def comparison(
+def side_by_side(
     forecasts: Mapping[str, Forecast], courses: Mapping[str, Course], baseline: Forecast | None
 ) -> Table:
     """Each forecast's last figures, and how far its total lies from that of `baseline`."""
     names = [name for name in _COLUMNS if all(course.has(name) for course in courses.values())]
-    rows = []
+    derived, rows = shared_derived(courses), []
     for label, course in courses.items():
         cells = [(speller(n)(course.at(n).value), course.at(n).range(speller(n))) for n in names]
-        if baseline is not None:
-            cells.insert(
-                1, ("", "") if forecasts[label] is baseline else _gap(forecasts[label], baseline)
-            )
+        cells[1:1] = _gap(forecasts[label], baseline, "total", words.count)
+        for name in derived:
+            last = Figure.in_row(course.derived[name])
+            cells.append((words.amount(last.value), last.range(words.amount)))
+            cells += _gap(forecasts[label], baseline, name, words.amount)
         rows.append((label, cells))
+    gap = ["Difference"] * (baseline is not None)
     columns = [_COLUMNS[name] for name in names]
-    return Table(columns if baseline is None else [columns[0], "Difference", *columns[1:]], rows)
+    columns[1:1] = gap
+    return Table(columns + [x for name in derived for x in (words.own_title(name), *gap)], rows)
 
 
-def _gap(forecast: Forecast, baseline: Forecast) -> tuple[str, str]:
-    """The difference of the last totals. It has a range only if the two share their draws."""
+def _gap(
+    forecast: Forecast, baseline: Forecast | None, name: str, spell: Callable[[float], str]
+) -> list[tuple[str, str]]:
+    """The last difference, if there is a baseline. It has a range if the two share their draws."""
+    if baseline is None or forecast is baseline:
+        return [("", "")] * (baseline is not None)
 
     def say(value: float) -> str:
-        return words.signed(words.count(value))
+        return words.signed(spell(value))
 
-    central = float(forecast.solution.total[-1] - baseline.solution.total[-1])
+    central = float(forecast._indicators[name][-1] - baseline._indicators[name][-1])
     if forecast.seed != baseline.seed or not 0 < len(forecast.draws) == len(baseline.draws):
-        return say(central), ""
-    draws = forecast.indicator_draws["total"][:, -1] - baseline.indicator_draws["total"][:, -1]
-    return say(central), Figure.of(central, draws).range(say)
+        return [(say(central), "")]
+    draws = forecast.indicator_draws[name][:, -1] - baseline.indicator_draws[name][:, -1]
+    return [(say(central), Figure.of(central, draws).range(say))]
 
 
 def describe(forecast: Forecast) -> list[str]:

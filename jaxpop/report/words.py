@@ -21,6 +21,11 @@ def count(value: float, digits: int = 3) -> str:
     return f"{sign}{rounded:,.0f}"
 
 
+def amount(value: float) -> str:
+    """As `count`, for what need not come in whole numbers."""
+    return significant(value, 3) if abs(value) < 100 else count(value)
+
+
 def digits_to_tell_apart(*values: float) -> int:
     """Three significant digits, or up to five if different values would look the same."""
     distinct = len({count(value, 6) for value in values})
@@ -53,6 +58,11 @@ def span(low: str, high: str) -> str:
     """Two numbers as a range that names a shared unit once: 5.9 to 6.3 million."""
     number, _, unit = low.partition("\N{NO-BREAK SPACE}")
     return f"{number if unit and high.endswith(unit) else low} to {high}"
+
+
+def own_title(name: str) -> str:
+    """A user's name for an indicator, as a heading."""
+    return (name[:1].upper() + name[1:]).replace("_", " ")
 
 
 def _minus(text: str) -> str:

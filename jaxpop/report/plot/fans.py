@@ -10,12 +10,14 @@ from matplotlib.patches import Patch
 
 from jaxpop.errors import InputError
 from jaxpop.fitting.result import Fit
-from jaxpop.report.history import history
+from jaxpop.report import words
+from jaxpop.report.history import derived_history, history
 from jaxpop.report.plot import style, tables
 
 _UNITS = {
     "total": ("People", 1),
     "median_age": ("Median age (years)", 1),
+    "median_size": ("Median size", 1),
     "dependency_ratio": ("Under 15 or 65+, per 100 aged 15–64", 100),
     "young_dependency_ratio": ("Under 15, per 100 aged 15–64", 100),
     "old_age_dependency_ratio": ("65+ per 100 aged 15–64", 100),
@@ -47,8 +49,13 @@ def fan(
     named = forecast if isinstance(forecast, Mapping) else {type(forecast).__name__: forecast}
     if not named:
         raise InputError("A fan chart needs at least one forecast; got none.")
+    first = next(iter(named.values()))
+    if indicator == "median_age" and "median_size" in getattr(first, "_indicators", ()):
+        indicator = "median_size"
     paths = {str(name): _indicator(one, indicator) for name, one in named.items()}
-    past = None if fit is None else history(fit).get(indicator)
+    past, derived = None, getattr(first, "derived", {}).get(indicator)
+    if fit is not None:
+        past = history(fit).get(indicator) if derived is None else derived_history(fit, derived)
     return draw_fan(paths, indicator, past, ax=ax)
 
 
@@ -56,7 +63,7 @@ def draw_fan(
     paths: Mapping[str, pd.DataFrame], indicator: str, past: pd.Series | None, *, ax: Axes | None
 ) -> Axes:
     """`fan` for indicators that have been worked out already. Either part may be empty."""
-    label, scale = _UNITS.get(indicator, (indicator.replace("_", " ").capitalize(), 1))
+    label, scale = _UNITS.get(indicator, (words.own_title(indicator), 1))
     ax = style.axes(ax)
     entries: list[tuple[Any, str]] = []
     bands: list[tuple[Any, str]] = []
@@ -80,6 +87,18 @@ def draw_fan(
     _finish(ax, label)
     if paths:
         style.legend_above(ax, entries + bands)
+    return ax
+
+
+def draw_comparison(rows: pd.DataFrame, label: str, *, ax: Axes | None) -> Axes:
+    """One indicator of `Forecast.compare`, with dots where the projection is outside the 80%."""
+    paths = {"Forecast": rows, "Projection": rows.assign(value=rows["official"])}
+    ax = draw_fan(paths, label, None, ax=ax)
+    outside = tables.rows(rows, rows["outside"] != "")
+    ax.plot(outside["year"], outside["official"], "o", color=style.VERMILION, markersize=3.5)
+    if len(rows) == 1:
+        for line in ax.lines[:2]:
+            line.set_marker("_")
     return ax
 
 
@@ -123,6 +142,6 @@ def _finish(ax: Axes, label: str, margin: float = 0.0) -> None:
     # A level that hardly moves would otherwise fill the picture with its rounding errors.
     elif high - low < (least := 0.004 * abs(high)):
         ax.set_ylim((low + high - least) / 2, (low + high + least) / 2)
-    ax.set_ylabel(label)
+    ax.set_ylabel(label, **style.LITERAL)
     style.readable(ax.yaxis)
     style.year_axis(ax)

@@ -1,0 +1,1 @@
+"""What users want from a forecast: derived indicators, life tables, and comparisons."""

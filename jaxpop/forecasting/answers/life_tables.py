@@ -1,0 +1,291 @@
+"""`life_tables`: period and cohort life tables of a fit or a forecast, with intervals."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from jaxpop._runtime.batching import in_chunks, stack
+from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
+from jaxpop._runtime.threads import one_blas_thread
+from jaxpop.demography.lifetable import COLUMNS, LifeTable, Timing, check_annuity
+from jaxpop.errors import InputError
+from jaxpop.fitting.result import Fit, optimum
+from jaxpop.forecasting.central.extrapolation import has_unseen_deaths
+from jaxpop.forecasting.central_path import years_to
+from jaxpop.forecasting.forecast import WITHOUT_DEATHS, check_draws, check_fit, check_scenario
+from jaxpop.forecasting.history import history_of
+from jaxpop.forecasting.paths import WIDTH, Changes, changed
+from jaxpop.forecasting.random.innovations import Innovations
+from jaxpop.forecasting.result import BOUNDS, Forecast, summarise
+from jaxpop.forecasting.scenarios import Scenario
+from jaxpop.forecasting.settings import checked
+from jaxpop.forecasting.state import ForecastState
+from jaxpop.observation.rows import SAME_DATE
+from jaxpop.rates.law import depends_on_density, evaluate
+from jaxpop.rates.model import Model
+from jaxpop.solvers.grid import Grid
+
+__all__ = ["life_tables"]
+
+_WITH_BOUNDS = ("mx", "qx", "lx", "ex", "annuity")
+_MOST_BYTES = 4e9
+# The random numbers of this many draws are held at once.
+_BATCH = 250
+
+
+class _Path(NamedTuple):
+    """A table's way through the years: in each cell, a position among them, or NaN before."""
+
+    label: float
+    position: Float[np.ndarray, " cell"]
+
+
+class _Layout(NamedTuple):
+    ages: np.ndarray | None
+    interest: float | None
+    timing: Timing
+    abridge: bool
+    radix: float
+
+
+@one_blas_thread
+def life_tables(
+    result: Fit | Forecast,
+    *,
+    year: float | Iterable[float] | None = None,
+    cohort: float | Iterable[float] | None = None,
+    age: float | Iterable[float] | None = None,
+    interest: float | None = None,
+    timing: Timing = "due",
+    abridge: bool = False,
+    radix: float = 100_000.0,
+    draws: int | None = None,
+    seed: int | None = None,
+    scenario: Scenario | None = None,
+) -> pd.DataFrame:
+    """Life tables for each sex, in single years of age, with 80% and 95% intervals.
+
+    The columns are `year` or `cohort`, `sex`, those of `LifeTable.to_frame`, and bounds such as
+    `ex_lower_80` for `mx`, `qx`, `lx`, `ex` and `annuity`. Fitted years have the uncertainty of the
+    parameters. Later ones have the death rates of the forecast's draws, carried on as far as a
+    table needs. Warnings are in `attrs["notes"]`.
+
+    Args:
+        result: a `Fit`, or a `Forecast`, whose draws, seed, scenario and settings are then used.
+        year: the years of period tables; by default all those of `result`.
+        cohort: in place of `year`, years of birth. A cohort born before the data starts at the
+            first age at which they cover it.
+        age: keep `ex` and `annuity` alone, at these exact ages, which need not be whole.
+        interest: a yearly rate, such as 0.03. It adds `annuity`, as in `LifeTable.annuity`.
+        timing: when the annuity is paid: "due", "immediate" or "continuous".
+        abridge: join the ages into 0, 1–4, 5–9 and so on.
+        radix: the survivors at the first age.
+        draws: the number of draws behind the intervals; for a fit, 1000 by default.
+        seed: the seed of the draws.
+        scenario: a `Scenario` for the years after the data.
+    """
+    forecast = result if isinstance(result, Forecast) else None
+    fit = result if forecast is None else forecast._fit
+    if not isinstance(fit, Fit):
+        raise InputError(f"life_tables takes a Fit or a Forecast; got {type(result).__name__}.")
+    if forecast is not None:
+        draws = len(forecast.draws) if draws is None else draws
+        seed = forecast.seed if seed is None else seed
+        scenario = forecast.scenario if scenario is None else scenario
+    draws, seed = 1000 if draws is None else draws, seed or 0
+    notes = check_fit(fit)
+    check_draws(draws, seed)
+    check_scenario(scenario)
+    _check_model(fit.model)
+    if interest is not None:
+        check_annuity(interest, timing)
+    if not 0 < radix < math.inf:
+        raise InputError(f"radix is a positive number; got {radix:g}.")
+    if year is not None and cohort is not None:
+        raise InputError("Give years for period tables or cohorts, not both.")
+    ages = None if age is None else _numbers("An age", age, whole=False)
+    layout = _Layout(ages, interest, timing, abridge and ages is None, radix)
+
+    origin, history = fit.latest.time, history_of(optimum(fit))
+    settings = checked(None if forecast is None else forecast._settings)
+    fitted = max(math.ceil(origin - fit.start.time - SAME_DATE), 1)
+    first, ahead = origin - fitted, 0 if forecast is None else len(forecast.time)
+    state = ForecastState.of(optimum(fit), history, fit.latest, max(ahead, 2), settings)
+    if cohort is None:
+        every = math.floor(first + SAME_DATE) + np.arange(fitted + ahead)
+        paths = [_period(y, first, state.grid) for y in _numbers("A year", year, every)]
+    else:
+        paths = [_cohort(c, first, state.grid) for c in _numbers("A cohort", cohort)]
+    needed = math.ceil(max(np.nanmax(path.position) for path in paths)) + 1 - fitted
+    if needed > state.years:
+        years = years_to(origin + needed - 1, origin) + 1
+        state = ForecastState.of(optimum(fit), history, fit.latest, years, settings)
+    if (size := 8 * draws * len(paths) * state.people.size) > _MOST_BYTES:
+        raise InputError(
+            f"{draws:,} draws of {len(paths)} tables would take {size / 1e9:.0f} GB. Ask for fewer."
+        )
+
+    changes = None if scenario is None else (scenario, state.start(origin))
+    rates = _rates(state, fit.model, changes, paths, fitted, draws, seed)
+    frames = {}
+    for path, own in zip(paths, rates.swapaxes(0, 1), strict=True):
+        start = float(np.isnan(path.position).sum() * state.grid.width)
+        if layout.abridge and start > 1:
+            # The survivors are to be the radix at the first group that is whole.
+            start = 5 * math.ceil(start / 5 - 1e-9)
+            own = np.where(state.grid.ages() < min(start, state.grid.ages()[-1]), 0.0, own)
+        frames[path.label] = _frame(own, state.grid, start, layout)
+    key = "year" if cohort is None else "cohort"
+    frame = pd.concat(frames, names=[key]).reset_index(key).reset_index(drop=True)
+    if frame.empty:
+        raise InputError(f"These cohorts were past those ages in {first:g}, when the data start.")
+    frame.attrs["notes"] = notes + (WITHOUT_DEATHS,) * has_unseen_deaths(optimum(fit))
+    return frame
+
+
+def _check_model(model: Model) -> None:
+    if model.mortality is None:
+        raise InputError("The model has no mortality, so it has no life table.")
+    if model.growth is not None or model.ageing_speed != 1:
+        raise InputError("A life table needs a model by age, in which age keeps pace with time.")
+    if depends_on_density(model.mortality):
+        raise InputError(
+            "Mortality depends on the size of the population, so it has no life table of its own."
+        )
+
+
+def _numbers(name: str, given: Any, default: Any = None, whole: bool = True) -> np.ndarray:
+    """Distinct numbers in order. A date stands for its calendar year."""
+    given = default if given is None else given
+    try:
+        values = np.array(list(given) if np.ndim(given) or hasattr(given, "__next__") else [given])
+        values = values.astype(float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if not (values.size and np.isfinite(values).all() and (whole or (values >= 0).all())):
+        raise InputError(f"{name} is a number{'' if whole else ', 0 or more'}; got {given!r}.")
+    return np.unique(np.floor(values + SAME_DATE) if whole else values)
+
+
+def _period(year: float, first: float, grid: Grid) -> _Path:
+    """The twelve months from the data's date in `year`, as for the indicators."""
+    if (position := year - math.floor(first + SAME_DATE)) < 0:
+        raise InputError(f"The data start in {first:g}, so there is no table for {year:g}.")
+    return _Path(round(first + position, 9), np.full(grid.cells, position))
+
+
+def _cohort(born: float, first: float, grid: Grid) -> _Path:
+    """Born on average in the middle of their year, they meet each age that much later.
+
+    A year's rates stand at its middle, and between two middles they are interpolated.
+    """
+    ages = grid.ages()
+    covered = np.floor(grid.ages(0.0) + 1e-9) >= first - born - SAME_DATE
+    if not covered[-2]:
+        raise InputError(
+            f"Those born in {born:g} were in the last, open age when the data start, in {first:g}."
+        )
+    return _Path(born, np.where(covered, np.maximum(born + ages - first, 0), np.nan))
+
+
+def _rates(
+    state: ForecastState,
+    model: Model,
+    changes: Changes,
+    paths: list[_Path],
+    fitted: int,
+    draws: int,
+    seed: int,
+) -> Float[np.ndarray, "1+draw table sex cell"]:
+    """The death rates along each path: the central ones, then those of each draw."""
+    position = np.stack([path.position for path in paths])
+    before, share = (x[:, None] for x in np.divmod(np.nan_to_num(position), 1))
+    known, before = ~np.isnan(position)[:, None], before.astype(int)
+    after = np.minimum(before + 1, fitted + state.years - 1)
+    sex, cell = np.indices(state.people.shape)
+
+    def along(rates: np.ndarray) -> np.ndarray:
+        early, late = rates[:, before, sex, cell], rates[:, after, sex, cell]
+        return np.where(known, early ** (1 - share) * late**share, 0.0)
+
+    def chunks() -> Iterable[np.ndarray]:
+        yield np.asarray(jit_with_options(_central, RUN_ONCE)(model, state, changes, past))[None]
+        for first in range(0, draws, _BATCH):
+            innovations = state.innovations(seed, range(first, min(first + _BATCH, draws)))
+            yield from in_chunks(_random, innovations, state, changes, past, width=WIDTH)
+
+    past = np.arange(-fitted, 0.0)
+    return stack(map(along, chunks()), draws + 1)
+
+
+def _central(model: Model, state: ForecastState, changes: Changes, past: Array) -> Array:
+    return _hazards(model, changed(state.central(model), changes), state, past)
+
+
+def _random(innovations: Innovations, state: ForecastState, changes: Changes, past: Array) -> Array:
+    vector = state.transform.pack(state.parameters) + state.root @ innovations.parameters
+    model = state.transform.unpack(vector, state.parameters).model
+    return _hazards(model, changed(state.draw(innovations), changes), state, past)
+
+
+def _hazards(
+    fitted: Model, future: Model, state: ForecastState, past: Array
+) -> Float[Array, "year sex cell"]:
+    def of(model: Model, years: Any) -> Array:
+        grid = state.grid
+        # Just short of the middle, as for the indicators.
+        dates = state.time + years + 0.5 - 1e-9
+        return jax.vmap(lambda date: evaluate(model.mortality, grid.sexes, grid.ages(), date))(
+            dates
+        )
+
+    return jnp.concatenate([of(fitted, past), of(future, np.arange(float(state.years)))])
+
+
+def _frame(
+    rates: Float[np.ndarray, "1+draw sex cell"], grid: Grid, start: float, layout: _Layout
+) -> pd.DataFrame:
+    """One year's or cohort's rows from the age `start`, below which `rates` are zero."""
+    pieces, ages = [], layout.ages
+    for offset in [0.0] if ages is None else np.unique(np.round(ages % 1, 9)):
+        yearly = _tabulated(rates, grid, float(offset), layout.radix)
+        table = yearly.abridge() if layout.abridge else yearly
+        own, names = np.array(table.age), COLUMNS if ages is None else ("ex",)
+        wanted = own if ages is None else ages[np.round(ages % 1, 9) == offset]
+        wanted = wanted[wanted >= start - 1e-9]
+        # Within the open group, the outlook is the same at every age.
+        rows = np.searchsorted(own, wanted + 1e-6) - 1
+        found = {name: getattr(table, name) for name in names}
+        if layout.interest is not None:
+            annuity = np.asarray(yearly.annuity(layout.interest, layout.timing))
+            found["annuity"] = annuity[..., np.isin(yearly.age, own)]
+        sexes = ["total" if sex == "unsexed" else sex for sex in grid.sexes]
+        columns = {"sex": np.repeat(sexes, len(rows)), "age": np.tile(wanted, len(sexes))}
+        if ages is None:
+            columns["age_end"] = np.tile(np.append(own[1:], np.inf)[rows], len(sexes))
+        values = {
+            name: np.asarray(x)[..., rows].reshape(len(rates), len(sexes) * len(rows))
+            for name, x in found.items()
+        }
+        columns |= {name: x[0] for name, x in values.items()}
+        for name in filter(values.__contains__, _WITH_BOUNDS):
+            bounds = summarise(values[name][0], values[name][1:])
+            columns |= {f"{name}_{bound}": bounds[bound] for bound in BOUNDS}
+        pieces.append(pd.DataFrame(columns))
+    return pd.concat(pieces).sort_values(["sex", "age"])
+
+
+def _tabulated(rates: np.ndarray, grid: Grid, offset: float, radix: float) -> LifeTable:
+    """Single years from the age `offset`, under a hazard that is constant in each cell."""
+    cells = np.round(np.arange(grid.cells) * grid.width, 9)
+    years = np.round(offset + np.arange(math.ceil(cells[-1] - offset - 1e-9) + 1), 9)
+    edges = np.union1d(cells[cells > offset], years)
+    within = np.searchsorted(cells, edges, side="right") - 1
+    table = LifeTable.from_rates(rates[..., within], edges, rule="constant", radix=radix)
+    return table if len(edges) == len(years) else table.abridge(years)

@@ -1,0 +1,127 @@
+"""The tables of a forecast's workbook."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+
+from jaxpop.forecasting.answers import derived
+from jaxpop.forecasting.answers.comparison import require_comparison, verdicts
+from jaxpop.forecasting.result import BOUNDS, Forecast, shown, with_derived_of
+from jaxpop.forecasting.settings import ForecastSettings
+from jaxpop.report import method
+from jaxpop.report.plot import tables
+from jaxpop.report.scenarios import describe
+
+_BY_AGE = {"Population": "value"} | {name.capitalize().replace("_", " "): name for name in BOUNDS}
+_ORDER = ["Summary", "Population", "Components", "Indicators", "Difference", "Comparison"]
+_ORDER += ["Assumptions", *list(_BY_AGE)[1:]]
+
+
+def forecast_sheets(
+    forecast: Forecast, baseline: Forecast | None = None, comparison: pd.DataFrame | None = None
+) -> dict[str, pd.DataFrame]:
+    if baseline is not None:
+        forecast = with_derived_of(baseline, forecast)
+    indicators = _for_readers(forecast.indicators())
+    sheets = {
+        "Summary": _summary(indicators),
+        "Components": _components(indicators),
+        "Indicators": indicators,
+    }
+    people, years = forecast.to_frame(), len(forecast.time)
+    keys = people.loc[: len(people) // years - 1, ["sex", "age", "age_end"]]
+    for sheet, column in _BY_AGE.items():
+        if column == "value" or len(forecast.draws):
+            values = people[column].to_numpy().reshape(years, -1).T
+            sheets[sheet] = keys.join(pd.DataFrame(values, columns=pd.Index(forecast.time)))
+    if baseline is not None:
+        sheets["Difference"] = _for_readers(forecast.difference(baseline).indicators())
+    if comparison is not None:
+        require_comparison(comparison)
+        sheets["Comparison"] = comparison
+    sheets["Assumptions"] = _assumptions(forecast, comparison)
+    return {name: sheets[name] for name in _ORDER if name in sheets}
+
+
+def by_place(places: Mapping[str, Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+    """Each sheet of all places together, behind a `place` column."""
+    joined = {}
+    for sheet in _ORDER:
+        if own := {str(name): one[sheet] for name, one in places.items() if sheet in one}:
+            table = pd.concat(own, names=["place"]).reset_index("place")
+            years = sorted(name for name in table.columns if not isinstance(name, str))
+            joined[sheet] = table[[name for name in table.columns if name not in years] + years]
+    return joined
+
+
+def _for_readers(indicators: pd.DataFrame) -> pd.DataFrame:
+    names = shown(list(indicators["indicator"].unique()))
+    return tables.rows(indicators, indicators["indicator"].isin(names)).dropna(axis=1, how="all")
+
+
+def _summary(indicators: pd.DataFrame) -> pd.DataFrame:
+    first, last = (indicators.drop_duplicates("indicator", keep=end) for end in ("first", "last"))
+    start, end = first["value"].to_numpy(), last["value"].to_numpy()
+    columns = {
+        "indicator": first["indicator"].to_numpy(),
+        "first_year": first["year"].to_numpy(),
+        "first_value": start,
+        "last_year": last["year"].to_numpy(),
+        "last_value": end,
+    }
+    bounds = {name: last[name].to_numpy() for name in BOUNDS if name in last}
+    return pd.DataFrame(columns | bounds | {"change": end - start})
+
+
+def _components(indicators: pd.DataFrame) -> pd.DataFrame:
+    """The central path's accounts. The flows of the last date belong to a year beyond it."""
+    values = indicators.pivot(index="year", columns="indicator", values="value")
+    total = tables.column(values, "total")
+    births, deaths, migrants = (
+        tables.column(values, name)[:-1] for name in ("births", "deaths", "net_migration")
+    )
+    return pd.DataFrame(
+        {
+            "year": values.index[:-1],
+            "population_at_start": total[:-1],
+            "births": births,
+            "deaths": deaths,
+            "natural_change": births - deaths,
+            "net_migration": migrants,
+            "change": np.diff(total),
+            "population_at_end": total[1:],
+        }
+    )
+
+
+def _assumptions(forecast: Forecast, comparison: pd.DataFrame | None) -> pd.DataFrame:
+    fit, (first, last) = forecast._fit, forecast.time[[0, -1]]
+    rows = [("Place", fit.data.place)] if fit.data.place else []
+    rows.append(("Forecast", f"From the counts of {first:g} to {last:g}. 2004.5 is 1 July 2004."))
+    ranges = f"From {len(forecast.draws):,} draws, with seed {forecast.seed}. Bounds do not add up."
+    rows.append(("Intervals", ranges if len(forecast.draws) else "None: there are no draws."))
+    rows += [
+        (f"Counts: {kind.lower()}", "; ".join(cell for cell, _ in cells))
+        for kind, cells in method.inputs(fit).rows
+    ]
+    rows.append(("Fit", f"{fit.status.replace('_', ' ')}; relative error {fit.relative_error:.2%}"))
+    rows += [(f"Law: {rate.lower()}", law) for rate, law in method.laws(fit)]
+    rows.append(("Future rates", "Life expectancy, fertility and migration are in Indicators."))
+    default, own = ForecastSettings(), forecast._settings
+    rows += [
+        (f"Setting: {field.name}", f"{getattr(own, field.name):g}")
+        for field in (() if own is None else fields(own))
+        if getattr(own, field.name) != getattr(default, field.name)
+    ]
+    if forecast.scenario is not None:
+        rows.append(("Scenario", forecast.scenario.name))
+        rows += [("Scenario", sentence) for sentence in describe(forecast)]
+    rows += [(f"Derived: {name}", derived.describe(one)) for name, one in forecast.derived.items()]
+    if comparison is not None:
+        source = comparison.attrs.get("source", "a projection")
+        rows += [(f"Compared with {source}", sentence) for sentence in verdicts(comparison)]
+    rows += [("Warning", warning) for warning in method.warnings(fit, [forecast])]
+    rows.append(("Made with", f"jaxpop {method.versions()['jaxpop']}"))
+    return pd.DataFrame(rows, columns=pd.Index(["item", "detail"]))
