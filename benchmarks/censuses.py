@@ -106,6 +106,8 @@ def against_the_un(options: Namespace) -> Iterator[str]:
     names = "population", "mortality", "fertility", "un_projection"
     *known, projections = (by_place(folder / "as_of_2010", name) for name in names)
     for name, counts in by_place(folder, "population").items():
+        if name not in projections:  # It did not yet exist.
+            continue
         people, mortality, fertility = (table[name].query("year > 2000") for table in known)
         result = jp.fit(jp.Data(people, mortality=mortality, fertility=fertility))
         outcome = Rows.of(counts).at(2020.5)

@@ -138,6 +138,8 @@ class ForecastSettings:
         profile_mean_share: that of the mean pattern.
         profile_mean_size: the rate beyond which a mean pattern adds no more: it is built in.
         profile_sex_correlation: of the two sexes' steps in the pattern.
+        unseen_detail_noise: the standard deviation of a cohort's own gain, where counts are years
+            apart.
         least_turnover: the least variance of a mobile cohort's chance gain, per person in it.
         flow_damping: what is left a year on of a counted flow's gap to its mean. Not learned.
         decline_spread: for yearly counts without deaths, the prior standard deviation of the pace
@@ -251,6 +253,7 @@ class ForecastSettings:
     profile_mean_share: float = _LEARNED
     profile_mean_size: float = _LEARNED
     profile_sex_correlation: float = _LEARNED
+    unseen_detail_noise: float = _LEARNED
     least_turnover: float = _LEARNED
 
     # No population that the others are learned from has counted flows, or stands still.

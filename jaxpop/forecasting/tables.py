@@ -15,18 +15,10 @@ from jaxpop.rates.law import (
     call,
     real,
 )
-from jaxpop.rates.table import Table
+from jaxpop.rates.table import SignedTable, Table
 from jaxpop.solvers.grid import Grid
 
 Tabulated: TypeAlias = Float[Array, "year sex cell"]
-
-
-class SignedTable(Table):
-    """A `Table` of values of either sign."""
-
-    values: Annotated[Floats, "*period group"] = real()
-
-    __init__ = Table.__init__
 
 
 class Calendar(eqx.Module):

@@ -21,6 +21,7 @@ from jaxpop.rates.law import (
     as_tuple,
     given,
     positive,
+    real,
 )
 
 
@@ -59,6 +60,8 @@ class Table(Law):
         group = xp.searchsorted(np.array(self.edges), age, side="right") - 1
         inside = (group >= 0) & (group < groups)
         group = xp.clip(group, 0, groups - 1)
+        if self.year is None and _is_each_in_turn(group, groups):
+            return jnp.where(inside, self.values.reshape(*[1] * (group.ndim - 1), -1), 0.0)
         if self.year is None:
             return jnp.where(inside, self.values[group], 0.0)
         period = jnp.searchsorted(self.year, jnp.asarray(time), "right", method="scan_unrolled") - 1
@@ -103,6 +106,14 @@ class Table(Law):
                 gap = known[np.argmax(np.diff(known) > 1)] + 1
                 raise InputError(f"There is no value at age {edges[gap]:g} for {sex}, {period:g}.")
         return cls(np.nan_to_num(values), edges[:-1], edges[-1], years)
+
+
+class SignedTable(Table):
+    """A `Table` of values of either sign."""
+
+    values: Annotated[Floats, "*period group"] = real()
+
+    __init__ = Table.__init__
 
 
 def _is_each_in_turn(group: Any, groups: int) -> bool:

@@ -84,6 +84,7 @@ class Volatility(NamedTuple):
     unseen: Any
     size: Any
     person: Any
+    people: Any
     mobile: Any
     level: Any
     profile_swings: Any
@@ -121,6 +122,7 @@ class Volatility(NamedTuple):
             unseen=max(1 - history.counted / _ENOUGH_COUNTS, 0.0),
             size=history.person * np.log(np.clip(people.sum(), *_SIZES[::2]) / _SIZES[1]),
             person=history.person,
+            people=people,
             mobile=mobile,
             level=np.array([running.var(), gap**2, change**2, chance, recent.mean() ** 2]),
             profile_swings=np.maximum(smooth(profile.var(axis=0), grid) - leaked, 0),
@@ -153,7 +155,8 @@ class Volatility(NamedTuple):
         profile += s.profile_swing_share**2 * self.profile_swings
         mean = smooth(xp.minimum(self.profile_mean, s.profile_mean_size**2), grid)
         profile += s.profile_mean_share**2 * mean
-        least = s.least_turnover * self.mobile * self.migrates * self.person
+        least = s.least_turnover * self.person + s.unseen_detail_noise**2 * self.unseen * self.people
+        least = least * self.mobile * self.migrates
         return StepSizes(
             fertility=births,
             mortality=deaths,

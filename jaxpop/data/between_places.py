@@ -1,0 +1,140 @@
+"""Reading the tables that tie places together: moves between them, and the groups that they form."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from jaxpop.data.names import find_place, matching
+from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.load.files import load
+from jaxpop.data.parsing.numbers import INVALID, decimal_mark, parse_numbers
+from jaxpop.data.parsing.text import clean, counted, quoted, some
+from jaxpop.data.parsing.words.age_sequence import read_ages
+from jaxpop.data.parsing.words.vocabulary import SEXES, TOTAL, parse_sex
+from jaxpop.data.pipeline import open_table
+from jaxpop.data.source import Source, Table
+from jaxpop.errors import InputError
+
+_LAYOUT = "place,to,year,sex,age,age_end,value; sex and the ages may be left out"
+_PAIR = ["place", "to", "year"]
+
+
+def as_source(table: Table | Source) -> Source:
+    return table if isinstance(table, Source) else Source(table)
+
+
+def _column(grid: Grid, layout: str, *names: str) -> Column:
+    if (column := grid.find(*names)) is None:
+        raise grid.error(f'found no column "{names[0]}" among {grid.names()}. Use {layout}.')
+    return column
+
+
+def _texts(column: Column) -> np.ndarray:
+    return np.array(column.texts, dtype=object)[column.codes]
+
+
+def _numbers(grid: Grid, column: Column, what: str) -> np.ndarray:
+    values = parse_numbers(column.labels, decimal_mark(grid, column, True, False))[column.codes]
+    for at in np.flatnonzero(~(values >= 0) | (values == INVALID)):
+        raise grid.error(f"{quoted(column.text(at))} in {column.shown} is no {what}.", at)
+    return values
+
+
+def _sexes(grid: Grid) -> np.ndarray:
+    if (column := grid.find("sex")) is None:
+        return np.full(len(grid.rows), "total", dtype=object)
+    codes = np.array([parse_sex(text) if text else TOTAL for text in column.texts], dtype=float)
+    for at in np.flatnonzero(~(codes[column.codes] <= TOTAL)):
+        raise grid.error(f"{quoted(column.text(at))} is not female, male or total.", at)
+    return np.array(SEXES, dtype=object)[codes[column.codes].astype(int)]
+
+
+def _ages(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """A bare age runs up to the next one in the table, and the last is open."""
+    if (column := grid.find("age")) is None:
+        return np.zeros(len(grid.rows)), np.full(len(grid.rows), np.inf)
+    groups, texts = read_ages(column.in_order()), column.texts
+    for at in np.flatnonzero(column.test(lambda text: text and (text not in groups or groups[text].start < 0))):
+        raise grid.error(f"{quoted(column.text(at))} is no age.", at)
+    ages = np.array([groups[text][:2] if text in groups else (0, np.inf) for text in texts], float)
+    age, end = ages[column.codes].T
+    starts = np.unique(age)
+    bare = column.test(lambda text: text.replace(".", "").isdigit())
+    end = np.where(bare, np.append(starts[1:], np.inf)[np.searchsorted(starts, age)], end)
+    if (given := grid.find("age_end")) is not None:
+        ends = pd.to_numeric(pd.Series(_texts(given)).replace("", "inf"), errors="coerce")
+        end = np.asarray(ends, dtype=float)
+        for at in np.flatnonzero(~(end > age)):
+            raise grid.error(f"age_end, {quoted(given.text(at))}, is not above the age.", at)
+    return age, end
+
+
+def read_moves(table: Table | Source, places: Collection[str], notes: list[str]) -> pd.DataFrame:
+    """The moves among `places`, with nobody counted twice. Those to or from others get a note."""
+    source = as_source(table)
+    grid = open_table(source, source.name)
+    ends = {
+        "place": _column(grid, _LAYOUT, "place", "from", "origin"),
+        "to": _column(grid, _LAYOUT, "to", "destination"),
+    }
+    value = _column(grid, _LAYOUT, "value", "moves", "migrants", "count")
+    if (blank := ~value.filled()).any():
+        grid.keep(~blank)
+        notes.append(f"{grid.name}: Left out {counted(int(blank.sum()), 'row')} with no value.")
+    age, end = _ages(grid)
+    moves = pd.DataFrame({name: _texts(column) for name, column in ends.items()}).assign(
+        year=_numbers(grid, _column(grid, _LAYOUT, "year"), "year"),
+        sex=_sexes(grid),
+        age=age,
+        age_end=end,
+        value=_numbers(grid, value, "count of people"),
+    )
+    for at in np.flatnonzero(moves.duplicated(list(moves.columns[:-1]))):
+        raise grid.error("this row repeats an earlier one's places, year, sex and age.", at)
+    # Totals give way to their parts.
+    for is_total in (moves["sex"] == "total", (moves["age"] == 0) & (moves["age_end"] == math.inf)):
+        is_total = is_total.loc[moves.index]
+        moves = moves.loc[~is_total | is_total.groupby([moves[k] for k in _PAIR]).transform("all")]
+    ordered = moves.sort_values([*_PAIR, "sex", "age"])
+    previous = ordered.groupby([*_PAIR, "sex"])["age_end"].shift()
+    for at in ordered.index[ordered["age"] < previous]:
+        raise grid.error("its ages overlap those of another row.", at)
+
+    names = {name: matching(name, places) for name in {*moves["place"], *moves["to"]}}
+    known = {name: found[0] for name, found in names.items() if len(found) == 1}
+    moves = moves.assign(place=moves["place"].map(known.get), to=moves["to"].map(known.get))
+    moves = moves.dropna().query("place != to")
+    if moves.empty:
+        raise grid.error(f"no row is of moves between two of {some(map(quoted, places))}.")
+    if others := sorted(set(names) - set(known)):
+        notes.append(
+            f"{grid.name}: Warning: moves to and from {some(map(quoted, others))} count as other "
+            "migration, since the fit has no such place."
+        )
+    return moves.reset_index(drop=True)
+
+
+def read_groups(table: Table | Source, places: Collection[str], absent: Collection[str] = ()) -> dict[str, list[str]]:
+    """The places in each group, from two columns. A place may be in several groups, or in none."""
+    source = as_source(table)
+    if isinstance(source.table, pd.DataFrame):
+        rows = [list(source.table.columns), *source.table.to_numpy().tolist()]
+    else:
+        rows = _cells(source)
+    rows = [(at, [clean(cell) for cell in row]) for at, row in enumerate(rows, 1)]
+    rows = [(at, row) for at, row in rows if any(row)]
+    if len(rows) < 2 or len(rows[0][1]) != 2:
+        raise InputError(f"{source.name}: a table of groups has two columns, place and group.")
+    every = [*places, *absent]
+    known = [sum(bool(matching(row[side], every)) for _, row in rows) for side in (0, 1)]
+    side = int(known[1] > known[0]) if "place" not in rows[0][1] else rows[0][1].index("place")
+    groups: dict[str, list[str]] = {}
+    for at, row in rows[not matching(rows[0][1][side], every) :]:
+        place = find_place(row[side], every, f"{source.name}, row {at}")
+        if not row[1 - side]:
+            raise InputError(f"{source.name}, row {at}: {quoted(place)} has no group.")
+        if place not in (members := groups.setdefault(row[1 - side], [])):
+            members.append(place)
+    return groups

@@ -1,0 +1,71 @@
+"""The rates of moving between places, from counts of moves."""
+
+import numpy as np
+import pandas as pd
+
+from jaxpop.errors import InputError
+from jaxpop.fitting.joint.changes import mobile_ages
+from jaxpop.observation.operators import sex_weights
+from jaxpop.solvers.grid import Grid
+from jaxpop.solvers.places import Moves
+
+# A cell's own rate and the common pattern weigh alike when it expects this many moves.
+_PRIOR_MOVES = 5.0
+_MOST_LEAVING = 0.8
+_ROUNDS = 30
+
+
+def fit_moves(
+    table: pd.DataFrame, names: tuple[str, ...], years: np.ndarray, cohorts: np.ndarray, grid: Grid
+) -> Moves:
+    """Rates whose flows match the mean moves by route, and by age at each end.
+
+    `cohorts` are the people who can move in each of `years`, by place, sex and cell.
+    """
+    counted = np.unique(table["year"])
+    counted = counted[(counted > years[0] - 0.75) & (counted < years[-1] + 0.75)]
+    if not len(counted):
+        raise InputError(
+            f"The moves are of {table['year'].min():g} to {table['year'].max():g}, and none is in "
+            f"the last years of the counts, {years[0]:g} to {years[-1] + 1:g}."
+        )
+    people = cohorts[np.abs(counted[:, None] - years).argmin(axis=1)].mean(axis=0)
+    table = table.loc[table["year"].isin(counted)]
+    origin, destination = (pd.Index(names).get_indexer(table[end]) for end in ("place", "to"))
+    value, places = table["value"].to_numpy() / len(counted), len(names)
+    by_route = np.bincount(origin * places + destination, value, places**2).reshape(places, -1)
+
+    group = table.groupby(["sex", "age", "age_end"], sort=False).ngroup().to_numpy()
+    keys = table.drop_duplicates(["sex", "age", "age_end"])
+    # A cohort spends half of its year at the age before the one that it reaches.
+    edges = keys[["age", "age_end"]].to_numpy()[:, :, None] + 0.5 - np.arange(grid.cells)
+    in_age = np.diff(np.clip(edges, 0, 1), axis=1)
+    sexes = keys["sex"].to_numpy().astype(str)
+    in_sex = np.ones((len(keys), 1)) if grid.sexes == ("total",) else sex_weights(sexes, grid.sexes)
+    spread = in_sex[:, :, None] * in_age * (people.sum(axis=0) * mobile_ages(grid.cells))
+    spread /= spread.sum(axis=(1, 2), keepdims=True) + 1e-300
+
+    def by_age(end: np.ndarray) -> np.ndarray:
+        sums = np.bincount(end * len(keys) + group, value, places * len(keys))
+        return np.tensordot(sums.reshape(places, -1), spread, 1)
+
+    pattern = by_age(origin).sum(axis=0) / (people.sum(axis=0) + 1e-12)
+
+    def smoothed(counts: np.ndarray) -> np.ndarray:
+        total = counts.sum(axis=(1, 2), keepdims=True)
+        usual = people * pattern
+        usual *= total / (usual.sum(axis=(1, 2), keepdims=True) + 1e-300)
+        weight = usual * len(counted) / (usual * len(counted) + _PRIOR_MOVES)
+        counts = weight * counts + (1 - weight) * usual
+        return counts * total / (counts.sum(axis=(1, 2), keepdims=True) + 1e-300)
+
+    leaving = np.minimum(smoothed(by_age(origin)) / (people + 1e-12), _MOST_LEAVING)
+    leavers, arrivals = (x.reshape(places, -1) for x in (leaving * people, smoothed(by_age(destination))))
+    # Iterative proportional fitting, to the arrivals by age and to the routes in turn.
+    routes, attraction = by_route, 1.0 * (arrivals > 0)
+    for _ in range(_ROUNDS):
+        attraction = arrivals / (routes.T @ (leavers / (routes @ attraction + 1e-100)) + 1e-100)
+        attraction /= attraction.max(axis=0) + 1e-100
+        routes = by_route / ((leavers / (routes @ attraction + 1e-100)) @ attraction.T + 1e-100)
+        routes /= routes.max(axis=1, keepdims=True) + 1e-100
+    return Moves(leaving, routes, attraction.reshape(people.shape))
