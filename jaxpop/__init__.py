@@ -44,7 +44,7 @@ _NAMES = {
     "fitting.fit_law": ("LawFit", "compare", "fit_law"),
     "forecasting.settings": ("ForecastSettings",),
     "forecasting.project": ("project",),
-    "fitting.saving.loading": ("load",),
+    "fitting.load": ("load",),
     "fitting.result": ("Fit",),
     "forecasting.scenarios": ("Change", "Scenario"),
     "forecasting.scenarios.goal": ("Goal", "seek"),

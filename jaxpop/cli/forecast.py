@@ -66,7 +66,7 @@ def forecast(
         raise InputError(f"{out} is also a file to read. Name another file to write.")
     files = ExtraFiles(derive or (), compare, inputs)
 
-    from jaxpop.fitting.saving.loading import load
+    from jaxpop.fitting.load import load
     from jaxpop.forecasting.answers.comparison import verdicts
     from jaxpop.forecasting.forecast import forecast
 

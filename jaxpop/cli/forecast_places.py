@@ -19,7 +19,7 @@ from jaxpop.cli.places import INDEX, digest, folder_of, is_writer, join_tables, 
 from jaxpop.cli.progress import progress, say
 from jaxpop.errors import ConvergenceWarning, InputError
 from jaxpop.fitting.saving.codec import encode
-from jaxpop.fitting.saving.loading import load
+from jaxpop.fitting.load import load
 from jaxpop.forecasting.forecast import Forecast, check_draws, forecast
 
 _DIGITS = 32

@@ -11,7 +11,7 @@ from jaxpop.cli.ownership import holds_places
 from jaxpop.cli.places import folder_of, report, require_some
 from jaxpop.cli.progress import progress, say
 from jaxpop.errors import ConvergenceWarning, InputError
-from jaxpop.fitting.saving.loading import load
+from jaxpop.fitting.load import load
 from jaxpop.forecasting.answers.life_tables import life_tables
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -122,7 +123,8 @@ def read_groups(table: Table | Source, places: Collection[str], absent: Collecti
     if isinstance(source.table, pd.DataFrame):
         rows = [list(source.table.columns), *source.table.to_numpy().tolist()]
     else:
-        rows = _cells(source)
+        sheet = load(Path(source.table), source.name, source.options)[0]
+        rows = np.array([_texts(column) for column in sheet.columns if column.filled().any()]).T
     rows = [(at, [clean(cell) for cell in row]) for at, row in enumerate(rows, 1)]
     rows = [(at, row) for at, row in rows if any(row)]
     if len(rows) < 2 or len(rows[0][1]) != 2:

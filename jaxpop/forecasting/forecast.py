@@ -16,6 +16,7 @@ from jaxpop.forecasting.history import History, history_of
 from jaxpop.forecasting.paths import central_path, random_paths
 from jaxpop.forecasting.result import Forecast
 from jaxpop.forecasting.scenarios import Scenario
+from jaxpop.forecasting.scenarios.scenario import narrowed
 from jaxpop.forecasting.settings import ForecastSettings, checked
 from jaxpop.forecasting.state import ForecastState
 from jaxpop.observation.ungrouping import membership
@@ -58,6 +59,7 @@ def forecast(
     years = years_to(to, fit.latest.time)
     check_draws(draws, seed)
     check_scenario(scenario)
+    scenario = narrowed(scenario, fit.data.place, [fit.data.place or ""])
     if (size := 8 * draws * (years + 1) * fit.latest.counts.size) > _MOST_BYTES:
         raise InputError(
             f"{draws:,} draws of {years} years would take {size / 1e9:.0f} GB. Ask for fewer."

@@ -12,7 +12,6 @@ from jaxpop.demography.by_year import INDICATORS
 from jaxpop.errors import InputError
 from jaxpop.forecasting.answers.derived import Derived, by_date, rows_of
 from jaxpop.observation.rows import Rows
-from jaxpop.rates.model import Model
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
 
@@ -41,6 +40,11 @@ class Paths:
     _indicators: dict[str, Float[np.ndarray, " time"]]
     _groups: Rows
     _shares: Float[np.ndarray, "group sex*age"]
+
+    @property
+    def grouped_draws(self) -> Float[np.ndarray, "draw time group"]:
+        """`draws` in the data's own sexes and age groups, as the rows of a year of `to_frame`."""
+        return self.draws.reshape(-1, len(self.time), self._shares.shape[1]) @ self._shares.T
 
     def to_frame(self) -> "pd.DataFrame":
         """The people in the last age groups of the data, with 80% and 95% intervals.
@@ -133,7 +137,8 @@ class Forecast(Paths):
 
     Attributes:
         start: the last observed population.
-        model: the central future rates, under the scenario if there is one.
+        model: the central future rates, under the scenario if there is one. A place of a joint
+            fit has none of its own.
         solution: the central path, which is `solve(model, start, time[-1], every=1)`.
         scenario: the scenario, or None.
         notes: what the user should know about this forecast.
@@ -141,13 +146,15 @@ class Forecast(Paths):
     """
 
     start: Population
-    model: Model
+    model: Any
     solution: Solution
     scenario: Any
     notes: tuple[str, ...]
     derived: dict[str, Derived] = field(default_factory=dict)
     _fit: Any = None
     _settings: Any = None
+    _place: Any = None
+    """In a joint fit: the name, and the log of its mortality over the whole's with its error."""
 
     def derive(self, /, **indicators: Any) -> "Forecast":
         """This forecast with more indicators, such as `derive(pupils="enrolment.csv", old="80+")`.
@@ -237,7 +244,7 @@ def with_derived_of(source: Forecast, other: Forecast) -> Forecast:
 
 
 def check_name(name: str) -> None:
-    if name in INDICATORS or not (name.strip() and name.isprintable()):
+    if name in (*INDICATORS, "control_migration") or not (name.strip() and name.isprintable()):
         raise InputError(
             f"A derived indicator needs a name of its own, on one line; got {name!r}. "
             f"These are taken: {', '.join(INDICATORS)}."
@@ -253,8 +260,13 @@ def summarise(central: np.ndarray, draws: np.ndarray) -> dict[str, np.ndarray]:
     """`central` as `value`, and the quantiles of `draws`, widened if need be to include it."""
     if len(draws) == 0:
         return {"value": central} | {name: np.full_like(central, np.nan) for name in BOUNDS}
+    # One sort gives NumPy's quantiles in a fraction of the time. It puts any NaN last.
+    ordered = np.sort(np.ascontiguousarray(np.moveaxis(draws, 0, -1)), axis=-1)
+    below, share = np.divmod(np.array(list(BOUNDS.values())) * (len(draws) - 1), 1)
+    lower, upper = (ordered[..., np.minimum(below + x, len(draws) - 1).astype(int)] for x in (0, 1))
     with np.errstate(invalid="ignore"):
-        quantiles = np.quantile(draws, list(BOUNDS.values()), axis=0)
+        quantiles = np.where(np.isnan(ordered[..., -1:]), np.nan, lower + share * (upper - lower))
+    quantiles = np.moveaxis(quantiles, -1, 0)
     return {"value": central} | {
         name: (np.minimum if level < 0.5 else np.maximum)(bound, central)
         for (name, level), bound in zip(BOUNDS.items(), quantiles, strict=True)

@@ -80,6 +80,8 @@ def _sentence(change: Change, start: float) -> str:
     else:
         what = f"set to {words.significant(amount)} {unit}"
     clauses = [f"{name} {what}"]
+    if change.place:
+        clauses.append(f"in {', '.join(change.place)}")
     if change.sex is not None:
         clauses.append(f"for {change.sex}s")
     if math.isfinite(change.age_end):

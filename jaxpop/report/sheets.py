@@ -99,6 +99,8 @@ def _components(indicators: pd.DataFrame) -> pd.DataFrame:
 def _assumptions(forecast: Forecast, comparison: pd.DataFrame | None) -> pd.DataFrame:
     fit, (first, last) = forecast._fit, forecast.time[[0, -1]]
     rows = [("Place", fit.data.place)] if fit.data.place else []
+    if forecast._place is not None:
+        rows = [("Place", forecast._place[0]), ("Fitted jointly", f"The rows below are of all {fit.data.place}.")]
     rows.append(("Forecast", f"From the counts of {first:g} to {last:g}. 2004.5 is 1 July 2004."))
     ranges = f"From {len(forecast.draws):,} draws, with seed {forecast.seed}. Bounds do not add up."
     rows.append(("Intervals", ranges if len(forecast.draws) else "None: there are no draws."))

@@ -66,7 +66,7 @@ def fit_jointly(
     own = {name: data for name in panel.names if isinstance(data := places[name], Data)}
     counted_moves = None if moves is None else read_moves(moves, panel.names, notes)
     tell = progress or (lambda done: None)
-    result = fit(_whole_data(panel, own, whole or {}, notes), progress=tell)
+    result = fit(whole_data(panel, own, whole or {}, notes), progress=tell)
     if result.status == "not_finite":
         raise InputError(f"The sum of the places cannot be fitted. {result.notes[0]}")
 
@@ -77,7 +77,7 @@ def fit_jointly(
     return joint
 
 
-def _whole_data(
+def whole_data(
     panel: Panel, places: Mapping[str, Data], whole: Mapping[str, Sources], notes: list[str]
 ) -> Data:
     for kind in whole.keys() - {*SOURCES[1:], *ESTIMATES}:

@@ -3,8 +3,8 @@
 import hashlib
 import io
 import json
-from collections.abc import Iterable, Mapping
-from os import PathLike
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -22,7 +22,7 @@ from jaxpop.fitting.external.migration import MigrationPrior
 from jaxpop.fitting.external.vital_rates import VitalPrior
 from jaxpop.fitting.result import Fit
 from jaxpop.fitting.saving.codec import UnknownLawError, decode
-from jaxpop.fitting.saving.writing import FORMAT_VERSION, VALUES, digest
+from jaxpop.fitting.saving.writing import FORMAT, FORMAT_VERSION, VALUES, digest
 from jaxpop.fitting.setup import Parameters, Setup
 from jaxpop.observation.census import CensusErrors
 from jaxpop.observation.rows import Rows
@@ -33,32 +33,31 @@ _EXTERNAL = (MigrationPrior, RateEstimates, VitalPrior)
 _ARRAYS = ("_estimate", "_standard_error", "_covariance")
 
 
-def load(folder: str | PathLike[str], *, laws: Iterable[Any] = ()) -> Fit:
-    """Read the fit that `Fit.save` or `jaxpop fit` wrote into `folder`.
+def load_one(folder: Path, laws: Iterable[Any] = ()) -> Fit:
+    with opened(folder, "fit", FORMAT, FORMAT_VERSION) as (content, arrays):
+        return _rebuild(content, arrays, laws)
 
-    Args:
-        folder: the folder that holds `fit.json` and `fit.npz`.
-        laws: the classes of any laws of your own that the model uses, and any functions of your
-            own that their fields hold.
-    """
-    folder = Path(folder).parent if Path(folder).name == "fit.json" else Path(folder)
-    path = folder / "fit.json"
-    text, packed = _read(path), _read(folder / "fit.npz")
+
+@contextmanager
+def opened(folder: Path, name: str, kind: str, version: int) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """What `write_pair` wrote. A fault in reading it, in the block too, is reported as damage."""
+    path = folder / f"{name}.json"
+    text, packed = _read(path), _read(folder / f"{name}.npz")
     try:
         header = json.loads(text)
-        if header["format"] != "jaxpop-fit":
+        if header["format"] != kind:
             raise InputError(f"{path} is not a jaxpop fit.")
-        if header["format_version"] > FORMAT_VERSION:
+        if header["format_version"] > version:
             raise InputError(
                 f"{path} has format version {header['format_version']}, and this jaxpop reads up "
-                f"to version {FORMAT_VERSION}. Upgrade jaxpop."
+                f"to version {version}. Upgrade jaxpop."
             )
         if header["content_sha256"] != digest(header["content"]):
             raise _damaged(path, "it has changed since it was saved")
         if header["arrays_sha256"] != hashlib.sha256(packed).hexdigest():
-            raise _damaged(folder / "fit.npz", "it is not the file that was saved with fit.json")
+            raise _damaged(folder / f"{name}.npz", f"it is not the file that was saved with {path.name}")
         with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
-            return _rebuild(header["content"], dict(arrays), laws)
+            yield header["content"], dict(arrays)
     except UnknownLawError as error:
         raise InputError(f"{path}: {error}") from None
     except InputError:

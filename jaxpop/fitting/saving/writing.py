@@ -19,6 +19,7 @@ from jaxpop.fitting.saving.codec import encode
 if TYPE_CHECKING:
     from jaxpop.fitting.result import Fit
 
+FORMAT, JOINT_FORMAT = "jaxpop-fit", "jaxpop-joint-fit"
 FORMAT_VERSION = 2
 """What format 2 adds has defaults, so format 1 needs no other migration."""
 
@@ -28,7 +29,9 @@ VALUES += ("observations", "inseparable", "notes")
 
 
 def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
-    _refuse_to_replace(Path(folder))
+    refuse_to_replace(Path(folder), "fit", FORMAT)
+    if holds_joint_fit(Path(folder)):
+        raise InputError(f"{folder} holds a joint fit. Save this one elsewhere.")
     setup, arrays = inside.setup, {}
     table = result.parameters
     values = {name: getattr(result, name) for name in VALUES} | {"names": tuple(table.index)}
@@ -67,31 +70,43 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
         columns = rows._asdict() | {"fitted": inside.fitted[source]}
         arrays |= {f"used.{source}.{column}": values for column, values in columns.items()}
 
+    with staged(folder) as scratch:
+        write_pair(scratch, "fit", FORMAT, FORMAT_VERSION, content, arrays)
+
+
+def write_pair(
+    folder: Path, name: str, kind: str, version: int, content: Any, arrays: dict[str, Any]
+) -> None:
+    """`NAME.json` with the checksums of `content` and of `NAME.npz`, which holds `arrays`."""
     packed = io.BytesIO()
     np.savez_compressed(packed, allow_pickle=False, **arrays)
     header = {
-        "format": "jaxpop-fit",
-        "format_version": FORMAT_VERSION,
+        "format": kind,
+        "format_version": version,
         "jaxpop_version": __version__,
         "arrays_sha256": hashlib.sha256(packed.getvalue()).hexdigest(),
         "content_sha256": digest(content),
         "content": content,
     }
-    with staged(folder) as scratch:
-        (scratch / "fit.npz").write_bytes(packed.getvalue())
-        (scratch / "fit.json").write_text(json.dumps(header, indent=1, allow_nan=False), "utf-8")
+    (folder / f"{name}.npz").write_bytes(packed.getvalue())
+    (folder / f"{name}.json").write_text(json.dumps(header, indent=1, allow_nan=False), "utf-8")
 
 
-def _refuse_to_replace(folder: Path) -> None:
+def refuse_to_replace(folder: Path, name: str, kind: str) -> None:
     """Files of these names that jaxpop did not write are the user's own."""
-    header, arrays = folder / "fit.json", folder / "fit.npz"
+    header, arrays = folder / f"{name}.json", folder / f"{name}.npz"
     try:
-        ours = header.is_file() and b'"jaxpop-fit"' in header.read_bytes()[:100]
+        ours = header.is_file() and f'"{kind}"'.encode() in header.read_bytes()[:100]
         taken = [path for path in (header, arrays) if path.exists()]
     except OSError:
         return  # Writing will fail too, and say why.
     if taken and not ours:
         raise InputError(f"{taken[0]} is not part of a saved fit. Move it, or save elsewhere.")
+
+
+def holds_joint_fit(folder: Path) -> bool:
+    header = folder / "joint.json"
+    return header.is_file() and (folder / "joint.npz").is_file()
 
 
 def digest(content: Any) -> str:

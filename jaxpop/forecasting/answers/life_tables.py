@@ -133,6 +133,10 @@ def life_tables(
 
     changes = None if scenario is None else (scenario, state.start(origin))
     rates = _rates(state, fit.model, changes, paths, fitted, draws, seed)
+    if forecast is not None and forecast._place is not None:
+        normals = np.random.default_rng([seed, 2**32]).standard_normal((draws + 1, 1))
+        normals[0] = 0
+        rates *= np.exp(forecast._place[1] + normals * forecast._place[2])[:, None, :, None]
     frames = {}
     for path, own in zip(paths, rates.swapaxes(0, 1), strict=True):
         start = float(np.isnan(path.position).sum() * state.grid.width)

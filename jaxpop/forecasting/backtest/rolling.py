@@ -77,8 +77,8 @@ def backtest(
     for done, origin in enumerate(choose_origins(data, horizon, window, origins)):
         if progress is not None:
             progress(done)
-        known = _until(data, origin)
-        recent = _since(known, origin - window)
+        known = until(data, origin)
+        recent = since(known, origin - window)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             warnings.simplefilter("ignore", FitWarning)
@@ -108,7 +108,7 @@ def choose_origins(
         if not (isinstance(value, Integral) and value >= 1):
             raise InputError(f"{name} is a whole number of years, 1 or more; got {value!r}.")
     dates = np.unique(np.asarray(data.population["year"], dtype=float))
-    usable = [float(date) for date in dates[1:] if _outcomes(dates, date, horizon)]
+    usable = [float(date) for date in dates[1:] if outcome_dates(dates, date, horizon)]
     rule = (
         f"An origin needs an earlier count, and a later one 1 to {horizon} whole years on. "
         f"The population has {len(dates)} date(s), from {dates[0]:g} to {dates[-1]:g}."
@@ -136,7 +136,7 @@ def choose_origins(
     return origins[-_MOST_ORIGINS:]
 
 
-def _outcomes(dates: np.ndarray, origin: float, horizon: int) -> dict[int, float]:
+def outcome_dates(dates: np.ndarray, origin: float, horizon: int) -> dict[int, float]:
     """The date of the count at each number of years after `origin`, where there is one."""
     nearest = {
         n: dates[np.abs(dates - origin - n).argmin()] for n in range(1, min(horizon, 500) + 1)
@@ -144,7 +144,7 @@ def _outcomes(dates: np.ndarray, origin: float, horizon: int) -> dict[int, float
     return {n: float(date) for n, date in nearest.items() if abs(date - origin - n) < WHOLE_YEAR}
 
 
-def _until(data: Data, origin: float) -> Data:
+def until(data: Data, origin: float) -> Data:
     tables = {}
     for name, table in (data.tables() | data.estimates()).items():
         rows = table.loc[table["year" if name == "population" else "year_end"] < origin + SAME_DATE]
@@ -152,7 +152,7 @@ def _until(data: Data, origin: float) -> Data:
     return replace(data, **tables)
 
 
-def _since(data: Data, first: float) -> Data:
+def since(data: Data, first: float) -> Data:
     """The data from `first`, or from the last count but one if that is earlier."""
     dates = np.unique(data.population["year"])
     return data.between(min(dates[dates > first - WHOLE_YEAR][0], dates[-2]), dates[-1])
@@ -173,7 +173,7 @@ def _compare(
     paths = {years: ratios.project(years, horizon) for years in _RATIO_WINDOWS}
     past = {years: ratios.past(years, horizon) for years in _RATIO_WINDOWS}
 
-    for ahead, date in _outcomes(np.unique(counts.year), origin, horizon).items():
+    for ahead, date in outcome_dates(np.unique(counts.year), origin, horizon).items():
         rows = _comparable(counts.at(date), grid, ratios.grid)
         # The last row is the total. Its errors stand alone, and a group's with those of its age.
         shares, ratio_shares = (_with_total(membership(rows, on)) for on in (grid, ratios.grid))

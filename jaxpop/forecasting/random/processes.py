@@ -84,7 +84,7 @@ class RateProcesses(eqx.Module):
     ) -> tuple[Float[Array, " year"], Float[Array, "year cell"], Float[Array, "year sex cell"]]:
         """What adds to the logs of fertility and mortality, and to net migration per person."""
         calendar, settings, lasting, size = self.calendar, self.settings, innovations.lasting, self.steps
-        years, sexes, bumps = len(calendar.year), len(calendar.grid.sexes), _bumps(calendar.grid)
+        years, sexes, bells = len(calendar.year), len(calendar.grid.sexes), bumps(calendar.grid)
         scales = jnp.minimum(jnp.mean(innovations.scales**2, axis=1) ** -0.5, _LARGEST_SCALE)
         births, level, deaths, epidemics = innovations.steps[:, :4].T
         shared, by_sex, by_age = jnp.split(innovations.steps[:, 4:], [BUMPS, 3 * BUMPS], axis=1)
@@ -96,12 +96,12 @@ class RateProcesses(eqx.Module):
 
         alike, by_sex = settings.profile_sex_correlation, by_sex.reshape(years, 2, BUMPS)[:, :sexes]
         profile = jnp.sqrt(alike) * shared[:, None] + jnp.sqrt(1 - alike) * by_sex
-        profile = _run(profile, settings.profile_memory) @ bumps * size.profile[None]
+        profile = _run(profile, settings.profile_memory) @ bells * size.profile[None]
         migration = scales[1] * _run(level, settings.level_memory)[:, None, None] * size.level[None]
         migration += scales[2] * (profile + self.migration_bias[None] * lasting[1])
 
-        steps = size.mortality * (deaths[:, None] + settings.mortality_age_noise * by_age @ bumps)
-        steps += size.mortality_trend * (lasting[2] + lasting[3:] @ bumps)[None, :]
+        steps = size.mortality * (deaths[:, None] + settings.mortality_age_noise * by_age @ bells)
+        steps += size.mortality_trend * (lasting[2] + lasting[3:] @ bells)[None, :]
         deaths = _run(steps, settings.mortality_memory) + size.mortality * epidemics[:, None]
         return births, scales[3] * deaths * size.mortality_by_age[None, :], migration
 
@@ -123,7 +123,7 @@ def _run(steps: Array, coefficient: float) -> Array:
     )
 
 
-def _bumps(grid: Grid) -> Float[np.ndarray, "bump cell"]:
+def bumps(grid: Grid) -> Float[np.ndarray, "bump cell"]:
     """Overlapping bells whose sum, with standard normal weights, has unit variance at each age."""
     position = np.linspace(0, BUMPS - 1, grid.cells)
     bells = np.exp(-0.5 * ((position[None, :] - np.arange(BUMPS)[:, None]) / 0.8) ** 2)

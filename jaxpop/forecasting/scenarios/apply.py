@@ -21,8 +21,8 @@ from jaxpop.solvers.population import Population
 _FLOWS = ("migration", "migration_rate", "immigration", "emigration")
 
 
-def apply(change: Change, model: Model, start: Population) -> Model:
-    editor = _Editor(change, start)
+def apply(change: Change, model: Model, start: Population, strength: Any = 1.0) -> Model:
+    editor = _Editor(change, start, strength)
     if change.rate.endswith("fertility"):
         return _fertility(editor, model)
     if change.rate.startswith("migration"):
@@ -44,7 +44,7 @@ def apply(change: Change, model: Model, start: Population) -> Model:
 class _Editor:
     """A change, placed on the dates, cells and sexes of a starting population."""
 
-    def __init__(self, change: Change, start: Population) -> None:
+    def __init__(self, change: Change, start: Population, strength: Any) -> None:
         self.change = change
         self.grid = Grid(start.sexes, start.counts.shape[-1], start.width, start.width)
         if change.sex is not None and change.sex not in start.sexes:
@@ -52,7 +52,7 @@ class _Editor:
         if change.age > (oldest := start.age[-1]) + 1e-9:
             raise InputError(f"age is {change.age:g}, but the oldest group is {oldest:g}+.")
         begin, end = change.dates(start.time)
-        self.window = Window(begin, end, change.phase_in, change.age, change.age_end)  # pyright: ignore[reportArgumentType]
+        self.window = Window(begin, end, change.phase_in, change.age, change.age_end, strength)  # pyright: ignore[reportArgumentType]
         factor = {"scale": change.amount, "shift": 1.0, "set": 0.0}[change.action]
         self.terms = {
             "factor": factor,

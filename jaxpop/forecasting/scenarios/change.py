@@ -60,6 +60,7 @@ class Change(Compact):
         year_end: the date on which the change is over; by default never.
         lasting: in place of `year_end`, its length in years.
         phase_in: the years over which it grows in a straight line to its full size.
+        place: a place, or a list of them, each of which has the change; by default the whole.
     """
 
     amount: Array
@@ -73,6 +74,7 @@ class Change(Compact):
     year_end: float | None = eqx.field(static=True)
     lasting: float | None = eqx.field(static=True)
     phase_in: float = eqx.field(static=True)
+    place: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -89,7 +91,12 @@ class Change(Compact):
         year_end: float | None = None,
         lasting: float | None = None,
         phase_in: float = 0.0,
+        place: str | Iterable[str] | None = None,
     ) -> None:
+        several = isinstance(place, Iterable) and not isinstance(place, str)
+        self.place = () if place is None else tuple(map(str, place if several else [place]))  # pyright: ignore[reportArgumentType]
+        if several and not self.place:
+            raise InputError("place is an empty list. Leave it out to change the whole.")
         if rate in ("net_migration", "births"):
             meant = "fertility" if rate == "births" else "migration"
             raise InputError(f'There is no rate "{rate}". Did you mean "{meant}"?')

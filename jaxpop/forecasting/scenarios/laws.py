@@ -22,20 +22,24 @@ from jaxpop.solvers.grid import Grid
 
 
 class Window(eqx.Module):
-    """How much of a change applies: none outside its ages and dates, all once it is phased in."""
+    """How much of a change applies: none outside its ages and dates, all once it is phased in.
+
+    `strength` is 0 in a place that the change does not name.
+    """
 
     begin: Floats = given()
     end: Floats = given()
     phase_in: float = eqx.field(static=True, default=0.0)
     age: float = eqx.field(static=True, default=0.0)
     age_end: float = eqx.field(static=True, default=np.inf)
+    strength: Floats = given(1.0)
 
     def holds(self, age: Values) -> Any:
         return (age >= self.age) & (age < self.age_end)
 
     def at(self, time: Values) -> Array:
         grown = jnp.minimum((time - self.begin) / self.phase_in, 1.0) if self.phase_in else 1.0
-        return jnp.where((time >= self.begin) & (time < self.end), grown, 0.0)
+        return jnp.where((time >= self.begin) & (time < self.end), grown * self.strength, 0.0)
 
     def until(self, time: Values) -> Array:
         """The integral of `at` up to `time`."""

@@ -1,8 +1,9 @@
 """A named list of changes, written in Python or TOML."""
 
+import copy
 import inspect
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 import equinox as eqx
 
 from jaxpop._display import Compact
+from jaxpop.data.names import find_place
 from jaxpop.errors import InputError
 from jaxpop.forecasting.scenarios.apply import apply
 from jaxpop.forecasting.scenarios.change import Change, require_known
@@ -51,6 +53,8 @@ class Scenario(Compact):
         """
         for number, change in enumerate(self.changes, 1):
             try:
+                if change.place:
+                    raise InputError("it names places, so it is for a forecast of places.")
                 model = apply(change, model, start)
             except InputError as error:
                 raise InputError(f'Scenario "{self.name}", change {number}: {error}') from None
@@ -77,6 +81,27 @@ class Scenario(Compact):
             raise InputError(f"{source}: a TOML file must be saved as UTF-8.") from None
         except (tomllib.TOMLDecodeError, InputError) as error:
             raise InputError(f"{source}: {error}") from None
+
+
+def named_places(scenario: Scenario | None, places: Collection[str]) -> list[tuple[Change, set[str]]]:
+    """The changes that name places, each with those of `places` that it means."""
+    if scenario is None:
+        return []
+    where = f'Scenario "{scenario.name}"'
+    named = (change for change in scenario.changes if change.place)
+    return [(change, {find_place(x, places, where) for x in change.place}) for change in named]
+
+
+def narrowed(scenario: Scenario | None, place: str | None, places: Collection[str]) -> Scenario | None:
+    """`scenario` as it is for one of `places`, or with no changes that name any if that is None."""
+    if scenario is None or not (named := named_places(scenario, places)):
+        return scenario
+    own, changes = {id(change) for change, names in named if place in names}, []
+    for change in scenario.changes:
+        if not change.place or id(change) in own:
+            changes.append(change := copy.copy(change))
+            object.__setattr__(change, "place", ())
+    return Scenario(changes, scenario.name)
 
 
 def _changes(document: dict[str, Any]) -> list[Change]:

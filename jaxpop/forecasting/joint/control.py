@@ -1,0 +1,165 @@
+"""Holding a forecast of places to given figures, by migration."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from jaxpop.data.names import find_place, matching
+from jaxpop.data.parsing.text import key
+from jaxpop.data.parsing.words.vocabulary import is_total
+from jaxpop.data.pipeline import open_table
+from jaxpop.data.reading import read_places, read_table
+from jaxpop.data.source import Source
+from jaxpop.errors import InputError
+from jaxpop.observation.rows import SAME_DATE, Rows, for_sexes
+from jaxpop.observation.ungrouping import membership
+from jaxpop.rates.migration.surface import mobility
+from jaxpop.solvers.grid import Grid
+from jaxpop.solvers.places import ByPlace
+
+TOLERANCE = 1e-9
+_MOST_ROUNDS = 200
+# A place with figures of its own takes this little of what the whole must gain or lose.
+_HELD = 1e-6
+
+
+def read_control(source: Source, places: tuple[str, ...]) -> dict[int | None, pd.DataFrame]:
+    """The figures of each place by its number, and under None those of the whole."""
+    grid = open_table(source, source.name)
+    named = (source.options.get("columns") or {}).get("place")
+    column = grid.pick(named) if named else grid.find("place")
+    if column is None:
+        column = next((c for c in grid.columns if _names_places(c.distinct(), places)), None)
+    if column is None or "place" in source.options:
+        return {None: read_table(source)}
+    tables: dict[int | None, pd.DataFrame] = {}
+    found = read_places(source, by=grid.reference(column))
+    for name, data in found.items():
+        if isinstance(data, InputError):
+            raise data
+        is_whole = not matching(name, places) and (is_total(name) or key(name) == "whole")
+        try:
+            tables[None if is_whole else places.index(find_place(name, places, source.name))] = data.population
+        except InputError as error:
+            raise InputError(f'{error} Call the whole "total".') from None
+    return tables
+
+
+def _names_places(texts: list[str], places: tuple[str, ...]) -> bool:
+    return any(not text.isdigit() and matching(text, places) for text in texts[:50])
+
+
+def dated(
+    tables: Mapping[int | None, pd.DataFrame], name: str, origin: float, grid: Grid, notes: list[str]
+) -> dict[int | None, Rows]:
+    """The future rows of each table, with the years after `origin` as their `year`."""
+    found, moved, oldest = {}, False, grid.cells - 1.0
+    for place, table in tables.items():
+        rows = for_sexes(Rows.of(table), grid.sexes)
+        ahead = np.floor(rows.year + SAME_DATE) - math.floor(origin + SAME_DATE)
+        moved |= bool((np.abs(origin + ahead - rows.year) > 0.01)[ahead > 0].any())
+        ends = np.where(rows.age_end > oldest, np.inf, rows.age_end)
+        rows = Rows(ahead, ahead, rows.sex, np.minimum(rows.age, oldest), ends, rows.value)
+        if (rows := rows.where(ahead > 0)).size:
+            found[place] = rows.summed()[0]
+    if not found:
+        raise InputError(f"{name} has no figure for a year after the last counts, of {origin:g}.")
+    if moved:
+        notes.append(f"{name}: each figure is met on the forecast's own day of its year.")
+    return found
+
+
+class Targets(NamedTuple):
+    """Figures for some populations, year by year.
+
+    Attributes:
+        groups: which cells each group counts.
+        goal: the uncontrolled path, scaled by what it misses of the next figure.
+        share: of the gap to `goal` that closes in the year: 1 at a figure, and 0 after the last.
+    """
+
+    groups: Float[Array, "group cell"]
+    goal: Float[Array, "year population group"]
+    share: Float[Array, "year population group"]
+
+    @classmethod
+    def of(cls, tables: Mapping[int, Rows], free: np.ndarray, grid: Grid) -> "Targets":
+        """`free` are the people at the end of each year with no control, by population and cell."""
+        keys = {one: None for rows in tables.values() for one in zip(*rows[2:5], strict=True)}
+        keys = list(keys or [("total", 0.0, np.inf)])
+        sex, age, end = map(np.array, zip(*keys, strict=True))
+        groups = membership(Rows(age, age, sex, age, end, age), grid)
+        path, number = free @ groups.T + 1e-12, {one: at for at, one in enumerate(keys)}
+        goal, share = path.copy(), np.zeros_like(path)
+        for place, rows in tables.items():
+            years = np.unique(rows.year).astype(int)
+            for first, year in zip([0, *years[:-1]], years, strict=True):
+                own = rows.at(year)
+                at = [number[one] for one in zip(*own[2:5], strict=True)]
+                goal[first:year, place, at] *= own.value / path[year - 1, place, at]
+                share[first:year, place, at] = 1 / np.arange(year - first, 0, -1)[:, None]
+        return cls(*map(jnp.asarray, (groups, goal, share)))
+
+    def wanted(self, people: Array, ahead: Array) -> Array:
+        now, share = people @ self.groups.T + 1e-12, self.share[ahead]
+        return now * (self.goal[ahead] / now) ** share
+
+    def gaps(self, people: Array, wanted: Array, active: Array) -> Array:
+        return jnp.where(active, wanted - people @ self.groups.T, 0.0)
+
+    def factors(self, gaps: Array, weights: Array) -> Array:
+        """What closes `gaps`, for each unit of `weights`."""
+        return gaps / (weights @ self.groups.T + 1e-300) @ self.groups
+
+
+class Control(NamedTuple):
+    places: Targets
+    whole: Targets
+
+    @classmethod
+    def of(cls, tables: Mapping[int | None, Rows], free: np.ndarray, grid: Grid) -> "Control":
+        free = free.reshape(*free.shape[:2], -1)
+        own = {place: rows for place, rows in tables.items() if place is not None}
+        whole = {0: tables[None]} if None in tables else {}
+        return cls(Targets.of(own, free, grid), Targets.of(whole, free.sum(1, keepdims=True), grid))
+
+    def first(self, years: int) -> "Control":
+        return Control(*(x._replace(goal=x.goal[:years], share=x.share[:years]) for x in self))
+
+    def missed(self, people: Array, ahead: Array) -> Array:
+        """The largest gap to a figure of this year, as a share of the people that it is for."""
+        flat = people.reshape(len(people), -1)
+        sizes = [
+            jnp.abs(x.gaps(own, x.goal[ahead], x.share[ahead] == 1)) / own.sum(axis=1, keepdims=True)
+            for x, own in ((self.places, flat), (self.whole, flat.sum(axis=0, keepdims=True)))
+        ]
+        return jnp.maximum(sizes[0].max(), sizes[1].max())
+
+    def migrants(self, people: ByPlace, ahead: Array) -> ByPlace:
+        """Those who must come or go by the year's end, with the usual ages of migrants."""
+        places, whole, start = self.places, self.whole, people.reshape(len(people), -1)
+        mobile = np.tile(mobility(np.arange(people.shape[-1]) + 0.5), people.shape[1])[None]
+        own, total = places.wanted(start, ahead), whole.wanted(start.sum(0, keepdims=True), ahead)
+        free = jnp.where(places.share[ahead].any(axis=1, keepdims=True), _HELD, 1.0)
+
+        def raked(flat: Array, least: float) -> Array:
+            gaps = whole.gaps(flat.sum(0, keepdims=True), total, whole.share[ahead] > least)
+            weights = (flat + 1e-6) * mobile * free
+            change = weights * whole.factors(gaps, weights.sum(axis=0, keepdims=True))
+            flat = flat + jnp.maximum(change, -0.9 * flat)
+            gaps, weights = places.gaps(flat, own, places.share[ahead] > least), (flat + 1e-6) * mobile
+            return flat + jnp.maximum(weights * places.factors(gaps, weights), -0.9 * flat)
+
+        def is_going(state: tuple[Array, Array]) -> Array:
+            return (state[1] < _MOST_ROUNDS) & (self.missed(state[0], ahead) > TOLERANCE)
+
+        # Figures of this very year come before the way to later ones.
+        first = raked(start, 0.0), jnp.array(0)
+        flat, _ = jax.lax.while_loop(is_going, lambda x: (raked(x[0], 0.99), x[1] + 1), first)
+        return (flat - start).reshape(people.shape)

@@ -1,0 +1,194 @@
+"""`forecast_places`: many places in one call, jointly or one by one."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxpop._runtime.batching import in_chunks
+from jaxpop._runtime.compiler import QUICK_COMPILE, RUN_ONCE, jit_with_options
+from jaxpop._runtime.threads import one_blas_thread
+from jaxpop.data.between_places import as_source
+from jaxpop.data.source import Source, Table
+from jaxpop.errors import InputError
+from jaxpop.fitting.joint.result import JointFit, inside_of
+from jaxpop.fitting.result import Fit, optimum
+from jaxpop.forecasting.central.extrapolation import has_unseen_deaths
+from jaxpop.forecasting.central_path import years_to
+from jaxpop.forecasting.forecast import (
+    WITHOUT_DEATHS,
+    check_draws,
+    check_fit,
+    check_scenario,
+    forecast,
+)
+from jaxpop.forecasting.history import history_of
+from jaxpop.forecasting.joint import paths
+from jaxpop.forecasting.joint.control import TOLERANCE, Control, dated, read_control
+from jaxpop.forecasting.joint.deviations import Outlook
+from jaxpop.forecasting.joint.futures import Futures
+from jaxpop.forecasting.joint.result import PlaceForecasts
+from jaxpop.forecasting.joint.store import Store
+from jaxpop.forecasting.scenarios import Scenario
+from jaxpop.forecasting.scenarios.scenario import named_places, narrowed
+from jaxpop.forecasting.settings import ForecastSettings, checked
+from jaxpop.forecasting.state import ForecastState
+from jaxpop.observation.ungrouping import membership
+from jaxpop.priors import learned
+from jaxpop.solvers.solution import Flows
+
+# The whole's random numbers are made this many draws at a time.
+_BATCH = 500
+# A figure that is this far from the forecast, as a factor, is more likely in other units.
+_UNLIKELY = 5.0
+
+
+@one_blas_thread
+def forecast_places(
+    fits: JointFit | Mapping[str, Fit | InputError],
+    to: float,
+    *,
+    draws: int = 1000,
+    seed: int = 0,
+    scenario: Scenario | None = None,
+    settings: ForecastSettings | None = None,
+    control: Table | Source | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> PlaceForecasts:
+    """Forecast every place through the year `to`. The other arguments are those of `forecast`.
+
+    Args:
+        fits: what `fit_jointly` or `fit_places` returned.
+        scenario: its changes may name places.
+        settings: for a joint fit, those of the whole.
+        control: for a joint fit, a table of future populations to meet by migration, in every
+            draw. It is of the whole, or has a `place` column in which the whole is "total".
+        progress: called with the number of draws done, or of places if the fits are apart.
+    """
+    check_draws(draws, seed)
+    check_scenario(scenario)
+    tell = progress or (lambda done: None)
+    if isinstance(fits, JointFit):
+        options = draws, int(seed), scenario, settings, control, tell
+        return PlaceForecasts(_futures(fits, to, *options), fits.left_out)
+    if not isinstance(fits, Mapping):
+        got = type(fits).__name__
+        raise InputError(f"forecast_places takes a JointFit or a mapping of fits; got {got}.")
+    if control is not None:
+        raise InputError("A control needs a joint fit, from fit_jointly.")
+    found, errors = {}, {}
+    for done, (name, fit) in enumerate(fits.items()):
+        tell(done)
+        own = narrowed(scenario, name, list(fits))
+        try:
+            if isinstance(fit, InputError):
+                raise fit
+            found[name] = forecast(fit, to, draws=draws, seed=seed, scenario=own, settings=settings)
+        except InputError as error:
+            errors[name] = str(error)
+    if not found:
+        raise InputError("No place could be forecast. " + next(iter(errors.values()), ""))
+    return PlaceForecasts(found, errors)
+
+
+def prepared(
+    fit: JointFit, years: int, settings: ForecastSettings | None
+) -> tuple[ForecastState, paths.Places]:
+    whole, evidence, own = optimum(fit.whole), inside_of(fit)[1], learned.place_settings()
+    state = ForecastState.of(whole, history_of(whole), fit.whole.latest, years, checked(settings))
+    own = {name: np.asarray(value) for name, value in own.items()}
+    make = jit_with_options(Outlook.of, RUN_ONCE)
+    outlook = make(evidence, evidence.lasting_fertility(), state.grid, own)
+    return state, paths.Places(jnp.asarray(evidence.people), outlook, evidence.moves, own)
+
+
+def _futures(
+    fit: JointFit,
+    to: float,
+    draws: int,
+    seed: int,
+    scenario: Scenario | None,
+    settings: ForecastSettings | None,
+    control: Table | Source | None,
+    progress: Callable[[int], None],
+) -> Futures:
+    check_fit(fit.whole)
+    notes = [*fit.warnings, *[WITHOUT_DEATHS] * has_unseen_deaths(optimum(fit.whole))]
+    origin = fit.whole.latest.time
+    # The extra year is there to give the last date its flows.
+    years = years_to(to, origin) + 1
+    state, places = prepared(fit, years, settings)
+    start, grid = state.start(origin), state.grid
+    general = narrowed(scenario, None, fit.places)
+    changes = None if general is None else (general, start)
+    if named := named_places(scenario, fit.places):
+        applies = np.array([[float(name in own) for _, own in named] for name in fit.places])
+        places = places._replace(local=paths.Local(tuple(x for x, _ in named), applies, start))  # pyright: ignore[reportArgumentType]
+
+    def central(state: ForecastState, places: paths.Places) -> tuple[Any, paths.Years]:
+        rates = jit_with_options(paths.central_rates, RUN_ONCE)(state, changes)
+        return rates, jit_with_options(paths.run)(rates, places, grid, None)
+
+    if control is not None:
+        source = as_source(control)
+        figures = dated(read_control(source, fit.places), source.name, origin, grid, notes)
+        # A figure beyond the last year steers the years before it.
+        reach = years_to(origin + max(rows.year.max() for rows in figures.values()), origin)
+        longer = state if reach <= years else prepared(fit, reach, settings)[0]
+        free = np.asarray(central(longer, places)[1].solution.population)
+        places = places._replace(control=Control.of(figures, free, grid).first(years))
+        _require_likely(figures, free, grid, fit.places, source.name)
+    rates, found = central(state, places)
+    if places.control is not None:
+        missed = jax.vmap(places.control.missed)(found.solution.population, np.arange(years))
+        for at in np.flatnonzero(missed > 1e3 * TOLERANCE):
+            raise InputError(
+                f"The control's figures for {origin + at + 1:g} cannot all be met. Those of the "
+                "places must leave room for the whole's, and add up to it if all have one."
+            )
+
+    records = np.asarray(jit_with_options(paths.records, RUN_ONCE)(found, places.people))
+    if not np.isfinite(records).all():
+        raise InputError(f"The population grows without bound before {to:g}. Check the scenario.")
+    store, done = Store(len(records), draws, *records.shape[1:]), 0
+    shared = np.asarray(seed), state, changes, places, records
+    for first in range(0, draws, _BATCH):
+        numbers = range(first, min(first + _BATCH, draws))
+        members = np.array(numbers), state.innovations(seed, numbers)
+        for chunk in in_chunks(paths.random_future, members, *shared, width=1, settings=QUICK_COMPILE):
+            store.write(done, chunk[0])
+            progress(done := done + 1)
+    moves = None
+    if places.moves is not None:
+        people = np.concatenate([places.people[None], found.solution.population[:-1]])
+        between = jit_with_options(paths.moves_between, RUN_ONCE)
+        moves = np.asarray(between(rates, places.moves, people))
+    return Futures(
+        fit=fit,
+        time=np.round(origin + np.arange(years), 9),
+        central=records,
+        indicators=tuple(sorted(found.indicators)),
+        flows=Flows(*(np.asarray(getattr(found.solution, name)) for name in Flows._fields)),  # pyright: ignore[reportArgumentType]
+        store=store,
+        moves=moves,
+        seed=seed,
+        scenario=scenario,
+        settings=settings,
+        notes=tuple(notes),
+    )
+
+
+def _require_likely(figures: Any, free: np.ndarray, grid: Any, names: Any, source: str) -> None:
+    for place, rows in figures.items():
+        first = rows.at(rows.year.min())
+        people = free[int(first.year[0]) - 1]
+        people = people.sum(axis=0) if place is None else people[place]
+        own = (membership(first, grid) @ people.ravel()).sum()
+        if not 1 / _UNLIKELY < (first.value.sum() + 10) / (own + 10) < _UNLIKELY:
+            raise InputError(
+                f"{source} has {first.value.sum():,.0f} people for "
+                f"{'the whole' if place is None else names[place]}, where the forecast has "
+                f"{own:,.0f}. Check its --units, and whom it counts."
+            )

@@ -1,0 +1,47 @@
+"""The draws of many places, kept in a temporary file, since they can outgrow the memory."""
+
+import os
+import tempfile
+import threading
+import weakref
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxpop.errors import InputError
+
+_MOST_BYTES = 2e10
+
+
+class Store:
+    """Single-precision numbers by place, draw, year and value. One place's lie together."""
+
+    def __init__(self, places: int, draws: int, years: int, values: int) -> None:
+        self.shape, self._draw_bytes = (draws, years, values), 4 * years * values
+        if (size := places * draws * self._draw_bytes) > _MOST_BYTES:
+            raise InputError(
+                f"{draws:,} draws of {places:,} places for {years} years would take "
+                f"{size / 1e9:.0f} GB of disk. Ask for fewer."
+            )
+        self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def write(self, draw: int, values: Float[np.ndarray, "place year value"]) -> None:
+        try:
+            for place, own in enumerate(values):
+                self._seek(place, draw)
+                self._file.write(own.tobytes())
+        except OSError as error:
+            raise InputError(
+                f"{tempfile.gettempdir()}: cannot keep the draws here ({error.strerror}). Ask for "
+                "fewer, or set TMPDIR."
+            ) from None
+
+    def read(self, place: int) -> Float[np.ndarray, "draw year value"]:
+        with self._lock:
+            self._seek(place, 0)
+            content = self._file.read(self.shape[0] * self._draw_bytes)
+        return np.frombuffer(content, np.float32).reshape(self.shape)
+
+    def _seek(self, place: int, draw: int) -> None:
+        self._file.seek((place * self.shape[0] + draw) * self._draw_bytes, os.SEEK_SET)
