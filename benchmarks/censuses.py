@@ -78,7 +78,9 @@ def two_censuses(options: Namespace) -> Iterator[str]:
             if origin > 2000:
                 women = truth[name].query("sex == 'female' and 1995 < year < 2001")["value"].mean()
                 own = future.indicators().query("indicator == 'life_expectancy_female'").iloc[0]
-                lifespans.append((own["value"] - women, own["lower_80"] <= women <= own["upper_80"]))
+                lifespans.append(
+                    (own["value"] - women, own["lower_80"] <= women <= own["upper_80"])
+                )
     rows = {}
     for case, own in pd.DataFrame(found).groupby("case", sort=False).mean().iterrows():
         ratio = own["jaxpop"] / own["ratios"]
@@ -113,11 +115,17 @@ def against_the_un(options: Namespace) -> Iterator[str]:
         outcome = Rows.of(counts).at(2020.5)
         theirs = Rows.of(projections[name].sort_values(["year", "sex", "age"])).at(2020.5)
         ours = np.asarray(jp.forecast(result, 2020, draws=0).solution.population[-1]).ravel()
-        found.append((error(membership(outcome, GRID) @ ours, outcome), error(theirs.value, outcome)))
+        found.append(
+            (error(membership(outcome, GRID) @ ours, outcome), error(theirs.value, outcome))
+        )
     rows = {}
     for name, average in (("mean", np.mean), ("median", np.median)):
         ours, theirs = average(found, axis=0)
-        rows[name] = {"jaxpop": f"{ours:.2%}", "UN": f"{theirs:.2%}", "÷ UN": f"{ours / theirs:.2f}"}
+        rows[name] = {
+            "jaxpop": f"{ours:.2%}",
+            "UN": f"{theirs:.2%}",
+            "÷ UN": f"{ours / theirs:.2f}",
+        }
         yield from [f"the {name} against the UN"] * bool(ours / theirs > 0.95)
     show(f"From 2010 to 2020, in {len(found)} countries", rows)
 

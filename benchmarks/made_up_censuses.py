@@ -26,7 +26,9 @@ def _stated(ages: int, random: np.random.Generator) -> np.ndarray:
     return (np.diag(1 - overstating) + overstating[:, None] * older) @ moves
 
 
-def miscounted(truth: np.ndarray, dates: Sequence[float], random: np.random.Generator) -> pd.DataFrame:
+def miscounted(
+    truth: np.ndarray, dates: Sequence[float], random: np.random.Generator
+) -> pd.DataFrame:
     """A tidy table, from the people at each date by sex and single age."""
     age, tables = np.arange(_OPEN_AGE + 1.0), []
     for date, people in zip(dates, truth, strict=True):

@@ -126,7 +126,9 @@ def _smoothed(deaths: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, np.
     for _ in range(8):
         mean = expected * np.exp(design @ found)
         precision = (design.T * mean) @ design + rough.T @ rough
-        step = np.linalg.solve(precision, design.T @ (deaths.ravel() - mean) - rough.T @ rough @ found)
+        step = np.linalg.solve(
+            precision, design.T @ (deaths.ravel() - mean) - rough.T @ rough @ found
+        )
         found += step / max(1, np.abs(step).max())
     return np.log(hazards(found[: BASIS.shape[1]])), TREND_BASIS @ found[BASIS.shape[1] :]
 
@@ -139,7 +141,9 @@ def of_registers(data: jp.Data, until: float) -> Iterator[Example]:
     births = data.births.groupby("year")["value"].sum()
     for at in np.flatnonzero((dates >= FIRST_ORIGIN) & (dates + STEP < min(dates[-1] + 1, until))):
         window = dates[at] + _AGO - 1
-        if not (np.isin(window, years) & np.isin(window, dates) & np.isin(window, births.index)).all():
+        if not (
+            np.isin(window, years) & np.isin(window, dates) & np.isin(window, births.index)
+        ).all():
             continue
         people, died = counts[at - RECENT_YEARS : at + 1], deaths[np.isin(years, window)]
         exposure = (people[1:] + people[:-1]) / 2
@@ -154,7 +158,9 @@ def of_registers(data: jp.Data, until: float) -> Iterator[Example]:
         history = _yearly_history(people, hazard, born, schedule, series)
         later = counts[np.isin(dates, dates[at] + np.array([5, 10])) & (dates < until)]
         ages = np.where(AGES < 99, np.arange(len(AGES)), -1)
-        yield Example.of(history, dates[at], people[-1], (last, slope, schedule), ages, later, np.zeros((2, 2)))
+        yield Example.of(
+            history, dates[at], people[-1], (last, slope, schedule), ages, later, np.zeros((2, 2))
+        )
 
 
 def _sparse_history(
@@ -174,7 +180,10 @@ def _sparse_history(
 def of_country(country: Country, horizons: int) -> Iterator[Example]:
     """Each origin twice: from two censuses, and from counts every five years."""
     coefficients, people = spline_coefficients(country.mortality), single_ages(country.people)
-    logs, (total, mean_age, spread) = np.log(hazards(coefficients)), fertility_moments(country.fertility)
+    logs, (total, mean_age, spread) = (
+        np.log(hazards(coefficients)),
+        fertility_moments(country.fertility),
+    )
     lifespans = person_years(np.exp(logs)).sum(axis=-1)
     for at in np.flatnonzero(country.dates[:-1] >= FIRST_ORIGIN):
         slope = (logs[at - 1] - logs[at - 2]) / STEP
@@ -187,12 +196,24 @@ def of_country(country: Country, horizons: int) -> Iterator[Example]:
             [intercensal_profile(ends[0], ends[2], hazard.mean(axis=0), 2 * STEP)],
             [intercensal_profile(*ends[k : k + 2], hazard[k], STEP) for k in (0, 1)],
         ):
-            history = _sparse_history(ends, hazard[1], np.array(profiles), np.log(total[at - 2 : at]))
+            history = _sparse_history(
+                ends, hazard[1], np.array(profiles), np.log(total[at - 2 : at])
+            )
             later = people[at + 1 : at + 1 + horizons]
-            yield Example.of(history, country.dates[at], people[at], rates, AGES.astype(int) // STEP, later, lived)
+            yield Example.of(
+                history,
+                country.dates[at],
+                people[at],
+                rates,
+                AGES.astype(int) // STEP,
+                later,
+                lived,
+            )
 
 
-def of_place(place: Place, vital: dict[str, np.ndarray], trend: np.ndarray) -> Iterator[tuple[str, Example]]:
+def of_place(
+    place: Place, vital: dict[str, np.ndarray], trend: np.ndarray
+) -> Iterator[tuple[str, Example]]:
     """Every third origin of a town or county, from its counts alone; and one from two of them."""
     group, unknown = np.minimum(AGES.astype(int), 85) // STEP, np.zeros((2, 2))
     origins = range(len(place.dates) - 1 - STEP, RECENT_YEARS - 1, -1)
@@ -211,14 +232,18 @@ def of_place(place: Place, vital: dict[str, np.ndarray], trend: np.ndarray) -> I
             yield "two counts", Example.of(history, year, counts[-1], rates, *outcome)
 
 
-def examples(choice: Choice, horizons: int, guesses: jp.ForecastSettings) -> dict[str, list[Example]]:
+def examples(
+    choice: Choice, horizons: int, guesses: jp.ForecastSettings
+) -> dict[str, list[Example]]:
     """By panel. Those of "world" look `horizons` five-year steps ahead, and the others two."""
     with np.load(choice.out / "patterns.npz") as arrays:
         vital = {name: arrays[name].astype(float) for name in arrays}
     world = (one for one in countries(choice.un, choice.until) if choice.allows(one.name))
     panels = {"world": [example for one in world for example in of_country(one, horizons)]}
     nations = (x for code, x in registers(choice.data).items() if choice.allows(code))
-    panels["registers"] = [example for one in nations for example in of_registers(one, choice.until)]
+    panels["registers"] = [
+        example for one in nations for example in of_registers(one, choice.until)
+    ]
     for place in yearly_places(choice):
         for panel, example in of_place(place, vital, usual_trend(GRID, Stage(1.0, 0.0), guesses)):
             panels.setdefault(panel, []).append(example)

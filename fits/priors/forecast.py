@@ -45,7 +45,11 @@ LIFESPAN_WEIGHT = 0.005
 def settings_of(free: dict[str, Any]) -> jp.ForecastSettings:
     def bounded(name: str) -> Any:
         low, high = range_of(name)
-        return jnp.exp(free[name]) if high == math.inf else low + (high - low) * jax.nn.sigmoid(free[name])
+        return (
+            jnp.exp(free[name])
+            if high == math.inf
+            else low + (high - low) * jax.nn.sigmoid(free[name])
+        )
 
     return jp.ForecastSettings(**{name: bounded(name) for name in free})
 
@@ -91,11 +95,15 @@ def score(
     example: Example, central: CentralRates, innovations: Innovations, settings: jp.ForecastSettings
 ) -> Any:
     """The errors of the central path, which is the first, and the CRPS of the others."""
-    people, lifespans = jax.vmap(paths, (None, None, 0, None))(example, central, innovations, settings)
+    people, lifespans = jax.vmap(paths, (None, None, 0, None))(
+        example, central, innovations, settings
+    )
     outcomes = example.outcomes
     totals, missed = outcomes.sum(axis=(1, 2)) + 1e-9, people[0] - outcomes
     errors = jnp.abs(missed).sum(axis=(1, 2)) / totals
-    errors += jnp.sqrt((missed**2).sum(axis=(1, 2)) / ((outcomes**2).sum(axis=(1, 2)) + 1e-9) + 1e-18)
+    errors += jnp.sqrt(
+        (missed**2).sum(axis=(1, 2)) / ((outcomes**2).sum(axis=(1, 2)) + 1e-9) + 1e-18
+    )
     # Weights by the root of a group's size give the old a say in their own intervals.
     weights = (outcomes > 0) / jnp.sqrt(outcomes + 10)
     ranked = (crps(people[1:], outcomes) * weights).sum(axis=(1, 2))
@@ -156,14 +164,20 @@ def learn(panels: dict[str, list[Example]]) -> dict[str, float]:
         free, state = update(free, state, list(slopes), 1 / (len(chosen) * scales))
         scores.append(np.array(values) / scales)
         if step % 50 == 0:
-            print(f"step {step}: world, registers, places", np.mean(scores[-50:], 0).round(3), flush=True)
+            print(
+                f"step {step}: world, registers, places",
+                np.mean(scores[-50:], 0).round(3),
+                flush=True,
+            )
     return {name: float(f"{getattr(settings_of(free), name):.3g}") for name in first}
 
 
 def main() -> None:
     choice = Choice.from_arguments(__doc__)
     panels = examples(choice, WORLD_HORIZONS, jp.ForecastSettings(**FIRST_GUESSES))
-    print(", ".join(f"{name}: {len(panel):,} origins" for name, panel in panels.items()), flush=True)
+    print(
+        ", ".join(f"{name}: {len(panel):,} origins" for name, panel in panels.items()), flush=True
+    )
     (choice.out / learned.SETTINGS).write_text(json.dumps(learn(panels), indent=1) + "\n", "utf-8")
 
 

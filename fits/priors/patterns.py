@@ -88,7 +88,9 @@ def mixture(cases: np.ndarray, clusters: int) -> dict[str, np.ndarray]:
         covariances = (1 - POOLING) * own + POOLING * scatter.sum(axis=0) / weights.sum()
         distance = ((gaps @ np.linalg.inv(covariances)) * gaps).sum(axis=2)
         logs = np.log(shares.mean(axis=1)) - np.linalg.slogdet(covariances)[1] / 2
-        shares = softmax(logs[:, None] - (FREEDOM + size) / 2 * np.log1p(distance / FREEDOM), axis=0)
+        shares = softmax(
+            logs[:, None] - (FREEDOM + size) / 2 * np.log1p(distance / FREEDOM), axis=0
+        )
         # Only the far outliers lose weight, so that the covariances stay those of the cases.
         weights = shares * np.minimum(1, 3 * size / distance)
     return {"weights": shares.mean(axis=1), "means": means, "covariances": covariances}
@@ -150,7 +152,9 @@ def local_migration(people: np.ndarray, hazard: np.ndarray) -> np.ndarray:
 
 def size_of(profile: np.ndarray) -> float:
     """The root mean square of its rates at ages 10 to 49, as `usual_rate` measures it."""
-    return float(np.hypot(1e-3, np.sqrt(np.mean((splines(AGES[10:50]) @ profile.reshape(2, -1).T) ** 2))))
+    return float(
+        np.hypot(1e-3, np.sqrt(np.mean((splines(AGES[10:50]) @ profile.reshape(2, -1).T) ** 2)))
+    )
 
 
 def shape_covariance(cases: Iterable[np.ndarray]) -> np.ndarray:
@@ -180,7 +184,9 @@ def main() -> None:
 
     # Towns have no counts of deaths, so what was just learned supplies their mortality.
     towns = (
-        local_migration(place.people[:11], local_hazard(place.people[:11], place.dates[:11][-1], found))
+        local_migration(
+            place.people[:11], local_hazard(place.people[:11], place.dates[:11][-1], found)
+        )
         for place in yearly_places(choice)
         if place.is_single and len(place.dates) > 4
     )

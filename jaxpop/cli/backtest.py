@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxpop._files import staged
-from jaxpop.cli.fit import NOT_CONVERGED, Census
+from jaxpop.cli.fit import NOT_CONVERGED, Census, Joint, Moves, check_joint
 from jaxpop.cli.forecast import Draws, Seed
-from jaxpop.cli.inputs import Inputs, data_flags
+from jaxpop.cli.inputs import Inputs, JointInputs, data_flags
 from jaxpop.cli.ownership import BACKTEST_TABLE, in_the_way, refuse_to_replace
 from jaxpop.cli.progress import progress
 from jaxpop.errors import ConvergenceWarning, InputError
@@ -43,9 +43,21 @@ def backtest(
     draws: Draws = 500,
     seed: Seed = 0,
     census: Census = False,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Score each place in this column.")
+    ] = None,
+    joint: Joint = False,
+    moves: Moves = None,
 ) -> None:
     """Forecast your own past: errors and coverage, beside cohort-change ratios."""
     years = None if origins is None else _years(origins)
+    check_joint(by, joint, moves, model, census)
+    if by is not None:
+        if model is not None or census:
+            raise InputError("With --by, a backtest has the default model, and no --census.")
+        given = inputs.joint(by, moves) if joint else JointInputs(inputs.places(by), {})
+        own = {"joint": joint, "origins": years, "window": window, "draws": draws, "seed": seed}
+        raise typer.Exit(0 if _of_places(given, out, horizon, own) else NOT_CONVERGED)
     data = inputs.data()
 
     from jaxpop.cli.model_file import read_model
@@ -65,6 +77,24 @@ def backtest(
     print(f"Wrote {out}: {', '.join(names)}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
+
+
+def _of_places(given: JointInputs, out: Path, horizon: int, options: dict[str, Any]) -> bool:
+    from jaxpop.data import write_csv
+    from jaxpop.forecasting.backtest.places import backtest_places
+
+    names = "by_horizon.csv", "by_size.csv", "by_place.csv"
+    refuse_to_replace(in_the_way((out / name for name in names), BACKTEST_TABLE))
+    with staged(out) as scratch:
+        with progress("Backtesting", unit="origins") as done:
+            options |= {"whole": given.whole, "moves": given.moves, "progress": done}
+            result = backtest_places(given.places, horizon, **options)
+        tables = result.by_horizon(), result.by_size(), result.cases
+        for name, table in zip(names, tables, strict=True):
+            write_csv(table, scratch / name)
+    print(result.summary())
+    print(f"Wrote {out}: {', '.join(names)}")
+    return result.converged
 
 
 def write_backtest(result: "Backtest", folder: Path) -> list[str]:

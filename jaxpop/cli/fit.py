@@ -12,7 +12,7 @@ from jaxpop.cli.chosen_model import model_for
 from jaxpop.cli.inputs import Inputs, data_flags
 from jaxpop.cli.ownership import REPORT, in_the_way_of_a_fit, refuse_to_replace
 from jaxpop.cli.progress import progress, say
-from jaxpop.errors import ConvergenceWarning, FitWarning
+from jaxpop.errors import ConvergenceWarning, FitWarning, InputError
 
 if TYPE_CHECKING:
     from jaxpop.data import Data
@@ -22,6 +22,13 @@ if TYPE_CHECKING:
 NOT_CONVERGED = 3
 Census = Annotated[
     bool, typer.Option("--census", help="The counts have errors of age and coverage: correct them.")
+]
+Joint = Annotated[
+    bool, typer.Option("--joint", help="With --by: fit the places as one model, so they add up.")
+]
+Moves = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="With --joint: place,to,year,sex,age,age_end,value."),
 ]
 
 # The work grows with the cube of the years, and a forecast gains nothing from the oldest.
@@ -39,8 +46,19 @@ def fit(
         str | None, typer.Option(metavar="COLUMN", help="Fit each place in this column; resumes.")
     ] = None,
     census: Census = False,
+    joint: Joint = False,
+    moves: Moves = None,
 ) -> None:
     """Fit mortality, fertility and migration jointly to your counts."""
+    check_joint(by, joint, moves, model, census)
+    if by is not None and joint:
+        from jaxpop.cli.joint_fit import fit_and_write
+        from jaxpop.cli.places import each_usable
+
+        given = inputs.joint(by, moves)
+        if inputs.years is None:
+            given = given._replace(places=each_usable(given.places, recent))
+        raise typer.Exit(0 if fit_and_write(given, out) else NOT_CONVERGED)
     if by is not None:
         from jaxpop.cli.places import each_usable, fit_by_place
 
@@ -67,6 +85,17 @@ def fit(
     print(f"Wrote {out}: open {out / REPORT}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
+
+
+def check_joint(
+    by: str | None, joint: bool, moves: Path | None, model: Path | None, census: bool
+) -> None:
+    if joint and by is None:
+        raise InputError("--joint needs --by COLUMN, the column that names the places.")
+    if moves is not None and not joint:
+        raise InputError("--moves needs --by COLUMN --joint.")
+    if joint and (model is not None or census):
+        raise InputError("A joint fit has the default model, with no --model or --census.")
 
 
 def recent(data: "Data") -> "Data":

@@ -1,31 +1,30 @@
 """`jaxpop forecast`."""
 
 import warnings
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from jaxpop.cli.fit import NOT_CONVERGED
 from jaxpop.cli.forecast_extras import ExtraFiles, NamedRates, named_rates
-from jaxpop.cli.forecast_files import side_files_in_the_way, write_forecast
+from jaxpop.cli.forecast_files import (
+    beside,
+    side_files_in_the_way,
+    sums_in_the_way,
+    update_report,
+    write_forecast,
+)
 from jaxpop.cli.inputs import Inputs, reading_flags
 from jaxpop.cli.ownership import (
-    REPORT,
-    REPORT_PAGE,
     check_target,
+    holds_joint,
     holds_places,
-    in_the_way,
     refuse_to_replace,
 )
 from jaxpop.cli.progress import progress, say
 from jaxpop.errors import ConvergenceWarning, InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from jaxpop.fitting.result import Fit
-    from jaxpop.forecasting.forecast import Forecast
 
 Draws = Annotated[
     int, typer.Option(metavar="N", help="Random futures behind the intervals; 0 for none.")
@@ -56,19 +55,35 @@ def forecast(
     compare: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A publisher's projection, to set beside.")
     ] = None,
+    groups: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="For a joint fit: the columns place and group, to sum."),
+    ] = None,
+    control: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="For a joint fit: future populations to meet."),
+    ] = None,
 ) -> None:
     """Forecast from a saved fit, with 80% and 95% intervals."""
     check_target(out, folder, "forecast.csv")
-    refuse_to_replace(side_files_in_the_way(out, scenario is not None, compare is not None))
-    if inputs.settings and not (derive or compare):
-        raise InputError("The reading flags are for the files of --derive and --compare.")
-    if out.resolve() in [Path(file).resolve() for file in (*(derive or ()), compare) if file]:
-        raise InputError(f"{out} is also a file to read. Name another file to write.")
+    labels = scenario is not None, compare is not None
+    refuse_to_replace(side_files_in_the_way(out, *labels))
+    if inputs.settings and not (derive or compare or control):
+        raise InputError(
+            "The reading flags are for the files of --derive, --compare and --control."
+        )
+    read = [Path(file).resolve() for file in (*(derive or ()), compare, groups, control) if file]
+    added = [beside(out, label) for label in ("total", "groups")] * holds_joint(folder)
+    for path in (path for path in (out, *added) if path.resolve() in read):
+        raise InputError(f"{path} is also a file to read. Name another file to write.")
+    if (groups or control) and folder.is_dir() and not holds_joint(folder):
+        raise InputError(f"--groups and --control need a fit with --joint, which {folder} is not.")
     files = ExtraFiles(derive or (), compare, inputs)
 
     from jaxpop.fitting.load import load
     from jaxpop.forecasting.answers.comparison import verdicts
     from jaxpop.forecasting.forecast import forecast
+    from jaxpop.report import write_report
 
     change = None
     if scenario is not None:
@@ -81,6 +96,16 @@ def forecast(
         sound = forecast_by_place(folder, out, change, files, to=to, draws=draws, seed=seed)
         raise typer.Exit(0 if sound else NOT_CONVERGED)
     result = load(folder)
+    if holds_joint(folder):
+        from jaxpop.cli.joint_forecast import forecast_jointly
+        from jaxpop.fitting.joint.result import inside_of
+
+        has_moves = inside_of(result)[1].moves is not None
+        refuse_to_replace(sums_in_the_way(out, groups is not None, has_moves, *labels))
+        held = None if control is None else inputs._source(control, "control")
+        options = {"to": to, "draws": draws, "seed": seed}
+        sound = forecast_jointly(result, folder, out, change, files, held, groups, **options)
+        raise typer.Exit(0 if sound else NOT_CONVERGED)
     extras = files.for_one(result.data.place)
     with progress("Forecasting"), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The notes and exit code say it.
@@ -91,7 +116,10 @@ def forecast(
     comparison = extras.comparison(future)
     written = write_forecast(future, out, None if change is None else baseline, comparison)
     scenarios = None if scenario is None else {Path(scenario).stem: future}
-    written += _update_report(folder, result, baseline, scenarios, comparison)
+    write = partial(
+        write_report, result, forecast=baseline, scenarios=scenarios, comparison=comparison
+    )
+    written += update_report(folder, write)
 
     say(*(f"Note: {note}" for note in future.notes))
     print(future.summary())
@@ -100,26 +128,3 @@ def forecast(
     print(f"Wrote {', '.join(map(str, written))}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
-
-
-def _update_report(
-    folder: Path,
-    result: "Fit",
-    baseline: "Forecast",
-    scenarios: "dict[str, Forecast] | None",
-    comparison: "pd.DataFrame | None",
-) -> list[Path]:
-    """The forecast is already written, so a folder that is read-only costs only the report."""
-    from jaxpop.report import write_report
-
-    report = folder / REPORT
-    if in_the_way([report], REPORT_PAGE):
-        say(f"Note: the report was not updated. {report} is not one that jaxpop wrote.")
-        return []
-    try:
-        with progress("Drawing the report"):
-            write_report(result, report, baseline, scenarios, comparison=comparison)
-    except InputError as error:
-        say(f"Note: the report was not updated. {error}")
-        return []
-    return [report]

@@ -1,7 +1,8 @@
 """The files that `jaxpop forecast` reads beside a fit: rates to derive from, and a projection."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -74,6 +75,21 @@ class ExtraFiles:
         if isinstance(found, InputError):
             raise found
         return found
+
+    def for_joint(self, places: Sequence[str]) -> tuple[dict[str, Extras], Extras]:
+        """Each place's, and the whole's. A projection that names no place is of the whole."""
+        from jaxpop.data import read_table
+
+        projection, name = None, getattr(self.compare, "name", "")
+        if self.compare is not None:
+            with suppress(InputError):
+                projection = read_table(self._source(self.compare))
+                say(*_notes(projection), f"{name}: Taken as a projection of all places together.")
+        found = (self if projection is None else replace(self, compare=None)).for_each(places)
+        for error in (one for one in found.values() if isinstance(one, InputError)):
+            raise error
+        extras = {place: one for place, one in found.items() if isinstance(one, Extras)}
+        return extras, Extras(extras[places[0]].derived, projection, name)
 
     def for_each(self, places: Sequence[Any]) -> "dict[Any, Extras | InputError]":
         """A place with no rates has an error. One with no projection is left uncompared."""

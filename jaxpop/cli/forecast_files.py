@@ -1,10 +1,21 @@
 """The files of a forecast."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxpop._files import staged
-from jaxpop.cli.ownership import INDICATOR_TABLE, in_the_way
+from jaxpop.cli.ownership import (
+    FORECAST_TABLE,
+    INDICATOR_TABLE,
+    MOVES_TABLE,
+    REPORT,
+    REPORT_PAGE,
+    in_the_way,
+    is_our_workbook,
+)
+from jaxpop.cli.progress import progress, say
+from jaxpop.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,15 +57,37 @@ def write_forecast(
 
         write_workbook(future, path, baseline=baseline, comparison=comparison)
         return [path]
-    tables = {path: future.to_frame(), _beside(path, "indicators"): future.indicators()}
-    if baseline is not None:
-        tables[_beside(path, "difference")] = future.difference(baseline).indicators()
-    if comparison is not None:
-        tables[_beside(path, "comparison")] = comparison
+    tables = forecast_tables(future, path, baseline, comparison)
     with staged(path.parent) as scratch:
         for target, table in tables.items():
             write_csv(table, scratch / target.name)
     return list(tables)
+
+
+def forecast_tables(
+    future: "Forecast", path: Path, baseline: "Forecast | None", comparison: "pd.DataFrame | None"
+) -> "dict[Path, pd.DataFrame]":
+    tables = {path: future.to_frame(), beside(path, "indicators"): future.indicators()}
+    if baseline is not None:
+        tables[beside(path, "difference")] = future.difference(baseline).indicators()
+    if comparison is not None:
+        tables[beside(path, "comparison")] = comparison
+    return tables
+
+
+def update_report(folder: Path, write: Callable[[Path], None]) -> list[Path]:
+    """The forecast is already written, so a folder that is read-only costs only the report."""
+    report = folder / REPORT
+    if in_the_way([report], REPORT_PAGE):
+        say(f"Note: the report was not updated. {report} is not one that jaxpop wrote.")
+        return []
+    try:
+        with progress("Drawing the report"):
+            write(report)
+    except InputError as error:
+        say(f"Note: the report was not updated. {error}")
+        return []
+    return [report]
 
 
 def side_files_in_the_way(
@@ -62,9 +95,20 @@ def side_files_in_the_way(
 ) -> list[Path]:
     """The user's own files that `write_forecast` would replace beside `path`."""
     labels = ["indicators", *["difference"] * difference, *["comparison"] * comparison]
-    beside = [] if is_workbook(path) else [_beside(path, label) for label in labels]
-    return in_the_way(beside, INDICATOR_TABLE)
+    others = [] if is_workbook(path) else [beside(path, label) for label in labels]
+    return in_the_way(others, INDICATOR_TABLE)
 
 
-def _beside(path: Path, label: str) -> Path:
+def sums_in_the_way(path: Path, groups: bool, moves: bool, *labels: bool) -> list[Path]:
+    """The same for what a joint forecast adds. `labels` are those of `side_files_in_the_way`."""
+    sums = [beside(path, label) for label in ("total", *["groups"] * groups)]
+    found = [other for own in sums for other in side_files_in_the_way(own, *labels)]
+    if is_workbook(path):
+        every = in_the_way([*sums, *[beside(path, "moves")] * moves])
+        return [book for book in every if not is_our_workbook(book)]
+    found += in_the_way([beside(path, "moves")] * moves, MOVES_TABLE)
+    return in_the_way(sums, FORECAST_TABLE) + found
+
+
+def beside(path: Path, label: str) -> Path:
     return path.with_name(f"{path.stem}_{label}{path.suffix}")

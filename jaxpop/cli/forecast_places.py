@@ -18,9 +18,10 @@ from jaxpop.cli.ownership import in_the_way, refuse_to_replace
 from jaxpop.cli.places import INDEX, digest, folder_of, is_writer, join_tables, report, require_some
 from jaxpop.cli.progress import progress, say
 from jaxpop.errors import ConvergenceWarning, InputError
-from jaxpop.fitting.saving.codec import encode
 from jaxpop.fitting.load import load
+from jaxpop.fitting.saving.codec import encode
 from jaxpop.forecasting.forecast import Forecast, check_draws, forecast
+from jaxpop.forecasting.scenarios.scenario import narrowed
 
 _DIGITS = 32
 _SHEETS = "sheets.json"
@@ -37,6 +38,7 @@ def forecast_by_place(
     """
     check_draws(options["draws"], options["seed"])
     places = read_index(folder)
+    scenarios = {name: narrowed(scenario, name, places) for name in places}
     errors = {name: one["message"] for name, one in places.items() if one["status"] == "failed"}
     waiting, settings = out.with_name(f"{out.name}.partial"), _digest_of(scenario, options)
     if not _holds_only_parts(waiting):
@@ -58,7 +60,7 @@ def forecast_by_place(
         for count, name in enumerate(todo, 1):
             try:
                 result = load(folder / folder_of(name))
-                future = forecast(result, scenario=scenario, **options)
+                future = forecast(result, scenario=scenarios[name], **options)
                 future = future.derive(**extras[name].derived)
                 baseline = None if scenario is None else forecast(result, **options)
                 comparison = extras[name].comparison(future)

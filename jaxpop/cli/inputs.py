@@ -17,9 +17,9 @@ import math
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 _COUNTS = ("population", "deaths", "births", "immigration", "emigration", "net_migration")
 _RATES = ("mortality", "fertility", "life_expectancy", "total_fertility", "child_mortality")
-KINDS = (*_COUNTS, *_RATES, "sex_ratio")
+KINDS = (*_COUNTS, *_RATES, "sex_ratio", "moves", "control")
 _DATA = "Data (repeat a flag to join files in time)"
 _ESTIMATES = "Estimates, as from surveys (each may have a standard_error column)"
 _READING = "Reading (to apply to one kind or file, write deaths:VALUE or FILE:VALUE)"
@@ -106,6 +106,14 @@ _PAIRED = {
 }
 
 
+class JointInputs(NamedTuple):
+    """The arguments of `fit_jointly`."""
+
+    places: "dict[str, Data | InputError]"
+    whole: "dict[str, list[Source]]"
+    moves: "Source | None" = None
+
+
 @dataclass(frozen=True)
 class Inputs:
     """What the flags said. Its methods read files and print on stderr what was detected."""
@@ -136,6 +144,32 @@ class Inputs:
             except InputError as error:
                 places[name] = error
         return places
+
+    def joint(self, by: str, moves: Path | None) -> JointInputs:
+        """A file with no column `by`, or whose one place is not in the population, is the whole's."""
+        from jaxpop.data.between_places import places_in
+
+        def is_by_place(path: Path, kind: str) -> bool:
+            names = places_in(self._source(path, kind), by)
+            if len(names) != 1:
+                return bool(names)
+            counts = self._counts()["population"]
+            return any(names <= places_in(source, by) for source in counts)
+
+        own, whole = {}, {}
+        for kind, paths in self.files.items():
+            for path in paths:
+                if kind == "population" or is_by_place(path, kind):
+                    own.setdefault(kind, []).append(path)
+                else:
+                    whole.setdefault(kind, []).append(self._source(path, kind))
+                    _tell(
+                        [
+                            f"{path.name}: Taken as the {kind.replace('_', ' ')} of all places together."
+                        ]
+                    )
+        moved = None if moves is None else self._source(moves, "moves")
+        return JointInputs(replace(self, files=own).places(by), whole, moved)
 
     def table(self, files: Path | Sequence[Path], kind: str | None) -> "pd.DataFrame":
         """One tidy table of `kind`, from one file or several."""

@@ -17,7 +17,11 @@ def write_fit(result: Fit, folder: Path) -> None:
     result.save(folder)
     write_csv(result.to_frame().loc[:, FITTED_COLUMNS], folder / "fitted.csv")
     write_csv(result.rates(), folder / "rates.csv")
-    text = json.dumps(_finite(summary(result)), indent=2, ensure_ascii=False)
+    write_summary(summary(result), folder)
+
+
+def write_summary(content: dict[str, Any], folder: Path) -> None:
+    text = json.dumps(_finite(content), indent=2, ensure_ascii=False)
     (folder / "summary.json").write_text(text + "\n", "utf-8")
 
 

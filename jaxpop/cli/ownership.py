@@ -6,21 +6,27 @@ which shows in how the file begins, or if it belongs to a saved fit in the same 
 
 import os
 import re
+import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 
 from jaxpop.errors import InputError
 
 SAVED_FIT = ("fit.json", "fit.npz", "fitted.csv", "rates.csv", "summary.json")
+JOINT_FIT = ("joint.json", "joint.npz", "places.csv", "fitted_total.csv")
 REPORT = "report.html"
 
 FIT_HEADER = r'\{\s*"format": "jaxpop-fit"'
 FIT_SUMMARY = r'\{\s*"converged": \w+,\s*"status": '
+JOINT_HEADER = r'\{\s*"format": "jaxpop-joint-fit"'
 PLACES_INDEX = r'\{\s*"finished": (false\s*\}|true,\s*"converged": )'
 REPORT_PAGE = r'.*<meta name="generator" content="jaxpop '
-FORECAST_TABLE = r"(place,)?year,sex,age,age_end,value,lower_80,upper_80,"
-INDICATOR_TABLE = r"(place,)?year,indicator,value,lower_80,upper_80,"
-BACKTEST_TABLE = r"method,(horizon,(age,)?origins|horizon,origin|origin,horizon),"
+FORECAST_TABLE = r"(place,|group,)?year,sex,age,age_end,value,lower_80,upper_80,"
+MOVES_TABLE = r"place,to,year,value\n"
+INDICATOR_TABLE = r"(place,|group,)?year,indicator,value,lower_80,upper_80,"
+BACKTEST_TABLE = (
+    r"method,(horizon,(age,)?origins|horizon,(size,)?forecasts|horizon,origin|origin,horizon),"
+)
 
 _HEAD_BYTES = 2000
 
@@ -44,8 +50,23 @@ def in_the_way(paths: Iterable[Path], pattern: str | None = None) -> list[Path]:
     ]
 
 
-def in_the_way_of_a_fit(folder: Path) -> list[Path]:
+def is_our_workbook(path: Path) -> bool:
+    """A spreadsheet program that saves it again puts its own name in the properties."""
+    try:
+        with zipfile.ZipFile(path) as book:
+            return b"<cp:lastModifiedBy>jaxpop<" in book.read("docProps/core.xml")
+    except (OSError, KeyError, zipfile.BadZipFile):
+        return False
+
+
+def in_the_way_of_a_fit(folder: Path, joint: bool = False) -> list[Path]:
     """A fit replaces an earlier one whole, even one that is damaged, and nothing else."""
+    if holds_joint(folder):
+        if joint:
+            return []
+        raise InputError(f"{folder} holds a joint fit. Name another folder with --out.")
+    if joint and not holds_places(folder):
+        return in_the_way_of_a_fit(folder) + in_the_way(folder / name for name in JOINT_FIT)
     if begins(folder / "fit.json", FIT_HEADER) or (
         (folder / "fit.npz").is_file() and begins(folder / "summary.json", FIT_SUMMARY)
     ):
@@ -54,6 +75,12 @@ def in_the_way_of_a_fit(folder: Path) -> list[Path]:
         raise InputError(f"{folder} holds the fits of many places. Name another folder with --out.")
     files = in_the_way(folder / name for name in SAVED_FIT)
     return files + in_the_way([folder / REPORT], REPORT_PAGE)
+
+
+def holds_joint(folder: Path) -> bool:
+    return begins(folder / "joint.json", JOINT_HEADER) or all(
+        (folder / name).is_file() for name in ("joint.npz", "fit.npz")
+    )
 
 
 def holds_places(folder: Path) -> bool:
@@ -65,6 +92,7 @@ def check_target(out: Path, folder: Path, example: str) -> None:
     if out.is_dir():
         raise InputError(f"{out} is a folder. Name a file to write, such as {out}/{example}.")
     own = (*SAVED_FIT, REPORT, *("places.json", "places.csv") * holds_places(folder))
+    own += JOINT_FIT * holds_joint(folder)
     if out.resolve() in [(folder / name).resolve() for name in own] or (
         out.name in SAVED_FIT and out.resolve().parent.parent == (folder / "places").resolve()
     ):

@@ -27,6 +27,7 @@ from jaxpop.cli.ownership import (
     PLACES_INDEX,
     SAVED_FIT,
     begins,
+    holds_joint,
     in_the_way,
     refuse_to_replace,
 )
@@ -46,10 +47,13 @@ _MOST_LISTED = 20
 def fit_by_place(places: Places, model_file: Path | None, out: Path, census: bool) -> bool:
     """Fit the places that `out` does not already hold. Returns whether every fit converged."""
     if (out / "fit.json").exists():
-        raise InputError(f"{out} holds the fit of a single place. Name another folder for --by.")
+        held = "a joint fit" if holds_joint(out) else "the fit of a single place"
+        raise InputError(f"{out} holds {held}. Name another folder for --by.")
     if not _holds_places(out):
         refuse_to_replace(in_the_way(out / name for name in (INDEX, "places.csv", "fitted.csv")))
-    options = digest(__version__, str(jax.numpy.zeros(()).dtype), _contents(model_file), str(census))
+    options = digest(
+        __version__, str(jax.numpy.zeros(()).dtype), _contents(model_file), str(census)
+    )
     inputs = {name: _digest_of(data, options) for name, data in places.items()}
     todo = {
         name: data
@@ -141,7 +145,9 @@ def _digest_of(data: Data | InputError, options: str) -> str:
     if isinstance(data, InputError):
         return ""
     tables = data.tables() | data.estimates()
-    hashed = (pd.util.hash_pandas_object(table, index=False).to_numpy() for table in tables.values())  # pyright: ignore
+    hashed = (
+        pd.util.hash_pandas_object(table, index=False).to_numpy() for table in tables.values()
+    )  # pyright: ignore
     return digest(options, *tables, *(rows.tobytes() for rows in hashed))
 
 

@@ -26,6 +26,15 @@ def as_source(table: Table | Source) -> Source:
     return table if isinstance(table, Source) else Source(table)
 
 
+def places_in(source: Source, by: str) -> set[str]:
+    """The names in the column `by`, if the table has one."""
+    grid = open_table(source, source.name)
+    try:
+        return set(grid.require(by, "--by").distinct()) - {""}
+    except InputError:
+        return set()
+
+
 def _column(grid: Grid, layout: str, *names: str) -> Column:
     if (column := grid.find(*names)) is None:
         raise grid.error(f'found no column "{names[0]}" among {grid.names()}. Use {layout}.')
@@ -57,7 +66,9 @@ def _ages(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     if (column := grid.find("age")) is None:
         return np.zeros(len(grid.rows)), np.full(len(grid.rows), np.inf)
     groups, texts = read_ages(column.in_order()), column.texts
-    for at in np.flatnonzero(column.test(lambda text: text and (text not in groups or groups[text].start < 0))):
+    for at in np.flatnonzero(
+        column.test(lambda text: text and (text not in groups or groups[text].start < 0))
+    ):
         raise grid.error(f"{quoted(column.text(at))} is no age.", at)
     ages = np.array([groups[text][:2] if text in groups else (0, np.inf) for text in texts], float)
     age, end = ages[column.codes].T
@@ -117,7 +128,9 @@ def read_moves(table: Table | Source, places: Collection[str], notes: list[str])
     return moves.reset_index(drop=True)
 
 
-def read_groups(table: Table | Source, places: Collection[str], absent: Collection[str] = ()) -> dict[str, list[str]]:
+def read_groups(
+    table: Table | Source, places: Collection[str], absent: Collection[str] = ()
+) -> dict[str, list[str]]:
     """The places in each group, from two columns. A place may be in several groups, or in none."""
     source = as_source(table)
     if isinstance(source.table, pd.DataFrame):

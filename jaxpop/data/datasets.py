@@ -4,9 +4,9 @@ from dataclasses import replace
 from importlib import resources
 
 from jaxpop.data.dataset import Data
-from jaxpop.data.reading import read
+from jaxpop.data.reading import read, read_places
 
-__all__ = ["denmark"]
+__all__ = ["denmark", "rogaland"]
 
 
 def denmark() -> Data:
@@ -19,3 +19,14 @@ def denmark() -> Data:
         folder = package / "denmark"
         data = read(folder / "population.csv", folder / "deaths.csv", folder / "births.csv")
     return replace(data, place="Denmark", notes=("Source: Statistics Denmark.",))
+
+
+def rogaland() -> dict[str, Data]:
+    """The 23 municipalities of a Norwegian county, by sex and single age, on 1 January 2016-2026.
+
+    They are on the borders of 2024. Credit Statistics Norway (table 07459, under NLOD 2.0).
+    """
+    with resources.as_file(resources.files("jaxpop.data")) as package:
+        places = read_places(package / "rogaland" / "population.csv", by="place")
+    notes = ("Source: Statistics Norway.",)
+    return {name: replace(x, notes=notes) for name, x in places.items() if isinstance(x, Data)}

@@ -168,7 +168,11 @@ def _with_names(sources: list[Source], kind: str | None) -> list[tuple[Source, s
 
 
 def _read(
-    sources: list[Source], kind: str | None, notes: list[str], names: list[str], estimates: bool = False
+    sources: list[Source],
+    kind: str | None,
+    notes: list[str],
+    names: list[str],
+    estimates: bool = False,
 ) -> pd.DataFrame:
     """Join the sources, adding to `notes` and to the `names` that they give their place."""
     tables = []

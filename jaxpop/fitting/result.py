@@ -236,6 +236,8 @@ def _objective(problem: Problem, variances: Variances) -> Float[Array, ""]:
 
 def require_fit(fit: object, verb: str) -> None:
     if type(fit).__name__ == "JointFit":
-        raise InputError(f"{verb} takes one fit, such as a joint fit's .whole. See forecast_places.")
+        raise InputError(
+            f"{verb} takes one fit, such as a joint fit's .whole. See forecast_places."
+        )
     if not isinstance(fit, Fit):
         raise InputError(f"{verb} takes the result of fit; got {type(fit).__name__}.")

@@ -207,9 +207,7 @@ def prepare(
     grid = Grid(sexes, people.counts.shape[1], people.width, people.width / model.ageing_speed)
 
     cells = np.zeros(0, dtype=int)
-    if start == "estimate":
-        cells = np.arange(people.counts.size)
-    elif start is None and census:
+    if start == "estimate" or (start is None and census):
         cells = np.arange(people.counts.size)
     elif start is None and penalised and grid.width >= coarse.width and not _is_aligned(tables):
         cells = np.flatnonzero(~observed_alone(first, grid))

@@ -34,6 +34,8 @@ def central_rates(
     past: Past, grid: Grid, years: int, settings: ForecastSettings, with_inflow: bool = True
 ) -> CentralRates:
     net = future_migration(past.migration, past.stage, grid, years, settings, with_inflow)
-    pull = (1 + net.local * (settings.local_pull - 1)) / (1 + (net.openness / settings.open_size) ** 4)
+    pull = (1 + net.local * (settings.local_pull - 1)) / (
+        1 + (net.openness / settings.open_size) ** 4
+    )
     levels = future_fertility(past.fertility, past.stage, pull, years, settings)
     return CentralRates(net, levels, filtered_levels(past.fertility, settings)[-1])

@@ -1,6 +1,6 @@
 """Laws for future years: tables, and other laws varied by a table."""
 
-from typing import Annotated, Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import equinox as eqx
 import numpy as np
@@ -8,12 +8,10 @@ from jaxtyping import Array, Float
 
 from jaxpop.rates.law import (
     BySex,
-    Floats,
     Values,
     Wrapper,
     as_floats,
     call,
-    real,
 )
 from jaxpop.rates.table import SignedTable, Table
 from jaxpop.solvers.grid import Grid

@@ -51,7 +51,10 @@ class CensusErrors(eqx.Module):
     @classmethod
     def none(cls, censuses: int, sexes: int) -> "CensusErrors":
         each, digits = np.zeros(censuses), np.zeros((censuses, len(_HEAPING), 10))
-        coverage, by_stage = np.zeros((censuses, sexes)), np.zeros((censuses, sexes, len(_STAGES) + 2))
+        coverage, by_stage = (
+            np.zeros((censuses, sexes)),
+            np.zeros((censuses, sexes, len(_STAGES) + 2)),
+        )
         return cls(coverage, by_stage, each, digits, np.zeros((sexes, len(_KNOTS) + 2)), each)
 
     def factors(self, grid: Grid) -> Float[Array, "census sex cell"]:
@@ -82,7 +85,9 @@ class CensusErrors(eqx.Module):
             "heaping": Penalty(self.digits / _HEAPING[None, :, None], 1.0),
             "misstated": Penalty(self.misstated, _MISSTATED),
             "overstated": Penalty(self.overstated[0], _OVERSTATED, adaptive=False),
-            "overstated_change": Penalty(jnp.diff(self.overstated), _OVERSTATED / 2, adaptive=False),
+            "overstated_change": Penalty(
+                jnp.diff(self.overstated), _OVERSTATED / 2, adaptive=False
+            ),
         }
 
 

@@ -25,7 +25,9 @@ def heaping_by_date(population: Rows) -> list[Heaping]:
     found = []
     for date in np.unique(population.year):
         rows = population.at(date)
-        rows = rows.where((rows.age_end - rows.age == 1) & (rows.age < OLDEST) & (rows.age % 1 == 0))
+        rows = rows.where(
+            (rows.age_end - rows.age == 1) & (rows.age < OLDEST) & (rows.age % 1 == 0)
+        )
         age = rows.age.astype(int)
         if not np.isin(np.arange(10, OLDEST), age).all():
             continue

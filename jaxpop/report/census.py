@@ -45,7 +45,9 @@ def _draw(table: pd.DataFrame, ax: Axes) -> None:
     closed = tables.rows(table, np.isfinite(table["age_end"]))
     sums = closed.groupby(["age", "age_end"], as_index=False)[["observed", "fitted"]].sum()
     age, end = tables.column(sums, "age"), tables.column(sums, "age_end")
-    bars = ax.bar(age, sums["observed"] / (end - age), 0.85 * (end - age), align="edge", color="#B8C2CC")
+    bars = ax.bar(
+        age, sums["observed"] / (end - age), 0.85 * (end - age), align="edge", color="#B8C2CC"
+    )
     entries: list[tuple[Any, str]] = [(bars, "Counted")]
     if "expected" in table:
         (line,) = ax.plot((age + end) / 2, sums["fitted"] / (end - age), color=style.BLUE)

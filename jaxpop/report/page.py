@@ -10,11 +10,13 @@ import pandas as pd
 
 from jaxpop._files import staged_file
 from jaxpop.errors import InputError
+from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import Fit, optimum, require_fit
 from jaxpop.forecasting.answers import derived
 from jaxpop.forecasting.answers.comparison import require_comparison, verdicts
+from jaxpop.forecasting.joint.result import PlaceForecasts
 from jaxpop.forecasting.result import Forecast, with_derived_of
-from jaxpop.report import answer, census, charts, method, words
+from jaxpop.report import answer, census, charts, method, places, words
 from jaxpop.report.figures import Course
 from jaxpop.report.history import history
 from jaxpop.report.plot import style, tables
@@ -23,24 +25,44 @@ from jaxpop.report.slider import slider
 
 
 def write_report(
-    fit: Fit,
+    fit: Fit | JointFit,
     path: str | PathLike[str],
-    forecast: Forecast | None = None,
-    scenarios: Mapping[str, Forecast] | None = None,
+    forecast: Forecast | PlaceForecasts | None = None,
+    scenarios: Mapping[str, Forecast | PlaceForecasts] | None = None,
     *,
     comparison: pd.DataFrame | None = None,
 ) -> None:
     """Write a report that needs no other file and no network.
 
     Args:
-        fit: the fit.
+        fit: the fit. For a joint one, the report tells of the whole and has a table of the places.
         path: the HTML file. An earlier one is replaced only once the new one is whole.
         forecast: a forecast from `fit`. Without one, the report tells of the fitted years.
         scenarios: other forecasts from `fit` to the same year, by name. Those with the seed and
             the number of draws of `forecast` get a range for their difference from it.
         comparison: what `Forecast.compare` returned, to draw a publisher's projection.
     """
-    forecasts = _named(fit, forecast, {} if scenarios is None else scenarios)
+    glances, others = None, {} if scenarios is None else scenarios
+    if isinstance(forecast, PlaceForecasts):
+        if not isinstance(fit, JointFit) or tuple(forecast) != fit.places:
+            raise InputError("A report on many places needs the joint fit that they come from.")
+        glances = {name: places.Glance.of(future) for name, future in forecast.items()}
+        forecast = forecast.total
+    if isinstance(others, Mapping):
+        others = {n: x.total if isinstance(x, PlaceForecasts) else x for n, x in others.items()}
+    write_page(fit, path, forecast, others, comparison, glances)
+
+
+def write_page(
+    result: Fit | JointFit,
+    path: str | PathLike[str],
+    forecast: Forecast | None,
+    scenarios: Mapping[str, Forecast],
+    comparison: pd.DataFrame | None,
+    glances: Mapping[str, places.Glance] | None,
+) -> None:
+    fit = result.whole if isinstance(result, JointFit) else result
+    forecasts = _named(fit, forecast, scenarios)
     if comparison is not None:
         require_comparison(comparison)
     templates = jinja2.Environment(
@@ -51,7 +73,10 @@ def write_report(
         lstrip_blocks=True,
     )
     with staged_file(path) as scratch:
-        content = _facts(fit, forecast, forecasts)
+        content = _facts(fit, forecast, forecasts) | {"alerts": result.warnings}
+        if isinstance(result, JointFit):
+            content["places"] = places.section(result, glances)
+            content["warnings"] = list(dict.fromkeys([*result.warnings, *content["warnings"]]))
         if fit.status != "not_finite":
             content |= _findings(fit, forecast, forecasts)
         if comparison is not None:

@@ -45,12 +45,14 @@ def forecast_sheets(
     return {name: sheets[name] for name in _ORDER if name in sheets}
 
 
-def by_place(places: Mapping[str, Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
-    """Each sheet of all places together, behind a `place` column."""
+def by_place(
+    places: Mapping[str, Mapping[str, pd.DataFrame]], key: str = "place"
+) -> dict[str, pd.DataFrame]:
+    """Each sheet of all places together, behind the column `key`."""
     joined = {}
     for sheet in _ORDER:
         if own := {str(name): one[sheet] for name, one in places.items() if sheet in one}:
-            table = pd.concat(own, names=["place"]).reset_index("place")
+            table = pd.concat(own, names=[key]).reset_index(key)
             years = sorted(name for name in table.columns if not isinstance(name, str))
             joined[sheet] = table[[name for name in table.columns if name not in years] + years]
     return joined
@@ -100,7 +102,10 @@ def _assumptions(forecast: Forecast, comparison: pd.DataFrame | None) -> pd.Data
     fit, (first, last) = forecast._fit, forecast.time[[0, -1]]
     rows = [("Place", fit.data.place)] if fit.data.place else []
     if forecast._place is not None:
-        rows = [("Place", forecast._place[0]), ("Fitted jointly", f"The rows below are of all {fit.data.place}.")]
+        rows = [
+            ("Place", forecast._place[0]),
+            ("Fitted jointly", f"The rows below are of all {fit.data.place}."),
+        ]
     rows.append(("Forecast", f"From the counts of {first:g} to {last:g}. 2004.5 is 1 July 2004."))
     ranges = f"From {len(forecast.draws):,} draws, with seed {forecast.seed}. Bounds do not add up."
     rows.append(("Intervals", ranges if len(forecast.draws) else "None: there are no draws."))

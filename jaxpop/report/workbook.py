@@ -52,6 +52,7 @@ def write_workbook(
     with staged_file(path) as scratch:
         try:
             with Workbook(scratch, {"constant_memory": True, "tmpdir": scratch.parent}) as book:
+                book.set_properties({"author": "jaxpop"})
                 for name, table in sheets.items():
                     _write_table(book, str(name), table)
         except FileCreateError as error:

@@ -43,7 +43,9 @@ class WholeYear(NamedTuple):
     sex_ratio: Array
 
     @classmethod
-    def of(cls, model: Model, grid: Grid, time: Array, before: Cohorts, after: Cohorts) -> "WholeYear":
+    def of(
+        cls, model: Model, grid: Grid, time: Array, before: Cohorts, after: Cohorts
+    ) -> "WholeYear":
         """The rates of `model`, with the migration that takes the people from `before` to `after`."""
         # Just short of the middle, so that a year from 1 July takes the rates of its own label.
         ages, middle = grid.ages(), time + 0.5 - 1e-9
@@ -133,7 +135,9 @@ def exchanged(cohorts: ByPlace, own: Deviations, moves: Moves | None) -> ByPlace
     """
     departed, arrived = (0.0, 0.0) if moves is None else moves.flows(cohorts)
     staying = jnp.exp(jnp.minimum(own.net, 0) - own.turnover)
-    leavers = jnp.clip(cohorts * (1 - staying), 0, jnp.maximum(_MOST_LEAVING * cohorts - departed, 0))
+    leavers = jnp.clip(
+        cohorts * (1 - staying), 0, jnp.maximum(_MOST_LEAVING * cohorts - departed, 0)
+    )
     hosts = cohorts
     if own.usual is not None:
         hosts = cohorts + own.fixed * (own.usual * cohorts.sum(axis=0, keepdims=True) - cohorts)

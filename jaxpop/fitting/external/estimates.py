@@ -96,7 +96,9 @@ class RateEstimates(eqx.Module):
     def columns(self, model: Model) -> dict[str, Any]:
         """A tidy table of the estimates, with `fitted` and `residual`."""
         own = jax.device_get(self)
-        sex = np.where(own.in_sex.max(axis=1) < 1, "total", np.take(self.sexes, own.in_sex.argmax(1)))
+        sex = np.where(
+            own.in_sex.max(axis=1) < 1, "total", np.take(self.sexes, own.in_sex.argmax(1))
+        )
         return {
             "year": own.year,
             "sex": sex,

@@ -35,7 +35,9 @@ _LEAST_GROUPS = 5
 _BEND = 0.01
 
 
-def covariates(year: float, people: Float[np.ndarray, "sex age"]) -> Float[np.ndarray, " covariate"]:
+def covariates(
+    year: float, people: Float[np.ndarray, "sex age"]
+) -> Float[np.ndarray, " covariate"]:
     """The date, and the logs of ratios of wide age groups, from `people` in single ages.
 
     Most are of women alone, so that labour migrants matter little.
@@ -115,7 +117,9 @@ class VitalPrior(eqx.Module):
             beta = model.fertility
             changes = jnp.diff(jnp.log(beta.total))
             slope = changes[-SLOPE_YEARS:].sum() / max(len(changes[-SLOPE_YEARS:]), 1)
-            values.append(jnp.stack([beta.mean_age, beta.spread, beta.drift, slope])[: self.fertility])
+            values.append(
+                jnp.stack([beta.mean_age, beta.spread, beta.drift, slope])[: self.fertility]
+            )
             if self.fertility == 4:
                 found["fertility_bend"] = Penalty(jnp.diff(changes), _BEND)
         gap = self.whitening @ (jnp.concatenate(values) - self.mean)
@@ -158,5 +162,7 @@ def _covariates_of(population: Rows, sexes: tuple[str, ...], census: bool) -> np
     if len(np.unique(last.age)) < _LEAST_GROUPS or last.age.min() > 0 or last.age.max() < 60:
         known[1:] = np.nan
     # The last three compare the sexes, and the ages from 75 and from 85, which the old overstate.
-    known[-3:][[len(sexes) == 1, census or last.age.max() < 75, census or last.age.max() < 85]] = np.nan
+    known[-3:][[len(sexes) == 1, census or last.age.max() < 75, census or last.age.max() < 85]] = (
+        np.nan
+    )
     return known

@@ -45,7 +45,9 @@ def yearly_totals(
             continue
         in_sex = np.ones((rows.size, 1)) if sexes == ("total",) else sex_weights(rows.sex, sexes)
         in_sex = in_sex / np.maximum(in_sex.sum(axis=1, keepdims=True), 1)
-        overlap = np.minimum(rows.year_end, years[:, None] + 1) - np.maximum(rows.year, years[:, None])
+        overlap = np.minimum(rows.year_end, years[:, None] + 1) - np.maximum(
+            rows.year, years[:, None]
+        )
         overlap = np.maximum(overlap, 0)
         covered = overlap[:, np.unique(rows.year, return_index=True)[1]].sum(axis=1)
         totals = overlap / (rows.year_end - rows.year) * rows.value @ in_sex
@@ -85,7 +87,13 @@ class Changes(NamedTuple):
         expected = before * ratio + floor
         rate = np.log((people[1:] + floor) / expected)
         due = np.einsum("tpa,ta->tp", people[1:, :, 0] + people[:-1, :, 0], whole.fertility) + _TINY
-        return cls(rate, expected * exprel(rate), births, due / due.sum(axis=1, keepdims=True), infants.sum(axis=1))
+        return cls(
+            rate,
+            expected * exprel(rate),
+            births,
+            due / due.sum(axis=1, keepdims=True),
+            infants.sum(axis=1),
+        )
 
     def last(self, years: int) -> "Changes":
         return Changes(*(values[-years:] for values in self))
@@ -145,5 +153,7 @@ def _turnover(rest: ByYear, people: ByYear) -> Any:
     weights = usual / (usual + 3) / (squares.mean(axis=(1, 2), keepdims=True) + _TINY)
     curve = (squares * weights).sum(axis=0) / weights.sum(axis=0) + _TINY
     factor = gaussian_filter1d((squares / curve).mean(axis=1), 6.0, mode="nearest")
-    factor = (factor + _PRIOR_CELLS * factor[:, :_OLDEST].mean(axis=1, keepdims=True)) / (1 + _PRIOR_CELLS)
+    factor = (factor + _PRIOR_CELLS * factor[:, :_OLDEST].mean(axis=1, keepdims=True)) / (
+        1 + _PRIOR_CELLS
+    )
     return curve * factor[:, None, :]

@@ -70,8 +70,12 @@ def fit_jointly(
     if result.status == "not_finite":
         raise InputError(f"The sum of the places cannot be fitted. {result.notes[0]}")
 
-    evidence, fitted = _deviations(panel, own, result, counted_moves, lambda n: tell(result.steps + n))
-    joint = JointFit(whole=result, notes=tuple(notes), _panel=panel, _evidence=evidence, _fitted=fitted)
+    evidence, fitted = _deviations(
+        panel, own, result, counted_moves, lambda n: tell(result.steps + n)
+    )
+    joint = JointFit(
+        whole=result, notes=tuple(notes), _panel=panel, _evidence=evidence, _fitted=fitted
+    )
     for message in joint.warnings[: len(joint.warnings) - len(result.warnings)]:
         warnings.warn(message, FitWarning, stacklevel=3)
     return joint
@@ -101,7 +105,10 @@ def _deviations(
     inside, (first, last) = optimum(whole), panel.dates[[0, -1]]
     grid, person = inside.setup.grid, float(np.nanmax(panel.counts) > 1)
     years = last - np.arange(math.ceil(last - first - SAME_DATE), -1.0, -1)
-    people, path = yearly_people(panel, inside, years), np.array([inside.people_at(x) for x in years])
+    people, path = (
+        yearly_people(panel, inside, years),
+        np.array([inside.people_at(x) for x in years]),
+    )
     rates = jax.device_get(jit_with_options(whole_years, RUN_ONCE)(whole.model, grid, years, path))
 
     def totals(kind: str, sexes: tuple[str, ...]) -> np.ndarray:

@@ -60,7 +60,9 @@ def fit_moves(
         return counts * total / (counts.sum(axis=(1, 2), keepdims=True) + 1e-300)
 
     leaving = np.minimum(smoothed(by_age(origin)) / (people + 1e-12), _MOST_LEAVING)
-    leavers, arrivals = (x.reshape(places, -1) for x in (leaving * people, smoothed(by_age(destination))))
+    leavers, arrivals = (
+        x.reshape(places, -1) for x in (leaving * people, smoothed(by_age(destination)))
+    )
     # Iterative proportional fitting, to the arrivals by age and to the routes in turn.
     routes, attraction = by_route, 1.0 * (arrivals > 0)
     for _ in range(_ROUNDS):

@@ -64,7 +64,9 @@ class Panel(NamedTuple):
         if len(totals) > 2:
             largest = max(totals, key=lambda name: totals[name].sum())
             if np.allclose(2 * totals[largest], sum(totals.values()), rtol=_SAME_SUM / 2, atol=0):
-                notes.append(f'"{largest}" is the sum of the other places, so it is not one of them.')
+                notes.append(
+                    f'"{largest}" is the sum of the other places, so it is not one of them.'
+                )
                 del counts[largest]
         _require_two(counts, left_out)
         return cls(tuple(counts), dates, groups, np.array(list(counts.values())), left_out)
@@ -132,10 +134,14 @@ def _layout(rows: Rows) -> tuple[tuple, ...]:
 
 
 def _in_layout(rows: Rows, dates: np.ndarray, groups: Rows, grid: Grid) -> np.ndarray:
-    if rows.size == len(dates) * groups.size and all(
-        np.array_equal(own, np.tile(wanted, len(dates)))
-        for own, wanted in zip(rows[2:5], groups[2:5], strict=True)
-    ) and np.allclose(rows.year, np.repeat(dates, groups.size), rtol=0, atol=SAME_DATE):
+    if (
+        rows.size == len(dates) * groups.size
+        and all(
+            np.array_equal(own, np.tile(wanted, len(dates)))
+            for own, wanted in zip(rows[2:5], groups[2:5], strict=True)
+        )
+        and np.allclose(rows.year, np.repeat(dates, groups.size), rtol=0, atol=SAME_DATE)
+    ):
         counts = rows.value.reshape(len(dates), -1)
     else:
         counts = np.array([_regrouped(rows.at(date), groups, grid) for date in dates])
@@ -151,7 +157,8 @@ def _regrouped(rows: Rows, groups: Rows, grid: Grid) -> np.ndarray:
         return np.full(groups.size, np.nan)
     oldest = grid.cells - 1.0
     rows = rows._replace(
-        age=np.minimum(rows.age, oldest), age_end=np.where(rows.age_end > oldest, np.inf, rows.age_end)
+        age=np.minimum(rows.age, oldest),
+        age_end=np.where(rows.age_end > oldest, np.inf, rows.age_end),
     ).summed()[0]
     missing = membership(rows, grid).sum(axis=0).reshape(len(grid.sexes), -1) == 0
     if missing[:, :_OLD].mean() > _MOST_MISSING:

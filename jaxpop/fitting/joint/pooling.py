@@ -195,7 +195,9 @@ def _maximise(
     size, weights = len(learned), 1 / block.scale
     weighted = covariates.T * weights
     ridge = 2 * np.eye(len(weighted))
-    expected = covariates @ np.linalg.solve(weighted @ covariates + ridge, weighted @ mean[:, :size])
+    expected = covariates @ np.linalg.solve(
+        weighted @ covariates + ridge, weighted @ mean[:, :size]
+    )
     gap, within = mean[:, :size] - expected, covariance[:, :size, :size]
     scatter = (gap.T * weights) @ gap + np.tensordot(weights, within, 1)
     # The learned covariance lends its shape, at the size that these places show.

@@ -146,7 +146,9 @@ class JointFit:
         """The whole's summary, the largest places' deviations, and the notes, as text."""
         header, *rows = self._rows()
         width = max(len(row[0]) for row in rows)
-        lines = [f"  {row[0]:<{width}}" + "".join(f"{x:>15}" for x in row[1:]) for row in (header, *rows)]
+        lines = [
+            f"  {row[0]:<{width}}" + "".join(f"{x:>15}" for x in row[1:]) for row in (header, *rows)
+        ]
         whole = self.whole.summary()
         return Text("\n".join([f"The whole {whole}", self._headline(), *lines, *self._remarks()]))
 
@@ -159,7 +161,14 @@ class JointFit:
     def _rows(self) -> list[tuple[str, ...]]:
         table = self.deviations().nlargest(_SHOWN, "people")
         return [("", "people", "fertility", "mortality", "net migration", "own weight")] + [
-            (name, number(people), f"× {births:.2f}", f"× {deaths:.2f}", f"{net:+.2%}", f"{own:.0%}")
+            (
+                name,
+                number(people),
+                f"× {births:.2f}",
+                f"× {deaths:.2f}",
+                f"{net:+.2%}",
+                f"{own:.0%}",
+            )
             for name, people, _, births, deaths, net, own in table.to_numpy()[:, :7]
         ]
 
@@ -177,7 +186,9 @@ class JointFit:
         for name, counts, fitted in zip(self.places, self._panel.counts, self._fitted, strict=True):
             known = ~np.isnan(counts.ravel())
             rows = one._replace(value=counts.ravel()).where(known)
-            found[name] = " ".join(misfits({"population": rows}, {"population": fitted.ravel()[known]}))
+            found[name] = " ".join(
+                misfits({"population": rows}, {"population": fitted.ravel()[known]})
+            )
         return found
 
     def _repr_html_(self) -> str:

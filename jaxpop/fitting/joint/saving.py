@@ -5,7 +5,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-
 from jaxpop._files import staged
 from jaxpop.errors import InputError
 from jaxpop.fitting.joint.changes import Changes, Noise
@@ -42,7 +41,9 @@ def load_joint(folder: Path) -> JointFit:
     whole = load_one(folder)
     with opened(folder, "joint", JOINT_FORMAT, FORMAT_VERSION) as (content, arrays):
         if content["whole_sha256"] != _digest_of_whole(folder):
-            raise InputError(f"{folder}: fit.npz is not the whole of joint.json. Run the fit again.")
+            raise InputError(
+                f"{folder}: fit.npz is not the whole of joint.json. Run the fit again."
+            )
 
         def part(name: str, kind: Any) -> Any:
             if f"{name}.{kind._fields[0]}" not in arrays and name == "moves":

@@ -39,7 +39,9 @@ def load_one(folder: Path, laws: Iterable[Any] = ()) -> Fit:
 
 
 @contextmanager
-def opened(folder: Path, name: str, kind: str, version: int) -> Iterator[tuple[Any, dict[str, Any]]]:
+def opened(
+    folder: Path, name: str, kind: str, version: int
+) -> Iterator[tuple[Any, dict[str, Any]]]:
     """What `write_pair` wrote. A fault in reading it, in the block too, is reported as damage."""
     path = folder / f"{name}.json"
     text, packed = _read(path), _read(folder / f"{name}.npz")
@@ -55,7 +57,9 @@ def opened(folder: Path, name: str, kind: str, version: int) -> Iterator[tuple[A
         if header["content_sha256"] != digest(header["content"]):
             raise _damaged(path, "it has changed since it was saved")
         if header["arrays_sha256"] != hashlib.sha256(packed).hexdigest():
-            raise _damaged(folder / f"{name}.npz", f"it is not the file that was saved with {path.name}")
+            raise _damaged(
+                folder / f"{name}.npz", f"it is not the file that was saved with {path.name}"
+            )
         with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
             yield header["content"], dict(arrays)
     except UnknownLawError as error:
@@ -81,7 +85,11 @@ def _rebuild(content: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[Any]
         parameters=Parameters.of(
             decode(content["model"], arrays, laws),
             start=BasePopulation(
-                counts, shift, tuple(first["cells"]), first["smooth"], content.get("firm_start", False)
+                counts,
+                shift,
+                tuple(first["cells"]),
+                first["smooth"],
+                content.get("firm_start", False),
             ),
             sex_ratio_prior=content["sex_ratio_prior"],
             census=decode(content.get("census"), arrays, [CensusErrors]),

@@ -135,15 +135,23 @@ def backtest_places(
             if joint:
                 past = since(until(total, origin), origin - window)
                 tables = {k: x for k in whole or () if (x := getattr(past, k)) is not None}
-                moved = None if counted is None else counted[counted["year"] + 1 < origin + SAME_DATE]
-                moved = moved if moved is not None and (moved["year"] >= origin - window).any() else None
+                moved = (
+                    None if counted is None else counted[counted["year"] + 1 < origin + SAME_DATE]
+                )
+                moved = (
+                    moved
+                    if moved is not None and (moved["year"] >= origin - window).any()
+                    else None
+                )
                 fits: Any = fit_jointly(known, whole=tables, moves=moved)
                 converged &= fits.converged
             else:
                 fits = fit_places(known)
                 converged &= all(getattr(fit, "converged", False) for fit in fits.values())
             futures = forecast_places(fits, origin + horizon, draws=draws, seed=seed)
-        notes += [f"From {origin:g}, {name} is left out: {x}" for name, x in futures.left_out.items()]
+        notes += [
+            f"From {origin:g}, {name} is left out: {x}" for name, x in futures.left_out.items()
+        ]
         cases += scored(futures, panel, groups, counts, origin, window)
     return PlacesBacktest(pd.concat(cases, ignore_index=True), converged, tuple(notes))
 
@@ -169,11 +177,18 @@ def in_five_year_groups(panel: Panel) -> tuple[Rows, np.ndarray]:
 
 
 def scored(
-    futures: PlaceForecasts, panel: Panel, groups: Rows, counts: np.ndarray, origin: float, window: int
+    futures: PlaceForecasts,
+    panel: Panel,
+    groups: Rows,
+    counts: np.ndarray,
+    origin: float,
+    window: int,
 ) -> Iterator[pd.DataFrame]:
     members = [panel.names.index(name) for name in futures]
     counts, ago = counts[members], origin - panel.dates
-    whole_years = np.flatnonzero((np.abs(ago - ago.round()) < 0.1) & (ago > -0.5) & (ago < window + 0.5))
+    whole_years = np.flatnonzero(
+        (np.abs(ago - ago.round()) < 0.1) & (ago > -0.5) & (ago < window + 0.5)
+    )
     past = {round(ago[at]): counts[:, at] for at in whole_years if np.isfinite(counts[:, at]).all()}
     central, bounds = [], []
     for future in futures.values():
@@ -183,7 +198,11 @@ def scored(
         people = np.asarray(future.solution.population)
         central.append(people.reshape(len(people), -1) @ shares)
         drawn = future.draws.reshape(-1, len(people), len(shares)) @ shares
-        bounds.append(np.quantile(drawn, (0.1, 0.025, 0.9, 0.975), axis=0) if len(drawn) else np.full((4, *central[-1].shape), np.nan))
+        bounds.append(
+            np.quantile(drawn, (0.1, 0.025, 0.9, 0.975), axis=0)
+            if len(drawn)
+            else np.full((4, *central[-1].shape), np.nan)
+        )
     horizon = len(central[0]) - 1
     paths = {"jaxpop": np.swapaxes(central, 0, 1)[..., :-1]} | rivals(past, horizon)
     for ahead, date in outcome_dates(panel.dates, origin, horizon).items():
@@ -192,7 +211,9 @@ def scored(
         lower, upper = np.split(np.array(bounds)[:, :, ahead], 2, axis=1)
         outcome = np.column_stack([observed, totals])[:, None]
         held = np.where(np.isnan(lower), np.nan, (lower <= outcome) & (outcome <= upper))
-        coverage = dict(zip(_COVERAGE, [*held[..., :-1].mean(axis=2).T, *held[..., -1].T], strict=True))
+        coverage = dict(
+            zip(_COVERAGE, [*held[..., :-1].mean(axis=2).T, *held[..., -1].T], strict=True)
+        )
         for method, path in paths.items():
             values = path[ahead].reshape(observed.shape)
             case = {"method": method, "horizon": ahead, "origin": origin, "place": list(futures)}

@@ -52,7 +52,9 @@ def usual_change(level: Array, stage: Stage, settings: ForecastSettings) -> Arra
     children, floor = jnp.exp(level), settings.fertility_floor
     rise = settings.pull_up * jnp.maximum(jnp.log(floor) - level, 0)
     above = jnp.maximum(children - floor - settings.fertility_band, 0)
-    fall = settings.most_fall * jnp.exp(settings.fall_health_effect * stage.health + settings.fall_era_effect * stage.era)
+    fall = settings.most_fall * jnp.exp(
+        settings.fall_health_effect * stage.health + settings.fall_era_effect * stage.era
+    )
     fall *= -jnp.expm1(-above / settings.fall_span) / (1 + (children / settings.onset_size) ** 8)
     return settings.most_rise * jnp.tanh(rise / settings.most_rise) - fall / children
 
@@ -71,10 +73,15 @@ def future_fertility(
     pull = pull * moved / (moved + settings.still_step**2)
 
     high, ahead = in_transition(jnp.exp(levels[-1]), settings), np.arange(float(years))
-    share = settings.slope_share + past.unseen * (settings.unseen_slope_effect - settings.slope_share)
+    share = settings.slope_share + past.unseen * (
+        settings.unseen_slope_effect - settings.slope_share
+    )
     gap = steady - pull * usual_change(levels.mean(), stage, settings)
     power = jnp.exp(-2 * settings.own_pace_effect * stage.health)
-    slow = high * settings.transition_share**power * gap + (1 - high) * settings.rebound_effect * steady
+    slow = (
+        high * settings.transition_share**power * gap
+        + (1 - high) * settings.rebound_effect * steady
+    )
     trend = (1 - high) * share * recent * settings.fertility_damping**ahead
     trend += slow * settings.transition_damping ** (power * ahead)
 

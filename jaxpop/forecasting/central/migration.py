@@ -147,7 +147,9 @@ def future_migration(
 
     # Detail can follow its cohort too, as where an office spreads a census's revision over years.
     following = pooled(detail[1:] * _older(detail[:-1], 1)) / pooled(detail**2)
-    following = jnp.clip(settings.cohort_persistence * following, 0, 1) * settings.cohort_damping**ahead
+    following = (
+        jnp.clip(settings.cohort_persistence * following, 0, 1) * settings.cohort_damping**ahead
+    )
     net += following * _older(detail[-1], np.arange(1, years + 1)[:, None]).swapaxes(0, 1)
 
     rate = jnp.where(has_inflow[None], jnp.minimum(left * (lasting - fixed)[None], net), net)

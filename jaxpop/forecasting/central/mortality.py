@@ -27,9 +27,13 @@ def usual_trend(
     s, xp, ages = settings, backend(settings.young_decline), grid.ages()
     declines = xp.asarray([s.young_decline, s.adult_decline, s.elderly_decline, s.oldest_decline])
     decline = declines @ np.stack([np.interp(ages, _AGES, one) for one in np.eye(len(_AGES))])
-    effect = s.young_pace_effect + (s.old_pace_effect - s.young_pace_effect) * np.minimum(ages / _OLD, 1)
+    effect = s.young_pace_effect + (s.old_pace_effect - s.young_pace_effect) * np.minimum(
+        ages / _OLD, 1
+    )
     men = np.array([{"female": 0.0, "male": 1.0}.get(sex, 0.5) for sex in grid.sexes])
-    pace = xp.outer(s.pace_damping**ahead, stage.health * effect + stage.era * s.pace_era_effect)[:, None, :]
+    pace = xp.outer(s.pace_damping**ahead, stage.health * effect + stage.era * s.pace_era_effect)[
+        :, None, :
+    ]
     return -decline[None, None] * xp.exp(pace + s.male_pace_effect * men[None, :, None])
 
 

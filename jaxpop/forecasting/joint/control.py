@@ -45,7 +45,9 @@ def read_control(source: Source, places: tuple[str, ...]) -> dict[int | None, pd
             raise data
         is_whole = not matching(name, places) and (is_total(name) or key(name) == "whole")
         try:
-            tables[None if is_whole else places.index(find_place(name, places, source.name))] = data.population
+            tables[None if is_whole else places.index(find_place(name, places, source.name))] = (
+                data.population
+            )
         except InputError as error:
             raise InputError(f'{error} Call the whole "total".') from None
     return tables
@@ -56,7 +58,11 @@ def _names_places(texts: list[str], places: tuple[str, ...]) -> bool:
 
 
 def dated(
-    tables: Mapping[int | None, pd.DataFrame], name: str, origin: float, grid: Grid, notes: list[str]
+    tables: Mapping[int | None, pd.DataFrame],
+    name: str,
+    origin: float,
+    grid: Grid,
+    notes: list[str],
 ) -> dict[int | None, Rows]:
     """The future rows of each table, with the years after `origin` as their `year`."""
     found, moved, oldest = {}, False, grid.cells - 1.0
@@ -136,7 +142,8 @@ class Control(NamedTuple):
         """The largest gap to a figure of this year, as a share of the people that it is for."""
         flat = people.reshape(len(people), -1)
         sizes = [
-            jnp.abs(x.gaps(own, x.goal[ahead], x.share[ahead] == 1)) / own.sum(axis=1, keepdims=True)
+            jnp.abs(x.gaps(own, x.goal[ahead], x.share[ahead] == 1))
+            / own.sum(axis=1, keepdims=True)
             for x, own in ((self.places, flat), (self.whole, flat.sum(axis=0, keepdims=True)))
         ]
         return jnp.maximum(sizes[0].max(), sizes[1].max())
@@ -153,7 +160,10 @@ class Control(NamedTuple):
             weights = (flat + 1e-6) * mobile * free
             change = weights * whole.factors(gaps, weights.sum(axis=0, keepdims=True))
             flat = flat + jnp.maximum(change, -0.9 * flat)
-            gaps, weights = places.gaps(flat, own, places.share[ahead] > least), (flat + 1e-6) * mobile
+            gaps, weights = (
+                places.gaps(flat, own, places.share[ahead] > least),
+                (flat + 1e-6) * mobile,
+            )
             return flat + jnp.maximum(weights * places.factors(gaps, weights), -0.9 * flat)
 
         def is_going(state: tuple[Array, Array]) -> Array:

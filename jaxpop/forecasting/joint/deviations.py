@@ -94,7 +94,10 @@ class Outlook(NamedTuple):
 
         in_level = people * mobile / (people * mobile**2).sum(axis=(1, 2), keepdims=True)
         level = (pooled.net * in_level).sum(axis=(1, 2), keepdims=True)
-        departure = changes.rate - (changes.rate * changes.people).sum(0)[None] / changes.people.sum(0)[None]
+        departure = (
+            changes.rate
+            - (changes.rate * changes.people).sum(0)[None] / changes.people.sum(0)[None]
+        )
         departure -= noise.level[:, :, None, None] * mobile[None]
         chance = s["noise_weight"] * broad(noise.turnover / people) * leakage(grid)
 
@@ -106,7 +109,9 @@ class Outlook(NamedTuple):
         kept = 1 + unsteady * (by_size("level_weight") - 1)
 
         last, late = weights(s["level_discount"]), weights(s["pattern_discount"])
-        signal = noise.swings / (noise.swings + s["noise_weight"] * noise.level_noise * (last @ last))
+        signal = noise.swings / (
+            noise.swings + s["noise_weight"] * noise.level_noise * (last @ last)
+        )
         recent = by_size("swing_weight") * (signal * (last @ noise.level))[:, None, None] * mobile
         signal = s["drift_scale"] ** 2 * mobile**2 + _TINY
         signal = s["drift_weight"] * signal / (signal + chance * (late @ late))
@@ -145,18 +150,23 @@ class Outlook(NamedTuple):
             profile_step=jnp.sqrt(profile_step * unsteady + _TINY),
             fertility_step=by_size("fertility_noise")[:, 0, 0],
             together=together * jnp.sqrt(_COMMON * reliable)[:, None],
-            chance=s["chance_weight"] * noise.turnover + s["least_turnover"] * evidence.person * mobile,
+            chance=s["chance_weight"] * noise.turnover
+            + s["least_turnover"] * evidence.person * mobile,
             person=evidence.person,
         )
 
-    def at(self, ahead: Array, people: ByPlace, shocks: Shocks | None, grid: Grid, s: Settings) -> Deviations:
+    def at(
+        self, ahead: Array, people: ByPlace, shocks: Shocks | None, grid: Grid, s: Settings
+    ) -> Deviations:
         """Those of the year that starts `ahead` years after the last count, with `people`."""
         net = self.level * s["level_damping"] ** ahead + self.pattern - self.moved
         net += self.recent * s["recent_damping"] ** ahead
         fertility = self.fertility + self.recent_fertility * s["fertility_damping"] ** ahead
         mortality = self.mortality
         if shocks is not None:
-            swing = (shocks.level * self.level_step)[:, None, None] * mobile_ages(grid.cells)[None, None]
+            swing = (shocks.level * self.level_step)[:, None, None] * mobile_ages(grid.cells)[
+                None, None
+            ]
             swing += shocks.profile @ bumps(grid) * self.profile_step
             net += shocks.lasting + shocks.size[:, None, None] * swing
             fertility, mortality = fertility + shocks.fertility, mortality + shocks.mortality
@@ -190,7 +200,8 @@ class Outlook(NamedTuple):
         profile = normals(keys[2], (places, sexes + 1, BUMPS))
         return shocks._replace(
             level=s["level_memory"] * shocks.level + level,
-            profile=s["profile_memory"] * shocks.profile + (profile[:, :1] + profile[:, 1:]) / 2**0.5,
+            profile=s["profile_memory"] * shocks.profile
+            + (profile[:, :1] + profile[:, 1:]) / 2**0.5,
             fertility=s["fertility_memory"] * shocks.fertility + self.fertility_step * births,
         )
 

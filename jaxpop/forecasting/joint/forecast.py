@@ -157,7 +157,9 @@ def _futures(
     for first in range(0, draws, _BATCH):
         numbers = range(first, min(first + _BATCH, draws))
         members = np.array(numbers), state.innovations(seed, numbers)
-        for chunk in in_chunks(paths.random_future, members, *shared, width=1, settings=QUICK_COMPILE):
+        for chunk in in_chunks(
+            paths.random_future, members, *shared, width=1, settings=QUICK_COMPILE
+        ):
             store.write(done, chunk[0])
             progress(done := done + 1)
     moves = None

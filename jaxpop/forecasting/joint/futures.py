@@ -58,7 +58,11 @@ class Futures:
     def forecast(self, members: Sequence[int], name: str, scenario: Scenario | None) -> Forecast:
         """The sum of these places. Its life expectancy and fertility are means, by people."""
         panel, evidence, _ = inside_of(self.fit)
-        grid, whole, cells = optimum(self.fit.whole).setup.grid, self.fit.whole, -len(self.indicators)
+        grid, whole, cells = (
+            optimum(self.fit.whole).setup.grid,
+            self.fit.whole,
+            -len(self.indicators),
+        )
         averaged = cells + np.flatnonzero([name not in _COUNTED for name in self.indicators])
         total: Any = 0.0
         for place in members:
@@ -76,7 +80,9 @@ class Futures:
 
         weights = evidence.people[list(members)].sum(axis=(1, 2))
         pooled, weights = evidence.pooled, weights / weights.sum()
-        level, error = (weights @ x[list(members)] for x in (pooled.mortality, pooled.mortality_error))
+        level, error = (
+            weights @ x[list(members)] for x in (pooled.mortality, pooled.mortality_error)
+        )
         return Forecast(
             time=self.time,
             draws=people[1:],
@@ -93,5 +99,9 @@ class Futures:
             _shares=membership(panel.groups, grid),
             _fit=whole,
             _settings=self.settings,
-            _place=(name, level, error * np.linalg.norm(weights) * (len(members) < len(panel.names))),
+            _place=(
+                name,
+                level,
+                error * np.linalg.norm(weights) * (len(members) < len(panel.names)),
+            ),
         )

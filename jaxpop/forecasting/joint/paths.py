@@ -114,7 +114,9 @@ def random_future(
     """One draw's `records`, less the central ones. Single precision is ample for that gap."""
     key = jax.random.fold_in(jax.random.key(seed), member[0])
     rates = whole_rates(changed(state.draw(member[1]), changes), state)
-    return (records(run(rates, places, state.grid, key), places.people) - central).astype(jnp.float32)
+    return (records(run(rates, places, state.grid, key), places.people) - central).astype(
+        jnp.float32
+    )
 
 
 def records(years: Years, start: ByPlace) -> Float[Array, "place year value"]:
@@ -124,5 +126,7 @@ def records(years: Years, start: ByPlace) -> Float[Array, "place year value"]:
     return jnp.concatenate([people.reshape(*people.shape[:2], -1), *values], axis=2).swapaxes(0, 1)
 
 
-def moves_between(rates: WholeYear, moves: Moves, people: Array) -> Float[Array, "year place place"]:
+def moves_between(
+    rates: WholeYear, moves: Moves, people: Array
+) -> Float[Array, "year place place"]:
     return jax.lax.map(lambda year: moves.between(mid_year(*year)), (rates, people))

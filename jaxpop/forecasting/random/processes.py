@@ -83,7 +83,12 @@ class RateProcesses(eqx.Module):
         self, innovations: Innovations
     ) -> tuple[Float[Array, " year"], Float[Array, "year cell"], Float[Array, "year sex cell"]]:
         """What adds to the logs of fertility and mortality, and to net migration per person."""
-        calendar, settings, lasting, size = self.calendar, self.settings, innovations.lasting, self.steps
+        calendar, settings, lasting, size = (
+            self.calendar,
+            self.settings,
+            innovations.lasting,
+            self.steps,
+        )
         years, sexes, bells = len(calendar.year), len(calendar.grid.sexes), bumps(calendar.grid)
         scales = jnp.minimum(jnp.mean(innovations.scales**2, axis=1) ** -0.5, _LARGEST_SCALE)
         births, level, deaths, epidemics = innovations.steps[:, :4].T

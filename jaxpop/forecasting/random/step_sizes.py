@@ -141,7 +141,9 @@ class Volatility(NamedTuple):
             s.mortality_noise * human, s.mortality_noise_share, s.usual_mortality_change * human
         )
         youth = np.maximum(1 - grid.ages() / 80, 0)
-        by_age = xp.exp(human * (s.youth_noise_effect * youth + s.health_noise_effect * self.health))
+        by_age = xp.exp(
+            human * (s.youth_noise_effect * youth + s.health_noise_effect * self.health)
+        )
 
         floors = self.migrates * xp.exp(2 * s.size_noise_effect * self.size)
         swings, gap, change, chance, mean = self.level
@@ -155,7 +157,9 @@ class Volatility(NamedTuple):
         profile += s.profile_swing_share**2 * self.profile_swings
         mean = smooth(xp.minimum(self.profile_mean, s.profile_mean_size**2), grid)
         profile += s.profile_mean_share**2 * mean
-        least = s.least_turnover * self.person + s.unseen_detail_noise**2 * self.unseen * self.people
+        least = (
+            s.least_turnover * self.person + s.unseen_detail_noise**2 * self.unseen * self.people
+        )
         least = least * self.mobile * self.migrates
         return StepSizes(
             fertility=births,

@@ -83,7 +83,9 @@ class Scenario(Compact):
             raise InputError(f"{source}: {error}") from None
 
 
-def named_places(scenario: Scenario | None, places: Collection[str]) -> list[tuple[Change, set[str]]]:
+def named_places(
+    scenario: Scenario | None, places: Collection[str]
+) -> list[tuple[Change, set[str]]]:
     """The changes that name places, each with those of `places` that it means."""
     if scenario is None:
         return []
@@ -92,7 +94,9 @@ def named_places(scenario: Scenario | None, places: Collection[str]) -> list[tup
     return [(change, {find_place(x, places, where) for x in change.place}) for change in named]
 
 
-def narrowed(scenario: Scenario | None, place: str | None, places: Collection[str]) -> Scenario | None:
+def narrowed(
+    scenario: Scenario | None, place: str | None, places: Collection[str]
+) -> Scenario | None:
     """`scenario` as it is for one of `places`, or with no changes that name any if that is None."""
     if scenario is None or not (named := named_places(scenario, places)):
         return scenario

@@ -6,4 +6,14 @@ from jaxpop.rates.migration.intercensal import Intercensal
 from jaxpop.rates.migration.schedules import Gaussian, RogersCastro, Scaled, Uniform
 from jaxpop.rates.migration.surface import Surface
 
-__all__ = ["Counts", "Gaussian", "Intercensal", "Mico", "Net", "RogersCastro", "Scaled", "Surface", "Uniform"]
+__all__ = [
+    "Counts",
+    "Gaussian",
+    "Intercensal",
+    "Mico",
+    "Net",
+    "RogersCastro",
+    "Scaled",
+    "Surface",
+    "Uniform",
+]

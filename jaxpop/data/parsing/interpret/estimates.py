@@ -24,7 +24,11 @@ INDICATORS = tuple(_NAMES)
 """The kinds that have one number for a date and sex."""
 
 _ERROR = r"s\.?e\.?|s\.?d\.?|st(andar)?d?.?(err(or)?|dev(iation)?)s?"
-_RANGES = {"life_expectancy": (0.0, 100.0), "total_fertility": (0.0, 12.0), "child_mortality": (0.0, 0.9)}
+_RANGES = {
+    "life_expectancy": (0.0, 100.0),
+    "total_fertility": (0.0, 12.0),
+    "child_mortality": (0.0, 0.9),
+}
 _CHILDHOOD = 5.0
 
 
@@ -66,7 +70,10 @@ class StandardErrors(NamedTuple):
 
     def shares(self, grid: Grid, cells: Cells, mark: str) -> np.ndarray:
         """Each cell's error over its value, by period, sex and group. NaN where there is none."""
-        errors, at = np.full(len(cells.row), np.nan), np.searchsorted(self.rows, grid.rows[cells.row])
+        errors, at = (
+            np.full(len(cells.row), np.nan),
+            np.searchsorted(self.rows, grid.rows[cells.row]),
+        )
         for column in self.columns:
             sex = split_heading(_word(_ERROR).sub(" ", column.name)).sex
             own = np.flatnonzero(cells.sex == SEXES.index(sex) if sex else np.ones(len(at), bool))
@@ -82,14 +89,18 @@ class StandardErrors(NamedTuple):
         return cells.spread(errors / np.where(cells.value > 0, cells.value, np.nan), np.nan)
 
 
-def checked(grid: Grid, table: pd.DataFrame, kind: str, said: bool, notes: list[str]) -> pd.DataFrame:
+def checked(
+    grid: Grid, table: pd.DataFrame, kind: str, said: bool, notes: list[str]
+) -> pd.DataFrame:
     """A table of one of `INDICATORS`, with the ages that each figure is about."""
     age, end = table["age"].to_numpy(), table["age_end"].to_numpy()
     if kind == "life_expectancy":
         table = table.assign(age_end=np.inf)
     elif age.any() or (kind == "total_fertility" and np.isfinite(end).any()):
         other = "fertility" if kind == "total_fertility" else "mortality"
-        raise grid.error(f"{kind.replace('_', ' ')} has no age groups. For rates by age, use --{other}.")
+        raise grid.error(
+            f"{kind.replace('_', ' ')} has no age groups. For rates by age, use --{other}."
+        )
     elif kind == "total_fertility":
         table = table.assign(sex="female")
     else:

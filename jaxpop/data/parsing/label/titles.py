@@ -96,7 +96,9 @@ def gather(grid: Grid, layout: Layout, kind: str, options: Options) -> None:
     stated = grid.stated
     dated = "year" in layout.labels or "year" in options
     sexed = (
-        "sex" in layout.labels or "sex" in options or kind in ("births", "fertility", "total_fertility", "sex_ratio")
+        "sex" in layout.labels
+        or "sex" in options
+        or kind in ("births", "fertility", "total_fertility", "sex_ratio")
     )
     for where, text in _sources(grid, layout):
         if not dated and stated.year is None and (year := _year_in(text, kind, where)):
