@@ -43,7 +43,11 @@ def work():
     vary = {"mortality.level": np.random.default_rng(0).uniform(0, 0.1, 600)}
     runs = jp.ensemble(lambda model: jp.solve(model, start, 2005).total, MODEL, vary, memory=1e3)
     fits = jp.fit_places({n: town(0.01, n) for n in range(3)}, MODEL, optimizer="gauss-newton")
+    county = {name: x.between(2021, 2026) for name, x in jp.datasets.rogaland().items()}
+    joint = jp.fit_jointly(county)
     return {
+        "deviations": joint.deviations().iloc[:, 1:],
+        "draws": jp.forecast_places(joint, 2028, draws=4).total.draws,
         "quantiles": runs.quantile([0.1, 0.9]),
         "mean": runs.mean,
         "places": [fit.parameters for fit in fits.values()],

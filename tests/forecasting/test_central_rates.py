@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 import jaxpop as jp
 from jaxpop.forecasting.central import fertility, migration, mortality
-from jaxpop.forecasting.history import History, Series, cohort_ages
-from jaxpop.forecasting.random.step_sizes import migration_steps
+from jaxpop.forecasting.history import History, Series, Stage
+from jaxpop.forecasting.random.step_sizes import Volatility
 from jaxpop.forecasting.settings import checked
 from jaxpop.solvers.grid import Grid
 
-SETTINGS = jp.ForecastSettings()
+SETTINGS, STAGE = jp.ForecastSettings(), Stage(np.array(0.0), np.array(0.0))
 future_fertility = eqx.filter_jit(fertility.future_fertility)
 future_migration = eqx.filter_jit(migration.future_migration)
 
@@ -22,23 +22,23 @@ def series(level, noise=1e-6):
     return Series(np.full(10, np.log(level)), np.zeros(10), np.full(10, noise), 10)
 
 
-def children(past, years, unseen=0.0, openness=0.0):
-    past = fertility.PastFertility.of(past, unseen)
-    return np.exp(future_fertility(past, np.array(openness), years, SETTINGS))
+def children(past, years, unseen=0.0, pull=1.0):
+    past = fertility.PastFertility.of(past, unseen, np.zeros(0))
+    return np.exp(future_fertility(past, STAGE, np.array(pull), years, SETTINGS))
 
 
 @given(st.floats(0.7, 7.0))
-def test_fertility_between_two_censuses_moves_only_towards_the_band_and_never_fast(level):
+def test_fertility_between_two_censuses_ends_near_replacement_and_never_moves_fast(level):
     course = np.append(level, children(series(level), 200, unseen=1.0))
-    assert course[-1] == pytest.approx(np.clip(level, 1.5, 1.9), rel=1e-3)
-    assert np.abs(np.diff(course)).max() <= 0.06
+    assert 1.2 < course[-1] < 2.3
+    assert (np.diff(course) * (course[-1] - level) > -1e-3).all()
+    assert np.abs(np.diff(course)).max() <= 0.15
 
 
 @given(st.floats(0.7, 7.0))
-def test_fertility_that_never_moved_or_is_a_campus_stays(level):
+def test_fertility_that_never_moved_or_that_nothing_pulls_stays(level):
     np.testing.assert_allclose(children(series(level), 200), level, rtol=1e-6)
-    campus = children(series(level), 200, unseen=1.0, openness=0.5)
-    assert campus[9] == pytest.approx(level, rel=1e-3)
+    np.testing.assert_allclose(children(series(level), 200, unseen=1.0, pull=0.0), level, rtol=1e-6)
 
 
 def test_one_odd_year_moves_a_nation_but_not_a_village():
@@ -59,13 +59,13 @@ def history(rates, people=1000.0):
 def course(rates, with_inflow, people=1000.0):
     past = history(rates, people)
     future = migration.PastMigration.of(past, 10)
-    return future_migration(future, past.grid, 40, SETTINGS, with_inflow)
+    return future_migration(future, STAGE, past.grid, 40, SETTINGS, with_inflow)
 
 
 @given(st.integers(0, 1000), st.sampled_from([0.01, 0.5]))
 def test_migration_that_never_changed_keeps_each_cohort_change_ratio(seed, size):
     profile = np.random.default_rng(seed).normal(0, size, (1, 80))
-    rate, inflow, _ = map(np.asarray, course(np.tile(profile, (10, 1, 1)), True))
+    rate, inflow, *_ = map(np.asarray, course(np.tile(profile, (10, 1, 1)), True))
     # The solution of P' = rate·P + inflow, from the size whose mean over the year is 1,000.
     before = 1000 * profile / np.expm1(profile)
     after = before * np.exp(rate) + inflow * np.expm1(rate) / rate
@@ -105,7 +105,7 @@ def test_without_deaths_a_bump_in_mortality_that_migration_cancels_changes_nothi
 @pytest.mark.parametrize(("pace", "noise", "found"), [(0, 0, 0), (0.5, 0, 0.5), (0, 0.5, 1)])
 def test_the_pace_of_decline_is_the_cohorts_own_unless_noise_hides_it(pace, noise, found):
     past = history(np.random.default_rng(0).normal(0, noise, HAZARD.shape))
-    trend = pace * mortality.usual_trend(cohort_ages(past.grid), SETTINGS)
+    trend = pace * mortality.usual_trend(past.grid, past.stage, SETTINGS)
     past = past._replace(hazard=HAZARD * np.exp(np.arange(-9, 1)[:, None, None] * trend))
     assert mortality.pace_of_decline(past, SETTINGS) == pytest.approx(found, abs=0.05)
 
@@ -115,7 +115,7 @@ def test_the_wild_rates_of_a_few_centenarians_do_not_set_their_future():
     rates[:, :, 95:] = np.random.default_rng(0).uniform(0, 1, (10, 1, 1))
     past = history(rates)
     past.people[:, :, 95:] = 0.1
-    assert migration_steps(past, 0.0, SETTINGS)[1].max() < 0.01
+    assert Volatility.of(past, True).steps(past.grid, SETTINGS).profile.max() < 0.01
 
 
 @pytest.mark.parametrize(
@@ -124,7 +124,7 @@ def test_the_wild_rates_of_a_few_centenarians_do_not_set_their_future():
         ({"migration_damping": 1.2}, "from 0 to 1; got 1.2"),
         ({"pull_up": float("nan")}, "got nan"),
         ({"turnover_size": 0}, "above zero"),
-        ({"fertility_floor": 2.5}, "is above fertility_ceiling"),
+        ({"rebound_effect": 2.5}, "from -1 to 1"),
     ],
 )
 def test_a_bad_setting_is_named(change, message):

@@ -65,9 +65,10 @@ def test_the_parts_add_up_to_the_change(denmark_fit, state):
 def test_a_difference_has_a_range_only_with_shared_draws(state, shifted):
     spread = np.zeros_like(shifted.indicator_draws["total"])
     spread[:, -1] = np.linspace(-500, 500, len(spread))
-    shifted = replace(shifted, indicator_draws={"total": shifted.indicator_draws["total"] + spread})
-    assert scenarios._gap(shifted, state) == ("+1,000", "+600 to +1,400")
-    assert scenarios._gap(replace(shifted, seed=7), state) == ("+1,000", "")
+    draws = shifted.indicator_draws | {"total": shifted.indicator_draws["total"] + spread}
+    shifted = replace(shifted, indicator_draws=draws)
+    assert scenarios._gap(shifted, state, "total", words.count) == [("+1,000", "+600 to +1,400")]
+    assert scenarios._gap(replace(shifted, seed=7), state, "total", words.count) == [("+1,000", "")]
 
 
 def test_a_scenario_is_put_into_words(shifted):
