@@ -65,9 +65,10 @@ def examples(data: Path, name: str, until: float = np.inf) -> Iterator[Example]:
     by_year = dict(zip(panel.dates.astype(int), counts.swapaxes(0, 1), strict=True))
     by_year = {year: x.reshape(len(x), -1) for year, x in by_year.items() if year < until}
     for origin in (year for year in ORIGINS[name] if year + STEP in by_year):
+        first = max(origin - WINDOW, min(by_year))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", jp.FitWarning)
-            fit = jp.fit_jointly({n: x.between(origin - WINDOW, origin) for n, x in places.items()})
+            fit = jp.fit_jointly({n: x.between(first, origin) for n, x in places.items()})
         state, evidence = prepared(fit, HORIZON, None)[0], inside_of(fit)[1]
         yield Example(
             evidence,

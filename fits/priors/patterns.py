@@ -151,7 +151,7 @@ def local_migration(people: np.ndarray, hazard: np.ndarray) -> np.ndarray:
 
 
 def size_of(profile: np.ndarray) -> float:
-    """The root mean square of its rates at ages 10 to 49, as `usual_rate` measures it."""
+    """The root mean square of its rates at ages 10 to 49, as the default model measures it."""
     return float(
         np.hypot(1e-3, np.sqrt(np.mean((splines(AGES[10:50]) @ profile.reshape(2, -1).T) ** 2)))
     )

@@ -59,7 +59,7 @@ def test_each_place_gets_its_own_rates(run, write, towns):
     for out in ("next.csv", "next.xlsx"):
         code, _, said = run(f"{command} --compare official.csv --out {out}")
         assert (code, "1 of the places are not compared" in said) == (0, True)
-    table = pd.read_excel("next.xlsx", "Indicators")
+    table = pd.read_excel("next.xlsx", "Indicators", engine="openpyxl")
     np.testing.assert_allclose(table["upper_80"], pd.read_csv("next_indicators.csv")["upper_80"])
     values = table.set_index(["indicator", "place", "year"])["upper_80"].sort_index()
     shares = (values["pupils"] / values["all"]).groupby("place").mean()
@@ -82,7 +82,7 @@ def test_each_place_gets_its_own_rates(run, write, towns):
         ("--derive a=rates.csv --out rates.csv", "also a file to read"),
         ("--compare official.csv", "column of places"),
         ("--compare official.csv --out own.csv", "would be replaced"),
-        ("--units percent", "--derive and --compare"),
+        ("--units percent", "--derive, --compare"),
     ],
 )
 def test_bad_flags_are_refused(run, write, towns, flags, words):
@@ -101,7 +101,7 @@ def test_life_tables_of_places(run, towns):
     assert table.eval("annuity_lower_95 < annuity_lower_80 < annuity < annuity_upper_80").all()
     assert run(f"lifetable {towns} --year 2002 --place Ås --age 3 --draws 25 --out a.xlsx")[0] == 0
     expected = table.query("place == 'Ås' and year == 2002 and age == 3")["ex_upper_95"]
-    assert pd.read_excel("a.xlsx")["ex_upper_95"].item() == pytest.approx(expected.item())
+    assert pd.read_excel("a.xlsx", engine="openpyxl")["ex_upper_95"].item() == pytest.approx(expected.item())
     for flags in ("--period 2005:2001", "--place Lund", "--sex male", f"--out {towns}/places.json"):
         assert run(f"lifetable {towns} {flags}")[0] == 2
 

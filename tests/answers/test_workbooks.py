@@ -23,9 +23,9 @@ def test_a_forecasts_workbook_balances_and_reads_back(future, fewer_births, tmp_
     people = fewer_births.to_frame()
     back = jp.read_table(path, sheet="Population")
     pd.testing.assert_frame_equal(back, people[list(back.columns)], check_dtype=False)
-    upper = pd.read_excel(path, "Upper 95")
+    upper = pd.read_excel(path, "Upper 95", engine="openpyxl")
     np.testing.assert_allclose(upper[2020], people.query("year == 2020")["upper_95"])
-    parts = pd.read_excel(path, "Components")
+    parts = pd.read_excel(path, "Components", engine="openpyxl")
     np.testing.assert_allclose(parts.eval("births - deaths + net_migration"), parts["change"])
     assert parts["population_at_end"].iloc[-1] == pytest.approx(
         back.query("year == 2020").value.sum()

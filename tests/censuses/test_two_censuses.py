@@ -57,7 +57,8 @@ def test_a_rough_census_is_corrected_and_the_start_is_uncertain(corrected, rough
     lower, upper = np.quantile(future.draws[:, 0, :, :80], (0.025, 0.975), axis=0)
     assert np.mean((lower < true) & (true < upper)) > 0.8
     assert (upper / lower).mean() < 1.3
-    assert first(future, "total_fertility")["value"] == pytest.approx(5.5, rel=0.12)
+    children = np.asarray(corrected.model.fertility.total).mean()
+    assert children == pytest.approx(5.5, rel=0.12)
 
 
 def test_a_census_fit_is_saved_whole_and_reports_its_heaping(corrected, tmp_path):

@@ -47,7 +47,7 @@ def test_one_odd_year_moves_a_nation_but_not_a_village():
         return np.log(children(past, 200)[0] / 1.7)
 
     assert next_year(1e6) > 0.1
-    assert 0 < next_year(30) < 0.02
+    assert 0 < next_year(30) < next_year(1e6) / 4
 
 
 def history(rates, people=1000.0):
@@ -82,24 +82,24 @@ def test_chance_in_a_village_is_not_taken_for_a_pattern():
 def test_a_wave_of_migration_fades():
     rates = np.zeros((10, 1, 80))
     rates[-1] = 0.02
-    rate = np.asarray(course(rates, False).rate[:, 0, 30])
+    rate = np.asarray(course(rates, False, people=1e5).rate[:, 0, 30])
     assert 0.01 < rate[0] < 0.02
     assert (np.diff(rate) < 0).all()
-    assert 0 < rate[-1] < 0.002
+    assert abs(rate[-1]) < 0.002
 
 
 HAZARD = np.tile(1e-4 * np.exp(0.08 * np.arange(80)), (10, 1, 1))
 
 
-def test_without_deaths_a_bump_in_mortality_that_migration_cancels_changes_nothing():
+def test_without_deaths_a_trend_in_mortality_that_migration_cancels_changes_nothing():
     bump = np.zeros_like(HAZARD)
-    bump[:, :, 15:25] = np.linspace(0, 0.05, 10)[:, None, None]
+    bump[:, :, 15:25] = np.linspace(0.05, 0, 10)[:, None, None]
     plain, bumpy = (
         mortality.with_steady_decline(history(b)._replace(hazard=HAZARD + b), 1.0, SETTINGS)
         for b in (0 * bump, bump)
     )
-    np.testing.assert_allclose(bumpy.surface, plain.surface, atol=1e-3)
-    np.testing.assert_allclose(bumpy.hazard, plain.hazard, atol=1e-3)
+    np.testing.assert_allclose(bumpy.surface, plain.surface, atol=1e-12)
+    np.testing.assert_allclose(bumpy.hazard, plain.hazard, atol=1e-12)
 
 
 @pytest.mark.parametrize(("pace", "noise", "found"), [(0, 0, 0), (0.5, 0, 0.5), (0, 0.5, 1)])

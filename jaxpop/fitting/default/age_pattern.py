@@ -18,6 +18,7 @@ from jaxpop.fitting.default.cohort_change import CohortChange, cohort_change
 from jaxpop.observation.rows import Rows
 from jaxpop.observation.ungrouping import data_grid
 from jaxpop.rates.basis import cubic, group_reached
+from jaxpop.rates.migration.intercensal import Intercensal
 from jaxpop.rates.migration.surface import FEW_GROUPS, Surface, mobility
 
 ByGroup: TypeAlias = Float[np.ndarray, "sex group"]
@@ -34,6 +35,8 @@ _TURNOVER = 0.4
 _SHOCK = 0.008
 # About the median size of nations' net rates among young adults.
 _LEAST_RATE = 0.004
+# The learned patterns follow net rates up to about this one.
+_LARGEST_TOWN, _BEYOND_PATTERNS = 500_000, 0.08
 
 
 def adapted(surface: Surface, tables: Mapping[str, Rows], sexes: tuple[str, ...]) -> list[Surface]:
@@ -82,14 +85,27 @@ def adapted(surface: Surface, tables: Mapping[str, Rows], sexes: tuple[str, ...]
     ]
 
 
-def usual_rate(tables: Mapping[str, Rows], sexes: tuple[str, ...]) -> float:
-    """A first guess of the size of net migration, from how young cohorts changed."""
-    grid = data_grid(tables["population"], (), sexes, human=True)
+def intercensal(tables: Mapping[str, Rows], sexes: tuple[str, ...]) -> list[Intercensal]:
+    """The net migration rate of each sex, between counts that are years apart."""
+    population = tables["population"]
+    grid, last = data_grid(population, (), sexes, human=True), population.at(population.year.max())
     change = cohort_change(tables, grid) if grid.width == 1 else None
-    if change is None or len(np.unique(tables["population"].age)) < 3:
-        return _LEAST_RATE
-    rate = gaussian_filter1d(change.rate, 2.0)[:, 10:50]
-    return float(np.hypot(_LEAST_RATE, np.sqrt(np.mean(rate**2))))
+    if change is None or len(np.unique(population.age)) < 3:
+        return [Intercensal.between(population.year, _LEAST_RATE)] * len(sexes)
+    rate = gaussian_filter1d(change.rate, 2.0)
+    scale = float(np.hypot(_LEAST_RATE, np.sqrt(np.mean(rate[:, 10:50] ** 2))))
+    law = Intercensal.between(population.year, scale)
+
+    # In a nation, sharp features are more often errors of its censuses.
+    excess = np.sqrt(np.maximum(rate**2 - change.variance, 0)) * np.interp(change.age, _RETIRED, (1, 0))
+    if last.value.sum() > _LARGEST_TOWN or excess[:, 10:70].max() < _BEYOND_PATTERNS:
+        return [law] * len(sexes)
+    edges = np.unique(np.round(last.age))
+    size = gaussian_filter1d((excess + excess.mean(axis=0)) / 2, 3.0, mode="nearest") / 2
+    return [
+        replace(law, detail=0 * edges, detail_scale=np.interp(edges, change.age, own), edges=edges)
+        for own in size
+    ]
 
 
 def _intensity(change: CohortChange, edges: np.ndarray) -> ByGroup:

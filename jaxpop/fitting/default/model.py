@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxpop.data.dataset import Data
-from jaxpop.fitting.default.age_pattern import adapted, usual_rate
+from jaxpop.fitting.default.age_pattern import adapted, intercensal
 from jaxpop.fitting.external.estimates import REACH, RateEstimates, within_reach
 from jaxpop.fitting.objective.penalties import describe_priors
 from jaxpop.observation.rows import Rows, is_sparse, sexes_in, span_of
 from jaxpop.rates.births import BirthSeries, CrudeRate
 from jaxpop.rates.fertility import Beta
 from jaxpop.rates.law import BySex, Constant
-from jaxpop.rates.migration.intercensal import Intercensal
 from jaxpop.rates.migration.surface import Surface
 from jaxpop.rates.model import Model
 from jaxpop.rates.mortality.spline import Spline
@@ -56,8 +55,7 @@ def default_model(data: Data) -> Model:
         if groups := age_groups(data, flow):
             rates[flow] = each_sex(Surface.over(start, end, log=True, groups=groups))
     if sparse and not any(age_groups(data, flow) for flow in _MOVES):
-        scale = usual_rate(tables, sexes)
-        net = [Intercensal.between(tables["population"].year, scale)] * len(sexes)
+        net = intercensal(tables, sexes)
     else:
         net = adapted(replace(Surface.over(start, end), scale=NET_RATE), tables, sexes)
     rates["migration_rate"] = BySex(*net) if len(sexes) == 2 else net[0]

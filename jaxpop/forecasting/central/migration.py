@@ -154,7 +154,7 @@ def future_migration(
 
     rate = jnp.where(has_inflow[None], jnp.minimum(left * (lasting - fixed)[None], net), net)
     # The inflow that, beside `rate`, makes a cohort of the usual size grow by `net`.
-    inflow = usual[None] * (jnp.exp(net) - jnp.exp(rate)) / (_mean_growth(net) * _mean_growth(rate))
+    inflow = usual[None] * (jnp.exp(net) - jnp.exp(rate)) / (mean_growth(net) * mean_growth(rate))
     young = 1.0 * ((ages >= _YOUNG_ADULTS[0]) & (ages < _YOUNG_ADULTS[1]))
     openness = jnp.sqrt((lasting**2).mean(axis=0) @ young / max(young.sum(), 1) + _TINY)
     return FutureMigration(rate, inflow, openness, local)
@@ -202,7 +202,7 @@ def _posterior_mean(
     return (prior @ jnp.linalg.solve(total, mean.ravel())).reshape(mean.shape)
 
 
-def _mean_growth(rate: Array) -> Array:
+def mean_growth(rate: Array) -> Array:
     """`(eʳ − 1)/r`: the mean size over a year of a unit that grows at `rate`."""
     safe = jnp.where(abs(rate) < 1e-6, 1.0, rate)
     return jnp.where(abs(rate) < 1e-6, 1 + rate / 2, jnp.expm1(safe) / safe)

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxpop.fitting.joint.changes import mobile_ages
 from jaxpop.fitting.joint.result import Evidence
+from jaxpop.forecasting.central.migration import mean_growth
 from jaxpop.forecasting.random.innovations import BUMPS, FREEDOM
 from jaxpop.forecasting.random.processes import bumps
 from jaxpop.forecasting.smoothing import age_kernel, leakage
@@ -121,7 +122,9 @@ class Outlook(NamedTuple):
         turnover += s["pattern_turnover"] * broad(jnp.abs(pattern))
         if evidence.moves is not None:
             turnover = jnp.maximum(turnover - evidence.moves.leaving, 0)
-        usual = jnp.tensordot(weights(s["usual_discount"]), changes.people, 1)
+        # Those who arrive join cohorts as they were before the year's growth.
+        before = changes.people / mean_growth(changes.rate)
+        usual = jnp.tensordot(weights(s["usual_discount"]), before, 1)
 
         ratio, births_noise = evidence.fertility(weights(s["fertility_discount"]))
         signal = s["fertility_drift_scale"] ** 2 / (s["fertility_drift_scale"] ** 2 + births_noise)

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpop.rates.basis import backend, combine, cubic
-from jaxpop.rates.law import Floats, Law, Penalty, Values, given, real
+from jaxpop.rates.basis import backend, combine, cubic, group_reached
+from jaxpop.rates.law import Floats, Law, Penalty, Values, as_tuple, given, real
 from jaxpop.rates.migration.surface import mobility
 
 _KNOTS = (0, 4, 8, 12, 15, 17, 19, 21, 23, 26, 30, 35, 41, 48, 55, 62, 70, 78, 87, 100)
@@ -25,11 +26,17 @@ class Intercensal(Law):
 
     The rate is `scale·mobility(a)` times a spline in age. `fit` gives the two sexes' profiles the
     prior that was learned from the world's migration.
+
+    A campus or a retirement town also has a lasting `detail` in the age groups that start at
+    `edges`, in units of `detail_scale`.
     """
 
     profiles: Annotated[Floats, "period spline"] = real()
     scale: Floats = given()
     starts: Annotated[Floats, "period"] = given()
+    detail: Annotated[Floats, "edge"] = real(None)
+    detail_scale: Annotated[Floats, "edge"] = given(None)
+    edges: tuple[float, ...] = eqx.field(static=True, default=(), converter=as_tuple)
 
     @classmethod
     def between(cls, dates: Any, scale: float) -> "Intercensal":
@@ -44,10 +51,15 @@ class Intercensal(Law):
 
     def __call__(self, age: Values, time: Values) -> Array:
         period = jnp.searchsorted(self.starts[1:], jnp.asarray(time), "right", method="compare_all")
-        return self.scale * combine(splines(age), self.profiles[period])
+        rate = self.scale * combine(splines(age), self.profiles[period])
+        if self.detail is None:
+            return rate
+        return rate + (self.detail * self.detail_scale)[group_reached(age, self.edges)]
 
     def ends_with_data(self) -> bool:
         return True
 
     def penalties(self) -> Mapping[str, Penalty]:
-        return {"size": Penalty(self.profiles, 1.0), "slope": Penalty(jnp.diff(self.profiles), 0.5)}
+        own = {} if self.detail is None else {"detail": Penalty(self.detail, 1.0)}
+        slope = Penalty(jnp.diff(self.profiles), 0.5)
+        return own | {"size": Penalty(self.profiles, 1.0), "slope": slope}
