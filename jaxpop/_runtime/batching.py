@@ -7,9 +7,11 @@ of a chunk does not depend on how many of those there are, so neither do the res
 
 import math
 import os
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache, lru_cache, partial
 from itertools import islice
 from typing import Any, NamedTuple
@@ -26,6 +28,7 @@ from jaxpop._runtime.compiler import FAST_RUN, Settings, accepted
 _IN_CACHE, _IN_MEMORY = 2**13, 2**21
 _ACCELERATOR_MEMORY = 2**26
 _FEWEST_CHUNKS = 4
+_WORKER = "jaxpop-worker"
 
 
 def in_chunks(
@@ -58,12 +61,59 @@ def in_chunks(
         rows = np.minimum(np.arange(first, first + width), count - 1)
         return jax.tree.map(lambda values: values[rows], members)
 
-    firsts, processes = range(0, count, width), jax.process_count()
-    rounds = math.ceil(len(firsts) / processes)
-    mine = ((turn * processes + jax.process_index()) * width for turn in range(rounds))
-    results = _from_all_processes(_run_here(task, arrays, map(chunk, mine), chunk(0), settings))
+    firsts = range(0, count, width)
+    mine = map(chunk, (firsts.step * turn for turn in _turns(len(firsts))))
+    results = _from_all_processes(_run_here(task, arrays, mine, chunk(0), settings))
     for first, result in zip(firsts, results, strict=False):
         yield jax.tree.map(lambda values, left=count - first: values[:left], result)
+
+
+def dealt(function: Callable[[Any], Any], members: Sequence[Any]) -> Iterator[Any]:
+    """As `in_chunks`, one at a time, for a function that runs in Python and returns arrays."""
+    mine = (members[min(turn, len(members) - 1)] for turn in _turns(len(members)))
+    return islice(_from_all_processes(in_threads(function, mine)), len(members))
+
+
+def compiled(
+    function: Callable[..., Any], like: Any, *shared: Any, settings: Settings = FAST_RUN
+) -> Callable[[Any], Any]:
+    """`function(member, *shared)` for members shaped as `like`, in NumPy, with little overhead."""
+    task, arrays = _Task.of(function, shared)
+    arrays = jax.device_put(arrays)
+    program = _jitted(_call, settings).lower(task, arrays, like).compile()
+    return lambda member: jax.tree.map(np.asarray, program(arrays, member))
+
+
+def in_threads(
+    function: Callable[[Any], Any], members: Iterable[Any], threads: int | None = None
+) -> Iterator[Any]:
+    """`map` on every core, keeping only a few results ahead of the caller.
+
+    Within one of its own threads it is a plain `map`, since the cores are already taken.
+    """
+    threads = threads or cores()
+    if threads == 1 or is_worker():
+        yield from map(function, members)
+        return
+    pool = ThreadPoolExecutor(threads, _WORKER)
+    try:
+        started = (pool.submit(copy_context().run, function, member) for member in members)
+        ahead = deque(islice(started, 2 * threads))
+        while ahead:
+            yield ahead.popleft().result()
+            ahead.extend(islice(started, 1))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def is_worker() -> bool:
+    return threading.current_thread().name.startswith(_WORKER)
+
+
+def _turns(count: int) -> range:
+    """This process's share of `count` things. Every process has as many, so some are past the end."""
+    processes = jax.process_count()
+    return range(jax.process_index(), math.ceil(count / processes) * processes, processes)
 
 
 def count_of(members: Any) -> int:
@@ -108,10 +158,12 @@ class _Task(NamedTuple):
         return cls(structure, tuple(constants)), arrays
 
 
-@partial(jax.jit, static_argnums=0)
-def _one(task: _Task, arrays: list[Any], member: Any) -> Any:
+def _call(task: _Task, arrays: list[Any], member: Any) -> Any:
     function, shared = task.structure.unflatten(eqx.combine(arrays, list(task.constants)))
     return function(member, *shared)
+
+
+_one = jax.jit(_call, static_argnums=0)
 
 
 def _chunk(task: _Task, arrays: list[Any], chunk: Any) -> Any:
@@ -123,8 +175,8 @@ def _chunk(task: _Task, arrays: list[Any], chunk: Any) -> Any:
 
 
 @cache
-def _many(settings: Settings) -> Any:
-    return jax.jit(_chunk, static_argnums=0, compiler_options=accepted(settings))
+def _jitted(function: Callable[..., Any], settings: Settings) -> Any:
+    return jax.jit(function, static_argnums=0, compiler_options=accepted(settings))
 
 
 def _width(task: _Task, arrays: list[Any], members: Any, count: int) -> int:
@@ -185,21 +237,13 @@ def _run_here(
     programs = []
     for device in devices:
         there = jax.device_put((arrays, like), device)
-        programs.append(partial(_many(settings).lower(task, *there).compile(), there[0]))
+        programs.append(partial(_jitted(_chunk, settings).lower(task, *there).compile(), there[0]))
     threads = max(len(devices), cores() if devices[0].platform == "cpu" else 1)
 
-    def run(index: int, chunk: Any) -> Any:
-        return jax.tree.map(np.asarray, programs[index % len(programs)](chunk))
+    def run(numbered: tuple[int, Any]) -> Any:
+        return jax.tree.map(np.asarray, programs[numbered[0] % len(programs)](numbered[1]))
 
-    pool = ThreadPoolExecutor(threads)
-    try:
-        started = (pool.submit(run, *numbered) for numbered in enumerate(chunks))
-        ahead = deque(islice(started, 4 * threads))
-        while ahead:
-            yield ahead.popleft().result()
-            ahead.extend(islice(started, 1))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    return in_threads(run, enumerate(chunks), threads)
 
 
 def _from_all_processes(results: Iterator[Any]) -> Iterator[Any]:

@@ -1,18 +1,25 @@
 """Keeping LAPACK to one thread while a fit runs.
 
-A fit's matrices are too small to gain from more. And idle OpenBLAS threads spin, competing with
+Most fits' matrices are too small to gain from more. And idle OpenBLAS threads spin, competing with
 XLA's own, which makes a fit ten times slower on a busy machine.
 """
 
+import os
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cache, wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, which must be loaded to be found.
 from threadpoolctl import ThreadpoolController
 
+from jaxpop._runtime.batching import cores, is_worker
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+_LARGE = 1000
+_LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 
 _controller = cache(ThreadpoolController)
 
@@ -24,3 +31,10 @@ def one_blas_thread(function: Callable[Arguments, Result]) -> Callable[Arguments
             return function(*arguments, **options)
 
     return limited
+
+
+def blas_threads_for(rows: int) -> Any:
+    """A context in which a large matrix has every core, unless the user has set a limit."""
+    if rows < _LARGE or is_worker() or any(name in os.environ for name in _LIMITS):
+        return nullcontext()
+    return _controller().limit(limits=cores(), user_api="blas")

@@ -14,8 +14,10 @@ from scipy.sparse.csgraph import connected_components
 from jaxpop._text import Text, html_table
 from jaxpop.errors import ConvergenceWarning
 from jaxpop.fitting.adequacy import relative_error
+from jaxpop.fitting.objective.cholesky import Cholesky, squared
 from jaxpop.fitting.objective.problem import Problem
-from jaxpop.fitting.optimisers.rounds import STATUSES, Method, State
+from jaxpop.fitting.optimisers.rounds import Method
+from jaxpop.fitting.optimisers.state import STATUSES, State
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -163,8 +165,7 @@ def estimates_of(
     """
     state = jax.device_get(state)
     names, positive = problem.transform.names, problem.transform.is_positive
-    root, groups = _root_of_inverse(np.asarray(state.precision))
-    covariance = root @ root.T
+    root, covariance, groups = _inverse(np.asarray(state.precision))
     estimate = np.where(positive, np.exp(np.where(positive, state.vector, 0)), state.vector)
     variance = np.max([np.diag(covariance), *(other(state, root) for other in wider)], axis=0)
     error = np.sqrt(variance) * np.where(positive, estimate, 1)
@@ -247,6 +248,19 @@ def _unfitted(problem: Problem) -> list[str]:
         "or jaxpop.positive(), or give it a jnp.array of floats. To keep it fixed without this "
         "warning, declare it with jaxpop.given() or name it in freeze."
     ]
+
+
+def _inverse(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[list[int]]]:
+    """A root of the inverse, the inverse, and the parameters of any flat directions."""
+    if len(precision) > _MOST_LISTED:
+        with np.errstate(all="ignore"):
+            root = Cholesky.of(precision, 0.0).root()
+            covariance = squared(root)
+        # The trace bounds the largest eigenvalue, and then none need be worked out.
+        if np.diag(covariance) @ np.diag(precision) < 1 / _FLAT and np.diag(precision).min() > 1e-100:
+            return root, covariance, []
+    root, groups = _root_of_inverse(precision)
+    return root, root @ root.T, groups
 
 
 def _root_of_inverse(precision: np.ndarray) -> tuple[np.ndarray, list[list[int]]]:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import equinox as eqx
 import numpy as np
 
-from jaxpop._runtime.threads import one_blas_thread
+from jaxpop._runtime.threads import blas_threads_for, one_blas_thread
 from jaxpop.data.dataset import Data
 from jaxpop.errors import FitWarning, InputError
 from jaxpop.fitting.adequacy import relative_error
@@ -20,7 +20,8 @@ from jaxpop.fitting.estimates import (
     warn_unless_float64,
 )
 from jaxpop.fitting.objective.problem import Problem
-from jaxpop.fitting.optimisers.rounds import Method, State, optimise_with_progress
+from jaxpop.fitting.optimisers.rounds import Method, optimise_with_progress
+from jaxpop.fitting.optimisers.state import State
 from jaxpop.fitting.result import Fit
 from jaxpop.fitting.setup import Setup, prepare, true_counts
 from jaxpop.fitting.uncertainty.sandwich import clustered_variance, cohorts_of
@@ -74,8 +75,8 @@ def fit(
     problem = setup.problem()
     method = Method.choose(optimizer, problem, optimizer_steps)
     warn_of_unfitted(problem)
-    state = optimise_with_progress(problem, method, max_steps, progress)
-    setup = setup._replace(parameters=_unpack(problem, state.vector))
+    state = optimise_with_progress(problem, method, max_steps, progress, setup.strands())
+    setup = setup._replace(parameters=parameters_at(problem, state.vector))
     result = conclude(data, setup, problem, state, method, notes)
     warn_unless_converged(result)
     for message in result.warnings:
@@ -96,7 +97,8 @@ def conclude(
     data: Data, setup: Setup, problem: Problem, state: State, method: Method, notes: list[str]
 ) -> Fit:
     """The result of a fit that has stopped. `setup` holds the fitted parameters."""
-    fields = estimates_of(problem, state, method, notes, wider_variances(setup, problem))
+    with blas_threads_for(problem.transform.size):
+        fields = estimates_of(problem, state, method, notes, wider_variances(setup, problem))
     fitted = dict(zip(setup.tables, map(np.asarray, state.predicted), strict=True))
     if setup.parameters.census is not None:
         true = np.asarray(true_counts(problem, setup.parameters))
@@ -113,4 +115,4 @@ def wider_variances(setup: Setup, problem: Problem) -> list[Any]:
     return wider
 
 
-_unpack = eqx.filter_jit(Problem.at)
+parameters_at = eqx.filter_jit(Problem.at)

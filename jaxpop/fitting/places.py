@@ -11,16 +11,18 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxpop._runtime.batching import in_chunks, unstack
+from jaxpop._runtime.batching import dealt, in_chunks, unstack
 from jaxpop._runtime.compiler import QUICK_COMPILE
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.data.dataset import Data
 from jaxpop.errors import ConvergenceWarning, FitWarning, InputError
 from jaxpop.fitting.default.model import default_model
 from jaxpop.fitting.estimates import warn_unless_float64
-from jaxpop.fitting.fit import conclude, model_and_data
+from jaxpop.fitting.fit import conclude, model_and_data, parameters_at
 from jaxpop.fitting.objective.problem import Problem
-from jaxpop.fitting.optimisers.rounds import Method, State, optimise
+from jaxpop.fitting.optimisers.penalised import fit_penalised
+from jaxpop.fitting.optimisers.rounds import Method, optimise
+from jaxpop.fitting.optimisers.state import State
 from jaxpop.fitting.result import Fit
 from jaxpop.fitting.setup import Parameters, Setup, prepare
 from jaxpop.rates.model import Model
@@ -148,6 +150,18 @@ class _Place(NamedTuple):
 
 def _fit_together(group: dict[str, _Place]) -> Iterator[tuple[str, Fit | InputError]]:
     places, waiting = list(group.values()), iter(group.items())
+    try:
+        for end in _ends(places):
+            name, place = next(waiting)
+            yield name, _attempt(partial(place.result, *end))
+    except InputError as error:  # The model does not suit places of this shape.
+        yield from ((name, error) for name, _ in waiting)
+
+
+def _ends(places: list[_Place]) -> Iterator[tuple[State, Parameters]]:
+    if places[0].method.runs_in_python(places[0].problem):
+        yield from dealt(_fit_in_python, places)
+        return
     each = (eqx.filter(place.problem, eqx.is_array) for place in places)
     problems = jax.tree.map(lambda *arrays: np.stack(arrays), *each)
     # A user's law may hold functions and Python numbers, which the places of a group share.
@@ -155,13 +169,13 @@ def _fit_together(group: dict[str, _Place]) -> Iterator[tuple[str, Fit | InputEr
     shared = rest, places[0].method, np.array(places[0].max_steps)
     # Adam takes the same number of steps everywhere, so those places can go in step.
     width = 1 if places[0].method.first is None else min(_IN_STEP, len(places))
-    try:
-        for ends in in_chunks(_fit_one, problems, *shared, width=width, settings=QUICK_COMPILE):
-            for end in unstack(ends):
-                name, place = next(waiting)
-                yield name, _attempt(partial(place.result, *end))
-    except InputError as error:  # The model does not suit places of this shape.
-        yield from ((name, error) for name, _ in waiting)
+    for ends in in_chunks(_fit_one, problems, *shared, width=width, settings=QUICK_COMPILE):
+        yield from unstack(ends)
+
+
+def _fit_in_python(place: _Place) -> tuple[State, Parameters]:
+    state = fit_penalised(place.problem, place.max_steps, strands=place.setup.strands())
+    return state, eqx.filter(parameters_at(place.problem, state.vector), eqx.is_array)
 
 
 def _fit_one(

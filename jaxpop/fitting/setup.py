@@ -40,8 +40,8 @@ from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
 from jaxpop.solvers.solve import integrate
 
-# The Jacobian takes this many numbers, several times over, for each array that the solver keeps.
-_MOST_WORK = 60_000_000
+# Parameters × steps × cells, which is about half of the Jacobian; and parameters alone.
+_MOST_WORK, _MOST_PARAMETERS = 110_000_000, 5000
 # Without deaths only the priors part mortality from migration, and exact counts would outvote them.
 _LEAST_ERROR, _LEAST_CENSUS_ERROR = 0.001, 0.01
 
@@ -128,7 +128,8 @@ class Setup(NamedTuple):
         last = self.tables["population"].year.max()
         steps = max(math.ceil((last - self.time) / self.grid.step - SAME_DATE), 1)
         transform = Transform.of(self.parameters, self.freeze)
-        if transform.size * steps * len(self.grid.sexes) * self.grid.cells > _MOST_WORK:
+        work = transform.size * steps * len(self.grid.sexes) * self.grid.cells
+        if work > _MOST_WORK or transform.size > _MOST_PARAMETERS:
             raise InputError(
                 f"A fit of {transform.size:,} parameters over {steps:,} steps, from {self.time:g} "
                 f"to {last:g}, would not fit in memory. Choose fewer years or a longer step."
@@ -148,6 +149,14 @@ class Setup(NamedTuple):
             priors=describe_priors(self.parameters),
             least_error=self._least_error(),
         )
+
+    def strands(self) -> np.ndarray:
+        """A label for each row. Those alive at the start owe nothing to the other sex's rates."""
+        labels = []
+        for source, rows in self.tables.items():
+            is_older = (rows.age > rows.year_end - self.time) & (source != "births")
+            labels.append(is_older * (1 + (rows.sex == "male")))
+        return np.concatenate(labels)
 
     def _least_error(self) -> float:
         if self.parameters.census is not None:

@@ -4,13 +4,14 @@ Each variance is set to a sum of squares over its degrees of freedom, which clim
 likelihood of the linearised fit (Wood and Fasiolo, 2017, after Fellner and Schall).
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop.fitting.objective.cholesky import RIDGE
 from jaxpop.fitting.objective.linear_algebra import positive_inverse
 from jaxpop.fitting.objective.problem import Linearisation, Matrix, Problem, Variances
 
@@ -27,6 +28,15 @@ _FEW_BIRTHS, _RECOUNTS = 1000.0, 5.0
 _MIGRANT_CLUMPS, _MIGRANT_ERROR = 10.0, 0.01
 
 
+class Sums(NamedTuple):
+    """The sum of squares and the degrees of freedom of each source, and of each prior."""
+
+    squares: Any
+    freedom: Any
+    prior_squares: Any
+    prior_freedom: Any
+
+
 def first_variances(problem: Problem) -> Variances:
     """The priors' own scales, and the usual noise of each source."""
     pairs = zip(problem.families, problem.observed, strict=True)
@@ -38,7 +48,7 @@ def invert(precision: Matrix) -> Matrix:
     """The inverse, with enough ridge that parameters the data cannot separate do no harm."""
     scale = jax.lax.rsqrt(jnp.diag(precision) + 1e-200)
     scales, identity = jnp.outer(scale, scale), jnp.eye(len(scale))
-    return scales * positive_inverse(precision * scales + 1e-12 * identity)
+    return scales * positive_inverse(precision * scales + RIDGE * identity)
 
 
 def effective_parameters(
@@ -61,21 +71,28 @@ def update(problem: Problem, linear: Linearisation, variances: Variances) -> Var
     # would be read as noise, and smoothed away.
     step = -covariance @ problem.gradient(linear, variances)
     squares = linear.squares + 2 * linear.score @ step + linear.information @ step @ step
-    # It can also match a short table exactly, and would then take that table to have no noise.
-    squares += _PRIOR_TERMS * first_variances(problem).sources
-    sources = _trust_births(problem, _dispersions(problem, squares / (freedom + _PRIOR_TERMS)))
-    sources = _trust_migrants(problem, sources)
-    if problem.families[0].likelihood == "quasi-poisson":
-        sources[0] = jnp.maximum(sources[0], problem.least_error**2 * problem.observed[0].mean())
 
     def per_prior(terms: Array) -> Array:
         return jax.ops.segment_sum(terms, problem.prior_of_term, len(problem.priors))
 
     jacobian = linear.penalised_jacobian
-    freedom = per_prior(_learned(problem, jacobian, prior_precision, covariance)) / variances.priors
-    squares = per_prior((linear.penalised + step @ jacobian) ** 2)
+    learned = per_prior(_learned(problem, jacobian, prior_precision, covariance))
+    terms = per_prior((linear.penalised + step @ jacobian) ** 2)
+    return from_sums(Sums(squares, freedom, terms, learned / variances.priors), problem)
+
+
+def from_sums(sums: Sums, problem: Problem) -> Variances:
+    """The variances of a penalised fit."""
+    # It can match a short table exactly, and would then take that table to have no noise.
+    squares = sums.squares + _PRIOR_TERMS * first_variances(problem).sources
+    sources = _trust_births(problem, _dispersions(problem, squares / (sums.freedom + _PRIOR_TERMS)))
+    sources = _trust_migrants(problem, sources)
+    if problem.families[0].likelihood == "quasi-poisson":
+        sources[0] = jnp.maximum(sources[0], problem.least_error**2 * problem.observed[0].mean())
+
     given = np.array([prior.scale**2 for prior in problem.priors])
-    estimate = (squares + _PRIOR_TERMS * given) / (jnp.maximum(freedom, 0) + _PRIOR_TERMS)
+    freedom = jnp.maximum(sums.prior_freedom, 0) + _PRIOR_TERMS
+    estimate = (sums.prior_squares + _PRIOR_TERMS * given) / freedom
     estimate = jnp.minimum(estimate, _MOST_WIDENING**2 * given)
     adaptive = np.array([prior.adaptive for prior in problem.priors])
     return Variances(jnp.asarray(sources), jnp.where(adaptive, estimate, given))

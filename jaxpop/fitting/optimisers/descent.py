@@ -13,6 +13,7 @@ from jaxpop.fitting.objective.linear_algebra import gram
 from jaxpop.fitting.objective.penalties import Scales
 from jaxpop.fitting.objective.problem import Linearisation, Matrix, Problem, Variances, Vector
 from jaxpop.fitting.objective.variances import invert
+from jaxpop.rates.basis import backend
 
 Objective: TypeAlias = Callable[[Vector], Array]
 Measured: TypeAlias = Callable[[Vector], tuple[Array, Any]]
@@ -20,7 +21,7 @@ Measured: TypeAlias = Callable[[Vector], tuple[Array, Any]]
 Probe: TypeAlias = Callable[[Vector], tuple[Array, Vector]]
 """From a step to the objective there, and what the residuals' curvature adds to the gradient."""
 
-_LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e8
+LEAST_DAMPING, STUCK, MOST_DAMPING = 1e-12, 1e4, 1e8
 _LBFGS_STEPS, _FLAT = 30, 1e-9
 _MOST_MISJUDGED = 50.0
 # A log scale with this precision stays within a thousandth of where it is.
@@ -71,6 +72,11 @@ def with_secant(point: Point, step: Vector, turn: Vector) -> Point:
     return point._replace(precision=point.precision + jnp.where(usable, change, 0.0))
 
 
+def damping_factor(gain: Any) -> Any:
+    """For the next step, after one that made this share of the gain that it promised."""
+    return backend(gain).select([gain > 0.75, gain > 0.25, gain > 0], [0.1, 1.0, 3.0], 10.0)
+
+
 def levenberg_marquardt(
     probe: Probe, point: Point, damping: Array, corrections: int
 ) -> tuple[Vector, Array]:
@@ -97,15 +103,14 @@ def levenberg_marquardt(
         step = steps[values.argmin()]
         promised = -(point.gradient + point.precision @ straight / 2) @ straight
         gain = jnp.nan_to_num((point.value - values.min()) / promised, nan=-1.0)
-        change = jnp.select([gain > 0.75, gain > 0.25, gain > 0], [0.1, 1.0, 3.0], 10.0)
-        return step, jnp.maximum(damping * change, _LEAST_DAMPING), gain > 0
+        return step, jnp.maximum(damping * damping_factor(gain), LEAST_DAMPING), gain > 0
 
     step, damping, downhill = jax.lax.while_loop(
-        lambda carry: ~carry[2] & (carry[1] < _MOST_DAMPING),
+        lambda carry: ~carry[2] & (carry[1] < MOST_DAMPING),
         attempt,
         (jnp.zeros_like(point.vector), damping, jnp.array(False)),
     )
-    return jnp.where(downhill, point.vector + step, point.vector), jnp.minimum(damping, 1e4)
+    return jnp.where(downhill, point.vector + step, point.vector), jnp.minimum(damping, STUCK)
 
 
 def lbfgs(objective: Objective, point: Point, damping: Array) -> tuple[Vector, Array]:
@@ -120,7 +125,7 @@ def lbfgs(objective: Objective, point: Point, damping: Array) -> tuple[Vector, A
     )
     best = _descend(lambda at: (objective(vector(at)), None), len(scale), optimizer)
     damping = jnp.where(best.any(), damping / 10, damping * 100)
-    return vector(best), jnp.clip(damping, _LEAST_DAMPING, 1e4)
+    return vector(best), jnp.clip(damping, LEAST_DAMPING, STUCK)
 
 
 def optax_step(

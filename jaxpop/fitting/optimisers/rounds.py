@@ -18,20 +18,29 @@ from jaxtyping import Array, Float
 
 from jaxpop._runtime.compiler import jit_with_options
 from jaxpop.errors import InputError
-from jaxpop.fitting.objective.problem import Linearisation, Matrix, Problem, Variances, Vector
+from jaxpop.fitting.objective.problem import Linearisation, Problem, Variances, Vector
 from jaxpop.fitting.objective.variances import effective_parameters, first_variances, invert, update
 from jaxpop.fitting.optimisers import descent
 from jaxpop.fitting.optimisers.first_order import run_optax
-
-STATUSES = ("converged", "out_of_steps", "stalled", "not_finite")
-CONVERGED, OUT_OF_STEPS, STALLED, NOT_FINITE = range(4)
+from jaxpop.fitting.optimisers.penalised import fit_penalised
+from jaxpop.fitting.optimisers.state import (
+    CONVERGED,
+    CORRECTIONS,
+    NEAR,
+    NOT_FINITE,
+    OUT_OF_STEPS,
+    SMOOTHING_ROUNDS,
+    STALLED,
+    State,
+    steadying,
+)
 
 _SMALL_MODEL = 20
+# A compiled round holds the Jacobian several times over.
+_MOST_SLOPES = 120_000_000
 _FIRST_STEPS = 300
-_SMOOTHING_ROUNDS = 10
 # Fitted scales take turns with the other parameters, and the variances must follow them.
 _ROUNDS_WITH_SCALES = 40
-_CORRECTIONS = 3
 
 
 @cache
@@ -73,6 +82,10 @@ class Method(NamedTuple):
             raise InputError("optimizer_steps is for optax. Limit Gauss–Newton with max_steps.")
         return cls(optimizer)
 
+    def runs_in_python(self, problem: Problem) -> bool:
+        is_plain = self == Method("gauss-newton") and not problem.has_scales
+        return is_plain and bool(problem.priors) and problem.transform.size > 0
+
     @property
     def rounds(self) -> "Method":
         """Without what only `begin` uses, so that every optax optimiser shares one `advance`."""
@@ -81,32 +94,6 @@ class Method(NamedTuple):
     @property
     def first_name(self) -> str:
         return "Adam" if self.first is _adam(self.first_steps) else "your optimiser"
-
-
-class State(NamedTuple):
-    """Where a fit stands. Once it has stopped, every field describes `vector`."""
-
-    vector: Vector
-    variances: Variances
-    status: Array
-    """An index into `STATUSES`. A fit that is still going is `OUT_OF_STEPS`."""
-    steps: Array
-    damping: Array
-    objective: Array
-    log_likelihood: Array
-    precision: Matrix
-    effective_parameters: Float[Array, ""]
-    predicted: tuple[Array, ...]
-    residuals: tuple[Array, ...]
-    jacobian: tuple[Array, ...]
-    before: tuple[Vector, Array]
-    """Where the last round started, and each source's score there."""
-    parts: Float[Array, "2 part"]
-    """`Problem.parts` where the rounds began, and at `vector`."""
-    smoothing: Float[Array, " prior"]
-    """The standard deviation of each prior; the root mean square, if it differs between terms."""
-    history: Float[Array, "step part"] | None = None
-    """`Problem.parts` along the run of the first optimiser."""
 
 
 def optimise(
@@ -123,9 +110,11 @@ def optimise(
 
 
 def optimise_with_progress(
-    problem: Problem, method: Method, max_steps: int, progress: Callable[[int], None] | None
+    problem: Problem, method: Method, max_steps: int, progress: Callable[[int], None] | None, strands: np.ndarray | None = None
 ) -> State:
     """The same fit, returning to Python after every round, where it can be interrupted."""
+    if method.runs_in_python(problem):
+        return fit_penalised(problem, max_steps, progress, strands)
     first, max_steps = jit_with_options(begin)(problem, method), 0 if method.alone else max_steps
     state, limit = first._replace(history=None), jnp.array(max_steps)
     while int(state.status) == OUT_OF_STEPS and (steps := int(state.steps)) <= max_steps:
@@ -142,6 +131,11 @@ def _is_going(state: State, max_steps: int) -> Array:
 @eqx.filter_jit
 def begin(problem: Problem, method: Method, variances: Variances | None = None) -> State:
     vector = problem.transform.pack(problem.parameters)
+    if len(vector) * sum(map(len, problem.observed)) > _MOST_SLOPES:
+        raise InputError(
+            f"{len(vector):,} parameters would not fit in memory here, with this many counts. "
+            "Choose fewer years."
+        )
     if variances is None:
         variances = first_variances(problem)
     history = None
@@ -180,13 +174,11 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
 
     prior_precision = problem.prior_precision(linear, variances)
     precision = problem.data_precision(linear, variances) + prior_precision
-    # A positive parameter that is heading for zero has ever less information in its logarithm.
-    # A little more makes its steps finite, and lets it converge once nothing is left to gain.
     gradient, steady = problem.gradient(linear, variances), problem.transform.is_positive
     if linear.prior_scales is not None:
         # A scale that starts far too small has as little information, but everything to gain.
         steady = steady & ~(linear.prior_scales.jacobian.any(axis=1) & (gradient < 0))
-    steadied = precision + jnp.diag(0.01 * jnp.asarray(steady, dtype=float))
+    steadied = precision + jnp.diag(steadying(jnp.asarray(steady, dtype=float)))
     parts = problem.parts(state.vector, linear.deviance)
     value = problem.weigh(linear.deviance, linear.penalised, variances)
     value += problem.normaliser(state.vector, linear.prior_scales)
@@ -196,8 +188,7 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
     covariance = invert(steadied)
     distance = point.gradient @ covariance @ point.gradient
     arrived = distance <= 1e-7 * len(state.vector) + 1e-13 * jnp.abs(value)
-    # Along directions that only priors hold, the last steps crawl and change nothing that matters.
-    arrived |= _is_late(problem, state) & (distance < 0.05)
+    arrived |= _is_late(problem, state) & (distance < NEAR)
     # A first-order method closes in slowly, and a tenth of a standard error is near enough.
     arrived |= method.alone & (distance < 0.01)
     finite = jnp.isfinite(value) & jnp.isfinite(distance)
@@ -213,7 +204,7 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
         probe = partial(problem.probe, state.vector, linear=linear, variances=variances)
         # Beside the Jacobian of a large model, a few more solutions cost nothing.
         if problem.priors:
-            return descent.levenberg_marquardt(probe, point, state.damping, _CORRECTIONS)
+            return descent.levenberg_marquardt(probe, point, state.damping, CORRECTIONS)
         # A small model leaves large residuals.
         turn = (1 / variances.sources) @ (linear.score - state.before[1])
         curved = descent.with_secant(point, state.vector - state.before[0], turn)
@@ -224,7 +215,7 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
     if len(vector) and not method.alone:
         go = lbfgs if method.name == "optax" else gauss_newton
         vector, damping = jax.lax.cond(moving, go, lambda: (state.vector, state.damping))
-    stuck = settled & moving & (vector == state.vector).all() & (damping >= 1e4)
+    stuck = settled & moving & (vector == state.vector).all() & (damping >= descent.STUCK)
     # At a kink, as where a cohort runs out of emigrants, nothing gets closer than this.
     converged = settled & (arrived | (stuck & (distance < 0.01)))
     status = jnp.select([~finite, converged, stuck], [NOT_FINITE, CONVERGED, STALLED], OUT_OF_STEPS)
@@ -261,7 +252,7 @@ def _smoothing(
 
 def _is_late(problem: Problem, state: State) -> Array:
     """Whether a penalised fit has had its rounds for choosing the variances."""
-    rounds = _ROUNDS_WITH_SCALES if problem.has_scales else _SMOOTHING_ROUNDS
+    rounds = _ROUNDS_WITH_SCALES if problem.has_scales else SMOOTHING_ROUNDS
     return bool(problem.priors) & (state.steps >= rounds)
 
 

@@ -14,7 +14,8 @@ from jaxtyping import Array, Bool, Float
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.errors import InputError
 from jaxpop.fitting.objective.problem import Problem, Variances, Vector, packed
-from jaxpop.fitting.optimisers.rounds import CONVERGED, Method, optimise
+from jaxpop.fitting.optimisers.rounds import Method, optimise
+from jaxpop.fitting.optimisers.state import CONVERGED
 from jaxpop.fitting.result import Fit, optimum, require_fit
 from jaxpop.rates.parameters import Transform
 

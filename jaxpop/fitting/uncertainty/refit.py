@@ -19,7 +19,8 @@ from jaxpop.errors import InputError
 from jaxpop.fitting.estimates import estimates_of
 from jaxpop.fitting.fit import wider_variances
 from jaxpop.fitting.objective.problem import Problem, Variances, Vector, packed
-from jaxpop.fitting.optimisers.rounds import CONVERGED, STATUSES, Method, State, optimise
+from jaxpop.fitting.optimisers.rounds import Method, optimise
+from jaxpop.fitting.optimisers.state import CONVERGED, STATUSES, State
 from jaxpop.fitting.result import Fit, optimum, require_fit
 from jaxpop.observation.rows import SAME_DATE
 from jaxpop.observation.ungrouping import membership

@@ -4,13 +4,16 @@ A chance death, or a miscount at the start, shifts every later count of that coh
 of the objective takes those counts as independent, so its errors can be several times too small.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxpop.fitting.optimisers.rounds import State
+from jaxpop.fitting.optimisers.state import State
 from jaxpop.observation.rows import SAME_DATE, Rows
+
+# Up to this many parameters the leverage is exact. Beyond, a few steps give a percent or so.
+_EXACT_UP_TO, _LANCZOS_STEPS = 24, 4
 
 
 def cohorts_of(tables: dict[str, Rows], ageing_speed: float) -> Int[np.ndarray, " row"]:
@@ -36,19 +39,33 @@ def clustered_variance(
     counts = [len(residuals) for residuals in state.residuals]
     scale = np.repeat(state.variances.sources**-0.5, counts)
     residuals = np.concatenate(state.residuals) * scale
-    whitened = np.concatenate([jacobian.T @ root for jacobian in state.jacobian]) * scale[:, None]
-    if not (np.isfinite(whitened).all() and np.isfinite(residuals).all()):
+    if not (root.size and np.isfinite(root).all() and np.isfinite(residuals).all()):
         return np.zeros(len(root))
-    variance = np.zeros(len(root))
-    for rows in _equal_sized(cluster):
-        a, r = whitened[rows], residuals[rows, None]
-        # Aᵀ·f(A·Aᵀ) equals f(Aᵀ·A)·Aᵀ, so take whichever matrix is smaller.
-        if a.shape[1] < a.shape[2]:
-            pulls = a.mT @ _unabsorbed(a @ a.mT, r)
-        else:
-            pulls = _unabsorbed(a.mT @ a, a.mT @ r)
-        variance += ((pulls[:, :, 0] @ root.T) ** 2).sum(axis=0)
-    return variance
+    source, first = np.repeat(np.arange(len(counts)), counts), np.cumsum([0, *counts])
+
+    def gathered(rows: np.ndarray) -> np.ndarray:
+        slopes = np.empty((*rows.shape, len(root)), state.jacobian[0].dtype)
+        for at, jacobian in enumerate(state.jacobian):
+            slopes[source[rows] == at] = jacobian.T[rows[source[rows] == at] - first[at]]
+        slopes *= scale[rows, None].astype(slopes.dtype)
+        return slopes
+
+    groups = list(_equal_sized(cluster))
+    ends = np.cumsum([len(rows) for rows in groups])[:-1]
+
+    def scores(moves: np.ndarray | None) -> np.ndarray:
+        """`rootᵀ·Jᵀ` times each cluster's residuals, or times what its row of `moves` does to them."""
+        parts = [None] * len(groups) if moves is None else np.split(moves @ root.T, ends)
+
+        def one(at: int) -> np.ndarray:
+            a, part = gathered(groups[at]), parts[at]
+            r = residuals[groups[at], None] if part is None else a @ part[..., None].astype(a.dtype)
+            return (r.mT.astype(a.dtype) @ a)[:, 0]
+
+        return np.concatenate(list(map(one, range(len(groups))))) @ root
+
+    pulls = _unabsorbed(scores, scores(None))
+    return np.nan_to_num(((pulls @ root.T) ** 2).sum(axis=0))
 
 
 def _equal_sized(cluster: np.ndarray) -> Iterator[Int[np.ndarray, "cluster row"]]:
@@ -59,9 +76,25 @@ def _equal_sized(cluster: np.ndarray) -> Iterator[Int[np.ndarray, "cluster row"]
         yield order[firsts[sizes == size, None] + np.arange(size)]
 
 
-def _unabsorbed(leverage: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """`(I − leverage)^(−½)·values`, for a stack of matrices."""
-    absorbed, axes = np.linalg.eigh(leverage)
+def _unabsorbed(leverage: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
+    """`(I − leverage)^(−½)` times each row of `values`, by Lanczos's method.
+
+    Each row has a symmetric matrix of its own, and `leverage` multiplies by all of them at once.
+    """
+    steps = values.shape[1] if values.shape[1] <= _EXACT_UP_TO else _LANCZOS_STEPS
+    size = np.linalg.norm(values, axis=1, keepdims=True)
+    basis = np.zeros((len(values), steps, values.shape[1]))
+    small, following = np.zeros((len(values), steps, steps)), values / (size + 1e-300)
+    for step in range(steps):
+        basis[:, step] = following
+        following = leverage(following)
+        for _ in range(2):  # Once does not make it orthogonal, where little is left.
+            along = basis @ following[..., None]
+            small[:, step] += along[..., 0]
+            following = following - (along.mT @ basis)[:, 0]
+        left = np.linalg.norm(following, axis=1, keepdims=True)
+        following = following / np.where(left > 1e-7, left, np.inf)
+    absorbed, axes = np.linalg.eigh(np.nan_to_num(small))
     # Where a cluster is fitted exactly, its residual says nothing.
     left = np.where(absorbed < 1 - 1e-4, 1 - absorbed, np.inf)
-    return axes @ (axes.mT @ values / np.sqrt(left)[:, :, None])
+    return size * ((axes[:, :1] / np.sqrt(left)[:, None]) @ axes.mT @ basis)[:, 0]

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxpop.fitting.objective.problem import Problem
-from jaxpop.fitting.optimisers.rounds import State
+from jaxpop.fitting.optimisers.state import State
 from jaxpop.fitting.setup import Setup
 from jaxpop.observation.operators import time_weights
 from jaxpop.observation.rows import Rows
