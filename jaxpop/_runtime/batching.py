@@ -10,9 +10,10 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import copy_context
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache, partial, wraps
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ from jax.experimental.multihost_utils import process_allgather
 from jax.extend.core import jaxprs_in_params, primitives
 
 from jaxpop._runtime.compiler import FAST_RUN, Settings, accepted
+from jaxpop._runtime.kept import kept
 
 # The most numbers that a chunk has in one array: the state of its loop, and any other.
 _IN_CACHE, _IN_MEMORY = 2**13, 2**21
@@ -106,6 +108,13 @@ def in_threads(
         pool.shutdown(cancel_futures=True)
 
 
+@contextmanager
+def meanwhile(function: Callable[..., Any], *arguments: Any) -> Iterator[Future[Any]]:
+    """Run `function` beside the block. Python and XLA's compiler can then each have a core."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(function, *arguments)
+
+
 def is_worker() -> bool:
     return threading.current_thread().name.startswith(_WORKER)
 
@@ -176,7 +185,11 @@ def _chunk(task: _Task, arrays: list[Any], chunk: Any) -> Any:
 
 @cache
 def _jitted(function: Callable[..., Any], settings: Settings) -> Any:
-    return jax.jit(function, static_argnums=0, compiler_options=accepted(settings))
+    @wraps(function)
+    def traced(task: _Task, arrays: list[Any], member: Any) -> Any:
+        return kept(function, task, arrays, member)
+
+    return jax.jit(traced, static_argnums=0, compiler_options=accepted(settings))
 
 
 def _width(task: _Task, arrays: list[Any], members: Any, count: int) -> int:

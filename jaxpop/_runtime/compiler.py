@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
 from jax.extend.core import get_opaque_trace_state
+
+from jaxpop._runtime.kept import kept
 
 Settings: TypeAlias = tuple[tuple[str, Any], ...]
 
@@ -58,7 +60,12 @@ def jit_with_options(
     JAX takes options only for an outermost `jit`, so inside a user's own `jit`, `grad` or `scan`
     the function becomes part of their program and has their options.
     """
-    outermost = eqx.filter_jit(function, compiler_options=accepted(settings))  # pyright: ignore
+
+    @wraps(function)
+    def traced(*arguments: Any, **options: Any) -> Any:
+        return kept(function, *arguments, **options)
+
+    outermost = eqx.filter_jit(traced, compiler_options=accepted(settings))  # pyright: ignore
     nested = eqx.filter_jit(function)
 
     def run(*arguments: Any, **options: Any) -> Any:

@@ -29,11 +29,15 @@ def keep_compiled_programs() -> None:
 
 
 def _use_cache(jax: ModuleType) -> None:
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ or not jax.config.jax_enable_compilation_cache:
+    from jaxpop._runtime.kept import keep_in
+
+    if not jax.config.jax_enable_compilation_cache:
         return
-    if (folder := private_folder(Path(platformdirs.user_cache_dir("jaxpop"), "compiled"))) is None:
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
+    if (chosen := os.environ.get("JAX_COMPILATION_CACHE_DIR")) is not None:
+        keep_in(Path(chosen) if chosen and "://" not in chosen else None)
+    elif folder := private_folder(Path(platformdirs.user_cache_dir("jaxpop"), "compiled")):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        keep_in(folder)
     # JAX would keep only what took a second to compile, and a fit has dozens of smaller programs.
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -41,21 +41,26 @@ def demo(
         raise typer.Exit(0 if _rogaland(out, table.name) else NOT_CONVERGED)
     say(f"Denmark, {_FIRST} to {_LAST}. Source: Statistics Denmark.")
     with staged(out) as scratch:
+        from jaxpop._runtime.batching import meanwhile
         from jaxpop.cli.outputs import write_fit
         from jaxpop.data.datasets import denmark
         from jaxpop.fitting.default.model import default_model
         from jaxpop.forecasting.forecast import forecast
-        from jaxpop.report import write_report
 
         data = denmark().between(_FIRST, _LAST)
         result = run_fit(default_model(data), data)
-        with progress("Forecasting"):
-            future = forecast(result, _HORIZON)
-        with progress("Writing the results"):
-            write_fit(result, scratch)
-            write_forecast(future, scratch / table.name)
-            write_report(result, scratch / REPORT, forecast=future)
-    print(result.summary(), future.summary(), sep="\n\n")
+
+        from jaxpop.report.page import about_the_past, write_page
+
+        with meanwhile(result.summary) as summary:
+            with progress("Forecasting"), meanwhile(forecast, result, _HORIZON) as forecasting:
+                past = about_the_past(result)
+                write_fit(result, scratch)
+            future = forecasting.result()
+            with progress("Writing the results"):
+                write_forecast(future, scratch / table.name)
+                write_page(result, scratch / REPORT, future, {}, past=past)
+    print(summary.result(), future.summary(), sep="\n\n")
     print(f"\nWrote {out}: open {out / REPORT}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -73,13 +74,14 @@ def fit(
     with staged(out) as scratch:
         result = run_fit(laws, data, **options)
 
+        from jaxpop._runtime.batching import meanwhile
         from jaxpop.cli.outputs import write_fit
         from jaxpop.report import write_report
 
-        with progress("Writing the results"):
+        with progress("Writing the results"), meanwhile(result.summary) as summary:
             write_fit(result, scratch)
             write_report(result, scratch / REPORT)
-    print(result.summary())
+    print(summary.result())
     if result.warnings:
         say("Warning: do not rely on this fit before you have read the warnings above.")
     print(f"Wrote {out}: open {out / REPORT}")
@@ -113,9 +115,11 @@ def recent(data: "Data") -> "Data":
 
 
 def run_fit(model: "Model", data: "Data", **options: Any) -> "Fit":
+    from jaxpop._runtime.batching import meanwhile
     from jaxpop.fitting.fit import fit
 
     with progress("Compiling and fitting", unit="steps") as done, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The summary and exit code say it.
         warnings.simplefilter("ignore", FitWarning)
-        return fit(model, data, progress=done, **options)
+        with meanwhile(import_module, "matplotlib.figure"):  # The report is next.
+            return fit(model, data, progress=done, **options)

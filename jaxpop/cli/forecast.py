@@ -1,7 +1,6 @@
 """`jaxpop forecast`."""
 
 import warnings
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -80,10 +79,11 @@ def forecast(
         raise InputError(f"--groups and --control need a fit with --joint, which {folder} is not.")
     files = ExtraFiles(derive or (), compare, inputs)
 
+    from jaxpop._runtime.batching import meanwhile
     from jaxpop.fitting.load import load
     from jaxpop.forecasting.answers.comparison import verdicts
     from jaxpop.forecasting.forecast import forecast
-    from jaxpop.report import write_report
+    from jaxpop.report.page import about_the_past, write_page
 
     change = None
     if scenario is not None:
@@ -109,17 +109,18 @@ def forecast(
     extras = files.for_one(result.data.place)
     with progress("Forecasting"), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The notes and exit code say it.
-        baseline = future = forecast(result, to, draws=draws, seed=seed).derive(**extras.derived)
-        if change is not None:
-            future = forecast(result, to, draws=draws, seed=seed, scenario=change)
-            future = future.derive(**extras.derived)
+        with meanwhile(about_the_past, result) as past:
+            baseline = future = forecast(result, to, draws=draws, seed=seed).derive(
+                **extras.derived
+            )
+            if change is not None:
+                future = forecast(result, to, draws=draws, seed=seed, scenario=change)
+                future = future.derive(**extras.derived)
     comparison = extras.comparison(future)
     written = write_forecast(future, out, None if change is None else baseline, comparison)
-    scenarios = None if scenario is None else {Path(scenario).stem: future}
-    write = partial(
-        write_report, result, forecast=baseline, scenarios=scenarios, comparison=comparison
-    )
-    written += update_report(folder, write)
+    scenarios = {} if scenario is None else {Path(scenario).stem: future}
+    content = baseline, scenarios, comparison, None
+    written += update_report(folder, lambda to: write_page(result, to, *content, past.result()))
 
     say(*(f"Note: {note}" for note in future.notes))
     print(future.summary())

@@ -257,7 +257,10 @@ def _inverse(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[list[i
             root = Cholesky.of(precision, 0.0).root()
             covariance = squared(root)
         # The trace bounds the largest eigenvalue, and then none need be worked out.
-        if np.diag(covariance) @ np.diag(precision) < 1 / _FLAT and np.diag(precision).min() > 1e-100:
+        if (
+            np.diag(covariance) @ np.diag(precision) < 1 / _FLAT
+            and np.diag(precision).min() > 1e-100
+        ):
             return root, covariance, []
     root, groups = _root_of_inverse(precision)
     return root, root @ root.T, groups

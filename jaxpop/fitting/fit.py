@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, Literal
 
-import equinox as eqx
 import numpy as np
 
+from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import blas_threads_for, one_blas_thread
 from jaxpop.data.dataset import Data
 from jaxpop.errors import FitWarning, InputError
@@ -115,4 +115,5 @@ def wider_variances(setup: Setup, problem: Problem) -> list[Any]:
     return wider
 
 
-parameters_at = eqx.filter_jit(Problem.at)
+def parameters_at(problem: Problem, vector: Any) -> Any:
+    return jit_with_options(Problem.at, RUN_ONCE)(problem, vector)

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop._runtime.compiler import jit_with_options
+from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.fitting.objective.linear_algebra import with_jacobian
 from jaxpop.fitting.objective.problem import Problem, Variances
-from jaxpop.fitting.setup import Setup
+from jaxpop.fitting.setup import Predictor, Setup
 from jaxpop.rates.law import as_floats
 from jaxpop.solvers.solution import Solution
 
@@ -40,7 +40,8 @@ class Optimum:
     @cached_property
     def solution(self) -> Solution:
         with concretely():
-            return self.problem.predict.solve(self.setup.parameters)  # pyright: ignore[reportFunctionMemberAccess]
+            solve = jit_with_options(Predictor.solve, RUN_ONCE)
+            return solve(self.problem.predict, self.setup.parameters)
 
     @property
     def variances(self) -> Variances:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxpop._runtime.batching import meanwhile
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.errors import ConvergenceWarning, InputError
@@ -70,12 +71,12 @@ def forecast(
     notes += (WITHOUT_DEATHS,) * has_unseen_deaths(optimum(fit))
     grid, date = state.grid, fit.latest.time
     changes = None if scenario is None else (scenario, state.start(date))
-    model, solution, indicators = jit_with_options(central_path, RUN_ONCE)(
-        state, fit.model, changes
-    )
+    central = jit_with_options(central_path, RUN_ONCE)
+    with meanwhile(central, state, fit.model, changes) as path:
+        people, indicator_draws = random_paths(state, changes, draws, seed)
+    model, solution, indicators = path.result()
     if scenario is None:
         notes += _frozen_rates(history, indicators)
-    people, indicator_draws = random_paths(state, changes, draws, seed)
     if not (np.isfinite(solution.population).all() and np.isfinite(people.sum())):
         raise InputError(
             f"The population grows without bound before {to:g}. Check the trends of the fitted "

@@ -7,12 +7,12 @@ as a residual, so that a forecast can use the part of it that recurs.
 import math
 from typing import Any, NamedTuple, TypeAlias
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import exprel
 
+from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.fitting.optimum import Optimum
 from jaxpop.observation.rows import SAME_DATE
 from jaxpop.observation.ungrouping import is_human, rake
@@ -139,7 +139,7 @@ def history_of(result: Optimum) -> History:
     # The logarithmic mean, which times a cohort's rate of growth is exactly what it gained.
     people = (before + least) * exprel(np.log((observed[1:] + least) / (before + least)))
     later = origin + 0.5 + np.arange(_years_estimated(result, origin))
-    rates = _rates(model, grid, dates[:-1] + 0.5, people, later)
+    rates = jit_with_options(_rates, RUN_ONCE)(model, grid, dates[:-1] + 0.5, people, later)
     net, surface, hazard, fertility, lifespan, later = map(np.asarray, rates)
 
     if model.fertility is not None:
@@ -166,7 +166,6 @@ def _years_estimated(result: Optimum, origin: float) -> int:
     return max(math.ceil(last - origin - SAME_DATE), 0)
 
 
-@eqx.filter_jit
 def _rates(model: Model, grid: Grid, times: Any, people: Any, later: Any) -> tuple[Array, ...]:
     def rate(law: Any, age: np.ndarray, sexes: tuple[str, ...] = grid.sexes) -> Array:
         if law is None:

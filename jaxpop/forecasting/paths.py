@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._runtime.batching import in_chunks
+from jaxpop._runtime.compiler import QUICK_COMPILE
 from jaxpop.demography.by_year import measure
 from jaxpop.forecasting.random.innovations import Innovations
 from jaxpop.forecasting.scenarios import Scenario
@@ -57,7 +58,9 @@ def random_paths(
     measures: dict[str, np.ndarray] = {}
     for first in range(0, draws, _BATCH):
         innovations, done = state.innovations(seed, range(first, min(first + _BATCH, draws))), first
-        for chunk, measured in in_chunks(random_path, innovations, state, changes, width=WIDTH):
+        for chunk, measured in in_chunks(
+            random_path, innovations, state, changes, width=WIDTH, settings=QUICK_COMPILE
+        ):
             part, done = slice(done, done + len(chunk)), done + len(chunk)
             people[part] = chunk
             for name, values in measured.items():

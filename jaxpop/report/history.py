@@ -1,23 +1,21 @@
 """The indicators of a fit's own years, under the names that a forecast gives them."""
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 
+from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.demography.by_year import of_population
 from jaxpop.fitting.result import Fit
 from jaxpop.forecasting.answers.derived import Derived, by_date
 from jaxpop.solvers.schedules import years_left
 from jaxpop.solvers.solution import Solution
 
-_of_population, _years_left = eqx.filter_jit(of_population), eqx.filter_jit(years_left)
-
 
 def history(fit: Fit) -> dict[str, pd.Series]:
     """Each indicator by date. Rates and flows are per year, at the start of each step."""
     solution = fit.solution
     time, by_age = np.asarray(solution.time), fit.model.growth is None
-    stocks = _of_population(solution, by_age)
+    stocks = jit_with_options(of_population, RUN_ONCE)(solution, by_age)
     found = {name: pd.Series(np.asarray(values), time) for name, values in stocks.items()}
     flows = {
         name: np.asarray(getattr(solution, name)).reshape(len(time) - 1, -1).sum(axis=1)
@@ -51,5 +49,6 @@ def _life_expectancies(solution: Solution, ageing_speed: float) -> dict[str, np.
         rates = pd.DataFrame(deaths[:, row].sum(axis=1)) / lived[:, row].sum(axis=1)
         rates = rates.where(np.isfinite(rates) & (rates > 0)).ffill(axis=1).bfill(axis=1)
         if rates.notna().all(axis=None):
-            found[name] = np.asarray(_years_left(rates.to_numpy(), solution.width / ageing_speed))
+            left = jit_with_options(years_left, RUN_ONCE)
+            found[name] = np.asarray(left(rates.to_numpy(), solution.width / ageing_speed))
     return found

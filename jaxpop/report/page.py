@@ -58,8 +58,9 @@ def write_page(
     path: str | PathLike[str],
     forecast: Forecast | None,
     scenarios: Mapping[str, Forecast],
-    comparison: pd.DataFrame | None,
-    glances: Mapping[str, places.Glance] | None,
+    comparison: pd.DataFrame | None = None,
+    glances: Mapping[str, places.Glance] | None = None,
+    past: dict[str, Any] | None = None,
 ) -> None:
     fit = result.whole if isinstance(result, JointFit) else result
     forecasts = _named(fit, forecast, scenarios)
@@ -78,7 +79,7 @@ def write_page(
             content["places"] = places.section(result, glances)
             content["warnings"] = list(dict.fromkeys([*result.warnings, *content["warnings"]]))
         if fit.status != "not_finite":
-            content |= _findings(fit, forecast, forecasts)
+            content |= _findings(fit, forecast, forecasts) | (past or about_the_past(fit))
         if comparison is not None:
             content["comparison"] = {
                 "source": comparison.attrs.get("source", "The projection"),
@@ -145,6 +146,20 @@ def _facts(
     }
 
 
+def about_the_past(fit: Fit) -> dict[str, Any]:
+    """The parts that need no forecast, and so can be drawn while one is being worked out."""
+    if fit.status == "not_finite":
+        return {}
+    return {
+        "rates": charts.rates(fit),
+        "errors": method.errors(fit),
+        "quality": charts.quality(fit),
+        "census": census.section(fit),
+        "estimates": method.estimates(fit),
+        "residuals": charts.residuals(fit),
+    }
+
+
 def _findings(
     fit: Fit, forecast: Forecast | None, forecasts: Mapping[str, Forecast]
 ) -> dict[str, Any]:
@@ -163,12 +178,6 @@ def _findings(
         "assumed": [] if forecast is None else describe(forecast),
         "trends": charts.trends(fit, past, course if ahead else None),
         "slider": slider(observed, None if forecast is None else tables.population_table(forecast)),
-        "rates": charts.rates(fit),
-        "errors": method.errors(fit),
-        "quality": charts.quality(fit),
-        "census": census.section(fit),
-        "estimates": method.estimates(fit),
-        "residuals": charts.residuals(fit),
     }
     if forecast is not None and forecast.derived:
         findings["derived"] = {

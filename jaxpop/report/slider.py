@@ -30,9 +30,9 @@ def slider(observed: pd.DataFrame, future: pd.DataFrame | None) -> dict[str, Any
     mirrored, (reach, top) = pyramids.is_mirrored(everything), pyramids.extent(past + ahead)
     left = -reach if mirrored else 0.0
 
-    def path(table: pd.DataFrame, inner: str | None, outer: str) -> dict[str, str]:
+    def path(sides: list[Any], inner: str | None, outer: str) -> dict[str, str]:
         found: dict[str, str] = {}
-        for sex, factor, side in pyramids.sides(table, mirrored):
+        for sex, factor, side in sides:
             across = 2 * _HALF_WIDTH / (reach - left) * factor
             low = 0 * side["age"].to_numpy() if inner is None else tables.density(side, inner)
             ages = tables.column(side, "age"), tables.drawn_ends(side)
@@ -45,12 +45,12 @@ def slider(observed: pd.DataFrame, future: pd.DataFrame | None) -> dict[str, Any
         return found
 
     def frame(table: pd.DataFrame, kind: str) -> dict[str, Any]:
-        totals = tables.complete_totals(table)
+        totals, sides = tables.complete_totals(table), pyramids.sides(table, mirrored)
         return {
             "year": style.year_label(tables.dates(table)[0]),
             "note": f"{kind}, {words.count(totals.iloc[0])}" if len(totals) else f"{kind} in part",
-            "bars": path(table, None, "value"),
-            "range": path(table, "lower_80", "upper_80") if "lower_80" in table else {},
+            "bars": path(sides, None, "value"),
+            "range": path(sides, "lower_80", "upper_80") if "lower_80" in table else {},
         }
 
     ticks = [
@@ -61,7 +61,7 @@ def slider(observed: pd.DataFrame, future: pd.DataFrame | None) -> dict[str, Any
     labels = style.Readable(unsigned=True).format_ticks(ticks)
     return {
         "frames": [frame(t, "counted") for t in past] + [frame(t, "forecast") for t in ahead],
-        "outline": "".join(path(outline, None, "value").values()),
+        "outline": "".join(path(pyramids.sides(outline, mirrored), None, "value").values()),
         "outline_year": style.year_label(tables.dates(outline)[0]),
         "sexes": tables.sexes(everything),
         "view": f"{-_HALF_WIDTH if mirrored else 0} {-_HEIGHT} {2 * _HALF_WIDTH} {_HEIGHT}",
@@ -79,13 +79,14 @@ def slider(observed: pd.DataFrame, future: pd.DataFrame | None) -> dict[str, Any
 def _shape(inner: np.ndarray, outer: np.ndarray, start: np.ndarray, end: np.ndarray) -> str:
     """A path up the outer ends of the bars and back down their inner ends."""
     inner, outer, start, end = (
-        np.nan_to_num(part).round().astype(int) for part in (inner, outer, start, end)
+        np.nan_to_num(part).round().astype(int).tolist() for part in (inner, outer, start, end)
     )
     pieces = []
-    for run in np.split(np.arange(len(start)), np.flatnonzero(start[1:] > end[:-1]) + 1):
+    for run in np.split(np.arange(len(start)), np.flatnonzero(np.greater(start[1:], end[:-1])) + 1):
+        run = run.tolist()
         pieces.append(f"M{inner[run[0]]} {-start[run[0]]}")
         pieces += [f"H{outer[i]}v{start[i] - end[i]}" for i in run]
-        if inner.any():
+        if any(inner):
             pieces += [f"H{inner[i]}v{end[i] - start[i]}" for i in run[::-1]]
         else:
             pieces.append("H0")

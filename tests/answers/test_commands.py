@@ -101,7 +101,9 @@ def test_life_tables_of_places(run, towns):
     assert table.eval("annuity_lower_95 < annuity_lower_80 < annuity < annuity_upper_80").all()
     assert run(f"lifetable {towns} --year 2002 --place Ås --age 3 --draws 25 --out a.xlsx")[0] == 0
     expected = table.query("place == 'Ås' and year == 2002 and age == 3")["ex_upper_95"]
-    assert pd.read_excel("a.xlsx", engine="openpyxl")["ex_upper_95"].item() == pytest.approx(expected.item())
+    assert pd.read_excel("a.xlsx", engine="openpyxl")["ex_upper_95"].item() == pytest.approx(
+        expected.item()
+    )
     for flags in ("--period 2005:2001", "--place Lund", "--sex male", f"--out {towns}/places.json"):
         assert run(f"lifetable {towns} {flags}")[0] == 2
 

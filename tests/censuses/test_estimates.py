@@ -26,7 +26,12 @@ def read(tmp_path, kind, text):
         ("total_fertility", "year,TFR,SE|2003,4.9,0.12|2008,4.6,", [4.9, 4.6], [0.12, np.nan]),
         ("child_mortality", "year,U5MR,standard_error|2003,115,5", [0.115], [0.005]),
         ("child_mortality", "year,value,standard_error|2003,0.115,0.005", [0.115], [0.005]),
-        ("life_expectancy", "year;sex;e0;se|2009;female;61,5;1,5|2009;male;58;2", [61.5, 58], [1.5, 2]),
+        (
+            "life_expectancy",
+            "year;sex;e0;se|2009;female;61,5;1,5|2009;male;58;2",
+            [61.5, 58],
+            [1.5, 2],
+        ),
     ],
 )
 def test_estimates_keep_their_units_and_errors(tmp_path, kind, text, values, errors):

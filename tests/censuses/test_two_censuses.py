@@ -36,7 +36,9 @@ def truth():
     for _ in range(61):
         path.append(people)
         born = 5.5 * people[0] @ births / births.sum() * np.array([0.49, 0.51])
-        people = np.column_stack([born * np.exp(-hazard[:, 0] / 2), (people * np.exp(-hazard))[:, :-1]])
+        people = np.column_stack(
+            [born * np.exp(-hazard[:, 0] / 2), (people * np.exp(-hazard))[:, :-1]]
+        )
     return np.array(path[-11::10])
 
 
@@ -127,11 +129,15 @@ def test_burkina_faso_with_the_authors_initial_rates(outside_data):
     start = np.maximum(survival["age"] - 2.5, 0)
     mortality = survival.assign(age=start, age_end=survival["age"] + 2.5)
     mortality = mortality.query("age > 5").assign(value=lambda rows: -np.log(rows["value"]) / 5)
-    infants = survival.query("age <= 5").groupby(["year", "year_end"], as_index=False)["value"].prod()
+    infants = (
+        survival.query("age <= 5").groupby(["year", "year_end"], as_index=False)["value"].prod()
+    )
     people = jp.read(sorted(folder.glob("*counts.csv")), sex="female").population
     fertility = periods("fertility_rates.csv").query("15 <= age < 50")
     children = infants.assign(value=1 - infants["value"], sex="female", age=0.0, age_end=7.5)
-    fit = jp.fit(jp.Data(people, mortality=mortality, fertility=fertility, child_mortality=children))
+    fit = jp.fit(
+        jp.Data(people, mortality=mortality, fertility=fertility, child_mortality=children)
+    )
     assert fit.converged
     assert fit.relative_error < 0.02
     theirs = 5 * fertility.groupby("year")["value"].sum()

@@ -97,13 +97,17 @@ def test_a_scenario_changes_the_place_that_it_names(joint, futures):
     assert births(changed, "Coast") == pytest.approx(births(futures, "Coast") / 2, rel=1e-3)
     assert births(changed, "City") == pytest.approx(births(futures, "City"))
     with pytest.raises(jp.InputError, match='no place "Cost"'):
-        jp.forecast_places(joint, 2020, scenario=jp.Scenario([jp.Change("fertility", scale=2, place="Cost")]))
+        jp.forecast_places(
+            joint, 2020, scenario=jp.Scenario([jp.Change("fertility", scale=2, place="Cost")])
+        )
 
 
 def test_places_that_never_change_stay():
     fit = jp.fit_jointly(jp.read_places(HERE / "steady.csv.gz", by="place"))
     for future in jp.forecast_places(fit, 2030, draws=0).values():
-        now, then = future.to_frame().query("year in (2020, 2030)")["value"].to_numpy().reshape(2, -1)
+        now, then = (
+            future.to_frame().query("year in (2020, 2030)")["value"].to_numpy().reshape(2, -1)
+        )
         assert np.abs(then - now).sum() < 0.02 * now.sum()
 
 
@@ -122,9 +126,13 @@ def test_from_files_with_a_bad_place_to_districts(run, tables):
     broken = people.query("place == 'Vik'").assign(place="Broken", value=-1)
     pd.concat([people, broken]).to_csv("people.csv", index=False)
     tables["deaths"].to_csv("deaths.csv", index=False)
-    tables["births"].groupby("year", as_index=False)["value"].sum().to_csv("births.csv", index=False)
+    tables["births"].groupby("year", as_index=False)["value"].sum().to_csv(
+        "births.csv", index=False
+    )
     tables["moves"].to_csv("moves.csv", index=False)
-    Path("districts.csv").write_text("place,district\nVik,West\nCoast,West\nCity,East\nBroken,East\n")
+    Path("districts.csv").write_text(
+        "place,district\nVik,West\nCoast,West\nCity,East\nBroken,East\n"
+    )
     files = "--population people.csv --deaths deaths.csv --births births.csv --moves moves.csv"
     code, said = run(f"fit {files} --by place --joint --out fit")
     assert (code, "Broken: people.csv" in said, "births of all places" in said) == (3, True, True)

@@ -97,7 +97,9 @@ def intercensal(tables: Mapping[str, Rows], sexes: tuple[str, ...]) -> list[Inte
     law = Intercensal.between(population.year, scale)
 
     # In a nation, sharp features are more often errors of its censuses.
-    excess = np.sqrt(np.maximum(rate**2 - change.variance, 0)) * np.interp(change.age, _RETIRED, (1, 0))
+    excess = np.sqrt(np.maximum(rate**2 - change.variance, 0)) * np.interp(
+        change.age, _RETIRED, (1, 0)
+    )
     if last.value.sum() > _LARGEST_TOWN or excess[:, 10:70].max() < _BEYOND_PATTERNS:
         return [law] * len(sexes)
     edges = np.unique(np.round(last.age))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import blas_threads_for
 from jaxpop.fitting.objective.cholesky import RIDGE, Cholesky
 from jaxpop.fitting.objective.normal_equations import NormalEquations
@@ -42,7 +43,7 @@ def fit_penalised(
     progress: Callable[[int], None] | None = None,
     strands: np.ndarray | None = None,
 ) -> State:
-    vector = np.asarray(packed(problem))
+    vector = np.asarray(jit_with_options(packed, RUN_ONCE)(problem))
     with np.errstate(all="ignore"):
         return _rounds(NormalEquations(problem, vector, strands), vector, max_steps, progress)
 
@@ -90,7 +91,11 @@ def _rounds(equations: NormalEquations, vector: np.ndarray, max_steps: int, prog
 
     fields: dict[str, Any] = {"status": status, "steps": steps + 1, "damping": damping}
     fields |= {"objective": value, "log_likelihood": values.log_likelihood, "vector": vector}
-    fields |= {"precision": precision, "effective_parameters": spent, "parts": [parts[0], parts[-1]]}
+    fields |= {
+        "precision": precision,
+        "effective_parameters": spent,
+        "parts": [parts[0], parts[-1]],
+    }
     return State(
         **{name: np.asarray(value) for name, value in fields.items()},  # pyright: ignore[reportArgumentType]
         variances=variances,
@@ -139,7 +144,9 @@ def _downhill(
         lowest, promised = np.inf, -(gradient + precision @ step / 2) @ step
         for left in range(CORRECTIONS, -1, -1):
             there = equations.probe(step)
-            reached = np.nan_to_num(equations.objective(there, variances), nan=np.inf, posinf=np.inf)
+            reached = np.nan_to_num(
+                equations.objective(there, variances), nan=np.inf, posinf=np.inf
+            )
             is_last = not left or not abs(lowest - reached) > _SMALL_GAIN
             best, lowest = (step, reached) if reached < lowest else (best, lowest)
             if is_last:

@@ -110,7 +110,11 @@ def optimise(
 
 
 def optimise_with_progress(
-    problem: Problem, method: Method, max_steps: int, progress: Callable[[int], None] | None, strands: np.ndarray | None = None
+    problem: Problem,
+    method: Method,
+    max_steps: int,
+    progress: Callable[[int], None] | None,
+    strands: np.ndarray | None = None,
 ) -> State:
     """The same fit, returning to Python after every round, where it can be interrupted."""
     if method.runs_in_python(problem):

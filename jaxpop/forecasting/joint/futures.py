@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxpop._runtime.compiler import jit_with_options
 from jaxpop.demography.by_year import of_population
 from jaxpop.fitting.joint.result import JointFit, inside_of
 from jaxpop.fitting.result import optimum
@@ -20,7 +20,6 @@ from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Flows, Solution
 
 _COUNTED = ("births", "deaths", "net_migration", "control_migration")
-_of_population = eqx.filter_jit(of_population)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +74,7 @@ class Futures:
         flows = (values[:-1, list(members)].sum(axis=1) for values in self.flows)
         solution = Solution(*(self.time, people[0], people[0].sum((1, 2)), *flows), 1.0, grid.sexes)
         each = replace(solution, population=people, total=people.sum(axis=(2, 3)))
-        found = jax.device_get(_of_population(each, True))
+        found = jax.device_get(jit_with_options(of_population)(each, True))
         found |= dict(zip(self.indicators, np.moveaxis(total[..., cells:], 2, 0), strict=True))
 
         weights = evidence.people[list(members)].sum(axis=(1, 2))

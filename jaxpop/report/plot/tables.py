@@ -69,7 +69,8 @@ def dates(table: pd.DataFrame) -> np.ndarray:
 
 
 def sexes(table: pd.DataFrame) -> list[str]:
-    return [sex for sex in ("female", "male", "total") if sex in set(table["sex"])]
+    present = set(table["sex"].unique())
+    return [sex for sex in ("female", "male", "total") if sex in present]
 
 
 def by_age(table: pd.DataFrame) -> pd.DataFrame:
@@ -121,14 +122,15 @@ def density(table: pd.DataFrame, name: str = "value") -> np.ndarray:
 
 def complete_totals(table: pd.DataFrame) -> pd.Series:
     """The total at each date at which no sex or age is missing."""
-    wanted = set(table["sex"]) - {"total"}
-    oldest, totals = column(table, "age_end").max(), {}
-    for year, group in table.groupby("year"):
-        people = 0.0
-        for _, part in group.sort_values("age").groupby("sex"):
-            age, end = column(part, "age"), column(part, "age_end")
-            whole = np.allclose(np.append(0, end), np.append(age, oldest))
-            people += column(part, "value").sum() if whole else np.nan
-        if set(group["sex"]) in (wanted, {"total"}) and np.isfinite(people):
-            totals[year] = people
+    year, age, end, value = (column(table, name) for name in ("year", "age", "age_end", "value"))
+    sex, totals = table["sex"].to_numpy(dtype=str), {}
+    for date in np.unique(year):
+        present, people = set(sex[year == date]), 0.0
+        for one in present:
+            own = np.flatnonzero((year == date) & (sex == one))
+            own = own[np.argsort(age[own])]
+            whole = np.allclose(np.append(0, end[own]), np.append(age[own], end.max()))
+            people += value[own].sum() if whole else np.nan
+        if present in (set(np.unique(sex)) - {"total"}, {"total"}) and np.isfinite(people):
+            totals[date] = people
     return pd.Series(totals, dtype=float)
