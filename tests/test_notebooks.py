@@ -5,7 +5,8 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"), key=lambda path: int(path.stem.split("_")[0]))
+NEED_DATA = ("8_two_censuses", "10_school_places")
 
 # What each story says in words, checked in its own kernel once it has run.
 CLAIMS = {
@@ -46,6 +47,20 @@ CLAIMS = {
         "(abs(draws.mean() - fit.parameters.estimate) < 0.5 * draws.std()).all()",
         "abs(totals[:, -1].std() / linear - 1) < 0.25",
     ],
+    "8_two_censuses": [
+        "fit.converged and not fit.warnings",
+        "beside['official'].iloc[0] > beside['value'].iloc[0] + 1e6",
+        "beside['lower_95'].iloc[-1] < beside['official'].iloc[-1] < beside['upper_95'].iloc[-1]",
+    ],
+    "9_a_county_of_places": [
+        "deviations['own_weight'].iloc[0] < deviations['own_weight'].iloc[-1]",
+        "together < apart",
+        "abs(planned.solution.total[-1] - 105_000) < 1",
+    ],
+    "10_school_places": [
+        "fit.relative_error < 0.01",
+        "(pupils['upper_80'] - pupils['lower_80']).iloc[::5].is_monotonic_increasing",
+    ],
 }
 
 
@@ -57,12 +72,14 @@ def test_the_notebooks_are_stored_without_outputs():
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_and_its_story_holds(path, tmp_path):
+def test_a_notebook_runs_and_its_story_holds(path, tmp_path, request):
     notebook = nbformat.read(path, as_version=4)
     notebook.cells += [nbformat.v4.new_code_cell(f"assert {claim}") for claim in CLAIMS[path.stem]]
     # A kernel draws with the notebook's own backend.
     unset = ("MPLBACKEND", "XLA_FLAGS") if path == NOTEBOOKS[0] else ("MPLBACKEND",)
     environment = {name: value for name, value in os.environ.items() if name not in unset}
+    if path.stem in NEED_DATA:
+        environment["JAXPOP_DATA"] = str(request.getfixturevalue("outside_data").resolve())
     client = NotebookClient(notebook, timeout=900, startup_timeout=300)
     client.execute(cwd=tmp_path, env=environment)
 

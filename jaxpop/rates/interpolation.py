@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-import scipy.interpolate
 from jaxtyping import Array
 
 from jaxpop.errors import InputError
@@ -48,4 +47,6 @@ class CubicSpline(eqx.Module):
 @lru_cache(maxsize=16)
 def _pieces(knots: tuple[float, ...]) -> Any:
     """The linear map from the values at `knots` to the four coefficients of each piece."""
+    import scipy.interpolate  # It is slow to import, and few models need it.
+
     return scipy.interpolate.CubicSpline(knots, np.eye(len(knots))).c

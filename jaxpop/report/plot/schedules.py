@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import RegularGridInterpolator
 
 from jaxpop.errors import InputError
 from jaxpop.fitting.fit_law import LawFit
@@ -164,15 +162,15 @@ def _person_years(fit: Fit, table: pd.DataFrame) -> np.ndarray:
     solution = fit.solution
     time, people = np.asarray(solution.time), np.asarray(solution.population)
     edges = np.append(solution.age, solution.age[-1] + solution.width)
-    lived = cumulative_trapezoid(people, time, axis=0, initial=0).transpose(0, 2, 1)
-    younger = np.pad(lived.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
-    before = RegularGridInterpolator((time, edges), younger)
+    lived = (people[:-1] + people[1:]) / 2 * np.diff(time)[:, None, None]
 
-    def corner(year: str, age: str) -> np.ndarray:
-        years = np.clip(tables.column(table, year), time[0], time[-1])
-        return before((years, np.minimum(tables.column(table, age), edges[-1])))
+    def within(points: np.ndarray, start: str, end: str) -> np.ndarray:
+        """The share of each interval between `points` that lies in each row's span."""
+        ends = (tables.column(table, name)[:, None] for name in (start, end))
+        lower, upper = (np.clip((x - points[:-1]) / np.diff(points), 0, 1) for x in ends)
+        return upper - lower
 
-    by_sex = corner("year_end", "age_end") - corner("year_end", "age")
-    by_sex -= corner("year", "age_end") - corner("year", "age")
+    in_years = np.tensordot(within(time, "year", "year_end"), lived, 1)
+    by_sex = (in_years * within(edges, "age", "age_end")[:, None]).sum(axis=2)
     counted = table["sex"].to_numpy(dtype=str)[:, None] == np.array(solution.sexes)
     return np.where(counted.any(axis=1), (by_sex * counted).sum(axis=1), by_sex.sum(axis=1))
