@@ -98,9 +98,9 @@ def unbounded(name: str, value: float) -> np.ndarray:
 
 @eqx.filter_jit
 @eqx.filter_value_and_grad
-def loss(free: dict[str, Any], example: Example, key: Any) -> Any:
+def loss(free: dict[str, Any], smallest: Any, example: Example, key: Any) -> Any:
     """The central path's error and the draws' CRPS, with the whole's own error taken out."""
-    settings, outcomes = settings_of(free), example.outcomes
+    settings, outcomes = settings_of(free) | {"smallest_size": smallest}, example.outcomes
     outlook = Outlook.of(example.evidence, example.fertility, example.grid, settings)
     places = paths.Places(example.evidence.people, outlook, None, settings)
 
@@ -120,8 +120,11 @@ def loss(free: dict[str, Any], example: Example, key: Any) -> Any:
 
 def learn(panels: dict[str, list[Example]]) -> dict[str, float]:
     first = {name: unbounded(name, value) for name, value in FIRST_GUESSES.items()}
+    # The effects of size are not carried below the places that they were learned from.
+    sizes = [own[0].evidence.people.sum(axis=(1, 2)) for own in panels.values()]
+    smallest = np.array(min(np.quantile(own, 0.05) for own in sizes))
     # Each origin counts by its score relative to that of the first guesses.
-    usual = {n: [loss(first, x, jax.random.key(0))[0] for x in own] for n, own in panels.items()}
+    usual = {n: [loss(first, smallest, x, jax.random.key(0))[0] for x in own] for n, own in panels.items()}
     shares = np.array([WEIGHTS[name] for name in panels])
     rate = optax.cosine_decay_schedule(0.1, STEPS, 0.02)
     optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
@@ -136,14 +139,15 @@ def learn(panels: dict[str, list[Example]]) -> dict[str, float]:
 
     free, state, scores = first, optimizer.init(first), []
     for step in range(1, STEPS + 1):
-        found = [loss(free, x[step % len(x)], jax.random.key(step)) for x in panels.values()]
+        found = [loss(free, smallest, x[step % len(x)], jax.random.key(step)) for x in panels.values()]
         values, slopes = zip(*found, strict=True)
         scales = np.array([own[step % len(own)] for own in usual.values()])
         free, state = update(free, state, list(slopes), shares / shares.sum() / scales)
         scores.append(np.array(values) / scales)
         if step % 28 == 0:
             print(f"step {step}:", *panels, np.mean(scores[-28:], 0).round(3), flush=True)
-    return {name: float(f"{value:.3g}") for name, value in settings_of(free).items()}
+    found = settings_of(free) | {"smallest_size": smallest}
+    return {name: float(f"{value:.3g}") for name, value in found.items()}
 
 
 def write(settings: dict[str, float], path: Path) -> None:

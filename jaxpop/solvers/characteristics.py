@@ -17,6 +17,7 @@ from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Cohorts, Grid, Rates, rates_at, total_of
 from jaxpop.solvers.renewal import fertility_of, given_births, newborn_shares
 from jaxpop.solvers.solution import Flows
+from jaxpop.solvers.survival import exp
 
 # The centroids of the two triangles, as fractions of a cell and of a step.
 _AGE = np.array([[2 / 3], [1 / 3]])
@@ -80,7 +81,7 @@ def migrants(law: Any, grid: Grid, time: Array, totals: Array) -> Cohorts:
 
 def live(people: Cohorts, rates: Rates, years: float) -> tuple[Cohorts, Events]:
     """Survive half of `years`, migrate, and survive the other half (Strang splitting)."""
-    survival = 1.0 if rates.hazard is None else jnp.exp(-rates.hazard * years / 2)
+    survival = 1.0 if rates.hazard is None else exp(rates.hazard * (-years / 2))
     stayers = people * survival
     residents, immigration, emigration, shortfall = migrate(stayers, rates, years)
     survivors = residents * survival

@@ -23,12 +23,14 @@ from jaxpop.solvers.places import ByPlace, Deviations
 Settings: TypeAlias = Mapping[str, Any]
 PerPlace: TypeAlias = Float[Array, " place"]
 
-# The sizes of place that the settings are for, and beyond which they are held.
-_SIZES = 200.0, 10_000.0, 1e6
+# The size of place that the settings are for, and that beyond which they are held.
+_MIDDLE_SIZE, _LARGEST_SIZE = 10_000.0, 1e6
 # The share of the swings that past years show to be common to places that is taken to recur.
 _COMMON = 0.6
 # A level of migration that varies by less than this a year has stood still.
 _STILL = 1e-4
+# What is usual for a size counts half with this many places.
+_PEERS = 20.0
 _TINY = 1e-20
 
 
@@ -82,7 +84,8 @@ class Outlook(NamedTuple):
         mobile, kernel = mobile_ages(grid.cells)[None, None], age_kernel(grid).T
         people, ago = changes.people.mean(axis=0), np.arange(len(changes.born) - 1.0, -1, -1)
         totals = people.sum(axis=(1, 2))
-        size = evidence.person * jnp.log(jnp.clip(totals, *_SIZES[::2]) / _SIZES[1])
+        size = jnp.clip(totals, s["smallest_size"], _LARGEST_SIZE)
+        size = evidence.person * jnp.log(size / _MIDDLE_SIZE)
 
         def weights(discount: Array) -> Array:
             return discount**ago / (discount**ago).sum()
@@ -95,6 +98,8 @@ class Outlook(NamedTuple):
 
         in_level = people * mobile / (people * mobile**2).sum(axis=(1, 2), keepdims=True)
         level = (pooled.net * in_level).sum(axis=(1, 2), keepdims=True)
+        by_peers = _for_its_size(pooled.net, totals)
+        peers_level = (by_peers * in_level).sum(axis=(1, 2), keepdims=True)
         departure = (
             changes.rate
             - (changes.rate * changes.people).sum(0)[None] / changes.people.sum(0)[None]
@@ -102,12 +107,14 @@ class Outlook(NamedTuple):
         departure -= noise.level[:, :, None, None] * mobile[None]
         chance = s["noise_weight"] * broad(noise.turnover / people) * leakage(grid)
 
-        # Only what never varied is sure to last. Of the rest, a learned share does.
+        # Only what never varied is sure to last. Of the rest, a learned share does, and the
+        # remainder gives way to what is usual for the place's size.
         varied = (noise.swings + noise.level_noise)[:, None, None]
         unsteady = varied / (varied + _STILL**2)
-        pattern = (pooled.net - level * mobile) * (1 + unsteady * (by_size("pattern_weight") - 1))
+        pattern, peers_pattern = pooled.net - level * mobile, by_peers - peers_level * mobile
+        pattern += unsteady * (by_size("pattern_weight") - 1) * (pattern - peers_pattern)
         pattern += pooled.detail * (1 + unsteady * (s["detail_weight"] - 1))
-        kept = 1 + unsteady * (by_size("level_weight") - 1)
+        kept = level + unsteady * (by_size("level_weight") - 1) * (level - peers_level)
 
         last, late = weights(s["level_discount"]), weights(s["pattern_discount"])
         signal = noise.swings / (
@@ -136,7 +143,7 @@ class Outlook(NamedTuple):
         reliable = noise.swings / (noise.swings + noise.level_noise)
         together = noise.level.T / jnp.sqrt((noise.level**2).sum(axis=0) + _TINY)[:, None]
         return cls(
-            level=kept * level * mobile,
+            level=kept * mobile,
             pattern=pattern,
             recent=recent,
             moved=evidence.moved,  # pyright: ignore[reportArgumentType]
@@ -207,6 +214,13 @@ class Outlook(NamedTuple):
             + (profile[:, :1] + profile[:, 1:]) / 2**0.5,
             fertility=s["fertility_memory"] * shocks.fertility + self.fertility_step * births,
         )
+
+
+def _for_its_size(rates: ByPlace, totals: PerPlace) -> ByPlace:
+    """The regression of `rates` on log size, as far as there are places enough to show it."""
+    logs = jnp.log(totals) - jnp.log(totals).mean()
+    slope = jnp.tensordot(logs, rates, 1) / (logs @ logs + _PEERS)
+    return rates.sum(axis=0, keepdims=True) / (len(logs) + _PEERS) + logs[:, None, None] * slope[None]
 
 
 def normals(key: Array, shape: tuple[int, ...]) -> Array:
