@@ -4,6 +4,7 @@ import math
 from typing import Any, TypeAlias
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -19,7 +20,10 @@ UNSET = math.nan
 
 
 def as_floats(value: Any) -> Array:
-    return jnp.asarray(value, dtype=float)
+    is_one = (
+        isinstance(value, Array) and value.dtype == np.float64 and not jax.typeof(value).weak_type
+    )
+    return value if is_one else jnp.asarray(value, dtype=float)
 
 
 def as_optional_floats(value: Any) -> Array | None:

@@ -5,7 +5,10 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"), key=lambda path: int(path.stem.split("_")[0]))
+NOTEBOOKS = sorted(
+    (Path(__file__).parents[1] / "notebooks").glob("*.ipynb"),
+    key=lambda path: int(path.stem.split("_")[0]),
+)
 NEED_DATA = ("8_two_censuses", "10_school_places")
 
 # What each story says in words, checked in its own kernel once it has run.

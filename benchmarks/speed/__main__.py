@@ -14,6 +14,10 @@ from importlib import import_module
 from pathlib import Path
 
 GROUPS = {
+    "demo": "waiting",
+    "long_fits": "waiting",
+    "joint": "waiting",
+    "joint_scaling": "waiting",
     "ensemble": "ensembles",
     "leapfrog": "projections",
     "gradient": "fits",
@@ -25,7 +29,7 @@ GROUPS = {
     "checkpoints": "limits",
     "scaling": "limits",
 }
-NEED_DATA = ("gradient", "default_fit", "refits")
+NEED_DATA = ("long_fits", "joint", "joint_scaling", "gradient", "default_fit", "refits")
 
 
 def main() -> int:

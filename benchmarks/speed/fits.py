@@ -115,7 +115,7 @@ def default_fit(data: Path) -> None:
 
     first = first_variances(problem)
     choose(first, scales(first), np.ones((len(scales(first)), len(start))))
-    against("SciPy", mine, best(whole, 1), 20, 2e-4)
+    against("SciPy", mine, best(whole, 1), 30, 2e-4)
     told = best(lambda: np.concatenate(twin(minimise(start, optimum(result).variances).x)), 1)
     against("SciPy, told the final variances,", mine, told, None, 1e-5)
 

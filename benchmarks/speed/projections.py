@@ -36,8 +36,8 @@ def leapfrog() -> None:
 
     compiled, inputs = jax.jit(project), leapfrog_inputs(1.0)
     for title, work, target in (
-        ("One projection, under jax.jit", lambda: compiled(model), 1),
-        ("The same, as a plain call", lambda: project(model), None),
+        ("One projection, under jax.jit", lambda: compiled(model), 1.2),
+        ("The same, as a plain call", lambda: project(model), 0.6),
     ):
         ours(title, work)
         rival = partial(in_leapfrog, inputs, range(1970, 2031))

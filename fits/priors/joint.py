@@ -124,7 +124,10 @@ def learn(panels: dict[str, list[Example]]) -> dict[str, float]:
     sizes = [own[0].evidence.people.sum(axis=(1, 2)) for own in panels.values()]
     smallest = np.array(min(np.quantile(own, 0.05) for own in sizes))
     # Each origin counts by its score relative to that of the first guesses.
-    usual = {n: [loss(first, smallest, x, jax.random.key(0))[0] for x in own] for n, own in panels.items()}
+    usual = {
+        n: [loss(first, smallest, x, jax.random.key(0))[0] for x in own]
+        for n, own in panels.items()
+    }
     shares = np.array([WEIGHTS[name] for name in panels])
     rate = optax.cosine_decay_schedule(0.1, STEPS, 0.02)
     optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
@@ -139,7 +142,9 @@ def learn(panels: dict[str, list[Example]]) -> dict[str, float]:
 
     free, state, scores = first, optimizer.init(first), []
     for step in range(1, STEPS + 1):
-        found = [loss(free, smallest, x[step % len(x)], jax.random.key(step)) for x in panels.values()]
+        found = [
+            loss(free, smallest, x[step % len(x)], jax.random.key(step)) for x in panels.values()
+        ]
         values, slopes = zip(*found, strict=True)
         scales = np.array([own[step % len(own)] for own in usual.values()])
         free, state = update(free, state, list(slopes), shares / shares.sum() / scales)

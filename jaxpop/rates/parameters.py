@@ -1,6 +1,7 @@
 """The parameters of a pytree by name, and as one unconstrained vector for an optimiser."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Iterator
 from fnmatch import fnmatchcase
 from functools import lru_cache
@@ -78,11 +79,11 @@ def require_set(tree: Any) -> None:
     for leaf in leaves(tree):
         if isinstance(leaf.value, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
             continue
-        value = np.asarray(leaf.value)
-        if np.isnan(value).any():
+        least = np.asarray(leaf.value).min(initial=0)
+        if math.isnan(least):
             raise InputError(f"{leaf.name} has no value. Give it one.")
-        if leaf.role == "positive" and (value < 0).any():
-            raise InputError(f"{leaf.name} cannot be negative; got {value.min():g}.")
+        if leaf.role == "positive" and least < 0:
+            raise InputError(f"{leaf.name} cannot be negative; got {least:g}.")
 
 
 class Slot(NamedTuple):

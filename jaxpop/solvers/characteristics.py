@@ -61,8 +61,11 @@ def _step(
         by_mother = jnp.zeros(grid.cells)
     else:
         shares = newborn_shares(model, grid.sexes)
-        by_mother = _both_sexes(fertility[:, 0] * early.exposure)
-        by_mother += births_to(people, after, half, fertility[:, 1])
+        # Under a law of fertility only the first row gives birth.
+        mothers = slice(1 if model.births is None else None)
+        exposures = early.exposure, live(people, after, half)[1].exposure
+        first, second = (fertility[mothers, side] * exposures[side][mothers] for side in (0, 1))
+        by_mother = _both_sexes(first + second)
         born = total_of(by_mother)
         echo = births_to_newborns(born, half, fertility[:, 1], shares)
         births, by_mother = (born + echo) * shares, by_mother + echo * _first_cell(grid.cells)

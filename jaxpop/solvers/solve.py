@@ -75,17 +75,17 @@ def solve(
     stride = 1 if every is None else _count_stride(every, step, start.counts.size)
     saves = _count_intervals(start.time, to, stride * step)
     # Under `jit` the populations are stored only if the caller goes on to use them.
-    if not any(map(_is_traced, jax.tree.leaves((model, start)))):
+    leaves = [start.counts, *jax.tree.leaves(model)]
+    if not any(map(_is_traced, leaves)):
         what = f"{saves + 1:,} populations of {start.counts.size:,} cells"
         require_memory((saves + 1) * start.counts.size, what, "Save fewer, with every=.")
     grid = Grid(start.sexes, start.counts.shape[-1], start.width, float(step))
-    return integrate(
-        model, as_floats(start.counts), as_floats(start.time), grid, saves, stride, method
-    )
+    # Sorting arrays from the rest takes longer than a small projection does.
+    run = _of_arrays if all(isinstance(leaf, jax.Array) for leaf in leaves) else integrate
+    return run(model, as_floats(start.counts), np.array(start.time), grid, saves, stride, method)
 
 
-@eqx.filter_jit
-def integrate(
+def _integrate(
     model: Model,
     people: Cohorts,
     time: Array,
@@ -143,6 +143,10 @@ def integrate(
     )
 
 
+integrate = eqx.filter_jit(_integrate)
+_of_arrays = jax.jit(_integrate, static_argnames=("grid", "saves", "stride", "method"))
+
+
 def _count_stride(every: float, step: float, cells: int) -> int:
     require_positive("every", every)
     require_steps(every, step, cells)
@@ -171,6 +175,8 @@ def _require_counts(start: Population, birth_size: float) -> None:
     if _is_traced(start.counts):
         return
     counts = np.asarray(start.counts)
+    if not birth_size and counts.min() >= 0 and counts.max() < math.inf:
+        return
     for row, cell in np.argwhere(~(np.isfinite(counts) & (counts >= 0))):
         raise InputError(
             f"The starting population is {counts[row, cell]:g} at age {start.age[cell]:g} "

@@ -31,7 +31,9 @@ def exp(x: Array) -> Array:
     odd = rest * (_PADE[1] + square * (_PADE[3] + square * _PADE[5]))
     bits = jax.lax.bitcast_convert_type(doublings + (_BIAS + 2.0**_MANTISSA), jnp.int64)
     # The division comes last. XLA would otherwise repeat all this for each use of the result.
-    return (even + odd) * jax.lax.bitcast_convert_type(bits << _MANTISSA, jnp.float64) / (even - odd)
+    return (
+        (even + odd) * jax.lax.bitcast_convert_type(bits << _MANTISSA, jnp.float64) / (even - odd)
+    )
 
 
 exp.defjvps(lambda slope, value, x: slope * value)

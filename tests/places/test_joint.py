@@ -48,7 +48,7 @@ def test_the_forecast_finds_what_happened(futures, tables):
     for name, future in futures.items():
         counted = outcome.loc[outcome["place"] == name, "value"].to_numpy()
         last = future.to_frame().query("year == 2020")
-        held.append(((last["lower_80"] - 0.5 <= counted) & (counted <= last["upper_80"] + 0.5)))
+        held.append((last["lower_80"] - 0.5 <= counted) & (counted <= last["upper_80"] + 0.5))
         if name in county.NAMES[:3]:
             assert np.abs(last["value"] - counted).sum() < 0.09 * counted.sum()
     assert 0.75 < np.mean(held) < 0.97

@@ -27,7 +27,9 @@ def compare(forecast: "Forecast", table: pd.DataFrame, source: str) -> pd.DataFr
             f"{source} runs from {dates[0]:g} to {dates[-1]:g}, and the forecast from {time[0]:g} "
             f"to {time[-1]:g}. They share no future date."
         )
-    has_bands = forecast._fit.model.growth is None and "old_age_dependency_ratio" in forecast._indicators
+    has_bands = (
+        forecast._fit.model.growth is None and "old_age_dependency_ratio" in forecast._indicators
+    )
     sums = {name: Derived(ages) for name, ages in BANDS.items() if has_bands or name == "total"}
     records = []
     for name, derived in (sums | forecast.derived).items():

@@ -220,7 +220,9 @@ def _for_its_size(rates: ByPlace, totals: PerPlace) -> ByPlace:
     """The regression of `rates` on log size, as far as there are places enough to show it."""
     logs = jnp.log(totals) - jnp.log(totals).mean()
     slope = jnp.tensordot(logs, rates, 1) / (logs @ logs + _PEERS)
-    return rates.sum(axis=0, keepdims=True) / (len(logs) + _PEERS) + logs[:, None, None] * slope[None]
+    return (
+        rates.sum(axis=0, keepdims=True) / (len(logs) + _PEERS) + logs[:, None, None] * slope[None]
+    )
 
 
 def normals(key: Array, shape: tuple[int, ...]) -> Array:

@@ -1,0 +1,90 @@
+"""What a user waits for: the demo, long fits, and a country's places."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from timing import Timed, against, at_most, best, duration, in_turns, ours, peak_gigabytes
+
+import jaxpop as jp
+
+DRAWS, YEARS_AHEAD, LOOPED = 300, 25, 24
+
+
+def demo() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        unset = ("JAX_ENABLE_COMPILATION_CACHE", "JAX_COMPILATION_CACHE_DIR")
+        environment = {name: value for name, value in os.environ.items() if name not in unset}
+
+        def run(*arguments: str, cache: str = "imports") -> None:
+            own = {"XDG_CACHE_HOME": f"{folder}/{cache}", "MPLCONFIGDIR": f"{folder}/matplotlib"}
+            command = [sys.executable, *arguments]
+            subprocess.run(command, env=environment | own, check=True, capture_output=True)
+
+        imports, found = partial(run, "-c", "import jax, pandas, matplotlib.pyplot"), []
+        imports()
+        for turn in range(2):
+            work = partial(run, "-m", "jaxpop", "demo", "--out", f"{folder}/out", cache=str(turn))
+            found.append([x.seconds for x in in_turns(imports, work, imports, work, repeats=1)])
+    before, first, after, again = np.min(found, axis=0)
+    unit = min(before, after)
+    print(f"\njaxpop demo, over {duration(unit)} to import JAX, pandas and matplotlib")
+    at_most(f"with an empty cache, {duration(first)}:", first / unit, 7)
+    at_most(f"run again, {duration(again)}:", again / unit, 3.5)
+
+
+def long_fits(data: Path) -> None:
+    names = "Population", "Deaths_1x1", "Births"
+    sweden, seconds = jp.read(*(data / f"world/hmd/SWE/{name}.txt" for name in names)), {}
+    for years, repeats, limit in (10, 5, None), (40, 2, 6), (100, 1, 15):
+        work = partial(jp.fit, sweden.between(2010 - years, 2010))
+        fit, seconds[years] = ours(f"Sweden, {years} years to 2010", work, repeats)
+        print(f"  {len(fit.parameters):,} parameters, {fit.steps} steps, {fit.status}", end="")
+        print(f", relative error {fit.relative_error:.2%}")
+        if not fit.converged:
+            sys.exit("  The fit did not converge.")
+        if limit is not None:
+            at_most("over the time of 10 years", seconds[years] / seconds[10], limit)
+    at_most("peak memory in GB", peak_gigabytes(), 2)
+
+
+def _norway(data: Path) -> dict[str, Any]:
+    warnings.simplefilter("ignore", jp.FitWarning)
+    places = jp.read_places(data / "places/norway/population.csv.gz", by="place")
+    return {name: one.between(2016, 2026) for name, one in places.items()}
+
+
+def _totals(fit: Any, places: dict[str, Any]) -> np.ndarray:
+    """Each place's first ten years, once all of its draws have been made."""
+    futures = jp.forecast_places(fit(places), 2026 + YEARS_AHEAD, draws=DRAWS)
+    return np.array([future.solution.total[:11] for future in futures.values()])
+
+
+def joint(data: Path) -> None:
+    """The places one by one are a sample, whose time is scaled up. The two are different models."""
+    places = _norway(data)
+    title = (
+        f"Norway's {len(places)} municipalities jointly, with {DRAWS} draws of {YEARS_AHEAD} years"
+    )
+    totals, seconds = ours(title, partial(_totals, jp.fit_jointly, places), 1)
+    at_most("peak memory in GB", peak_gigabytes(), 4)
+    sample = np.linspace(0, len(places) - 1, LOOPED).astype(int)
+    some = dict(list(places.items())[at] for at in sample)
+    alone = best(partial(_totals, jp.fit_places, some), 2)
+    alone = Timed(alone.answer, alone.seconds * len(places) / LOOPED)
+    against("one by one", Timed(totals[sample], seconds), alone, 5, 0.05)
+
+
+def joint_scaling(data: Path) -> None:
+    places = _norway(data)
+    some = dict(list(places.items())[::10])
+    print(f"\nFrom {len(some)} to {len(places)} places, jointly")
+    few, memory = best(partial(_totals, jp.fit_jointly, some), 2).seconds, peak_gigabytes()
+    at_most("time", best(partial(_totals, jp.fit_jointly, places), 2).seconds / few, 12)
+    at_most("memory", peak_gigabytes() / memory, 12)
