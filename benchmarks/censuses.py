@@ -169,7 +169,7 @@ def examples(options: Namespace) -> Iterator[str]:
     people = np.asarray(future.solution.population[-1])[:, :86]
     heap = np.abs(2 * people[:, 1:-1] / (people[:, :-2] + people[:, 2:]) - 1).max()
     print(
-        f"\nKenya: women's life expectancy in 2019 is {own['value']:.1f} (95%: {own['lower_95']:.1f}"
+        f"\nKenya, 2019: women's life expectancy is {own['value']:.1f} (95%: {own['lower_95']:.1f}"
         f" to {own['upper_95']:.1f}). In 2029 no age is over {heap:.1%} from its neighbours' mean."
     )
     if not (own["value"] < 74 and own["lower_95"] < 69 < own["upper_95"] and heap < 0.1):

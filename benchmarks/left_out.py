@@ -30,7 +30,7 @@ def parser_of(description: str | None) -> argparse.ArgumentParser:
 
 
 def learn_without(options: argparse.Namespace, until: int | None = None) -> None:
-    """From now on, know nothing of the scored populations; nor, if given, of years after `until`."""
+    """From now on, know nothing of the scored populations, nor of any years after `until`."""
     folder = options.learned / ("scored" if until is None else f"until-{until}")
     arguments = ["--data", options.data, "--out", folder, "--leave-out", "scored"]
     if until is not None:

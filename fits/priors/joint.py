@@ -43,7 +43,7 @@ STEPS, DRAWS, HORIZON, WINDOW, PENALTY = 120, 2, 10, 10, 3e-4
 
 
 class Example(NamedTuple):
-    """One panel from one origin. `outcomes` are by horizon, place and group, and zero if unknown."""
+    """One panel from one origin. `outcomes` are by horizon, place and group; zero if unknown."""
 
     evidence: Any
     fertility: Any

@@ -82,7 +82,7 @@ def countries(folder: Path, until: float = np.inf) -> Iterator[Country]:
     for name, people in tables[0].items():
         dates = np.unique(people["year"][people["year"] < until])
         mortality, fertility, lifespan, total = (_array(x[name], dates[:-1]) for x in tables[1:])
-        # Where a revision has only the totals of early periods, the first schedule is brought to them.
+        # Early periods that have only a total take the first schedule, scaled to it.
         first = np.isfinite(fertility).all(axis=(1, 2)).argmax()
         fertility[:first] = fertility[first] * total[:first] / total[first]
         first = np.isfinite(mortality).all(axis=(1, 2)).argmax()

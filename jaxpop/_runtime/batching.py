@@ -120,7 +120,7 @@ def is_worker() -> bool:
 
 
 def _turns(count: int) -> range:
-    """This process's share of `count` things. Every process has as many, so some are past the end."""
+    """This process's share of `count` things. All have as many, so some are past the end."""
     processes = jax.process_count()
     return range(jax.process_index(), math.ceil(count / processes) * processes, processes)
 

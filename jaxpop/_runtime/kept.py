@@ -34,7 +34,7 @@ def keep_in(folder: Path | None) -> None:
 
 
 def kept(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    """`function(*arguments, **options)` inside `jit`, from an earlier run's trace if there is one."""
+    """`function(*arguments, **options)` inside `jit`, from any earlier run's trace of it."""
     if _folder is None:
         return function(*arguments, **options)
     leaves, structure = jax.tree.flatten((function, arguments, options))

@@ -146,7 +146,7 @@ class Inputs:
         return places
 
     def joint(self, by: str, moves: Path | None) -> JointInputs:
-        """A file with no column `by`, or whose one place is not in the population, is the whole's."""
+        """A file is the whole's if it has no column `by`, or one place that has no population."""
         from jaxpop.data.between_places import places_in
 
         def is_by_place(path: Path, kind: str) -> bool:
@@ -163,11 +163,8 @@ class Inputs:
                     own.setdefault(kind, []).append(path)
                 else:
                     whole.setdefault(kind, []).append(self._source(path, kind))
-                    _tell(
-                        [
-                            f"{path.name}: Taken as the {kind.replace('_', ' ')} of all places together."
-                        ]
-                    )
+                    what = kind.replace("_", " ")
+                    _tell([f"{path.name}: Taken as the {what} of all places together."])
         moved = None if moves is None else self._source(moves, "moves")
         return JointInputs(replace(self, files=own).places(by), whole, moved)
 

@@ -49,8 +49,8 @@ def _of_joint_fit(fit: JointFit, place: str | None, options: Any) -> tuple[pd.Da
         options["year"] = range(math.floor(fit.whole.start.time), math.floor(origin))
     with progress("Working out the life tables", len(names), "places") as done:
         for count, name in enumerate(names, 1):
-            general = {"scenario": narrowed(scenario, None, fit.places)} if name == "total" else {}
-            tables[name] = life_tables(futures.get(name, fit.whole), **options, **general)
+            own = {"scenario": narrowed(scenario, None, fit.places)} if name == "total" else {}
+            tables[name] = life_tables(futures.get(name, fit.whole), **(options | own))
             done(count)
     say(*(f"Note: {note}" for note in tables[names[0]].attrs["notes"]))
     return pd.concat(tables, names=["place"]).reset_index("place"), fit.converged

@@ -17,6 +17,7 @@ from typing import Any
 
 import jax
 import pandas as pd
+from pandas.util import hash_pandas_object
 
 from jaxpop import __version__
 from jaxpop._files import staged
@@ -145,9 +146,7 @@ def _digest_of(data: Data | InputError, options: str) -> str:
     if isinstance(data, InputError):
         return ""
     tables = data.tables() | data.estimates()
-    hashed = (
-        pd.util.hash_pandas_object(table, index=False).to_numpy() for table in tables.values()
-    )  # pyright: ignore
+    hashed = (hash_pandas_object(table, index=False).to_numpy() for table in tables.values())  # pyright: ignore
     return digest(options, *tables, *(rows.tobytes() for rows in hashed))
 
 

@@ -1,4 +1,4 @@
-"""Reading the tables that tie places together: moves between them, and the groups that they form."""
+"""Reading the tables that tie places together: the moves between them, and their groups."""
 
 import math
 from collections.abc import Collection
@@ -47,7 +47,7 @@ def _texts(column: Column) -> np.ndarray:
 
 def _numbers(grid: Grid, column: Column, what: str) -> np.ndarray:
     values = parse_numbers(column.labels, decimal_mark(grid, column, True, False))[column.codes]
-    for at in np.flatnonzero(~(values >= 0) | (values == INVALID)):
+    for at in np.flatnonzero(~(values >= 0) | (values == INVALID)).tolist():
         raise grid.error(f"{quoted(column.text(at))} in {column.shown} is no {what}.", at)
     return values
 
@@ -56,7 +56,7 @@ def _sexes(grid: Grid) -> np.ndarray:
     if (column := grid.find("sex")) is None:
         return np.full(len(grid.rows), "total", dtype=object)
     codes = np.array([parse_sex(text) if text else TOTAL for text in column.texts], dtype=float)
-    for at in np.flatnonzero(~(codes[column.codes] <= TOTAL)):
+    for at in np.flatnonzero(~(codes[column.codes] <= TOTAL)).tolist():
         raise grid.error(f"{quoted(column.text(at))} is not female, male or total.", at)
     return np.array(SEXES, dtype=object)[codes[column.codes].astype(int)]
 
@@ -68,7 +68,7 @@ def _ages(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     groups, texts = read_ages(column.in_order()), column.texts
     for at in np.flatnonzero(
         column.test(lambda text: text and (text not in groups or groups[text].start < 0))
-    ):
+    ).tolist():
         raise grid.error(f"{quoted(column.text(at))} is no age.", at)
     ages = np.array([groups[text][:2] if text in groups else (0, np.inf) for text in texts], float)
     age, end = ages[column.codes].T
@@ -78,7 +78,7 @@ def _ages(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     if (given := grid.find("age_end")) is not None:
         ends = pd.to_numeric(pd.Series(_texts(given)).replace("", "inf"), errors="coerce")
         end = np.asarray(ends, dtype=float)
-        for at in np.flatnonzero(~(end > age)):
+        for at in np.flatnonzero(~(end > age)).tolist():
             raise grid.error(f"age_end, {quoted(given.text(at))}, is not above the age.", at)
     return age, end
 
@@ -103,7 +103,7 @@ def read_moves(table: Table | Source, places: Collection[str], notes: list[str])
         age_end=end,
         value=_numbers(grid, value, "count of people"),
     )
-    for at in np.flatnonzero(moves.duplicated(list(moves.columns[:-1]))):
+    for at in np.flatnonzero(moves.duplicated(list(moves.columns[:-1]))).tolist():
         raise grid.error("this row repeats an earlier one's places, year, sex and age.", at)
     # Totals give way to their parts.
     for is_total in (moves["sex"] == "total", (moves["age"] == 0) & (moves["age_end"] == math.inf)):

@@ -39,8 +39,8 @@ def read(
     Each source is a path, a DataFrame, a `Source` or a list of these. Those in a list join in time
     and by sex; where they overlap, the later one wins. What was detected is in `notes`.
 
-    `mortality` to `child_mortality` are estimates of rates, as `read_table` describes them. Each may
-    have a column `standard_error`.
+    `mortality` to `child_mortality` are estimates of rates, as `read_table` describes them. Each
+    may have a column `standard_error`.
 
     The options apply to every table; a `Source` carries options for one. They are `place`,
     `columns`, `where`, `year`, `reference_date`, `year_ends`, `sex`, `sex_codes`, `units`,

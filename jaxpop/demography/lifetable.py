@@ -166,8 +166,10 @@ class LifeTable(Compact):
 def check_annuity(interest: Any, timing: str) -> None:
     if timing not in get_args(Timing):
         raise InputError(f"timing is one of {', '.join(get_args(Timing))}; got {timing!r}.")
-    is_number = isinstance(interest, Real | np.ndarray | jax.Array) and np.ndim(interest) == 0
-    if not (is_number and (isinstance(interest, jax.core.Tracer) or -1 < interest < 1)):
+    is_number = isinstance(interest, (Real, np.ndarray, jax.Array))
+    is_traced = isinstance(interest, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+    rate: Any = interest
+    if not (is_number and np.ndim(rate) == 0 and (is_traced or -1 < rate < 1)):
         raise InputError(
             f"interest is one yearly rate between -1 and 1, such as 0.03 for 3%; got {interest!r}."
         )

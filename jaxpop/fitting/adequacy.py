@@ -69,8 +69,8 @@ def missed_estimates(residuals: Mapping[str, Any]) -> list[str]:
     """A warning for each table of estimates that the fit is far from, in their standard errors."""
     sizes = {kind: np.sqrt(np.mean(np.square(values))) for kind, values in residuals.items()}
     return [
-        f"The model misses the estimates of {kind.replace('_', ' ')} by {size:.1f} standard errors. "
-        "They conflict with the counts or with each other. Check their units and dates."
+        f"The model misses the estimates of {kind.replace('_', ' ')} by {size:.1f} standard "
+        "errors. They conflict with the counts or with each other. Check their units and dates."
         for kind, size in sizes.items()
         if size > _MOST_STANDARD_ERRORS
     ]

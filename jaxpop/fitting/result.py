@@ -177,7 +177,7 @@ class Fit(Estimates):
             error = relative_error(counts.value, self._fitted[source])
             rows.append((f"{source.replace('_', ' ')} fitted within", f"{error:.2%}", ""))
         if self._setup.parameters.census is not None:
-            table = self.to_frame().groupby("year")[["observed", "fitted"]].sum()
+            table: Any = self.to_frame().groupby("year")[["observed", "fitted"]].sum()
             shares = table["observed"] / table["fitted"]
             rows += [(f"coverage in {d:g}", f"{x:.1%}", "") for d, x in shares.items()]
         smooth = [rate for rate in RATES if ends_with_data(getattr(self.model, rate))]

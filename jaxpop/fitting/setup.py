@@ -225,7 +225,7 @@ def prepare(
     )
 
     population, vital = tables["population"], None
-    external = [MigrationPrior.of(model, population, sexes)]
+    external: list[Any] = [MigrationPrior.of(model, population, sexes)]
     if model.ageing_speed == 1 and not by_size:
         rough = census or any(one.is_clear for one in heaping_by_date(population))
         vital = VitalPrior.of(model, population, sexes, births="births" in tables, census=rough)

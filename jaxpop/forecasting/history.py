@@ -155,7 +155,7 @@ def history_of(result: Optimum) -> History:
     level = _log((hazard * people[-1]).sum(axis=(1, 2)))
     deaths = _series(result, "deaths", dates, person)._replace(fitted=level)
     counted = int((np.unique(counts.year) > dates[0] + SAME_DATE).sum())
-    series = births, deaths, min(counted, years), person, lifespan, origin
+    series = births, deaths, min(counted, years), person, float(lifespan), origin
     return History(grid, people, net, surface, residual, hazard, *series, _log(later))
 
 

@@ -61,8 +61,8 @@ class CensusErrors(eqx.Module):
         """Counted over true people."""
         ages = grid.ages()
         old = np.maximum(ages - _OVERSTATED_FROM, 0) / (_OVERSTATED_AT - _OVERSTATED_FROM)
-        by_age = jnp.outer(self.children, np.exp(-ages / _CHILD_YEARS))
-        by_age += jnp.outer(self.overstated, old**2)
+        by_age = self.children[:, None] * np.exp(-ages / _CHILD_YEARS)
+        by_age += self.overstated[:, None] * old**2
         logs = self.coverage[:, :, None] + by_age[:, None, :]
         logs += self.by_stage @ cubic(ages, _STAGES).T
         logs += (self.misstated @ cubic(ages, _KNOTS).T)[None]

@@ -22,7 +22,8 @@ def section(fit: Fit) -> dict[str, Any] | None:
     if not (corrected or any(one.is_clear for one in counted.values())):
         return None
     true = {x.year: x for x in heaping_by_date(counts._replace(value=table["fitted"].to_numpy()))}
-    rows, totals = [], table.groupby("year")[["observed", "fitted"]].sum()
+    totals: Any = table.groupby("year")[["observed", "fitted"]].sum()
+    rows = []
     for date, (observed, fitted) in zip(totals.index, totals.to_numpy(), strict=True):
         cells = []
         for indices in (counted, true) if corrected else (counted,):
@@ -43,7 +44,7 @@ def section(fit: Fit) -> dict[str, Any] | None:
 def _draw(table: pd.DataFrame, ax: Axes) -> None:
     ax = style.axes(ax)
     closed = tables.rows(table, np.isfinite(table["age_end"]))
-    sums = closed.groupby(["age", "age_end"], as_index=False)[["observed", "fitted"]].sum()
+    sums: Any = closed.groupby(["age", "age_end"], as_index=False)[["observed", "fitted"]].sum()
     age, end = tables.column(sums, "age"), tables.column(sums, "age_end")
     bars = ax.bar(
         age, sums["observed"] / (end - age), 0.85 * (end - age), align="edge", color="#B8C2CC"

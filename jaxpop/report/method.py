@@ -66,7 +66,9 @@ def estimates(fit: Fit) -> Table:
     for kind in (source.kind for source in known if isinstance(source, RateEstimates)):
         table = fit.to_frame(kind)
         gap = np.sqrt(np.mean(tables.column(table, "residual") ** 2))
-        means = (words.significant(table[name].mean()) for name in ("observed", "fitted"))
+        means = (
+            words.significant(tables.column(table, name).mean()) for name in ("observed", "fitted")
+        )
         cells = f"{len(table):,}", *means, words.fixed(gap, 1)
         rows.append((title(kind), [(cell, "") for cell in cells]))
     return Table(["Estimates", "Their mean", "The model's", "Gap, in standard errors"], rows)

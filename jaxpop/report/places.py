@@ -1,4 +1,4 @@
-"""The table of places in a joint fit's report. Its pictures are bare paths, so hundreds stay light."""
+"""The table of places in a joint fit's report. Bare paths keep hundreds of pictures light."""
 
 import math
 from collections.abc import Mapping
@@ -52,13 +52,16 @@ def section(fit: JointFit, glances: Mapping[str, Glance] | None) -> dict[str, An
         cells.append(_change(own["net_migration"]))
         cells += [(own[x], words.percent(own[x]), "") for x in ("own_weight", "relative_error")]
         ages = np.add.reduceat(evidence.people[at].sum(axis=0), starts)
+        ahead, future = (glance.time, glance.total) if glance else (None, None)
         rows.append(
             {
                 "name": own["place"],
                 "cells": [(f"{value:.6g}", text, span) for value, text, span in cells],
                 "warning": misfits_of(fit)[own["place"]],
-                "total": _chart(panel.dates, totals[at], *(glance[:2] if glance else ())),
-                "ages": _chart(starts, ages, *((starts, glance.ages) if glance else ()), floor=0),
+                "total": _chart(panel.dates, totals[at], ahead, future),
+                "ages": _chart(
+                    starts, ages, *((starts, glance.ages) if glance else (None, None)), 0
+                ),
             }
         )
     rows.sort(key=lambda row: -float(row["cells"][0][0]))

@@ -46,7 +46,7 @@ class WholeYear(NamedTuple):
     def of(
         cls, model: Model, grid: Grid, time: Array, before: Cohorts, after: Cohorts
     ) -> "WholeYear":
-        """The rates of `model`, with the migration that takes the people from `before` to `after`."""
+        """The rates of `model`, with the migration that leads from `before` to `after`."""
         # Just short of the middle, so that a year from 1 July takes the rates of its own label.
         ages, middle = grid.ages(), time + 0.5 - 1e-9
         hazard = evaluate(model.mortality, grid.sexes, ages, middle)

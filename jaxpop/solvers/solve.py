@@ -82,7 +82,8 @@ def solve(
     grid = Grid(start.sexes, start.counts.shape[-1], start.width, float(step))
     # Sorting arrays from the rest takes longer than a small projection does.
     run = _of_arrays if all(isinstance(leaf, jax.Array) for leaf in leaves) else integrate
-    return run(model, as_floats(start.counts), np.array(start.time), grid, saves, stride, method)
+    time: Any = np.array(start.time)
+    return run(model, as_floats(start.counts), time, grid, saves, stride, method)
 
 
 def _integrate(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import jaxpop as jp
 from jaxpop.forecasting.backtest.baselines import CohortRatios, empirical_bounds
-from jaxpop.forecasting.backtest.rolling import _until, choose_origins
+from jaxpop.forecasting.backtest.rolling import choose_origins, until
 from jaxpop.forecasting.backtest.scores import score
 from jaxpop.observation.rows import Rows
 
@@ -53,7 +53,7 @@ def test_nothing_after_the_origin_is_used(denmark, study):
 
 def test_a_year_of_flows_that_straddles_the_origin_is_left_out(denmark):
     july = denmark.population.assign(year=denmark.population["year"] + 0.5)
-    known = _until(replace(denmark, population=july), 1995.5)
+    known = until(replace(denmark, population=july), 1995.5)
     assert known.population["year"].max() == 1995.5
     assert known.births["year_end"].max() == known.deaths["year_end"].max() == 1995
 

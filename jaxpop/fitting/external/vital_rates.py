@@ -56,7 +56,7 @@ def covariates(
 
 
 def expected(known: Float[np.ndarray, " covariate"], learned: dict[str, np.ndarray]) -> Normal:
-    """Each sex's `shape`, `infant` and `trend`; then fertility's mean age, spread, drift and slope."""
+    """Each sex's `shape`, `infant` and `trend`; fertility's mean age, spread, drift, slope."""
     mixture = Mixture(learned["weights"], learned["means"], learned["covariances"])
     scores = mixture.given(np.clip(known, *learned["limits"]))
     mean, covariance = scores.mapped(learned["components"].T)
@@ -97,7 +97,7 @@ class VitalPrior(eqx.Module):
         weights = weights if by_sex else weights.mean(axis=0, keepdims=True)
         weights = np.kron(weights / weights.sum(axis=1)[:, None], np.eye(_SHAPE + 1 + _TREND))
         prior = expected(_covariates_of(population, sexes, census), patterns())
-        prior = prior.mapped(block_diag(weights, np.eye(4)[:fertility]))
+        prior = prior.mapped(np.asarray(block_diag(weights, np.eye(4)[:fertility])))
         read = sexes if by_sex else sexes[:1]
         earlier = prior.mapped(np.eye(len(prior.mean))[_trends(len(read)).ravel()])
         return cls(prior.mean, prior.whitening, earlier.whitening, read, fertility)

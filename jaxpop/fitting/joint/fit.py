@@ -87,7 +87,8 @@ def whole_data(
     for kind in whole.keys() - {*SOURCES[1:], *ESTIMATES}:
         raise InputError(f"whole holds {', '.join((*SOURCES[1:], *ESTIMATES))}; got {kind!r}.")
     population = panel.table(panel.filled().sum(axis=0))
-    data = Data(population, **summed_flows(places, notes))
+    flows: dict[str, Any] = summed_flows(places, notes)
+    data = Data(population, **flows)
     if whole:
         tables: Any = whole
         given = read(Source(population, units="persons"), **tables)
@@ -130,7 +131,7 @@ def _deviations(
 
     moves, moved = None, np.zeros_like(people[0])
     if counted_moves is not None:
-        cohorts = np.asarray(jax.vmap(mid_year)(rates, people[:-1]))[-RECENT_YEARS:]
+        cohorts = np.asarray(jax.vmap(mid_year)(rates, jnp.asarray(people[:-1])))[-RECENT_YEARS:]
         moves = fit_moves(counted_moves, panel.names, years[-len(cohorts) - 1 : -1], cohorts, grid)
         departed, arrived = moves.flows(cohorts.mean(axis=0))  # pyright: ignore[reportArgumentType]
         moved = np.asarray(arrived - departed) / recent.people.mean(axis=0)

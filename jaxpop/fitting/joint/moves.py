@@ -30,8 +30,10 @@ def fit_moves(
             f"the last years of the counts, {years[0]:g} to {years[-1] + 1:g}."
         )
     people = cohorts[np.abs(counted[:, None] - years).argmin(axis=1)].mean(axis=0)
-    table = table.loc[table["year"].isin(counted)]
-    origin, destination = (pd.Index(names).get_indexer(table[end]) for end in ("place", "to"))
+    table = table.loc[table["year"].isin(list(counted))]
+    origin, destination = (
+        pd.Index(names).get_indexer(table[end].to_numpy()) for end in ("place", "to")
+    )
     value, places = table["value"].to_numpy() / len(counted), len(names)
     by_route = np.bincount(origin * places + destination, value, places**2).reshape(places, -1)
 
@@ -70,4 +72,4 @@ def fit_moves(
         attraction /= attraction.max(axis=0) + 1e-100
         routes = by_route / ((leavers / (routes @ attraction + 1e-100)) @ attraction.T + 1e-100)
         routes /= routes.max(axis=1, keepdims=True) + 1e-100
-    return Moves(leaving, routes, attraction.reshape(people.shape))
+    return Moves(leaving, routes, attraction.reshape(people.shape))  # pyright: ignore[reportArgumentType]

@@ -120,7 +120,7 @@ def _basis(sexes: int, cells: int) -> tuple[np.ndarray, np.ndarray]:
         both = np.kron([[0.5, 0.5]], np.eye(smooth.shape[1]))
         learned = both @ learned @ both.T
     single = np.tile(1.0 * (ages[:, None] == _SINGLE_AGES), (sexes, 1))
-    covariance = block_diag(learned, _SINGLE_SIZE**2 * np.eye(len(_SINGLE_AGES)))
+    covariance = np.asarray(block_diag(learned, _SINGLE_SIZE**2 * np.eye(len(_SINGLE_AGES))))
     return np.column_stack([smooth, single]), _NET_RATE**2 * covariance
 
 
@@ -136,7 +136,7 @@ def pool(
     basis, learned = _basis(sexes, cells)
     size, mobile = basis.shape[1], np.tile(mobile_ages(cells), sexes)
     dying = block_diag(*((hazard + np.roll(hazard, 1, axis=1)) / 2 * (np.arange(cells) > 0))).T
-    design = np.column_stack([basis, -np.minimum(dying, 1), mobile])
+    design = np.column_stack([basis, -np.minimum(np.asarray(dying), 1), mobile])
     infants = np.tile(np.arange(cells) == 0, sexes)
     shape = (0.3 + mobile**2 + 10 * infants) * _DETAIL**2
     shared = Shared(design, learned, np.linalg.inv(learned), shape, np.array(_MORTALITY**2))
@@ -153,16 +153,19 @@ def pool(
         expected=np.zeros((places, size)),
         scale=np.ones(places),
     )
-    for done in range(ROUNDS + 1):
+    done = 0
+    while True:
         progress(done)
         chunks = in_chunks(eliminate, block, shared, width=_WIDTH, settings=QUICK_COMPILE)
         mean, covariance = stack(chunks, places)
         rough = block.mean - mean @ design.T
         kept = np.outer(block.scale, shared.detail)
         kept = kept / (kept + block.variance)
-        if done < ROUNDS:
-            detail = (kept * rough) ** 2 + kept * block.variance
-            block, shared = _maximise(block, shared, mean, covariance, detail, covariates, learned)
+        if done == ROUNDS:
+            break
+        detail = (kept * rough) ** 2 + kept * block.variance
+        block, shared = _maximise(block, shared, mean, covariance, detail, covariates, learned)
+        done += 1
 
     within = covariance[:, :size, :size]
     gram = basis.T @ (basis * exposure.mean(axis=0)[:, None] / exposure.mean(axis=0).sum())

@@ -40,7 +40,7 @@ class Evidence(NamedTuple):
     person: Any
 
     def fertility(self, weights: Any) -> tuple[Any, Any]:
-        """Each place's log fertility over the whole's in years of these `weights`, and its noise."""
+        """Each place's log fertility over the whole's, with years so weighted, and its noise."""
         born = weights * self.changes.born
         births, due = born @ self.changes.births, born @ self.changes.due
         noise = self.person * (weights * born) @ self.changes.due / (due + 0.5) ** 2
@@ -117,7 +117,7 @@ class JointFit:
         """A row for each place, which says how it differs from the whole in the last ten years.
 
         `people` is its last count and `relative_error` that of its fit. `fertility` and `mortality`
-        are factors on the whole's rates. `net_migration` is per person per year, beyond the whole's.
+        are factors on the whole's rates. `net_migration` is per person-year, beyond the whole's.
         `own_weight` is the weight of its own counts in its migration, beside the other places'.
         `kind_1` and so on are its scores on the patterns of `kinds`, in standard deviations.
         """

@@ -26,8 +26,8 @@ def save(fit: JointFit, folder: str | PathLike[str]) -> None:
         refuse_to_replace(Path(folder), name, kind)
     arrays: dict[str, Any] = {"dates": panel.dates, "counts": panel.counts, "fitted": fitted}
     for name, part in {"groups": panel.groups, **evidence._asdict()}.items():
-        if isinstance(part, tuple):
-            arrays |= {f"{name}.{field}": x for field, x in zip(part._fields, part, strict=True)}
+        if hasattr(part, "_asdict"):
+            arrays |= {f"{name}.{field}": x for field, x in part._asdict().items()}
         elif part is not None:
             arrays[name] = part
     with staged(folder) as scratch:

@@ -15,7 +15,7 @@ _TINY = 1e-9
 def yearly_people(
     panel: Panel, whole: Optimum, years: np.ndarray
 ) -> Float[np.ndarray, "year place sex cell"]:
-    """Within a group, and between dates along each cohort, a place's share of the whole is smooth."""
+    """A place's share of the whole is smooth within a group, and between dates along a cohort."""
     shares, counts = membership(panel.groups, whole.setup.grid), panel.filled()
     guides = np.array([whole.people_at(date) for date in panel.dates]) + _TINY
     spreader = _spreader(shares, guides.shape[1])

@@ -11,7 +11,7 @@ RIDGE = 1e-12
 
 
 class Cholesky(NamedTuple):
-    """The upper factor of a matrix that `scale` has brought to a unit diagonal. NaN if it has none."""
+    """The upper factor of a matrix that `scale` brings to a unit diagonal, or else NaN."""
 
     factor: Float[np.ndarray, "row row"]
     scale: Float[np.ndarray, " row"]

@@ -63,8 +63,9 @@ def _along(where: tuple[Array, Array], problem: Problem) -> tuple[Values, Array,
     *joined, jacobian, scores = zip(*rows, strict=True)
     deviance = problem.deviance(predicted)
     likelihood = problem.log_likelihood(predicted, deviance)
-    values = (*map(jnp.concatenate, joined), deviance, penalised, likelihood)
-    return Values(*values, first_variances(problem)), jacobian, jnp.stack(scores), terms  # pyright: ignore[reportReturnType]
+    values = [*map(jnp.concatenate, joined), deviance, penalised, likelihood]
+    values.append(first_variances(problem))
+    return Values(*values), jacobian, jnp.stack(scores), terms  # pyright: ignore[reportReturnType]
 
 
 class NormalEquations:

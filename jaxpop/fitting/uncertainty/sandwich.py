@@ -54,7 +54,7 @@ def clustered_variance(
     ends = np.cumsum([len(rows) for rows in groups])[:-1]
 
     def scores(moves: np.ndarray | None) -> np.ndarray:
-        """`rootᵀ·Jᵀ` times each cluster's residuals, or times what its row of `moves` does to them."""
+        """`rootᵀ·Jᵀ` times each cluster's residuals, or times what `moves` does to them."""
         parts = [None] * len(groups) if moves is None else np.split(moves @ root.T, ends)
 
         def one(at: int) -> np.ndarray:

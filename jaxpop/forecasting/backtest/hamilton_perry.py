@@ -25,8 +25,9 @@ def rivals(
     for years, ends in windows.items():
         before, after = (np.mean([counts[end + x] for end in ends], axis=0) for x in (step, 0))
         own = before, after, counts[0]
+        summed = before.sum(0)[None], after.sum(0)[None], counts[0].sum(0)[None]
         mixed = _projected(*own, step // WIDTH, steps, True)
-        whole = _projected(*(x.sum(0, keepdims=True) for x in own), step // WIDTH, steps, False)
+        whole = _projected(*summed, step // WIDTH, steps, False)
         found[f"ratios_{years}"] = _projected(*own, step // WIDTH, steps, False)
         found[f"mixed_{years}"] = mixed
         found[f"scaled_{years}"] = mixed * whole / (mixed.sum(axis=1, keepdims=True) + 1e-300)

@@ -135,14 +135,7 @@ def backtest_places(
             if joint:
                 past = since(until(total, origin), origin - window)
                 tables = {k: x for k in whole or () if (x := getattr(past, k)) is not None}
-                moved = (
-                    None if counted is None else counted[counted["year"] + 1 < origin + SAME_DATE]
-                )
-                moved = (
-                    moved
-                    if moved is not None and (moved["year"] >= origin - window).any()
-                    else None
-                )
+                moved = _moves_known(counted, origin, window)
                 fits: Any = fit_jointly(known, whole=tables, moves=moved)
                 converged &= fits.converged
             else:
@@ -156,8 +149,17 @@ def backtest_places(
     return PlacesBacktest(pd.concat(cases, ignore_index=True), converged, tuple(notes))
 
 
+def _moves_known(moves: pd.DataFrame | None, origin: float, window: int) -> pd.DataFrame | None:
+    """The moves before `origin`, unless none of them is in the window."""
+    if moves is None:
+        return None
+    year = moves["year"].to_numpy()
+    before = year + 1 < origin + SAME_DATE
+    return moves.loc[before] if (year[before] >= origin - window).any() else None
+
+
 def _known(data: Data, origin: float, window: int) -> Data | InputError:
-    if data.population["year"][data.population["year"] < origin + SAME_DATE].nunique() < 2:
+    if (np.unique(data.population["year"]) < origin + SAME_DATE).sum() < 2:
         return InputError("It has too few counts before then.")
     return since(until(data, origin), origin - window)
 
@@ -166,9 +168,9 @@ def in_five_year_groups(panel: Panel) -> tuple[Rows, np.ndarray]:
     """The groups that are scored, and the counts by place, date, sex and group."""
     grid, rows = grid_of(panel.groups), panel.groups
     age = np.arange(0.0, min(rows.age.max(), _OPEN_AGE) + 1, WIDTH)
-    ages = (np.tile(x, len(grid.sexes)) for x in (age, np.append(age[1:], np.inf)))
+    start, end = (np.tile(x, len(grid.sexes)) for x in (age, np.append(age[1:], np.inf)))
     sex = np.repeat(grid.sexes, len(age))
-    groups = Rows(np.zeros(len(sex)), np.zeros(len(sex)), sex, *ages, np.zeros(len(sex)))
+    groups = Rows(np.zeros(len(sex)), np.zeros(len(sex)), sex, start, end, np.zeros(len(sex)))
     # Where the counts' groups do not nest in these, they are divided as the whole's are.
     guide = ungrouped(rows._replace(value=panel.counts[:, -1].sum(axis=0) + 1e-9), grid).ravel()
     inside = membership(rows, grid) * guide

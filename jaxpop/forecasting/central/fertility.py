@@ -62,13 +62,13 @@ def usual_change(level: Array, stage: Stage, settings: ForecastSettings) -> Arra
 def future_fertility(
     past: PastFertility, stage: Stage, pull: Array, years: int, settings: ForecastSettings
 ) -> Float[Array, " year"]:
-    """The log of total fertility in each future year: damped trends, and `pull` of the usual change."""
+    """Log total fertility in each future year: damped trends, and `pull` of the usual change."""
     levels, changes = filtered_levels(past, settings), max(len(past.level) - 1, 1)
     weights = settings.slope_discount ** np.arange(len(levels) - 2.0, -1, -1)
     recent = weights @ jnp.diff(levels) / jnp.maximum(weights.sum(), 1)
     steady = (levels[-1] - levels[0]) / changes
 
-    # The usual change is what nations do. It gives way where the counts show that it does not apply.
+    # The usual change is what nations do. It gives way where the counts speak against it.
     moved = (jnp.diff(past.level) ** 2).sum() / changes + past.unseen * _UNSEEN_CHANGE**2
     pull = pull * moved / (moved + settings.still_step**2)
 

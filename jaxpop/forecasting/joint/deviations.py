@@ -98,7 +98,7 @@ class Outlook(NamedTuple):
 
         in_level = people * mobile / (people * mobile**2).sum(axis=(1, 2), keepdims=True)
         level = (pooled.net * in_level).sum(axis=(1, 2), keepdims=True)
-        by_peers = _for_its_size(pooled.net, totals)
+        by_peers = _for_its_size(jnp.asarray(pooled.net), totals)
         peers_level = (by_peers * in_level).sum(axis=(1, 2), keepdims=True)
         departure = (
             changes.rate
@@ -130,7 +130,7 @@ class Outlook(NamedTuple):
         if evidence.moves is not None:
             turnover = jnp.maximum(turnover - evidence.moves.leaving, 0)
         # Those who arrive join cohorts as they were before the year's growth.
-        before = changes.people / mean_growth(changes.rate)
+        before = changes.people / mean_growth(jnp.asarray(changes.rate))
         usual = jnp.tensordot(weights(s["usual_discount"]), before, 1)
 
         ratio, births_noise = evidence.fertility(weights(s["fertility_discount"]))
@@ -159,7 +159,7 @@ class Outlook(NamedTuple):
             level_step=jnp.sqrt(level_step + _TINY),
             profile_step=jnp.sqrt(profile_step * unsteady + _TINY),
             fertility_step=by_size("fertility_noise")[:, 0, 0],
-            together=together * jnp.sqrt(_COMMON * reliable)[:, None],
+            together=jnp.sqrt(_COMMON * reliable)[:, None] * together,
             chance=s["chance_weight"] * noise.turnover
             + s["least_turnover"] * evidence.person * mobile,
             person=evidence.person,

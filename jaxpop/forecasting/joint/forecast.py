@@ -142,7 +142,7 @@ def _futures(
         _require_likely(figures, free, grid, fit.places, source.name)
     rates, found = central(state, places)
     if places.control is not None:
-        missed = jax.vmap(places.control.missed)(found.solution.population, np.arange(years))
+        missed = jax.vmap(places.control.missed)(found.solution.population, jnp.arange(years))
         for at in np.flatnonzero(missed > 1e3 * TOLERANCE):
             raise InputError(
                 f"The control's figures for {origin + at + 1:g} cannot all be met. Those of the "

@@ -72,7 +72,8 @@ class Futures:
 
         people = total[..., :cells].reshape(*total.shape[:2], len(grid.sexes), -1)
         flows = (values[:-1, list(members)].sum(axis=1) for values in self.flows)
-        solution = Solution(*(self.time, people[0], people[0].sum((1, 2)), *flows), 1.0, grid.sexes)
+        columns: list[Any] = [self.time, people[0], people[0].sum((1, 2)), *flows, 1.0, grid.sexes]
+        solution = Solution(*columns)
         each = replace(solution, population=people, total=people.sum(axis=(2, 3)))
         found = jax.device_get(jit_with_options(of_population)(each, True))
         found |= dict(zip(self.indicators, np.moveaxis(total[..., cells:], 2, 0), strict=True))

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop.demography.by_year import period_indicators
@@ -91,7 +90,7 @@ def run(rates: WholeYear, places: Places, grid: Grid, key: Array | None) -> Year
         return (year.population, shocks), Years(year, indicators)
 
     shocks = None if key is None else outlook.first_shocks(jax.random.fold_in(key, 0))
-    return jax.lax.scan(one_year, (places.people, shocks), (rates, np.arange(len(rates.time))))[1]
+    return jax.lax.scan(one_year, (places.people, shocks), (rates, jnp.arange(len(rates.time))))[1]
 
 
 def whole_rates(model: Model, state: ForecastState) -> WholeYear:

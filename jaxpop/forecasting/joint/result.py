@@ -58,7 +58,7 @@ class PlaceForecasts(Mapping[str, Forecast]):
         return self.sum(self._names)
 
     def sum(self, places: Iterable[str]) -> Forecast:
-        """The forecast of these places together, with intervals of its own. It needs a joint fit."""
+        """The forecast of these places together, with its own intervals. It needs a joint fit."""
         source = futures_of(self)
         places = [places] if isinstance(places, str) else places
         names = list(dict.fromkeys(find_place(str(name), self._names, "sum") for name in places))

@@ -38,7 +38,7 @@ def _word(pattern: str) -> re.Pattern[str]:
 
 
 def name_values(grid: Grid, kind: str) -> None:
-    """Call the column or the series that holds this indicator "value", and keep only that series."""
+    """Call the column or the series that holds this indicator "value", and keep only that."""
     name = _word(_NAMES[kind])
 
     def plain(text: str) -> str:
@@ -83,8 +83,8 @@ class StandardErrors(NamedTuple):
                     "Give each estimate a row of its own, with one standard_error."
                 )
             errors[own] = parse_numbers(column.labels, mark)[column.codes][at[own]]
-            for bad in own[(errors[own] <= 0) | (errors[own] == INVALID)]:
-                cause = f"{quoted(column.text(at[bad]))} is no standard error, which is above zero."
+            for bad in own[(errors[own] <= 0) | (errors[own] == INVALID)].tolist():
+                cause = f"{quoted(column.text(int(at[bad])))} is no standard error above zero."
                 raise grid.error(cause, int(cells.row[bad]))
         return cells.spread(errors / np.where(cells.value > 0, cells.value, np.nan), np.nan)
 
@@ -105,7 +105,7 @@ def checked(
         table = table.assign(sex="female")
     else:
         table = table.assign(age_end=np.where(np.isinf(end), _CHILDHOOD, end))
-        if not said and table["value"].max() > 1:
+        if not said and table["value"].to_numpy().max(initial=0) > 1:
             notes.append("Took child mortality as per 1,000 births; --units sets another.")
             table = table.assign(value=table["value"] / 1000)
     low, high = _RANGES[kind]
