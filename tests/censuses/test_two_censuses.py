@@ -145,8 +145,13 @@ def test_burkina_faso_with_the_authors_initial_rates(outside_data):
     np.testing.assert_allclose(own, theirs, rtol=0.12)
 
 
-def test_a_campus_that_was_counted_twice_stays():
-    table = steady_place(steady_shape(1), 5).population.query("year in (2010, 2020)")
-    frame = jp.forecast(jp.fit(jp.Data(table)), 2030, draws=0).to_frame()
-    now, then = frame.query("year in (2020, 2030)")["value"].to_numpy().reshape(2, -1)
-    assert np.abs(then - now).sum() < 0.1 * now.sum()
+@pytest.mark.parametrize("seed", [0, 1, 4])
+def test_a_campus_or_an_exodus_that_was_counted_twice_is_fitted_and_stays(seed):
+    table = steady_place(steady_shape(seed), 5).population.query("year in (2010, 2020)")
+    result = jp.fit(jp.Data(table))
+    assert result.relative_error < 0.02
+    frame = jp.forecast(result, 2030, draws=0).to_frame()
+    now, then = frame.query("year in (2020, 2030)")["value"].to_numpy().reshape(2, 2, -1)
+    # One period's migration is carried on in part, so the place is not quite steady.
+    young, aged_in_place = now[:, 2:12], now[:, :10]
+    assert np.abs(then[:, 2:12] - young).sum() < np.abs(aged_in_place - young).sum() / 3

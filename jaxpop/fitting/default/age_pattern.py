@@ -35,8 +35,7 @@ _TURNOVER = 0.4
 _SHOCK = 0.008
 # About the median size of nations' net rates among young adults.
 _LEAST_RATE = 0.004
-# The learned patterns follow net rates up to about this one.
-_LARGEST_TOWN, _BEYOND_PATTERNS = 500_000, 0.08
+_LARGEST_TOWN = 500_000
 
 
 def adapted(surface: Surface, tables: Mapping[str, Rows], sexes: tuple[str, ...]) -> list[Surface]:
@@ -100,7 +99,7 @@ def intercensal(tables: Mapping[str, Rows], sexes: tuple[str, ...]) -> list[Inte
     excess = np.sqrt(np.maximum(rate**2 - change.variance, 0)) * np.interp(
         change.age, _RETIRED, (1, 0)
     )
-    if last.value.sum() > _LARGEST_TOWN or excess[:, 10:70].max() < _BEYOND_PATTERNS:
+    if last.value.sum() > _LARGEST_TOWN or excess[:, 10:70].max() < _NATIONAL_PEAK:
         return [law] * len(sexes)
     edges = np.unique(np.round(last.age))
     size = gaussian_filter1d((excess + excess.mean(axis=0)) / 2, 3.0, mode="nearest") / 2
