@@ -91,10 +91,11 @@ def in_threads(
 ) -> Iterator[Any]:
     """`map` on every core, keeping only a few results ahead of the caller.
 
-    Within one of its own threads it is a plain `map`, since the cores are already taken.
+    Even one core gets a thread, which is outside any trace that the caller is in. Within one of
+    its own threads it is a plain `map`, since the cores are already taken.
     """
     threads = threads or cores()
-    if threads == 1 or is_worker():
+    if is_worker():
         yield from map(function, members)
         return
     pool = ThreadPoolExecutor(threads, _WORKER)

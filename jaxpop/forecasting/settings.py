@@ -145,7 +145,8 @@ class ForecastSettings:
         decline_spread: for yearly counts without deaths, the prior standard deviation of the pace
             of decline, as a multiple of the usual pace. Not learned.
         still_step: the yearly change in log fertility at which the pull is halved. Fertility that
-            has not moved shows that nothing draws it. Not learned.
+            has not moved shows that nothing draws it. Without deaths, old cohorts' losses weaken
+            the usual decline of mortality in the same way. Not learned.
     """
 
     young_decline: float = _LEARNED

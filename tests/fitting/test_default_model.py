@@ -91,7 +91,7 @@ def test_a_town_of_5000_gives_back_the_rates_that_made_it(denmark_fit):
 def test_without_deaths_it_uses_a_prior_and_says_so(denmark_fit):
     result = jp.fit(replace(denmark_fit.data, deaths=None))
     assert result.converged
-    assert any("mortality rests on a prior" in note for note in result.notes)
+    assert any("no deaths to fit, so mortality rests" in note for note in result.notes)
     assert not any("mortality rests" in note for note in denmark_fit.notes)
     true_deaths = denmark_fit.data.deaths.value.sum()
     assert float(result.solution.deaths.sum()) == pytest.approx(true_deaths, rel=0.1)

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.fitting.optimum import Optimum
 from jaxpop.forecasting.central.migration import FutureMigration
-from jaxpop.forecasting.central.mortality import future_mortality, usual_trend
+from jaxpop.forecasting.central.mortality import future_mortality, share_of_decline, usual_trend
 from jaxpop.forecasting.history import RECENT_YEARS, History, cohort_ages
 from jaxpop.forecasting.past import Past, central_rates
 from jaxpop.forecasting.settings import ForecastSettings
@@ -63,6 +63,8 @@ class Extrapolation(eqx.Module):
         if len(known := history.later_fertility - history.fertility.fitted[-1]):
             course, last = np.append(known, course)[: len(course)], 0.0
         usual = usual_trend(history.grid, history.stage, settings, np.arange(len(course)))
+        if pace is not None:
+            usual = usual * share_of_decline(history, settings)
         arrays = map(as_floats, (recent + 0.5, course, last, usual))
         return cls(calendar, model, settings, net, as_optional_floats(pace), *arrays)
 

@@ -67,6 +67,14 @@ def pace_of_decline(history: History, settings: ForecastSettings) -> float:
     return float(np.clip((pace * prior + variance) / (prior + variance), 0, 2))
 
 
+def share_of_decline(history: History, settings: ForecastSettings) -> float:
+    """Near 1, unless what old cohorts lose has stood still, as no real deaths do."""
+    old = history.people.mean(axis=0) * (cohort_ages(history.grid) >= _OLD)
+    changes = old * np.diff(history.hazard - history.net - history.residual, axis=0)
+    moved = (changes**2).sum() / len(changes) / (((old * history.hazard[-1]) ** 2).sum() + 1e-300)
+    return float(moved / (moved + settings.still_step**2 + 1e-300))
+
+
 def with_steady_decline(history: History, pace: float, settings: ForecastSettings) -> History:
     """`history` with mortality falling at `pace`, and all else that cohorts lost as migration.
 
