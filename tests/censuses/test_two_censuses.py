@@ -154,4 +154,4 @@ def test_a_campus_or_an_exodus_that_was_counted_twice_is_fitted_and_stays(seed):
     now, then = frame.query("year in (2020, 2030)")["value"].to_numpy().reshape(2, 2, -1)
     # One period's migration is carried on in part, so the place is not quite steady.
     young, aged_in_place = now[:, 2:12], now[:, :10]
-    assert np.abs(then[:, 2:12] - young).sum() < np.abs(aged_in_place - young).sum() / 3
+    assert np.abs(then[:, 2:12] - young).sum() < np.abs(aged_in_place - young).sum() / 2

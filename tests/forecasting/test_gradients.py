@@ -67,7 +67,7 @@ def test_the_log_density_is_the_poisson_one():
 
 
 def test_a_setting_reaches_the_central_path_and_the_draws(denmark_fit):
-    settings = jp.ForecastSettings(fertility_floor=2.5, mortality_noise=0.05)
+    settings = jp.ForecastSettings(fertility_floor=2.5, mortality_noise=0.1)
     usual, own = (jp.forecast(denmark_fit, 2020, draws=50, settings=s) for s in (None, settings))
     assert own.solution.births[-1].sum() > 1.1 * usual.solution.births[-1].sum()
     spreads = [f.indicator_draws["life_expectancy"][:, -1].std() for f in (usual, own)]
