@@ -16,6 +16,8 @@ _MIGRATION_ALLOWANCE = 0.3
 # Errors of age that follow no pattern, in a rough census by single ages.
 _CENSUS_ALLOWANCE = 0.08
 _MOST_STANDARD_ERRORS = 3.0
+# A boom town grows by about a tenth in a year.
+_LEAP = 0.2
 # How seldom Poisson noise alone may set off a warning.
 _FALSE_ALARM = 1e-3
 
@@ -63,6 +65,22 @@ def misfits(
                 )
                 break
     return found
+
+
+def leaps(population: Rows) -> list[str]:
+    """A warning if the total changes within a year or so by more than people move."""
+    dates, period, groups = np.unique(population.year, return_inverse=True, return_counts=True)
+    totals = np.bincount(period, population.value)
+    smaller, change = np.minimum(totals[:-1], totals[1:]), np.diff(totals)
+    bound = _LEAP * smaller * np.maximum(np.diff(dates), 1) + 5 * np.sqrt(smaller + 1)
+    # Where groups are missing, so is a part of the total.
+    is_leap = (np.abs(change) > bound) & (np.diff(groups) == 0) & (np.diff(dates) < 2.5)
+    return [
+        f"The count goes from {totals[at]:,.0f} in {dates[at]:g} to {totals[at + 1]:,.0f} in "
+        f"{dates[at + 1]:g}. That is taken as migration, and a forecast carries part of it on. "
+        "If borders or coverage changed, fit only the later years."
+        for at in np.flatnonzero(is_leap)[-1:]
+    ]
 
 
 def missed_estimates(residuals: Mapping[str, Any]) -> list[str]:

@@ -13,7 +13,13 @@ from jaxtyping import Array, Float
 from jaxpop._text import html_table, number
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
-from jaxpop.fitting.adequacy import implausible_rates, misfits, missed_estimates, relative_error
+from jaxpop.fitting.adequacy import (
+    implausible_rates,
+    leaps,
+    misfits,
+    missed_estimates,
+    relative_error,
+)
 from jaxpop.fitting.estimates import Estimates
 from jaxpop.fitting.external.estimates import RateEstimates
 from jaxpop.fitting.key_figures import LABELS, Figure, key_figures, yearly_rates
@@ -95,13 +101,15 @@ class Fit(Estimates):
 
     @_kept
     def warnings(self) -> tuple[str, ...]:
-        """Reasons not to believe this fit: it misses its counts, or its rates are not human."""
+        """Reasons not to believe this fit: it misses its counts, they leap, or rates are odd."""
         if self.status == "not_finite":
             return ()
         setup = self._setup
         found = misfits(setup.tables, self._fitted, setup.parameters.census is not None)
         found += missed_estimates({n: x.residuals(self.model) for n, x in self._estimates.items()})
-        return tuple(found + (implausible_rates(yearly_rates(setup)) if self._is_human else []))
+        if self._is_human:
+            found += leaps(setup.tables["population"]) + implausible_rates(yearly_rates(setup))
+        return tuple(found)
 
     def to_frame(self, kind: str = "population") -> "pd.DataFrame":
         """The counts of one source beside the fit: `observed`, `fitted` and `residual`.

@@ -95,6 +95,8 @@ def _write_table(book: Workbook, name: str, table: pd.DataFrame) -> None:
     widths = [_width(*own) for own in zip(columns, numeric, decimals, strict=True)]
     frozen = next((at for at, key in enumerate(table.columns) if key not in _KEYS), 0)
     headers = [book.add_format(_HEADER | {"align": side}) for side in ("left", "right")]
+    # A date such as a census day is an endless decimal.
+    date, date_header = (book.add_format(x | {"num_format": "0.00"}) for x in ({}, _HEADER))
     values = [column.to_numpy() for column in columns]
 
     for part, first in enumerate(range(0, max(len(table), 1), MOST_ROWS - 1), start=1):
@@ -104,7 +106,8 @@ def _write_table(book: Workbook, name: str, table: pd.DataFrame) -> None:
         for at, heading in enumerate(table.columns):
             sheet.set_column(at, at, widths[at])
             if isinstance(heading, Real) and math.isfinite(heading):
-                sheet.write_number(0, at, float(heading), headers[1])
+                style = date_header if _is_endless(float(heading)) else headers[1]
+                sheet.write_number(0, at, float(heading), style)
             else:
                 sheet.write_string(0, at, str(heading), headers[numeric[at]])
         for row, index in enumerate(range(first, min(first + MOST_ROWS - 1, len(table))), start=1):
@@ -114,7 +117,10 @@ def _write_table(book: Workbook, name: str, table: pd.DataFrame) -> None:
                     continue
                 if isinstance(value, Real) and math.isfinite(value):
                     shown = decimals[at]
-                    style = label if shown is None else styles[shown[index]]
+                    if shown is None:
+                        style = date if _is_endless(float(value)) else label
+                    else:
+                        style = styles[shown[index]]
                     sheet.write_number(row, at, float(value), style)
                 elif len(words := str(value)) <= _WIDEST:
                     sheet.write_string(row, at, words, label if numeric[at] else text)
@@ -126,6 +132,10 @@ def _write_table(book: Workbook, name: str, table: pd.DataFrame) -> None:
                         f"{name}, row {row + 1}: a cell holds {_MOST_CHARACTERS:,} characters; "
                         f"got {len(words):,}."
                     )
+
+
+def _is_endless(label: float) -> bool:
+    return round(label, 4) != label
 
 
 def _decimals(table: pd.DataFrame, numeric: list[bool]) -> list[np.ndarray | None]:
@@ -155,5 +165,5 @@ def _width(column: pd.Series, numeric: bool, decimals: np.ndarray | None) -> flo
         longest = max(len(f"-{sizes[decimals == n].max():,.{n}f}") for n in np.unique(decimals))
     else:
         cells = column.dropna().unique()
-        longest = max((len(f"{x:.10g}" if numeric else str(x)) for x in cells), default=0)
+        longest = max((len(f"{x:.8g}" if numeric else str(x)) for x in cells), default=0)
     return min(max(longest, len(str(column.name))), _WIDEST) + 3

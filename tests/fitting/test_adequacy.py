@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import jaxpop as jp
 from jaxpop.cli.outputs import write_fit
-from jaxpop.fitting.adequacy import implausible_rates, misfits
+from jaxpop.fitting.adequacy import implausible_rates, leaps, misfits
 from jaxpop.observation.rows import Rows
 
 DENMARK = jp.datasets.denmark().between(2000, 2010)
@@ -24,6 +24,17 @@ def test_poisson_noise_is_no_misfit_but_a_bias_is(seed, share):
     assert misfits(counts, {"population": mean}) == []
     bias = 0.03 + 5 / np.sqrt(mean.sum() / 11)
     assert "misses the population" in misfits(counts, {"population": mean * (1 - bias)})[0]
+
+
+def test_a_change_of_borders_is_named_but_a_missing_group_or_a_boom_is_not():
+    merged = ROWS._replace(value=ROWS.value * np.where(ROWS.year >= 2004, 1.5, 1))
+    assert "in 2003 to 8," in leaps(merged)[0]
+    assert leaps(ROWS.where((ROWS.year != 2004) | (ROWS.age > 40))) == []
+    assert leaps(ROWS._replace(value=ROWS.value * 1.12 ** (ROWS.year - 2000))) == []
+    data = replace(DENMARK, population=DENMARK.population.assign(value=merged.value))
+    with pytest.warns(jp.FitWarning) as caught:
+        jp.fit(data)
+    assert any("If borders or coverage changed" in str(one.message) for one in caught)
 
 
 def test_rates_beyond_the_records_are_named():

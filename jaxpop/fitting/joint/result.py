@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jaxpop._text import Text, html_table, number
 from jaxpop.data.parsing.text import quoted, some
-from jaxpop.fitting.adequacy import misfits, relative_error
+from jaxpop.fitting.adequacy import leaps, misfits, relative_error
 from jaxpop.fitting.joint.changes import Changes, Noise
 from jaxpop.fitting.joint.panel import Panel
 from jaxpop.fitting.joint.pooling import Pooled
@@ -103,7 +103,9 @@ class JointFit:
             )
         if far := [name for name, message in self._misfits.items() if message]:
             names = some(map(quoted, far), _SHOWN)
-            found.append(f"The model misses the counts of {names} by more than noise explains.")
+            found.append(
+                f"The counts of {names} leap, or the model misses them by more than noise explains."
+            )
         return (*found, *self.whole.warnings)
 
     def to_frame(self) -> pd.DataFrame:
@@ -186,9 +188,8 @@ class JointFit:
         for name, counts, fitted in zip(self.places, self._panel.counts, self._fitted, strict=True):
             known = ~np.isnan(counts.ravel())
             rows = one._replace(value=counts.ravel()).where(known)
-            found[name] = " ".join(
-                misfits({"population": rows}, {"population": fitted.ravel()[known]})
-            )
+            missed = misfits({"population": rows}, {"population": fitted.ravel()[known]})
+            found[name] = " ".join(missed + leaps(rows))
         return found
 
     def _repr_html_(self) -> str:
@@ -205,5 +206,5 @@ def inside_of(fit: JointFit) -> tuple[Panel, Evidence, np.ndarray]:
 
 
 def misfits_of(fit: JointFit) -> dict[str, str]:
-    """For each place, a warning if it is far from its counts, and otherwise nothing."""
+    """For each place, a warning if its counts leap or are far from the fit, or else nothing."""
     return fit._misfits

@@ -120,10 +120,15 @@ def year_axis(ax: Axes) -> None:
     ax.set_xlabel("Year")
 
 
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
 def year_label(year: float) -> str:
-    """2004 for 1 January, mid-2004 for 1 July, and otherwise the decimal year."""
+    """2004 for 1 January, mid-2004 for 1 July, and otherwise the month, as in Aug 2004."""
     if year < 1000:  # A model's own clock, not the calendar.
         return f"year {round(year, 2):g}"
     if abs(year % 1 - 0.5) < 0.01:
         return f"mid-{math.floor(year)}"
-    return f"{round(year, 2):g}"
+    if abs(year - round(year)) < 0.005:
+        return str(round(year))
+    return f"{_MONTHS[int(year % 1 * 12 + 0.02) % 12]} {math.floor(year)}"
