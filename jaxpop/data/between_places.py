@@ -11,7 +11,7 @@ from jaxpop.data.names import find_place, matching
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.load.files import load
 from jaxpop.data.parsing.numbers import INVALID, decimal_mark, parse_numbers
-from jaxpop.data.parsing.text import clean, counted, quoted, some
+from jaxpop.data.parsing.text import clean, counted, key, quoted, some
 from jaxpop.data.parsing.words.age_sequence import read_ages
 from jaxpop.data.parsing.words.vocabulary import SEXES, TOTAL, parse_sex
 from jaxpop.data.pipeline import open_table
@@ -140,16 +140,24 @@ def read_groups(
         rows = np.array([_texts(column) for column in sheet.columns if column.filled().any()]).T
     rows = [(at, [clean(cell) for cell in row]) for at, row in enumerate(rows, 1)]
     rows = [(at, row) for at, row in rows if any(row)]
-    if len(rows) < 2 or len(rows[0][1]) != 2:
+    # Titles above the table fill one cell, or come before the header.
+    headers = (n for n, (_, row) in enumerate(rows) if {"place", "group"} <= set(map(key, row)))
+    filled = (n for n, (_, row) in enumerate(rows) if sum(map(bool, row)) > 1)
+    rows = rows[next(headers, next(filled, len(rows))) :]
+    names = [key(cell) for cell in rows[0][1]] if rows else []
+    if len(rows) < 2 or not (len(names) == 2 or {"place", "group"} <= set(names)):
         raise InputError(f"{source.name}: a table of groups has two columns, place and group.")
     every = [*places, *absent]
     known = [sum(bool(matching(row[side], every)) for _, row in rows) for side in (0, 1)]
-    side = int(known[1] > known[0]) if "place" not in rows[0][1] else rows[0][1].index("place")
+    side = names.index("place") if "place" in names else int(known[1] > known[0])
+    other = names.index("group") if len(names) > 2 else 1 - side
     groups: dict[str, list[str]] = {}
+    spellings: dict[str, str] = {}
     for at, row in rows[not matching(rows[0][1][side], every) :]:
         place = find_place(row[side], every, f"{source.name}, row {at}")
-        if not row[1 - side]:
+        if not row[other]:
             raise InputError(f"{source.name}, row {at}: {quoted(place)} has no group.")
-        if place not in (members := groups.setdefault(row[1 - side], [])):
+        group = spellings.setdefault(row[other].casefold().rstrip("."), row[other])
+        if place not in (members := groups.setdefault(group, [])):
             members.append(place)
     return groups

@@ -87,7 +87,11 @@ def test_bad_moves_are_refused(tmp_path, text, message):
 
 @pytest.mark.parametrize(
     "text",
-    ["place,group|Oslo,East|Ås,East|1103,West", "East;Oslo|East;ås|West;Stavanger"],
+    [
+        "place,group|Oslo,East|Ås,East|1103,West",
+        "East;Oslo|East;ås|West;Stavanger",
+        "Districts,,|Group,Note,Place|East,,Oslo|EAST.,new,Ås|West,,1103",
+    ],
 )
 def test_groups_read_in_either_order_with_or_without_a_header(tmp_path, text):
     found = read_groups(written(tmp_path, text), PLACES)
