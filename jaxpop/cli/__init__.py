@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so `--help` is quick."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated, Any
@@ -66,6 +68,11 @@ def jaxpop(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:
+        # The process is ours. Importing and tracing make many objects but little garbage, and
+        # Python would search them all again and again, and once more on exit.
+        gc.set_threshold(100_000, 20, 100)
+        atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="jaxpop")
     except InputError as error:
