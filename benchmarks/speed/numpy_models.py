@@ -13,8 +13,7 @@ from scipy.special import betaln
 
 import jaxpop as jp
 from jaxpop.fitting.result import optimum
-from jaxpop.rates.basis import cubic, hats
-from jaxpop.rates.migration.surface import mobility
+from jaxpop.rates.basis import cubic, group_reached, hats
 from jaxpop.rates.mortality.classic import typical_hazard
 
 
@@ -69,7 +68,11 @@ class Default(Twin):
         super().__init__(result)
         dying, moving = self.model.mortality.female, self.model.migration_rate.female
         self.typical = np.log(typical_hazard(self.age))
-        self.scale, self.mobility = float(moving.scale), mobility(self.age)
+        self.scale, self.group = float(moving.scale), group_reached(self.age, moving.edges or (0,))
+        self.mobility = {
+            sex: np.asarray(getattr(self.model.migration_rate, sex)._mobility(self.age))
+            for sex in ("female", "male")
+        }
         self.shape, self.trend = cubic(self.age, dying.knots), cubic(self.age, dying.trend_knots)
         self.profile, self.drift, self.swing = (
             cubic(self.age, knots)
@@ -139,9 +142,9 @@ class Default(Twin):
         changes = surface(self.drift, self.in_drift @ drift)
         changes += surface(self.swing, self.in_swing @ yearly)
         balance = self.in_swing @ of[f"migration_rate.{sex}.balance"]
-        return self.scale * (
-            self.mobility * (self.profile @ profile + changes) + balance[..., None]
-        )
+        detail = of.get(f"migration_rate.{sex}.detail", np.zeros(1))[self.group]
+        smooth = self.mobility[sex] * (self.profile @ profile + changes)
+        return self.scale * (smooth + detail + balance[..., None])
 
     def fertility(self, of: dict[str, Any]) -> np.ndarray:
         total = of["fertility.total"]

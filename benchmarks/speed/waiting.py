@@ -49,6 +49,7 @@ def long_fits(data: Path) -> None:
         print(f", relative error {fit.relative_error:.2%}")
         if not fit.converged:
             sys.exit("  The fit did not converge.")
+        del fit  # It would count towards the next fit's memory.
         if limit is not None:
             at_most("over the time of 10 years", seconds[years] / seconds[10], limit)
     at_most("peak memory in GB", peak_gigabytes(), 2)

@@ -27,7 +27,7 @@ from jaxpop._runtime.compiler import FAST_RUN, Settings, accepted
 from jaxpop._runtime.kept import kept
 
 # The most numbers that a chunk has in one array: the state of its loop, and any other.
-_IN_CACHE, _IN_MEMORY = 2**13, 2**21
+_IN_CACHE, _IN_MEMORY = 2**15, 2**21
 _ACCELERATOR_MEMORY = 2**26
 _FEWEST_CHUNKS = 4
 _WORKER = "jaxpop-worker"

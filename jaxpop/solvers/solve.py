@@ -68,7 +68,7 @@ def solve(
     require_positive("step", step)
     if not start.time <= to < math.inf:
         raise InputError(f"to must be a date from the start, {start.time:g}, on; got {to:g}.")
-    if model.growth is None:
+    if model.growth is None and step * model.ageing_speed != start.width:
         start = start.regrid(step * model.ageing_speed)
     require_steps(to - start.time, step, start.counts.size)
 

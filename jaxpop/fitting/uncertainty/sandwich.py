@@ -14,6 +14,8 @@ from jaxpop.observation.rows import SAME_DATE, Rows
 
 # Up to this many parameters the leverage is exact. Beyond, a few steps give a percent or so.
 _EXACT_UP_TO, _LANCZOS_STEPS = 24, 4
+# About this many rows of the Jacobian are copied at a time.
+_MOST_ROWS = 2048
 
 
 def cohorts_of(tables: dict[str, Rows], ageing_speed: float) -> Int[np.ndarray, " row"]:
@@ -73,7 +75,8 @@ def _equal_sized(cluster: np.ndarray) -> Iterator[Int[np.ndarray, "cluster row"]
     order = np.argsort(cluster, kind="stable")
     _, firsts, sizes = np.unique(cluster[order], return_index=True, return_counts=True)
     for size in np.unique(sizes):
-        yield order[firsts[sizes == size, None] + np.arange(size)]
+        rows = order[firsts[sizes == size, None] + np.arange(size)]
+        yield from np.array_split(rows, min(len(rows), rows.size // _MOST_ROWS + 1))
 
 
 def _unabsorbed(leverage: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
