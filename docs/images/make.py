@@ -1,4 +1,4 @@
-"""Draws forecast.png, the picture at the top of the README."""
+"""Draws forecast.png, the picture in the README."""
 
 from pathlib import Path
 
