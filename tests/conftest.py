@@ -25,6 +25,12 @@ os.environ.setdefault("XLA_FLAGS", " ".join(FLAGS))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+def pytest_collection_modifyitems(items):
+    """The files of a few long tests go first, so that no worker is left idle at the end."""
+    long = ("test_notebooks.py", "test_docs.py", "test_processes.py")
+    items.sort(key=lambda item: item.path.name not in long)
+
+
 def pytest_unconfigure():
     if OWN_CACHE:
         shutil.rmtree(os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)

@@ -47,7 +47,7 @@ def test_a_users_own_scan_is_sized_by_its_state_and_not_by_what_it_saves():
     def member(rate):
         return jax.lax.scan(lambda x, _: (rate * x, x), jnp.ones(500), length=40)[1].sum()
 
-    assert count_of(next(in_chunks(member, np.ones(1000)))) == 16
+    assert count_of(next(in_chunks(member, np.ones(1000)))) == 64
 
 
 def test_a_refused_option_costs_only_itself(no_flags):

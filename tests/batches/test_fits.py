@@ -32,6 +32,7 @@ def test_a_second_fit_of_the_same_shape_compiles_nothing(result):
 
 
 def test_nor_does_the_default_model_on_other_years(denmark_fit):
+    jp.fit(denmark_fit.data)  # JAX's caches may have been cleared since the fixture was made.
     data = jp.datasets.denmark().between(2002, 2012)
     with compilations() as compiled:
         assert jp.fit(data).converged

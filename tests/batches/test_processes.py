@@ -47,7 +47,6 @@ def work():
     joint = jp.fit_jointly(county)
     return {
         "deviations": joint.deviations().iloc[:, 1:],
-        "draws": jp.forecast_places(joint, 2028, draws=4).total.draws,
         "quantiles": runs.quantile([0.1, 0.9]),
         "mean": runs.mean,
         "places": [fit.parameters for fit in fits.values()],

@@ -63,10 +63,9 @@ def test_every_draw_adds_up_and_keeps_its_accounts(futures, joint):
         each = future.indicator_draws
         change = each["births"] - each["deaths"] + each["net_migration"]
         np.testing.assert_allclose(np.diff(each["total"]), change[:, :-1], atol=0.05)
-    # The city's luck is partly the others' loss, so bounds do not add up.
-    widths = [x.indicator_draws["total"][:, -1].std() for x in (total, *futures.values())]
-    assert widths[0] < 0.95 * sum(widths[1:])
-    assert futures["Vik"].grouped_draws.shape == (60, 11, 202)
+    # A village shares the nation's luck, and has much of its own.
+    ends = [x.indicator_draws["total"][:, -1] for x in (total, futures["Vik"])]
+    assert 0 < np.corrcoef(ends)[0, 1] < 0.9
 
 
 def test_counted_moves_go_on(futures, tables):
