@@ -1,5 +1,6 @@
 """Many places in one call, beside a loop of jaxpop's own warm single fits."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,8 @@ import jaxpop as jp
 
 def towns(count: int) -> dict[str, jp.Data]:
     """Poisson samples of Denmark's counts for 2000 to 2010, at 1% to 10% of its size."""
+    # Five parameters cannot follow a real town, and here only the time matters.
+    warnings.simplefilter("ignore", jp.FitWarning)
     denmark, random = jp.datasets.denmark().between(2000, 2010), np.random.default_rng(0)
 
     def town(share: float) -> jp.Data:

@@ -54,13 +54,15 @@ def clustered_variance(
 
     groups = list(_equal_sized(cluster))
     ends = np.cumsum([len(rows) for rows in groups])[:-1]
+    # A small Jacobian is gathered once. A large one would take twice its memory.
+    kept = list(map(gathered, groups)) if len(root) <= _EXACT_UP_TO else None
 
     def scores(moves: np.ndarray | None) -> np.ndarray:
         """`rootᵀ·Jᵀ` times each cluster's residuals, or times what `moves` does to them."""
         parts = [None] * len(groups) if moves is None else np.split(moves @ root.T, ends)
 
         def one(at: int) -> np.ndarray:
-            a, part = gathered(groups[at]), parts[at]
+            a, part = gathered(groups[at]) if kept is None else kept[at], parts[at]
             r = residuals[groups[at], None] if part is None else a @ part[..., None].astype(a.dtype)
             return (r.mT.astype(a.dtype) @ a)[:, 0]
 
