@@ -66,6 +66,7 @@ def test_every_draw_adds_up_and_keeps_its_accounts(futures, joint):
     # A village shares the nation's luck, and has much of its own.
     ends = [x.indicator_draws["total"][:, -1] for x in (total, futures["Vik"])]
     assert 0 < np.corrcoef(ends)[0, 1] < 0.9
+    assert futures["Vik"].grouped_draws.shape == (60, 11, 202)
 
 
 def test_counted_moves_go_on(futures, tables):
