@@ -4,8 +4,9 @@ from dataclasses import fields
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
+
+from jaxpop._fields import is_traced
 
 _MOST_SHOWN, _WIDTH = 4, 100
 
@@ -30,7 +31,7 @@ def _brief(value: Any) -> str:
         return f"<{len(value)} values>"
     if not eqx.is_array(value):
         return repr(value)
-    if np.size(value) > _MOST_SHOWN or isinstance(value, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+    if np.size(value) > _MOST_SHOWN or is_traced(value):
         return f"<{'×'.join(map(str, np.shape(value))) or 1} values>"
     formatter: Any = {"float_kind": "{:.6g}".format}
     return np.array2string(np.asarray(value), separator=", ", formatter=formatter).replace("\n", "")

@@ -47,3 +47,7 @@ def positive(default: float | None = UNSET) -> Any:
 def given(default: float | None = UNSET) -> Any:
     """Declare an array that is an input, such as a date: it is traced but never fitted."""
     return eqx.field(default=default, converter=as_optional_floats, metadata={"role": "given"})
+
+
+def is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]

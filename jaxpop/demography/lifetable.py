@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._display import Compact
+from jaxpop._fields import is_traced
 from jaxpop.demography.separation import Column, Rule, within_groups
 from jaxpop.errors import InputError
 from jaxpop.rates.checks import group_starts, require
@@ -166,10 +167,9 @@ class LifeTable(Compact):
 def check_annuity(interest: Any, timing: str) -> None:
     if timing not in get_args(Timing):
         raise InputError(f"timing is one of {', '.join(get_args(Timing))}; got {timing!r}.")
-    is_number = isinstance(interest, (Real, np.ndarray, jax.Array))
-    is_traced = isinstance(interest, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+    is_numeric: bool = isinstance(interest, Real | np.ndarray | jax.Array)
     rate: Any = interest
-    if not (is_number and np.ndim(rate) == 0 and (is_traced or -1 < rate < 1)):
+    if not (is_numeric and np.ndim(rate) == 0 and (is_traced(rate) or -1 < rate < 1)):
         raise InputError(
             f"interest is one yearly rate between -1 and 1, such as 0.03 for 3%; got {interest!r}."
         )

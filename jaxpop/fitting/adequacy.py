@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from jaxpop.fitting.key_figures import LABELS
-from jaxpop.observation.rows import Rows
+from jaxpop.observation.rows import SPARSE_FROM, Rows
 
 # The share by which a smooth model may miss sound counts of any size. Offices revise a population
 # by about 2% after a census. Events swing from year to year, and migration is the worst recorded.
@@ -71,10 +71,10 @@ def leaps(population: Rows) -> list[str]:
     """A warning if the total changes within a year or so by more than people move."""
     dates, period, groups = np.unique(population.year, return_inverse=True, return_counts=True)
     totals = np.bincount(period, population.value)
-    smaller, change = np.minimum(totals[:-1], totals[1:]), np.diff(totals)
-    bound = _LEAP * smaller * np.maximum(np.diff(dates), 1) + 5 * np.sqrt(smaller + 1)
+    smaller, change, gaps = np.minimum(totals[:-1], totals[1:]), np.diff(totals), np.diff(dates)
+    bound = _LEAP * smaller * np.maximum(gaps, 1) + 5 * np.sqrt(smaller + 1)
     # Where groups are missing, so is a part of the total.
-    is_leap = (np.abs(change) > bound) & (np.diff(groups) == 0) & (np.diff(dates) < 2.5)
+    is_leap = (np.abs(change) > bound) & (np.diff(groups) == 0) & (gaps < SPARSE_FROM)
     return [
         f"The count goes from {totals[at]:,.0f} in {dates[at]:g} to {totals[at + 1]:,.0f} in "
         f"{dates[at + 1]:g}. That is taken as migration, and a forecast carries part of it on. "

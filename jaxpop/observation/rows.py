@@ -10,7 +10,7 @@ from jaxpop.rates.births import BirthSeries, CrudeRate
 from jaxpop.rates.model import Model
 
 SAME_DATE = 1e-6
-_SPARSE_FROM = 2.5
+SPARSE_FROM = 2.5
 
 
 class Rows(NamedTuple):
@@ -78,7 +78,7 @@ def sexes_in(population: Rows) -> tuple[str, ...]:
 def is_sparse(population: Rows) -> bool:
     """Whether the counts are mostly years apart, as those of censuses are."""
     gaps = np.diff(np.unique(population.year))
-    return bool(len(gaps)) and bool(np.median(gaps) > _SPARSE_FROM)
+    return bool(len(gaps)) and bool(np.median(gaps) > SPARSE_FROM)
 
 
 def span_of(data: Data) -> tuple[float, float]:

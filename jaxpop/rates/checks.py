@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxpop._fields import is_traced
 from jaxpop.errors import InputError
 from jaxpop.rates.law import as_tuple
 
@@ -28,7 +28,7 @@ def require(
     values: Any, age: Sequence[float], valid: Callable[[np.ndarray], Any], what: str, why: str
 ) -> None:
     """Refuse the first of `values` that is not finite and `valid`, naming its age."""
-    if isinstance(values, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+    if is_traced(values):
         return
     values = np.asarray(values)
     for place in np.argwhere(~(np.isfinite(values) & valid(values))):

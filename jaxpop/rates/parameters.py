@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._fields import is_traced
 from jaxpop.errors import InputError
 
 
@@ -77,7 +78,7 @@ def matches(name: str, pattern: str) -> bool:
 def require_set(tree: Any) -> None:
     """Refuse a model that has unset or negative parameters, unless it is being traced."""
     for leaf in leaves(tree):
-        if isinstance(leaf.value, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+        if is_traced(leaf.value):
             continue
         least = np.asarray(leaf.value).min(initial=0)
         if math.isnan(least):

@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
+from jaxpop._fields import is_traced
+
 # A scalar broadcasts with any array that a function holds. One that indexes its ages needs axes.
 _PROBES = ((), (2, 1))
 
@@ -106,7 +108,7 @@ def _operations(program: Any) -> Iterator[Any]:
 
 
 def _contents(value: Any) -> Any:
-    if isinstance(value, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+    if is_traced(value):
         return id(value)
     if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
         value = jax.random.key_data(value)

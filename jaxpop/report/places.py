@@ -52,16 +52,15 @@ def section(fit: JointFit, glances: Mapping[str, Glance] | None) -> dict[str, An
         cells.append(_change(own["net_migration"]))
         cells += [(own[x], words.percent(own[x]), "") for x in ("own_weight", "relative_error")]
         ages = np.add.reduceat(evidence.people[at].sum(axis=0), starts)
-        ahead, future = (glance.time, glance.total) if glance else (None, None)
+        later, future = (glance.time, glance.total) if glance else (None, None)
+        groups, aged = (starts, glance.ages) if glance else (None, None)
         rows.append(
             {
                 "name": own["place"],
                 "cells": [(f"{value:.6g}", text, span) for value, text, span in cells],
                 "warning": misfits_of(fit)[own["place"]],
-                "total": _chart(panel.dates, totals[at], ahead, future),
-                "ages": _chart(
-                    starts, ages, *((starts, glance.ages) if glance else (None, None)), 0
-                ),
+                "total": _chart(panel.dates, totals[at], later, future),
+                "ages": _chart(starts, ages, groups, aged, floor=0),
             }
         )
     rows.sort(key=lambda row: -float(row["cells"][0][0]))

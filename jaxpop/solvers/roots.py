@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._fields import is_traced
 from jaxpop.errors import InputError
 from jaxpop.rates.law import as_floats
 
@@ -92,7 +93,7 @@ def solve_for(
         points = np.insert(points, place, turn)
         values = np.insert(values, place, 0.0 if touches else value)
     roots = as_floats(np.union1d(points[values == 0], crossings(points, values, 0)))
-    if not isinstance(measure(np.float64(lower)), jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+    if not is_traced(measure(np.float64(lower))):
         return roots
     return jax.vmap(lambda root: jax.lax.custom_root(miss, root, lambda _, x: x, _divide))(roots)
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxpop._fields import is_traced
 from jaxpop.errors import InputError
 from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
@@ -68,6 +69,7 @@ def solve(
     require_positive("step", step)
     if not start.time <= to < math.inf:
         raise InputError(f"to must be a date from the start, {start.time:g}, on; got {to:g}.")
+    # `regrid` would see this too, but calling a Module's method is slow beside a small projection.
     if model.growth is None and step * model.ageing_speed != start.width:
         start = start.regrid(step * model.ageing_speed)
     require_steps(to - start.time, step, start.counts.size)
@@ -76,7 +78,7 @@ def solve(
     saves = _count_intervals(start.time, to, stride * step)
     # Under `jit` the populations are stored only if the caller goes on to use them.
     leaves = [start.counts, *jax.tree.leaves(model)]
-    if not any(map(_is_traced, leaves)):
+    if not any(map(is_traced, leaves)):
         what = f"{saves + 1:,} populations of {start.counts.size:,} cells"
         require_memory((saves + 1) * start.counts.size, what, "Save fewer, with every=.")
     grid = Grid(start.sexes, start.counts.shape[-1], start.width, float(step))
@@ -168,12 +170,8 @@ def _count_intervals(start: float, to: float, interval: float) -> int:
     return round(count)
 
 
-def _is_traced(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
-
-
 def _require_counts(start: Population, birth_size: float) -> None:
-    if _is_traced(start.counts):
+    if is_traced(start.counts):
         return
     counts = np.asarray(start.counts)
     if not birth_size and counts.min() >= 0 and counts.max() < math.inf:

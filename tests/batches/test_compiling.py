@@ -28,7 +28,7 @@ def no_flags(monkeypatch):
 
 @pytest.mark.parametrize(("sexes", "years", "width"), [(1, 50, 256), (1, 5, 256), (2, 50, 128)])
 def test_a_chunk_is_as_wide_as_the_solvers_state_allows(monkeypatch, sexes, years, width):
-    """8,192 numbers hold 81 states of 101 ages, however many years are saved."""
+    """32,768 numbers hold 324 states of 101 ages, however many years are saved."""
     widths = []
 
     def run_here(task, arrays, chunks, like, settings):

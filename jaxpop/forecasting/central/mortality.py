@@ -45,6 +45,11 @@ def future_mortality(
     return jnp.exp(last[None] + jnp.cumsum(usual + fading[:, None, None] * gap[None], axis=0))
 
 
+def _lost(history: History) -> Float[np.ndarray, "year sex cell"]:
+    """What each cohort lost per person, to deaths and moves together."""
+    return history.hazard - history.net - history.residual
+
+
 def pace_of_decline(history: History, settings: ForecastSettings) -> float:
     """How fast old cohorts' losses fell, over the usual decline, shrunk towards 1 by its error.
 
@@ -54,7 +59,7 @@ def pace_of_decline(history: History, settings: ForecastSettings) -> float:
     hazard, usual = history.hazard[-1], usual_trend(history.grid, history.stage, settings)
     since = np.arange(years) - (years - 1) / 2
     expected = since[:, None, None] * usual * hazard * (ages >= _OLD)
-    lost = history.hazard - history.net - history.residual
+    lost = _lost(history)
     lost, weighted = lost - lost.mean(axis=0), expected * history.people / (hazard + _OLD_MOVES)
     if not (information := (weighted * expected).sum()) > 0:
         return 1.0
@@ -70,7 +75,7 @@ def pace_of_decline(history: History, settings: ForecastSettings) -> float:
 def share_of_decline(history: History, settings: ForecastSettings) -> float:
     """Near 1, unless what old cohorts lose has stood still, as no real deaths do."""
     old = history.people.mean(axis=0) * (cohort_ages(history.grid) >= _OLD)
-    changes = old * np.diff(history.hazard - history.net - history.residual, axis=0)
+    changes = old * np.diff(_lost(history), axis=0)
     moved = (changes**2).sum() / len(changes) / (((old * history.hazard[-1]) ** 2).sum() + 1e-300)
     return float(moved / (moved + settings.still_step**2 + 1e-300))
 

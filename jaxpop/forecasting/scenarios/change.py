@@ -7,11 +7,11 @@ from numbers import Real
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array
 
 from jaxpop._display import Compact
+from jaxpop._fields import is_traced
 from jaxpop.errors import InputError
 from jaxpop.rates.law import as_floats
 
@@ -162,7 +162,7 @@ class Change(Compact):
         return begin, end
 
     def _checked(self, amount: Any) -> Array:
-        if isinstance(amount, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+        if is_traced(amount):
             return as_floats(amount)
         value = np.asarray(None if isinstance(amount, list | tuple) else amount)
         what = f"{self.action} for {self.rate}"

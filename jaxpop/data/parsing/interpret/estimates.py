@@ -105,7 +105,7 @@ def checked(
         table = table.assign(sex="female")
     else:
         table = table.assign(age_end=np.where(np.isinf(end), _CHILDHOOD, end))
-        if not said and table["value"].to_numpy().max(initial=0) > 1:
+        if not said and (table["value"].to_numpy() > 1).any():
             notes.append("Took child mortality as per 1,000 births; --units sets another.")
             table = table.assign(value=table["value"] / 1000)
     low, high = _RANGES[kind]
