@@ -2,12 +2,14 @@
 
 import tomllib
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jaxpop.data import Data
 from jaxpop.errors import InputError
 from jaxpop.fitting.default.model import NET_RATE, age_groups, default_model
+from jaxpop.fitting.default.yearly_terms import gross_flow, in_years_of
 from jaxpop.observation.rows import Rows, sexes_in, span_of
 from jaxpop.rates import fertility, migration, mortality
 from jaxpop.rates.births import BirthSeries, CrudeRate
@@ -103,13 +105,17 @@ def _rate(name: str, section: dict[str, Any], data: Data) -> Any:
     _require_known(section, ["law", "by_sex", "freeze", *parameters], f"in [{name}]")
     values = {key: _typed(f"{key} in [{name}]", value, float) for key, value in section.items()}
     start, end = span_of(data)
-    if kind == "surface":
-        law = migration.Surface.over(start, end, log=name in ("immigration", "emigration"))
+    if kind == "surface" and name in ("immigration", "emigration"):
+        law = gross_flow(name, data)
+    elif kind == "surface":
+        law = migration.Surface.over(start, end)
         law = replace(law, scale=NET_RATE) if name == "migration_rate" else law
     elif kind == "spline":
-        law = mortality.Spline.over(start, end, firm=not age_groups(data, "deaths"))
+        firm = not age_groups(data, "deaths")
+        law = in_years_of(name, data, partial(mortality.Spline.over, firm=firm))
     elif kind == "beta" and not values:
-        law = fertility.Beta.over(start, end, detailed=age_groups(data, "births") > 1)
+        detailed = age_groups(data, "births") > 1
+        law = in_years_of(name, data, partial(fertility.Beta.over, detailed=detailed))
     else:
         law = choices[kind](**({"origin": start} if "decay" in values else {}) | values)
     if name == "births":
@@ -130,7 +136,8 @@ def _lee_carter(section: dict[str, Any], data: Data) -> Any:
         raise InputError(f"common_trend in [mortality] joins females and males, but {why}.")
     kind = mortality.LiLee if common_trend else mortality.LeeCarter
     oldest = OPEN_AGE if data.deaths is None else max(OPEN_AGE, int(Rows.of(data.deaths).age.max()))
-    law = kind.over(*span_of(data), age=range(oldest + 1), cohort=cohort, smooth=smooth)
+    over = partial(kind.over, age=range(oldest + 1), cohort=cohort, smooth=smooth)
+    law = in_years_of("mortality", data, over)
     return BySex(law, law) if two and not common_trend else law
 
 

@@ -1,5 +1,7 @@
 """A fit in a demographer's terms: life expectancy, total fertility and net migration."""
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,6 +14,8 @@ from jaxpop.demography.by_year import period_indicators
 from jaxpop.fitting.objective.problem import Problem
 from jaxpop.fitting.optimum import Optimum
 from jaxpop.fitting.setup import Parameters, Setup
+from jaxpop.observation.periods import straddles
+from jaxpop.observation.rows import SAME_DATE
 from jaxpop.solvers.grid import Grid
 
 LABELS = {
@@ -21,6 +25,9 @@ LABELS = {
     "total_fertility": "total fertility",
     "net_migration": "net migration",
 }
+QUARTERS = np.arange(1, 8, 2) / 8
+"""The middles of a year's quarters. A year's rate is the mean of the rates at these moments."""
+_SOURCES = "deaths", "births"
 
 
 class Figure(NamedTuple):
@@ -31,36 +38,51 @@ class Figure(NamedTuple):
 def yearly_rates(setup: Setup) -> dict[str, Float[np.ndarray, " year"]]:
     """Life expectancy and total fertility in each fitted year, by the keys of `LABELS`."""
     work = jit_with_options(_yearly_rates, RUN_ONCE)
-    return jax.device_get(work(setup.parameters, setup.grid, _middles(setup)))
+    years = (fitted_years(setup, source) for source in _SOURCES)
+    return jax.device_get(work(setup.parameters, setup.grid, *years))
 
 
 def key_figures(inside: Optimum) -> dict[str, Figure]:
     """Those of the last fitted year, and its net migrants, with errors by the delta method."""
     work = jit_with_options(_with_gradients, RUN_ONCE)
-    gradients, values = jax.device_get(work(inside.problem, _middles(inside.setup)[-1:]))
+    years = (fitted_years(inside.setup, source)[-1:] for source in _SOURCES)
+    gradients, values = jax.device_get(work(inside.problem, *years))
     errors = {name: np.sqrt(abs(g @ inside.covariance @ g)) for name, g in gradients.items()}
     return {n: Figure(float(values[n]), float(errors[n])) for n in LABELS if n in values}
 
 
-def _middles(setup: Setup) -> Float[np.ndarray, " year"]:
-    """Just short of each middle, so that a year from 1 July takes the rates of its own label."""
-    end = setup.tables["population"].year.max()
-    return np.maximum(np.arange(end - 0.5, setup.time - 0.5, -1.0)[::-1] - 1e-9, setup.time)
+def fitted_years(setup: Setup, source: str) -> Float[np.ndarray, " year"]:
+    """When each fitted year of the rate behind `source` begins.
+
+    The years run from count to count, unless `source` has other periods. They are then the
+    calendar years in which the counts fall.
+    """
+    counts = setup.tables["population"]
+    years = max(math.ceil(counts.year.max() - setup.time - SAME_DATE), 1)
+    starts = counts.year.max() - np.arange(years, 0, -1)
+    is_apart = straddles(setup.tables.get(source, counts), counts)
+    return np.floor(starts + SAME_DATE) if is_apart else starts
 
 
-def _yearly_rates(parameters: Parameters, grid: Grid, times: Array) -> dict[str, Array]:
-    people = parameters.start.people
-    found = jax.vmap(lambda time: period_indicators(parameters, grid, time, people))(times)
+def _yearly_rates(
+    parameters: Parameters, grid: Grid, of_deaths: Array, of_births: Array
+) -> dict[str, Array]:
+    def means(years: Array) -> dict[str, Array]:
+        at = partial(period_indicators, parameters, grid, people=parameters.start.people)
+        found = jax.vmap(jax.vmap(at))(years[:, None] + QUARTERS[None, :])
+        return {name: values.mean(axis=1) for name, values in found.items()}
+
+    found = means(of_deaths) | {n: x for n, x in means(of_births).items() if "fertility" in n}
     return {name: values for name, values in found.items() if f"{name}_female" not in found}
 
 
-def _with_gradients(problem: Problem, time: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+def _with_gradients(problem: Problem, *years: Array) -> tuple[dict[str, Array], dict[str, Array]]:
     predictor = problem.predict
     grid = predictor.grid  # pyright: ignore[reportFunctionMemberAccess]
 
     def figures(vector: Array) -> tuple[dict[str, Array], dict[str, Array]]:
         parameters = problem.at(vector)
-        found = {name: x[0] for name, x in _yearly_rates(parameters, grid, time).items()}
+        found = {name: x[0] for name, x in _yearly_rates(parameters, grid, *years).items()}
         moved = predictor.solve(parameters).net_migration  # pyright: ignore[reportFunctionMemberAccess]
         last_year = moved[-max(round(1 / grid.step), 1) :]
         found["net_migration"] = jnp.sum(last_year) / (len(last_year) * grid.step)

@@ -22,7 +22,7 @@ from jaxpop.fitting.adequacy import (
 )
 from jaxpop.fitting.estimates import Estimates
 from jaxpop.fitting.external.estimates import RateEstimates
-from jaxpop.fitting.key_figures import LABELS, Figure, key_figures, yearly_rates
+from jaxpop.fitting.key_figures import LABELS, Figure, fitted_years, key_figures, yearly_rates
 from jaxpop.fitting.objective.problem import Problem, Variances
 from jaxpop.fitting.optimum import Optimum, concretely
 from jaxpop.fitting.saving.writing import save
@@ -176,11 +176,11 @@ class Fit(Estimates):
         """A model of many coefficients is told by what they imply, and by how near it comes."""
         if not (self._is_long and self._is_human) or self.status == "not_finite":
             return super()._summary_rows()
-        year = f"{self._setup.tables['population'].year.max() - 1:g}"
-        rows = [
-            (f"{LABELS[name]}, {year}", number(estimate), f"± {number(float(f'{error:.2g}'))}")
-            for name, (estimate, error) in self._key_figures.items()
-        ]
+        rows, sources = [], {"total_fertility": "births", "net_migration": "population"}
+        for name, (estimate, error) in self._key_figures.items():
+            year = fitted_years(self._setup, sources.get(name, "deaths"))[-1]
+            spread = number(float(f"{error:.2g}"))
+            rows.append((f"{LABELS[name]}, {year:g}", number(estimate), f"± {spread}"))
         for source, counts in self._setup.tables.items():
             error = relative_error(counts.value, self._fitted[source])
             rows.append((f"{source.replace('_', ' ')} fitted within", f"{error:.2%}", ""))

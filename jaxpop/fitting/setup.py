@@ -16,6 +16,7 @@ from jaxpop.fitting.base_population import BasePopulation
 from jaxpop.fitting.default.model import notes_on_priors
 from jaxpop.fitting.external.estimates import rate_estimates
 from jaxpop.fitting.external.migration import MigrationPrior
+from jaxpop.fitting.external.sex_gap import SteadySexGap
 from jaxpop.fitting.external.vital_rates import VitalPrior
 from jaxpop.fitting.objective.problem import Problem, describe_priors
 from jaxpop.fitting.starting_values import with_starting_values
@@ -97,13 +98,15 @@ class Predictor(eqx.Module):
         return integrate(parameters, parameters.start.people, self.time, self.grid, self.steps)
 
     def __call__(self, parameters: Parameters) -> tuple[Array, ...]:
-        solution, errors = self.solve(parameters), {}
+        solution, errors, predicted = self.solve(parameters), {}, []
         if parameters.census is not None:
             errors["population"] = parameters.census.factors(self.grid)
-        return tuple(
-            operator(observable(source, parameters, solution), errors.get(source))
-            for source, operator in zip(self.sources, self.operators, strict=True)
-        )
+        for source, operator in zip(self.sources, self.operators, strict=True):
+            values = observable(source, parameters, solution)
+            if operator.parts is not None:
+                values = operator.parts(values, source, parameters, solution, self.grid)
+            predicted.append(operator(values, errors.get(source)))
+        return tuple(predicted)
 
 
 @eqx.filter_jit
@@ -236,6 +239,9 @@ def prepare(
 
     model = with_starting_values(model, tables, coarse)
     require_set(model)
+    if is_human(coarse) and not by_size:
+        deaths, end = tables.get("deaths"), population.year.max()
+        external.append(SteadySexGap.of(model, deaths, sexes, time, end))
     freeze = ((freeze,) if isinstance(freeze, str) else tuple(freeze)) + _idle(model, sexes)
     estimates_ratio = _sees_sex_ratio(model, tables, sexes, penalised)
     parameters = Parameters.of(

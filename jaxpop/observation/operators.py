@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxpop.errors import InputError
+from jaxpop.observation.periods import Parts, part_edges
 from jaxpop.observation.rows import Rows
 from jaxpop.rates.migration.schedules import Scaled, as_recorded, has_delta
 from jaxpop.rates.model import Model
@@ -46,14 +47,16 @@ class Grouping(eqx.Module):
 class Operator(eqx.Module):
     """A linear map from values by (time, sex, cell) to the rows of a table.
 
-    A population between two steps is interpolated. A flow is spread evenly over its step, and
-    people evenly over their cell. `row` picks the groups that were counted, unless all were.
+    A population between two steps is interpolated, and people are spread evenly over their cell.
+    Where the periods of a flow cut the steps, its values are those of the `parts`. `row` picks the
+    groups that were counted, unless all were.
     """
 
     in_time: Grouping
     in_sex: Grouping
     in_age: Grouping
     row: Int[Array, " row"] | None
+    parts: Parts | None
 
     def __call__(
         self,
@@ -74,11 +77,17 @@ class Operator(eqx.Module):
         labels, label = np.unique(rows.sex, return_inverse=True)
         shape = len(periods), len(labels), len(groups)
         row = np.ravel_multi_index((period, label, group), shape)
+        in_time, ends = time_weights(periods, grid, start, steps), (periods - start) / grid.step
+        edges = part_edges(ends, steps) if np.diff(periods).any() else None
+        if edges is not None:
+            middles = (edges[:-1] + edges[1:]) / 2
+            in_time = 1.0 * ((ends[:, :1] < middles) & (middles < ends[:, 1:]))
         return cls(
-            Grouping.of(time_weights(periods, grid, start, steps)),
+            Grouping.of(in_time),
             Grouping.of(sex_weights(labels, grid.sexes)),
             Grouping.of(age_weights(groups, grid)),
             None if np.array_equal(row, np.arange(np.prod(shape))) else jnp.asarray(row),
+            None if edges is None else Parts.of(edges, steps),
         )
 
 

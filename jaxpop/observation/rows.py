@@ -11,6 +11,8 @@ from jaxpop.rates.model import Model
 
 SAME_DATE = 1e-6
 SPARSE_FROM = 2.5
+# The years by which a period may reach beyond the counts. Its people there are extrapolated.
+_MOST_OUTSIDE = 0.8
 
 
 class Rows(NamedTuple):
@@ -106,8 +108,7 @@ def comparable(
         if not _predicts(model, source):
             notes.append(f"The {label} counts are not used: the model has no rate for them.")
             continue
-        rows = Rows.of(table)
-        rows = rows.where((rows.year > start - SAME_DATE) & (rows.year_end < end + SAME_DATE))
+        rows = within(Rows.of(table), start, end)
         if rows.size == 0:
             notes.append(f"The {label} counts are not used: none fall within {start:g} to {end:g}.")
             continue
@@ -120,6 +121,14 @@ def comparable(
             continue
         used[source] = rows
     return used, notes
+
+
+def within(rows: Rows, start: float, end: float) -> Rows:
+    """The counts from `start` to `end`, and the flows that reach little beyond those dates."""
+    inside = (rows.year > start - SAME_DATE) & (rows.year_end < end + SAME_DATE)
+    overlap = np.minimum(rows.year_end, end) - np.maximum(rows.year, start)
+    outside = rows.year_end - rows.year - overlap
+    return rows.where(inside | ((overlap > SAME_DATE) & (outside < _MOST_OUTSIDE)))
 
 
 def for_sexes(rows: Rows, sexes: tuple[str, ...]) -> Rows:

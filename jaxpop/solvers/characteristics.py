@@ -20,8 +20,8 @@ from jaxpop.solvers.solution import Flows
 from jaxpop.solvers.survival import exp
 
 # The centroids of the two triangles, as fractions of a cell and of a step.
-_AGE = np.array([[2 / 3], [1 / 3]])
-_TIME = np.array([[1 / 3], [2 / 3]])
+_CENTROID_AGES = np.array([[2 / 3], [1 / 3]])
+CENTROID_TIMES = np.array([[1 / 3], [2 / 3]])
 
 
 class Events(NamedTuple):
@@ -41,14 +41,14 @@ def step(model: Model, grid: Grid, people: Cohorts, time: Array) -> tuple[Cohort
     if depends_on_density(model):
         # A trial step says how the total moves, which keeps the second order.
         trial, _ = _step(model, grid, people, time, total)
-        total = total + _TIME * (trial.sum() - total)
+        total = total + CENTROID_TIMES * (trial.sum() - total)
     return _step(model, grid, people, time, total)
 
 
 def _step(
     model: Model, grid: Grid, people: Cohorts, time: Array, total: Array
 ) -> tuple[Cohorts, Flows]:
-    ages, times, half = grid.ages(_AGE), time + _TIME * grid.step, grid.step / 2
+    ages, times, half = grid.ages(_CENTROID_AGES), time + CENTROID_TIMES * grid.step, grid.step / 2
     rates = rates_at(model, grid, ages, times, total)
     fertility = fertility_of(model, grid.sexes, ages, times, total)
     before, after = (Rates(*(_triangle(rate, side) for rate in rates)) for side in (0, 1))
@@ -77,8 +77,14 @@ def _step(
 
 def migrants(law: Any, grid: Grid, time: Array, totals: Array) -> Cohorts:
     """The people that a law of counts moves in the step from `time`, with the total at each end."""
-    total = totals[0] + _TIME * (totals[1] - totals[0])
-    rates = rates_at(Model(migration=law), grid, grid.ages(_AGE), time + _TIME * grid.step, total)
+    total = totals[0] + CENTROID_TIMES * (totals[1] - totals[0])
+    rates = rates_at(
+        Model(migration=law),
+        grid,
+        grid.ages(_CENTROID_AGES),
+        time + CENTROID_TIMES * grid.step,
+        total,
+    )
     return jnp.asarray(rates.migration).sum(axis=1) * grid.step / 2
 
 

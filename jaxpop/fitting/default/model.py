@@ -1,15 +1,18 @@
 """The model that `fit` uses when it is given none."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxpop.data.dataset import Data
 from jaxpop.fitting.default.age_pattern import adapted, intercensal
+from jaxpop.fitting.default.yearly_terms import gross_flow, in_years_of
 from jaxpop.fitting.external.estimates import REACH, RateEstimates, within_reach
 from jaxpop.fitting.objective.penalties import describe_priors
-from jaxpop.observation.rows import Rows, is_sparse, sexes_in, span_of
+from jaxpop.observation.periods import straddles
+from jaxpop.observation.rows import Rows, is_sparse, sexes_in, span_of, within
 from jaxpop.rates.births import BirthSeries, CrudeRate
 from jaxpop.rates.fertility import Beta
 from jaxpop.rates.law import BySex, Constant
@@ -40,24 +43,29 @@ def default_model(data: Data) -> Model:
     def each_sex(law: Any) -> Any:
         return BySex(law, law) if len(sexes) == 2 else law
 
-    mortality = Spline.over(start, end, firm=age_groups(data, "deaths") < _ENOUGH_GROUPS)
+    firm = age_groups(data, "deaths") < _ENOUGH_GROUPS
+    mortality = in_years_of("mortality", data, partial(Spline.over, firm=firm))
     if sparse and "deaths" not in tables:
         mortality = replace(mortality, shocks=np.zeros(0))
     rates: dict[str, Any] = {"mortality": each_sex(mortality)}
     if sexes != ("male",):
         detailed = age_groups(data, "births") > 1 or data.fertility is not None
-        rates["fertility"] = Beta.over(*_fertile_years(data), detailed=detailed)
+        over = partial(Beta.over, detailed=detailed)
+        rates["fertility"] = in_years_of("fertility", data, over, _fertile_years(data))
     elif data.births is not None:
         rates["births"] = BirthSeries.from_frame(data.births)
     else:
         rates["births"] = CrudeRate(Constant())
     for flow in ("immigration", "emigration"):
         if groups := age_groups(data, flow):
-            rates[flow] = each_sex(Surface.over(start, end, log=True, groups=groups))
+            rates[flow] = each_sex(gross_flow(flow, data, groups))
     if sparse and not any(age_groups(data, flow) for flow in _MOVES):
         net = intercensal(tables, sexes)
     else:
-        net = adapted(replace(Surface.over(start, end), scale=NET_RATE), tables, sexes)
+        surface = replace(Surface.over(start, end), scale=NET_RATE)
+        if "births" in tables and straddles(tables["births"], tables["population"]):
+            surface = replace(surface, newborns=np.zeros(len(surface.yearly)))
+        net = adapted(surface, tables, sexes)
     rates["migration_rate"] = BySex(*net) if len(sexes) == 2 else net[0]
     return Model(**rates)
 
@@ -76,7 +84,7 @@ def age_groups(data: Data, flow: str) -> int:
     table, (start, end) = getattr(data, flow), span_of(data)
     if table is None:
         return 0
-    return int(table["age"][(table["year"] >= start) & (table["year_end"] <= end)].nunique())
+    return len(np.unique(within(Rows.of(table), start, end).age))
 
 
 def notes_on_priors(parameters: Any, tables: dict[str, Rows]) -> list[str]:

@@ -19,6 +19,7 @@ from jaxpop.fitting.base_population import BasePopulation
 from jaxpop.fitting.estimates import Stage
 from jaxpop.fitting.external.estimates import RateEstimates
 from jaxpop.fitting.external.migration import MigrationPrior
+from jaxpop.fitting.external.sex_gap import SteadySexGap
 from jaxpop.fitting.external.vital_rates import VitalPrior
 from jaxpop.fitting.result import Fit
 from jaxpop.fitting.saving.codec import UnknownLawError, decode
@@ -29,7 +30,7 @@ from jaxpop.observation.rows import Rows
 from jaxpop.solvers.grid import Grid
 
 _VALUES = (*VALUES, "_names")
-_EXTERNAL = (MigrationPrior, RateEstimates, VitalPrior)
+_EXTERNAL = (MigrationPrior, RateEstimates, SteadySexGap, VitalPrior)
 _ARRAYS = ("_estimate", "_standard_error", "_covariance")
 
 

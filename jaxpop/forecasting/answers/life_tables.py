@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.demography.lifetable import COLUMNS, LifeTable, Timing, check_annuity
 from jaxpop.errors import InputError
+from jaxpop.fitting.key_figures import QUARTERS, fitted_years
 from jaxpop.fitting.result import Fit, optimum
 from jaxpop.forecasting.central.extrapolation import has_unseen_deaths
 from jaxpop.forecasting.central_path import years_to
@@ -74,7 +76,8 @@ def life_tables(
     The columns are `year` or `cohort`, `sex`, those of `LifeTable.to_frame`, and bounds such as
     `ex_lower_80` for `mx`, `qx`, `lx`, `ex` and `annuity`. Fitted years have the uncertainty of the
     parameters. Later ones have the death rates of the forecast's draws, carried on as far as a
-    table needs. Warnings are in `attrs["notes"]`.
+    table needs. Where deaths are counted over other years than those from count to count, a fitted
+    table is of the calendar year in which its label falls. Warnings are in `attrs["notes"]`.
 
     Args:
         result: a `Fit`, or a `Forecast`, whose draws, seed, scenario and settings are then used.
@@ -132,7 +135,8 @@ def life_tables(
         )
 
     changes = None if scenario is None else (scenario, state.start(origin))
-    rates = _rates(state, fit.model, changes, paths, fitted, draws, seed)
+    past = fitted_years(optimum(fit).setup, "deaths" if cohort is None else "population")
+    rates = _rates(state, fit.model, changes, paths, past, draws, seed)
     if forecast is not None and forecast._place is not None:
         normals = np.random.default_rng([seed, 2**32]).standard_normal((draws + 1, 1))
         normals[0] = 0
@@ -178,7 +182,7 @@ def _numbers(name: str, given: Any, default: Any = None, whole: bool = True) -> 
 
 
 def _period(year: float, first: float, grid: Grid) -> _Path:
-    """The twelve months from the data's date in `year`, as for the indicators."""
+    """It has the label of the data's date in `year`, as the indicators do."""
     if (position := year - math.floor(first + SAME_DATE)) < 0:
         raise InputError(f"The data start in {first:g}, so there is no table for {year:g}.")
     return _Path(round(first + position, 9), np.full(grid.cells, position))
@@ -203,7 +207,7 @@ def _rates(
     model: Model,
     changes: Changes,
     paths: list[_Path],
-    fitted: int,
+    past: Float[np.ndarray, " year"],
     draws: int,
     seed: int,
 ) -> Float[np.ndarray, "1+draw table sex cell"]:
@@ -211,7 +215,7 @@ def _rates(
     position = np.stack([path.position for path in paths])
     before, share = (x[:, None] for x in np.divmod(np.nan_to_num(position), 1))
     known, before = ~np.isnan(position)[:, None], before.astype(int)
-    after = np.minimum(before + 1, fitted + state.years - 1)
+    after = np.minimum(before + 1, len(past) + state.years - 1)
     sex, cell = np.indices(state.people.shape)
 
     def along(rates: np.ndarray) -> np.ndarray:
@@ -224,7 +228,6 @@ def _rates(
             innovations = state.innovations(seed, range(first, min(first + _BATCH, draws)))
             yield from in_chunks(_random, innovations, state, changes, past, width=WIDTH)
 
-    past = np.arange(-fitted, 0.0)
     return stack(map(along, chunks()), draws + 1)
 
 
@@ -241,15 +244,14 @@ def _random(innovations: Innovations, state: ForecastState, changes: Changes, pa
 def _hazards(
     fitted: Model, future: Model, state: ForecastState, past: Array
 ) -> Float[Array, "year sex cell"]:
-    def of(model: Model, years: Any) -> Array:
+    def of(model: Model, dates: Array) -> Array:
         grid = state.grid
-        # Just short of the middle, as for the indicators.
-        dates = state.time + years + 0.5 - 1e-9
-        return jax.vmap(lambda date: evaluate(model.mortality, grid.sexes, grid.ages(), date))(
-            dates
-        )
+        return jax.vmap(partial(evaluate, model.mortality, grid.sexes, grid.ages()))(dates)
 
-    return jnp.concatenate([of(fitted, past), of(future, np.arange(float(state.years)))])
+    quarters = jax.vmap(partial(of, fitted))(past[:, None] + QUARTERS[None, :])
+    # Just short of the middle, as for the indicators.
+    ahead = state.time + np.arange(float(state.years)) + 0.5 - 1e-9
+    return jnp.concatenate([jnp.exp(jnp.log(quarters).mean(axis=1)), of(future, ahead)])
 
 
 def _frame(

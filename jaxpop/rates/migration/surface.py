@@ -59,6 +59,9 @@ class Surface(Law):
     `edges`. `detail` is a lasting rate for each group and `shocks` one for each year and group,
     both times `scale`, with priors in proportion to `detail_scale` and `shock_scale`. `intensity`
     raises `mobility` at the ages where this place's migration is strong.
+
+    `newborns` is a further rate, times `scale`, for each year's newborns. It is for births that are
+    counted over other years than the population, which cannot say how many fell between two counts.
     """
 
     profile: Annotated[Floats, "fine"] = real()
@@ -79,6 +82,7 @@ class Surface(Law):
     shock_scale: Annotated[Floats, "edge"] = given(None)
     intensity: Annotated[Floats, "edge"] = given(None)
     edges: tuple[float, ...] = eqx.field(static=True, default=(), converter=as_tuple)
+    newborns: Annotated[Floats, "year"] = real(None)
 
     @classmethod
     def over(
@@ -123,6 +127,8 @@ class Surface(Law):
             member = np.eye(len(self.edges))
             member = backend(age).asarray(member)[group_reached(age, self.edges)]
             rate = rate + combine(member, hats(jnp.floor(since), years) @ self.shocks)
+        if self.newborns is not None:
+            rate = rate + yearly(self.newborns, self.start, time) * (age < 0.5)
         if self.balance is not None:
             rate = rate + yearly(self.balance, self.start, time)
         return self.scale * rate
@@ -158,6 +164,8 @@ class Surface(Law):
             priors["detail"] = Penalty(self.detail / self.detail_scale, 1.0)
         if self.shocks is not None:
             priors["shocks"] = Penalty(self.shocks / self.shock_scale[None, :], 1.0)
+        if self.newborns is not None:
+            priors["newborns"] = Penalty(self.newborns, 2.0)
         if self.firm:
             for name, scale in _FIRM.items():
                 priors[name] = Penalty(priors[name].values, scale, adaptive=False)

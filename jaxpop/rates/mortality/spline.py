@@ -35,7 +35,8 @@ class Spline(Law):
 
     The integral runs from `end` to `t`, so `shape` describes the end of the data. Each row of
     `trend` covers an equal part of `start` to `end`, and the last goes on afterwards. `shocks`
-    has one value for each calendar year, for epidemics and mild winters, and is zero outside.
+    has one value for each year, for epidemics and mild winters, and is zero outside. Its years
+    begin at `origin`, or else are calendar years.
 
     `firm` is for data without deaths by age, where migration could cancel any shape. `fit` then
     uses the prior that was learned from the world's life tables. With other knots, or in `fit_law`,
@@ -53,6 +54,7 @@ class Spline(Law):
         static=True, default=_TREND_KNOTS, converter=as_tuple
     )
     firm: bool = eqx.field(static=True, default=False)
+    origin: Floats = given(None)
 
     @classmethod
     def over(cls, start: float, end: float, *, firm: bool = False) -> "Spline":
@@ -66,12 +68,14 @@ class Spline(Law):
             start=start,
             end=end,
             firm=firm,
+            origin=math.floor(start),
         )
 
     def __call__(self, age: Values, time: Values) -> Array:
         shape = cubic(age, self.knots) @ self.shape + self.infant * (age < 1)
         change = combine(cubic(age, self.trend_knots), self._elapsed(time) @ self.trend)
-        shock = yearly(jnp.pad(self.shocks, 1), jnp.floor(self.start) - 1, time)
+        origin = jnp.floor(self.start) if self.origin is None else self.origin
+        shock = yearly(jnp.pad(self.shocks, 1), origin - 1, time)
         return typical_hazard(age) * jnp.exp(shape + change + shock)
 
     def _elapsed(self, time: Values) -> Float[Array, "... period"]:
