@@ -4,6 +4,7 @@ DIR/joint.json, joint.npz   the places
 DIR/places.csv              each place's outcome and deviations, for a spreadsheet
 DIR/fitted.csv              every place's rows, behind a `place` column
 DIR/fitted_total.csv        the whole's rows
+DIR/fitted_groups.csv       the sums that stood among the places, for `--groups`
 
 The other files are those that `jaxpop fit` writes for the whole.
 """
@@ -16,7 +17,7 @@ import pandas as pd
 from jaxpop._files import staged
 from jaxpop.cli.inputs import JointInputs
 from jaxpop.cli.outputs import summary, write_summary
-from jaxpop.cli.ownership import REPORT, in_the_way_of_a_fit, refuse_to_replace
+from jaxpop.cli.ownership import GROUPS, REPORT, in_the_way_of_a_fit, refuse_to_replace
 from jaxpop.cli.places import is_writer, report
 from jaxpop.cli.progress import progress, say
 from jaxpop.data import write_csv
@@ -59,6 +60,9 @@ def write_joint_fit(result: JointFit, folder: Path) -> None:
     write_csv(result.whole.to_frame().loc[:, fitted.columns[1:]], folder / "fitted_total.csv")
     write_csv(result.whole.rates(), folder / "rates.csv")
     write_csv(_outcomes(result), folder / "places.csv")
+    if result.groups:
+        members = [(place, name) for name, places in result.groups.items() for place in places]
+        write_csv(pd.DataFrame(members, columns=pd.Index(["place", "group"])), folder / GROUPS)
     own = {"relative_error": result.relative_error, "warnings": result.warnings}
     own |= {"places": result.places, "left_out": result.left_out}
     own["notes"] = (*result.whole.notes, *result.notes)

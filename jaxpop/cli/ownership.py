@@ -13,7 +13,8 @@ from pathlib import Path
 from jaxpop.errors import InputError
 
 SAVED_FIT = ("fit.json", "fit.npz", "fitted.csv", "rates.csv", "summary.json")
-JOINT_FIT = ("joint.json", "joint.npz", "places.csv", "fitted_total.csv")
+GROUPS = "fitted_groups.csv"
+JOINT_FIT = ("joint.json", "joint.npz", "places.csv", "fitted_total.csv", GROUPS)
 REPORT = "report.html"
 
 FIT_HEADER = r'\{\s*"format": "jaxpop-fit"'

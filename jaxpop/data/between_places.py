@@ -96,8 +96,17 @@ def read_moves(table: Table | Source, places: Collection[str], notes: list[str])
         grid.keep(~blank)
         notes.append(f"{grid.name}: Left out {counted(int(blank.sum()), 'row')} with no value.")
     age, end = _ages(grid)
+    year, given = _numbers(grid, _column(grid, _LAYOUT, "year"), "year"), grid.find("year_end")
+    year_end = year + 1 if given is None else _numbers(grid, given, "year")
+    for at in np.flatnonzero(year_end <= year).tolist():
+        raise grid.error("year_end is the date at which a period is over, so after its year.", at)
+    if given is None and len(gaps := np.diff(np.unique(year))) and gaps.min() > 1:
+        notes.append(
+            f"{grid.name}: Warning: took each row as one year's moves, for lack of year_end."
+        )
     moves = pd.DataFrame({name: _texts(column) for name, column in ends.items()}).assign(
-        year=_numbers(grid, _column(grid, _LAYOUT, "year"), "year"),
+        year=year,
+        year_end=year_end,
         sex=_sexes(grid),
         age=age,
         age_end=end,
@@ -114,6 +123,9 @@ def read_moves(table: Table | Source, places: Collection[str], notes: list[str])
     for at in ordered.index[ordered["age"] < previous]:
         raise grid.error("its ages overlap those of another row.", at)
 
+    periods = moves.drop_duplicates(["year", "year_end"]).sort_values("year")
+    for at in periods.index[periods["year"] < periods["year_end"].shift() - 1e-6]:
+        raise grid.error("its period overlaps that of another row.", at)
     names = {name: matching(name, places) for name in {*moves["place"], *moves["to"]}}
     known = {name: found[0] for name, found in names.items() if len(found) == 1}
     moves = moves.assign(place=moves["place"].map(known.get), to=moves["to"].map(known.get))

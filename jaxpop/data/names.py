@@ -21,12 +21,17 @@ def matching(name: str, places: Collection[str]) -> list[str]:
     ]
 
 
+def nearest(name: str, places: Collection[str], likeness: float = 0.6) -> str | None:
+    """The place whose name, with or without its code, is most like `name`."""
+    spellings = {key(x): place for place in places for x in (place, place.lstrip("0123456789"))}
+    return next((spellings[x] for x in get_close_matches(key(name), spellings, 1, likeness)), None)
+
+
 def find_place(name: str, places: Collection[str], where: str) -> str:
     found = matching(name, places)
     if len(found) > 1:
         raise InputError(f"{where}: {quoted(name)} may be {some(map(quoted, found))}.")
     if not found:
-        near = get_close_matches(name, list(places), 1)
-        hint = f" Did you mean {quoted(near[0])}?" if near else ""
+        hint = f" Did you mean {quoted(near)}?" if (near := nearest(name, places)) else ""
         raise InputError(f"{where}: there is no place {quoted(name)} in the fit.{hint}")
     return found[0]

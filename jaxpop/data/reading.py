@@ -16,6 +16,7 @@ from jaxpop.data.parsing.label.kinds import KINDS, has_deaths_and_people
 from jaxpop.data.parsing.text import key, quoted, some
 from jaxpop.data.pipeline import Parsed, open_table
 from jaxpop.data.source import Options, Source, Sources, listed
+from jaxpop.data.zeros import with_zeros
 from jaxpop.errors import InputError
 
 
@@ -54,7 +55,7 @@ def read(
     )
     tables, notes, names = {}, [], []
     for kind, sources in given.items():
-        tables[kind] = _read(listed(sources, options), kind, notes, names, kind in ESTIMATES)
+        tables[kind] = _read(listed(sources, options), kind, notes, names, to_fit=True)
     units.check_scale(tables, notes)
     if len({key(name).removeprefix("the")[:4] for name in names}) > 1:
         shown = some(map(quoted, dict.fromkeys(names)))
@@ -117,31 +118,39 @@ def read_places(
             grid.stated.estimates = kind in ESTIMATES
             parsed = Parsed(grid, source.options, kind, by)
             files.append((parsed, places.split(parsed.layout.places[0])))
-
-    def one(place: str) -> Data:
-        found: dict[str, list[Named]] = {}
-        notes: list[str] = []
-        for parsed, rows in files:
-            if place not in rows:
-                notes.append(f"{parsed.grid.name}: Warning: there are no rows for {quoted(place)}.")
-                continue
-            if not place:
-                raise parsed.grid.error(f"{quoted(by)} is empty.", rows[place][0])
-            table, said = parsed.table(rows[place])
-            found.setdefault(parsed.kind, []).append(Named(parsed.grid.name, table))
-            notes += said
-        tables = {kind: _joined(kind, named, notes) for kind, named in found.items()}
-        units.check_scale(tables, notes)
-        return Data(**tables, place=place, notes=tuple(notes))
-
     names = (name for parsed, rows in files if parsed.kind == "population" for name in rows)
-    results: dict[str, Data | InputError] = {}
-    for name in dict.fromkeys(names):
+    found: dict[str, dict[str, list[Named]]] = {name: {} for name in names}
+    notes: dict[str, list[str]] = {name: [] for name in found}
+    errors: dict[str, InputError] = {}
+    for parsed, rows in files:
+        tables, said = {}, {}
+        for place in (place for place in found if place not in errors):
+            try:
+                if place not in rows:
+                    lacking = f"Warning: there are no rows for {quoted(place)}."
+                    notes[place].append(f"{parsed.grid.name}: {lacking}")
+                    continue
+                if not place:
+                    raise parsed.grid.error(f"{quoted(by)} is empty.", rows[place][0])
+                table, said[place] = parsed.table(rows[place])
+                tables[place] = Named(parsed.grid.name, table)
+            except InputError as error:
+                errors[place] = InputError(str(error))
+        named = list(tables.values())
+        named = with_zeros(named, list(said.values())) if parsed.kind in SOURCES else named
+        for place, table in zip(tables, named, strict=True):
+            found[place].setdefault(parsed.kind, []).append(table)
+            notes[place] += said[place]
+
+    def one(place: str) -> Data | InputError:
         try:
-            results[name] = one(name)
+            tables = {kind: _joined(kind, x, notes[place]) for kind, x in found[place].items()}
+            units.check_scale(tables, notes[place])
         except InputError as error:
-            results[name] = InputError(str(error))
-    return results
+            return InputError(str(error))
+        return Data(**tables, place=place, notes=tuple(notes[place]))
+
+    return {place: errors.get(place) or one(place) for place in found}
 
 
 def _given(population: Sources, *others: Sources | None) -> dict[str, Sources]:
@@ -172,21 +181,22 @@ def _read(
     kind: str | None,
     notes: list[str],
     names: list[str],
-    estimates: bool = False,
+    to_fit: bool = False,
 ) -> pd.DataFrame:
     """Join the sources, adding to `notes` and to the `names` that they give their place."""
     tables = []
     for source, name in _with_names(sources, kind):
         grid, options = open_table(source, name), source.options
-        grid.stated.estimates = estimates
-        named = "value" in (options.get("columns") or {})
-        if kind == "mortality" and not named and has_deaths_and_people(grid):
+        grid.stated.estimates = to_fit and kind in ESTIMATES
+        has_column = "value" in (options.get("columns") or {})
+        if kind == "mortality" and not has_column and has_deaths_and_people(grid):
             tables.append(Named(name, _death_rates(grid, options, notes)))
             continue
         parsed = Parsed(grid, options, kind)
         kind = parsed.kind
         table, said = parsed.table()
-        tables.append(Named(name, table))
+        named = [Named(name, table)]
+        tables += with_zeros(named, [said]) if to_fit and kind in SOURCES else named
         notes += said
         if place := parsed.layout.place or parsed.grid.stated.place:
             names.append(place)

@@ -28,6 +28,13 @@ INDICATORS = (
     "deaths",
     "net_migration",
 )
+LABELS = {
+    "life_expectancy_female": "life expectancy of women",
+    "life_expectancy_male": "life expectancy of men",
+    "life_expectancy": "life expectancy",
+    "total_fertility": "total fertility",
+    "net_migration": "net migration",
+}
 RETIREMENT = 65
 
 

@@ -12,8 +12,8 @@ from jaxtyping import Float
 from scipy.sparse.csgraph import connected_components
 
 from jaxpop._text import Text, html_table
+from jaxpop.checks.misfit import relative_error
 from jaxpop.errors import ConvergenceWarning
-from jaxpop.fitting.adequacy import relative_error
 from jaxpop.fitting.objective.cholesky import Cholesky, squared
 from jaxpop.fitting.objective.problem import Problem
 from jaxpop.fitting.optimisers.rounds import Method

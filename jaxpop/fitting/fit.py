@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import blas_threads_for, one_blas_thread
+from jaxpop.checks.misfit import relative_error
 from jaxpop.data.dataset import Data
 from jaxpop.errors import FitWarning, InputError
-from jaxpop.fitting.adequacy import relative_error
 from jaxpop.fitting.default.model import default_model
 from jaxpop.fitting.estimates import (
     estimates_of,

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
-from jaxpop.demography.by_year import period_indicators
+from jaxpop.demography.by_year import LABELS, period_indicators
 from jaxpop.fitting.objective.problem import Problem
 from jaxpop.fitting.optimum import Optimum
 from jaxpop.fitting.setup import Parameters, Setup
@@ -18,13 +18,6 @@ from jaxpop.observation.periods import straddles
 from jaxpop.observation.rows import SAME_DATE
 from jaxpop.solvers.grid import Grid
 
-LABELS = {
-    "life_expectancy_female": "life expectancy of women",
-    "life_expectancy_male": "life expectancy of men",
-    "life_expectancy": "life expectancy",
-    "total_fertility": "total fertility",
-    "net_migration": "net migration",
-}
 QUARTERS = np.arange(1, 8, 2) / 8
 """The middles of a year's quarters. A year's rate is the mean of the rates at these moments."""
 _SOURCES = "deaths", "births"

@@ -11,18 +11,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._text import html_table, number
+from jaxpop.checks.counts import leaps, orphans, spikes
+from jaxpop.checks.misfit import misfits, missed_estimates, relative_error
+from jaxpop.checks.rates import implausible_rates, unaccounted_old
 from jaxpop.data.dataset import Data
+from jaxpop.demography.by_year import LABELS
 from jaxpop.errors import InputError
-from jaxpop.fitting.adequacy import (
-    implausible_rates,
-    leaps,
-    misfits,
-    missed_estimates,
-    relative_error,
-)
 from jaxpop.fitting.estimates import Estimates
 from jaxpop.fitting.external.estimates import RateEstimates
-from jaxpop.fitting.key_figures import LABELS, Figure, fitted_years, key_figures, yearly_rates
+from jaxpop.fitting.key_figures import Figure, fitted_years, key_figures, yearly_rates
 from jaxpop.fitting.objective.problem import Problem, Variances
 from jaxpop.fitting.optimum import Optimum, concretely
 from jaxpop.fitting.saving.writing import save
@@ -101,15 +98,18 @@ class Fit(Estimates):
 
     @_kept
     def warnings(self) -> tuple[str, ...]:
-        """Reasons not to believe this fit: it misses its counts, they leap, or rates are odd."""
+        """Reasons not to believe this fit: tables conflict, it misses them, or rates are odd."""
         if self.status == "not_finite":
             return ()
         setup = self._setup
         found = misfits(setup.tables, self._fitted, setup.parameters.census is not None)
         found += missed_estimates({n: x.residuals(self.model) for n, x in self._estimates.items()})
         if self._is_human:
-            found += leaps(setup.tables["population"]) + implausible_rates(yearly_rates(setup))
-        return tuple(found)
+            counts, years = setup.tables["population"], fitted_years(setup, "deaths")
+            found += leaps(counts) + spikes(counts) + orphans(counts)
+            found += implausible_rates(yearly_rates(setup), years)
+            found += unaccounted_old(self.solution) if "deaths" in setup.tables else []
+        return (*setup.warnings, *found)
 
     def to_frame(self, kind: str = "population") -> "pd.DataFrame":
         """The counts of one source beside the fit: `observed`, `fitted` and `residual`.

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxpop.checks.counts import require_one_unit
+from jaxpop.checks.flows import checked_flows
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
 from jaxpop.fitting.base_population import BasePopulation
@@ -126,6 +128,8 @@ class Setup(NamedTuple):
     freeze: tuple[str, ...]
     start_is_data: bool
     """Whether the start was copied from the first counts, which then say nothing more."""
+    warnings: tuple[str, ...] = ()
+    """On the rows that the other tables contradict, and that `tables` leave out."""
 
     def problem(self) -> Problem:
         last = self.tables["population"].year.max()
@@ -213,6 +217,10 @@ def prepare(
     coarse = data_grid(tables["population"], tables.values(), sexes, human=human)
     if census and not (is_human(coarse) and model.ageing_speed == 1 and not by_size):
         raise InputError("Errors of a census are those of people, counted by age up to 50 or more.")
+    doubts = []
+    if is_human(coarse) and model.ageing_speed == 1 and not by_size:
+        require_one_unit(tables["population"])
+        tables, doubts = checked_flows(tables)
     people = given or _first_population(first, coarse, by_size, census)
     if step is not None:
         people = regridded(people, step * model.ageing_speed, extend=given is None)
@@ -252,7 +260,7 @@ def prepare(
         external=tuple(source for source in external if source is not None),
     )
     freeze += () if estimates_ratio else ("sex_ratio",)
-    setup = Setup(parameters, grid, time, tables, likelihood, freeze, start_is_data=given is None)
+    setup = Setup(parameters, grid, time, tables, likelihood, freeze, given is None, tuple(doubts))
     notes += [] if census or by_size else notes_on_heaping(population)
     return setup, notes + notes_on_priors(parameters, tables)
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxpop._runtime.batching import meanwhile
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
+from jaxpop.checks.rates import implausible_forecasts
 from jaxpop.errors import ConvergenceWarning, InputError
 from jaxpop.fitting.result import Fit, optimum, require_fit
 from jaxpop.forecasting.central.extrapolation import has_unseen_deaths
@@ -82,9 +83,13 @@ def forecast(
             f"The population grows without bound before {to:g}. Check the trends of the fitted "
             "rates and the scenario, or choose an earlier year."
         )
+    time = np.round(date + np.arange(years + 1), 9)
+    if history.is_human and fit.model.growth is None and fit.model.ageing_speed == 1:
+        rates = {name: np.asarray(values)[None] for name, values in indicators.items()}
+        notes += tuple(implausible_forecasts(rates, time, [None], swings=scenario is None))
     groups = optimum(fit).setup.tables["population"].at(date)
     return Forecast(
-        time=np.round(date + np.arange(years + 1), 9),
+        time=time,
         draws=people,
         indicator_draws=indicator_draws,
         seed=int(seed),

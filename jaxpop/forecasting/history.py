@@ -14,7 +14,8 @@ from scipy.special import exprel
 
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.fitting.optimum import Optimum
-from jaxpop.observation.rows import SAME_DATE
+from jaxpop.observation.heaping import heaping_by_date
+from jaxpop.observation.rows import SAME_DATE, SPARSE_FROM
 from jaxpop.observation.ungrouping import is_human, rake
 from jaxpop.rates.law import BySex, evaluate
 from jaxpop.rates.model import Model
@@ -65,6 +66,7 @@ class History(NamedTuple):
         life_expectancy: in the last year, as the mean of the sexes'.
         date: that of the last count.
         later_fertility: the log of fitted total fertility in any later years that estimates cover.
+        is_rough: whether the counts are censuses that hide or have errors of age, not a register's.
     """
 
     grid: Grid
@@ -80,6 +82,7 @@ class History(NamedTuple):
     life_expectancy: float = 70.0
     date: float = 2000.0
     later_fertility: Yearly = np.zeros(0)
+    is_rough: bool = True
 
     @property
     def stage(self) -> Stage:
@@ -156,7 +159,19 @@ def history_of(result: Optimum) -> History:
     deaths = _series(result, "deaths", dates, person)._replace(fitted=level)
     counted = int((np.unique(counts.year) > dates[0] + SAME_DATE).sum())
     series = births, deaths, min(counted, years), person, float(lifespan), origin
-    return History(grid, people, net, surface, residual, hazard, *series, _log(later))
+    return History(
+        grid, people, net, surface, residual, hazard, *series, _log(later), _is_rough(result)
+    )
+
+
+def _is_rough(result: Optimum) -> bool:
+    counts = result.setup.tables["population"]
+    if result.setup.parameters.census is not None:
+        return True
+    if np.diff(np.unique(counts.year), append=np.inf).min() < SPARSE_FROM:
+        return False
+    heaping = heaping_by_date(counts)
+    return not heaping or any(one.is_clear for one in heaping)
 
 
 def _years_estimated(result: Optimum, origin: float) -> int:

@@ -14,13 +14,13 @@ from jaxpop.observation.rows import Rows
 from jaxpop.rates.mortality.classic import typical_hazard
 from jaxpop.solvers.grid import Grid
 
-_HUMAN_FROM, _HUMAN_OPEN_AGE = 50, 100
+HUMAN_FROM, _HUMAN_OPEN_AGE = 50, 100
 _MOST_CELLS = 20_000
 _NEGLIGIBLE = 1e-3
 
 
 def is_human(grid: Grid) -> bool:
-    return (grid.cells - 1) * grid.width >= _HUMAN_FROM
+    return (grid.cells - 1) * grid.width >= HUMAN_FROM
 
 
 def data_grid(
@@ -34,7 +34,7 @@ def data_grid(
     width = min(1.0, round(float((population.age_end - population.age).min()), 12))
     edges = np.concatenate([part for rows in (population, *others) for part in rows[3:5]])
     oldest = edges[np.isfinite(edges)].max()
-    if (oldest >= _HUMAN_FROM if human is None else human) or oldest == 0:
+    if (oldest >= HUMAN_FROM if human is None else human) or oldest == 0:
         oldest = max(oldest, _HUMAN_OPEN_AGE)
     cells = math.ceil(oldest / width - 1e-9) + 1
     if cells > _MOST_CELLS:

@@ -9,8 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxpop as jp
+from jaxpop.checks.counts import leaps
+from jaxpop.checks.misfit import misfits
+from jaxpop.checks.rates import implausible_rates
 from jaxpop.cli.outputs import write_fit
-from jaxpop.fitting.adequacy import implausible_rates, leaps, misfits
 from jaxpop.observation.rows import Rows
 
 DENMARK = jp.datasets.denmark().between(2000, 2010)

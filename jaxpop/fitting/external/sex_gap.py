@@ -44,7 +44,7 @@ class SteadySexGap(eqx.Module):
         middle = np.arange(first + 0.5, end + 0.5 - 2 * SAME_DATE)
         covers = (deaths.year <= middle[:, None]) & (middle[:, None] < deaths.year_end)
         by_sex = (covers & (deaths.sex != "total")).any(axis=1)
-        # Years before the first with deaths by sex are tied to the next, and later ones to the last.
+        # A year is tied to the one before, or to the next until deaths are first split by sex.
         step = np.where(np.arange(len(middle)) < by_sex.argmax(), 1, -1)
         tied = ~by_sex & (middle + step > first)
         if not tied.any() or depends_on_density(law) or not describe_priors(law):

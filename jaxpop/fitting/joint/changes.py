@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import exprel
@@ -33,15 +32,15 @@ def older(people: np.ndarray) -> np.ndarray:
 
 
 def yearly_totals(
-    tables: Sequence[pd.DataFrame | None], years: np.ndarray, sexes: tuple[str, ...]
+    tables: Sequence[Rows | None], years: np.ndarray, sexes: tuple[str, ...]
 ) -> Float[np.ndarray, "year place sex"]:
     """Events in each year from `years`, shared evenly between any sexes that a row joins.
 
     They are NaN in a year that a place's table does not cover.
     """
     found = np.full((len(years), len(tables), len(sexes)), np.nan)
-    for place, table in enumerate(tables):
-        if table is None or not (rows := Rows.of(table)).size:
+    for place, rows in enumerate(tables):
+        if rows is None:
             continue
         in_sex = np.ones((rows.size, 1)) if sexes == ("total",) else sex_weights(rows.sex, sexes)
         in_sex = in_sex / np.maximum(in_sex.sum(axis=1, keepdims=True), 1)

@@ -13,21 +13,21 @@ from jaxtyping import Array
 
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
-from jaxpop.data.between_places import read_moves
 from jaxpop.data.dataset import ESTIMATES, SOURCES, Data
 from jaxpop.data.reading import read
 from jaxpop.data.source import Source, Sources, Table
 from jaxpop.errors import FitWarning, InputError
 from jaxpop.fitting.fit import fit
 from jaxpop.fitting.joint.changes import Changes, Noise, mobile_ages, yearly_totals
-from jaxpop.fitting.joint.moves import fit_moves
-from jaxpop.fitting.joint.panel import Panel, summed_flows
+from jaxpop.fitting.joint.flows import checked_tables, summed_flows
+from jaxpop.fitting.joint.moves import checked_moves, fit_moves
+from jaxpop.fitting.joint.panel import Panel
 from jaxpop.fitting.joint.pooling import Pooled, pool
-from jaxpop.fitting.joint.result import Evidence, JointFit
+from jaxpop.fitting.joint.result import MOST_FERTILITY, Evidence, JointFit
 from jaxpop.fitting.joint.single_ages import yearly_people
 from jaxpop.fitting.places import Places
 from jaxpop.fitting.result import Fit, optimum
-from jaxpop.observation.rows import SAME_DATE
+from jaxpop.observation.rows import SAME_DATE, Rows
 from jaxpop.observation.ungrouping import membership
 from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Grid
@@ -63,8 +63,8 @@ def fit_jointly(
         raise InputError(f"places maps names to data; got {type(places).__name__}.")
     notes: list[str] = []
     panel = Panel.of(places, notes)
-    own = {name: data for name in panel.names if isinstance(data := places[name], Data)}
-    counted_moves = None if moves is None else read_moves(moves, panel.names, notes)
+    panel, own = checked_tables(panel, places, notes)
+    counted_moves = None if moves is None else checked_moves(moves, panel, notes)
     tell = progress or (lambda done: None)
     result = fit(whole_data(panel, own, whole or {}, notes), progress=tell)
     if result.status == "not_finite":
@@ -82,7 +82,10 @@ def fit_jointly(
 
 
 def whole_data(
-    panel: Panel, places: Mapping[str, Data], whole: Mapping[str, Sources], notes: list[str]
+    panel: Panel,
+    places: Mapping[str, Mapping[str, Rows]],
+    whole: Mapping[str, Sources],
+    notes: list[str],
 ) -> Data:
     for kind in whole.keys() - {*SOURCES[1:], *ESTIMATES}:
         raise InputError(f"whole holds {', '.join((*SOURCES[1:], *ESTIMATES))}; got {kind!r}.")
@@ -100,7 +103,11 @@ def whole_data(
 
 
 def _deviations(
-    panel: Panel, places: Mapping[str, Data], whole: Fit, counted_moves: Any, progress: Any
+    panel: Panel,
+    places: Mapping[str, Mapping[str, Rows]],
+    whole: Fit,
+    counted_moves: Any,
+    progress: Any,
 ) -> tuple[Evidence, np.ndarray]:
     """What a forecast needs, and the fitted counts."""
     inside, (first, last) = optimum(whole), panel.dates[[0, -1]]
@@ -113,7 +120,7 @@ def _deviations(
     rates = jax.device_get(jit_with_options(whole_years, RUN_ONCE)(whole.model, grid, years, path))
 
     def totals(kind: str, sexes: tuple[str, ...]) -> np.ndarray:
-        return yearly_totals([getattr(data, kind) for data in places.values()], years[:-1], sexes)
+        return yearly_totals([own.get(kind) for own in places.values()], years[:-1], sexes)
 
     changes = Changes.of(people, rates, totals("births", ("total",))[..., 0], person)
     recent, hazard = changes.last(RECENT_YEARS), rates.hazard[-RECENT_YEARS:].mean(axis=0)
@@ -165,7 +172,7 @@ def _past(
     born = changes.born[:, None]
     usual = (changes.births * born).sum(axis=0) / (changes.due * born).sum(axis=0)
     kept = _YEARLY_BIRTHS**2 / (_YEARLY_BIRTHS**2 + person / (changes.due * born + 1e-12))
-    fertility = usual + kept * (changes.births / changes.due - usual) + 1e-9
+    fertility = np.clip(usual + kept * (changes.births / changes.due - usual), 1e-9, MOST_FERTILITY)
     mortality = np.broadcast_to(np.exp(pooled.mortality), (len(net), *pooled.mortality.shape))
     return Deviations(mortality, fertility, net, np.zeros(len(net)), None, np.zeros(len(net)))  # pyright: ignore[reportArgumentType]
 

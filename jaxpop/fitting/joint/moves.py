@@ -3,8 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from jaxpop.checks.counts import DEVIATIONS
+from jaxpop.data.between_places import as_source, read_moves
+from jaxpop.data.parsing.text import quoted
+from jaxpop.data.source import Source, Table
 from jaxpop.errors import InputError
 from jaxpop.fitting.joint.changes import mobile_ages
+from jaxpop.fitting.joint.panel import Panel
 from jaxpop.observation.operators import sex_weights
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.places import Moves
@@ -13,6 +18,36 @@ from jaxpop.solvers.places import Moves
 _PRIOR_MOVES = 5.0
 _MOST_LEAVING = 0.8
 _ROUNDS = 30
+_LEAST_OVERLAP = 0.25
+# A place's yearly share of movers is doubted at this many times the median of all places and years.
+_UNUSUAL = 5.0
+
+
+def checked_moves(table: Table | Source, panel: Panel, notes: list[str]) -> pd.DataFrame:
+    """The moves among the places, once each year's are known to fit the people at both ends."""
+    moves, name = read_moves(table, panel.names, notes), as_source(table).name
+    totals = dict(zip(panel.names, panel.filled().sum(axis=2), strict=True))
+    for end, verb in (("place", "leave"), ("to", "move to")):
+        sums = moves.groupby([end, "year", "year_end"], as_index=False)[["value"]].sum()
+        place, year, year_end, value = (sums[column].to_numpy() for column in sums)
+        dates = year if end == "place" else year_end
+        people = np.array(
+            [np.interp(t, panel.dates, totals[p]) for p, t in zip(place, dates, strict=True)]
+        )
+        yearly = value / (year_end - year)
+        shares = (yearly - DEVIATIONS * np.sqrt(yearly)) / np.maximum(people, 1)
+        at = shares.argmax()
+        text = (
+            f"{yearly[at]:,.0f} people a year {verb} {quoted(place[at])} in {year[at]:g}, which "
+            f"has {people[at]:,.0f}. Check the units, and give year_end if a period is longer."
+        )
+        if shares[at] > _MOST_LEAVING:
+            raise InputError(f"{name}: {text}")
+        if shares[at] > max(
+            _UNUSUAL * np.median(yearly / np.maximum(people, 1)), _MOST_LEAVING / 4
+        ):
+            notes.append(f"{name}: Warning: {text}")
+    return moves
 
 
 def fit_moves(
@@ -22,19 +57,23 @@ def fit_moves(
 
     `cohorts` are the people who can move in each of `years`, by place, sex and cell.
     """
-    counted = np.unique(table["year"])
-    counted = counted[(counted > years[0] - 0.75) & (counted < years[-1] + 0.75)]
-    if not len(counted):
+    periods = np.unique(table[["year", "year_end"]].to_numpy(), axis=0)
+    overlap = np.minimum(periods[:, 1:], years + 1) - np.maximum(periods[:, :1], years)
+    overlap = np.maximum(overlap, 0)
+    if not (is_recent := overlap.sum(axis=1) > _LEAST_OVERLAP).any():
         raise InputError(
             f"The moves are of {table['year'].min():g} to {table['year'].max():g}, and none is in "
             f"the last years of the counts, {years[0]:g} to {years[-1] + 1:g}."
         )
-    people = cohorts[np.abs(counted[:, None] - years).argmin(axis=1)].mean(axis=0)
-    table = table.loc[table["year"].isin(list(counted))]
+    people = np.average(cohorts, axis=0, weights=overlap[is_recent].sum(axis=0))
+    table, counted = (
+        table.loc[table["year"].isin(list(periods[is_recent, 0]))],
+        np.diff(periods)[is_recent].sum(),
+    )
     origin, destination = (
         pd.Index(names).get_indexer(table[end].to_numpy()) for end in ("place", "to")
     )
-    value, places = table["value"].to_numpy() / len(counted), len(names)
+    value, places = table["value"].to_numpy() / counted, len(names)
     by_route = np.bincount(origin * places + destination, value, places**2).reshape(places, -1)
 
     group = table.groupby(["sex", "age", "age_end"], sort=False).ngroup().to_numpy()
@@ -57,7 +96,7 @@ def fit_moves(
         total = counts.sum(axis=(1, 2), keepdims=True)
         usual = people * pattern
         usual *= total / (usual.sum(axis=(1, 2), keepdims=True) + 1e-300)
-        weight = usual * len(counted) / (usual * len(counted) + _PRIOR_MOVES)
+        weight = usual * counted / (usual * counted + _PRIOR_MOVES)
         counts = weight * counts + (1 - weight) * usual
         return counts * total / (counts.sum(axis=(1, 2), keepdims=True) + 1e-300)
 

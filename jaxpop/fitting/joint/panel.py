@@ -6,9 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
+from jaxpop.checks.counts import require_one_unit, without_blips
+from jaxpop.checks.sums import sums_among
 from jaxpop.data.dataset import Data
+from jaxpop.data.limits import MAX_AGE
+from jaxpop.data.parsing.text import quoted, some
 from jaxpop.errors import InputError
 from jaxpop.fitting.places import Places
 from jaxpop.observation.rows import SAME_DATE, Rows, sexes_in
@@ -16,10 +20,9 @@ from jaxpop.observation.ungrouping import data_grid, is_human, membership, ungro
 from jaxpop.solvers.grid import Grid
 
 _KEYS = ["year", "year_end", "sex", "age", "age_end"]
-# A total that is this near the sum of all the other places is taken to be that sum.
-_SAME_SUM = 1e-3
 # A place that lacks the counts of more ages than these, at one date, has no usable count then.
 _OLD, _MOST_MISSING = 85, 0.2
+_SAME_SUM = 1e-3
 
 
 class Panel(NamedTuple):
@@ -27,14 +30,20 @@ class Panel(NamedTuple):
 
     Attributes:
         counts: NaN at a date that a place lacks. Every place has the first and the last.
+        is_counted: False where a place has no row of its own, and its count is an estimate.
         left_out: for each other place, why it is not here.
+        sums: the names that are sums of places, and those places.
+        warnings: for some places, which of their rows were set aside, and why.
     """
 
     names: tuple[str, ...]
     dates: Float[np.ndarray, " date"]
     groups: Rows
     counts: Float[np.ndarray, "place date group"]
+    is_counted: Bool[np.ndarray, "place date group"]
     left_out: dict[str, str]
+    sums: dict[str, list[str]]
+    warnings: dict[str, str]
 
     @classmethod
     def of(cls, places: Places, notes: list[str]) -> "Panel":
@@ -52,24 +61,31 @@ class Panel(NamedTuple):
         layouts = Counter(map(_layout, last))
         usual = max(layouts, key=lambda layout: (layouts[layout], len(layout[1])))
         groups = next(rows for rows in last if _layout(rows) == usual)
-        grid = grid_of(groups)
-
-        counts = {}
+        grid, found, doubts = grid_of(groups), {}, {}
         for name, rows in tables.items():
             try:
-                counts[name] = _in_layout(rows, dates, groups, grid)
+                rows, doubts[name] = without_blips(rows)
+                require_one_unit(rows)
+                found[name] = _in_layout(rows, dates, groups, grid)
             except InputError as error:
                 left_out[name] = str(error)
-        totals = {name: own[[0, -1]].sum(axis=1) for name, own in counts.items()}
-        if len(totals) > 2:
-            largest = max(totals, key=lambda name: totals[name].sum())
-            if np.allclose(2 * totals[largest], sum(totals.values()), rtol=_SAME_SUM / 2, atol=0):
-                notes.append(
-                    f'"{largest}" is the sum of the other places, so it is not one of them.'
+        _require_two(found, left_out)
+        counts, is_counted = (np.array(part) for part in zip(*found.values(), strict=True))
+        whole = counts[:, ~np.isnan(counts).any(axis=(0, 2))].reshape(len(counts), -1)
+        sums = sums_among(list(found), whole)
+        names = [name for name in found if name not in sums]
+        _require_two(dict.fromkeys(names), left_out)
+        notes += _notes_on_sums(sums, dict(zip(found, counts[:, -1].sum(axis=1), strict=True)))
+        kept = [name not in sums for name in found]
+        counts, is_counted = counts[kept], is_counted[kept]
+        for name, own, known in zip(names, counts[:, -1], is_counted[:, -1], strict=True):
+            if (added := own.sum() - tables[name].at(dates[-1]).value.sum()) >= 0.5:
+                doubts[name].append(
+                    f"It has no count of {(~known).sum()} age groups in {dates[-1]:g}, which are "
+                    f"estimated at {added:,.0f} people. If nobody is there, write 0."
                 )
-                del counts[largest]
-        _require_two(counts, left_out)
-        return cls(tuple(counts), dates, groups, np.array(list(counts.values())), left_out)
+        warnings = {name: " ".join(doubts[name]) for name in names if doubts[name]}
+        return cls(tuple(names), dates, groups, counts, is_counted, left_out, sums, warnings)
 
     def filled(self) -> Float[np.ndarray, "place date group"]:
         """`counts`, with straight lines across the dates that a place lacks."""
@@ -95,32 +111,20 @@ def grid_of(groups: Rows) -> Grid:
     return grid
 
 
-def summed_flows(places: Mapping[str, Data], notes: list[str]) -> dict[str, pd.DataFrame]:
-    """The whole's deaths, births and net migration, in the years that every place has them."""
-    found = {}
-    for kind in ("deaths", "births", "net_migration"):
-        tables = [table for data in places.values() if (table := getattr(data, kind)) is not None]
-        if not tables:
-            continue
-        table = pd.concat(tables, keys=range(len(tables)), names=["place"]).reset_index("place")
-        table = table.loc[table.groupby("year")["place"].transform("nunique") == len(places)]
-        if table.empty:
-            notes.append(f"Only some places have {kind.replace('_', ' ')}, so the whole has none.")
-            continue
-        total = table.groupby(_KEYS, as_index=False)[["value"]].sum()
-        ends = total.groupby(["year", "sex"])["age_end"].shift()
-        if (total["age"] < ends).any() or total["sex"].nunique() == 3:
-            # The places' groups differ, so only their totals add up.
-            total = table.groupby(_KEYS[:2], as_index=False)[["value"]].sum()
-            total = total.assign(sex="total", age=0.0, age_end=np.inf)
-        found[kind] = total.loc[:, ["year", "sex", "age", "age_end", "value", "year_end"]]
-    unused = {kind for data in places.values() for kind in data.tables() | data.estimates()}
-    if unused := sorted(unused - {"population", "deaths", "births", "net_migration"}):
-        notes.append(
-            f"A joint fit does not use {', '.join(unused).replace('_', ' ')} by place. Give such "
-            "tables for the whole, and moves between the places as moves."
-        )
-    return found
+def _notes_on_sums(sums: dict[str, list[str]], people: dict[str, float]) -> list[str]:
+    if not sums:
+        return []
+    are = "is a sum" if len(sums) == 1 else "are sums"
+    notes = [
+        f"{some(map(quoted, sums))} {are} of other places, so nobody is counted twice. To forecast "
+        "such sums, give the fit's fitted_groups.csv to --groups, or use JointFit.groups."
+    ]
+    for name, parts in sums.items():
+        if abs((summed := sum(people[part] for part in parts)) / people[name] - 1) > _SAME_SUM:
+            notes.append(
+                f"{quoted(name)} has {people[name]:,.0f} people, and its places {summed:,.0f}."
+            )
+    return notes
 
 
 def _require_two(usable: Mapping[str, object], left_out: Mapping[str, str]) -> None:
@@ -133,7 +137,10 @@ def _layout(rows: Rows) -> tuple[tuple, ...]:
     return tuple(tuple(column.tolist()) for column in rows[2:5])
 
 
-def _in_layout(rows: Rows, dates: np.ndarray, groups: Rows, grid: Grid) -> np.ndarray:
+def _in_layout(
+    rows: Rows, dates: np.ndarray, groups: Rows, grid: Grid
+) -> tuple[np.ndarray, np.ndarray]:
+    """The counts by date and group, and whether each is a row of the place's or a sum of them."""
     if (
         rows.size == len(dates) * groups.size
         and all(
@@ -143,12 +150,22 @@ def _in_layout(rows: Rows, dates: np.ndarray, groups: Rows, grid: Grid) -> np.nd
         and np.allclose(rows.year, np.repeat(dates, groups.size), rtol=0, atol=SAME_DATE)
     ):
         counts = rows.value.reshape(len(dates), -1)
+        is_counted = np.ones(counts.shape, bool)
     else:
         counts = np.array([_regrouped(rows.at(date), groups, grid) for date in dates])
+        is_counted = np.array([_is_nested(rows.at(date), groups) for date in dates])
     for at in (0, -1):
         if not counts[at].sum() > 0:
             raise InputError(f"It has no whole count in {dates[at]:g}, as the other places do.")
-    return counts
+    return counts, is_counted
+
+
+def _is_nested(rows: Rows, groups: Rows) -> Bool[np.ndarray, " group"]:
+    """Whether some of `rows` make up each of `groups` exactly."""
+    inside = (rows.age >= groups.age[:, None]) & (rows.age_end <= groups.age_end[:, None])
+    inside &= rows.sex == groups.sex[:, None]
+    widths = [np.minimum(x.age_end, MAX_AGE) - x.age for x in (rows, groups)]
+    return np.isclose(inside @ widths[0], widths[1])
 
 
 def _regrouped(rows: Rows, groups: Rows, grid: Grid) -> np.ndarray:

@@ -10,16 +10,24 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxpop._text import Text, html_table, number
+from jaxpop.checks.counts import leaps, orphans, spikes
+from jaxpop.checks.misfit import misfits, relative_error
+from jaxpop.checks.rates import implausible_rates
 from jaxpop.data.parsing.text import quoted, some
-from jaxpop.fitting.adequacy import leaps, misfits, relative_error
 from jaxpop.fitting.joint.changes import Changes, Noise
 from jaxpop.fitting.joint.panel import Panel
 from jaxpop.fitting.joint.pooling import Pooled
-from jaxpop.fitting.result import Fit
+from jaxpop.fitting.key_figures import yearly_rates
+from jaxpop.fitting.result import Fit, optimum
 from jaxpop.observation.rows import Rows
+from jaxpop.rates.basis import backend
+from jaxpop.rates.law import evaluate
 from jaxpop.solvers.places import Moves
+from jaxpop.solvers.schedules import years_left
 
 _SHOWN = 10
+MOST_FERTILITY = 4.0
+"""The most that a place's fertility differs from the whole's, as a factor. Kiryas Joel's is 3."""
 
 
 class Evidence(NamedTuple):
@@ -43,8 +51,9 @@ class Evidence(NamedTuple):
         """Each place's log fertility over the whole's, with years so weighted, and its noise."""
         born = weights * self.changes.born
         births, due = born @ self.changes.births, born @ self.changes.due
-        noise = self.person * (weights * born) @ self.changes.due / (due + 0.5) ** 2
-        return (births + self.person / 2 + 1e-12) / (due + self.person / 2 + 1e-12), noise
+        noise = self.person * ((weights * born) @ self.changes.due + 0.5) / (due + 0.5) ** 2
+        ratio = (births + self.person / 2 + 1e-12) / (due + self.person / 2 + 1e-12)
+        return backend(ratio).clip(ratio, 1 / MOST_FERTILITY, MOST_FERTILITY), noise
 
     def lasting_fertility(self) -> tuple[np.ndarray, np.ndarray]:
         """The posterior mean and variance of those logs, under a normal prior fitted to them."""
@@ -83,6 +92,11 @@ class JointFit:
         return dict(self._panel.left_out)
 
     @property
+    def groups(self) -> dict[str, list[str]]:
+        """The names in the data that are sums, such as regions, and the places in each."""
+        return dict(self._panel.sums)
+
+    @property
     def converged(self) -> bool:
         return self.whole.converged
 
@@ -94,26 +108,30 @@ class JointFit:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """Places that are missing, or far from their counts; and the warnings of the whole."""
+        """Places that are missing, or whose counts or rates are odd; and the whole's warnings."""
         found = []
         if missing := self.left_out:
             found.append(
                 f"The total is missing {len(missing):,} of the places, which had bad input: "
                 f"{some(map(quoted, missing), _SHOWN)}."
             )
-        if far := [name for name, message in self._misfits.items() if message]:
-            names = some(map(quoted, far), _SHOWN)
-            found.append(
-                f"The counts of {names} leap, or the model misses them by more than noise explains."
-            )
+        doubts = [f"{name}: {message}" for name, message in self._misfits.items() if message]
+        found += doubts[:_SHOWN]
+        if others := [name for name, message in self._misfits.items() if message][_SHOWN:]:
+            found.append(f"There are warnings for {some(map(quoted, others), _SHOWN)} too.")
         return (*found, *self.whole.warnings)
 
     def to_frame(self) -> pd.DataFrame:
-        """`place, year, sex, age, age_end, observed, fitted`. The fit is never restarted."""
+        """`place, year, sex, age, age_end, observed, fitted`. The fit is never restarted.
+
+        `observed` is NaN in a group that the place has no count of.
+        """
         one = self._panel.table(self._fitted[0]).drop(columns="value")
         table = pd.concat(dict.fromkeys(self.places, one), names=["place"]).reset_index("place")
         table = table.assign(observed=self._panel.counts.ravel(), fitted=self._fitted.ravel())
-        return table.dropna().reset_index(drop=True)
+        table = table.loc[table["observed"].notna()].reset_index(drop=True)
+        is_counted = self._panel.is_counted[~np.isnan(self._panel.counts)]
+        return table.assign(observed=table["observed"].where(is_counted))
 
     def deviations(self) -> pd.DataFrame:
         """A row for each place, which says how it differs from the whole in the last ten years.
@@ -184,13 +202,33 @@ class JointFit:
 
     @cached_property
     def _misfits(self) -> dict[str, str]:
-        one, found = Rows.of(self._panel.table(self._fitted[0])), {}
-        for name, counts, fitted in zip(self.places, self._panel.counts, self._fitted, strict=True):
-            known = ~np.isnan(counts.ravel())
-            rows = one._replace(value=counts.ravel()).where(known)
-            missed = misfits({"population": rows}, {"population": fitted.ravel()[known]})
-            found[name] = " ".join(missed + leaps(rows))
+        one, found, panel = Rows.of(self._panel.table(self._fitted[0])), {}, self._panel
+        for at, (name, rates) in enumerate(zip(self.places, self._last_rates(), strict=True)):
+            known = ~np.isnan(panel.counts[at].ravel())
+            rows = one._replace(value=panel.counts[at].ravel()).where(known)
+            doubts = misfits({"population": rows}, {"population": self._fitted[at].ravel()[known]})
+            doubts += leaps(rows) + spikes(rows) + orphans(rows) + implausible_rates(rates)
+            found[name] = " ".join([panel.warnings.get(name, ""), *doubts]).strip()
         return found
+
+    def _last_rates(self) -> list[dict[str, np.ndarray]]:
+        """Each place's life expectancy and total fertility in the last year."""
+        setup, evidence = optimum(self.whole).setup, self._evidence
+        grid, time = setup.grid, self._panel.dates[-1] - 0.5
+        hazard = evaluate(self.whole.model.mortality, grid.sexes, grid.ages(), time)
+        lives = np.asarray(
+            years_left(hazard[None] * np.exp(evidence.pooled.mortality)[..., None], 1.0)
+        )
+        children = yearly_rates(setup)["total_fertility"][-1] * np.exp(
+            evidence.lasting_fertility()[0]
+        )
+        names = (
+            [f"life_expectancy_{sex}" for sex in grid.sexes]
+            if len(grid.sexes) == 2
+            else ["life_expectancy"]
+        )
+        rows = np.column_stack([lives, children])[..., None]
+        return [dict(zip([*names, "total_fertility"], row, strict=True)) for row in rows]
 
     def _repr_html_(self) -> str:
         header, *rows = self._rows()

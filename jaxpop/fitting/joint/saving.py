@@ -5,6 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxpop._files import staged
 from jaxpop.errors import InputError
 from jaxpop.fitting.joint.changes import Changes, Noise
@@ -16,7 +18,7 @@ from jaxpop.fitting.saving.writing import FORMAT, JOINT_FORMAT, refuse_to_replac
 from jaxpop.observation.rows import Rows
 from jaxpop.solvers.places import Moves
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PARTS = {"changes": Changes, "noise": Noise, "pooled": Pooled, "moves": Moves}
 
 
@@ -25,6 +27,7 @@ def save(fit: JointFit, folder: str | PathLike[str]) -> None:
     for name, kind in (("fit", FORMAT), ("joint", JOINT_FORMAT)):
         refuse_to_replace(Path(folder), name, kind)
     arrays: dict[str, Any] = {"dates": panel.dates, "counts": panel.counts, "fitted": fitted}
+    arrays["is_counted"] = panel.is_counted
     for name, part in {"groups": panel.groups, **evidence._asdict()}.items():
         if hasattr(part, "_asdict"):
             arrays |= {f"{name}.{field}": x for field, x in part._asdict().items()}
@@ -33,6 +36,7 @@ def save(fit: JointFit, folder: str | PathLike[str]) -> None:
     with staged(folder) as scratch:
         fit.whole.save(scratch)
         content = {"places": panel.names, "left_out": panel.left_out, "notes": fit.notes}
+        content |= {"sums": panel.sums, "warnings": panel.warnings}
         content["whole_sha256"] = _digest_of_whole(scratch)
         write_pair(scratch, "joint", JOINT_FORMAT, FORMAT_VERSION, content, arrays)
 
@@ -54,7 +58,11 @@ def load_joint(folder: Path) -> JointFit:
         return JointFit(
             whole=whole,
             notes=tuple(content["notes"]),
-            _panel=Panel(names, arrays["dates"], groups, arrays["counts"], content["left_out"]),
+            _panel=Panel(
+                *(names, arrays["dates"], groups, arrays["counts"]),
+                arrays.get("is_counted", ~np.isnan(arrays["counts"])),
+                *(content.get(name, {}) for name in ("left_out", "sums", "warnings")),
+            ),
             _evidence=Evidence(
                 *(part(n, _PARTS[n]) if n in _PARTS else arrays[n] for n in Evidence._fields)
             ),

@@ -105,6 +105,7 @@ def _rebuild(content: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[Any]
         likelihood=content["likelihood"],
         freeze=tuple(content["freeze"]),
         start_is_data=content["start_is_data"],
+        warnings=tuple(content.get("warnings", ())),
     )
     results: dict[str, Any] = {name: arrays[name.lstrip("_")] for name in _ARRAYS}
     values = decode([content["results"][name.lstrip("_")] for name in _VALUES], {})

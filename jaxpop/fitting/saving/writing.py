@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from jaxpop.fitting.result import Fit
 
 FORMAT, JOINT_FORMAT = "jaxpop-fit", "jaxpop-joint-fit"
-FORMAT_VERSION = 2
-"""What format 2 adds has defaults, so format 1 needs no other migration."""
+FORMAT_VERSION = 3
+"""What each format adds has defaults, so the earlier ones need no other migration."""
 
 VALUES = ("status", "steps", "optimizer", "relative_error", "aic", "effective_parameters")
 VALUES += ("observations", "inseparable", "notes")
@@ -52,6 +52,7 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
         "sex_ratio_prior": setup.parameters.sex_ratio_prior,
         "likelihood": setup.likelihood,
         "freeze": setup.freeze,
+        "warnings": setup.warnings,
         "sources": list(setup.tables),
         "data": {
             "place": data.place,
@@ -105,8 +106,11 @@ def refuse_to_replace(folder: Path, name: str, kind: str) -> None:
 
 
 def holds_joint_fit(folder: Path) -> bool:
+    """Either file of the places is enough, so that loading names the one that is missing."""
+    if (folder / "joint.npz").is_file() and (folder / "fit.npz").is_file():
+        return True
     header = folder / "joint.json"
-    return header.is_file() and (folder / "joint.npz").is_file()
+    return header.is_file() and f'"{JOINT_FORMAT}"'.encode() in header.read_bytes()[:100]
 
 
 def digest(content: Any) -> str:

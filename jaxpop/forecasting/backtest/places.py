@@ -15,6 +15,7 @@ from jaxpop.data.dataset import Data
 from jaxpop.data.source import Source, Sources, Table
 from jaxpop.errors import ConvergenceWarning, FitWarning, InputError
 from jaxpop.fitting.joint.fit import fit_jointly, whole_data
+from jaxpop.fitting.joint.flows import checked_tables
 from jaxpop.fitting.joint.panel import Panel, grid_of
 from jaxpop.fitting.places import Places, fit_places
 from jaxpop.forecasting.backtest.hamilton_perry import WIDTH, rivals
@@ -121,7 +122,7 @@ def backtest_places(
     panel = Panel.of(places, notes)
     own = {name: data for name in panel.names if isinstance(data := places[name], Data)}
     notes += [f"{name} is left out: {why}" for name, why in panel.left_out.items()]
-    total = whole_data(panel, own, whole or {}, notes)
+    total = whole_data(panel, checked_tables(panel, own, notes)[1], whole or {}, notes)
     counted = None if moves is None else read_moves(as_source(moves), panel.names, notes)
     groups, counts = in_five_year_groups(panel)
     cases, converged = [], True
@@ -154,7 +155,7 @@ def _moves_known(moves: pd.DataFrame | None, origin: float, window: int) -> pd.D
     if moves is None:
         return None
     year = moves["year"].to_numpy()
-    before = year + 1 < origin + SAME_DATE
+    before = moves["year_end"].to_numpy() < origin + SAME_DATE
     return moves.loc[before] if (year[before] >= origin - window).any() else None
 
 

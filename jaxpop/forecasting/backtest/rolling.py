@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpop.checks.counts import require_one_unit
 from jaxpop.data.dataset import Data
 from jaxpop.errors import ConvergenceWarning, FitWarning, InputError
 from jaxpop.fitting.default.model import default_model
@@ -25,7 +26,7 @@ from jaxpop.forecasting.backtest.scores import Backtest
 from jaxpop.forecasting.forecast import check_draws, forecast
 from jaxpop.forecasting.result import BOUNDS, summarise
 from jaxpop.observation.rows import SAME_DATE, Rows, for_sexes
-from jaxpop.observation.ungrouping import membership
+from jaxpop.observation.ungrouping import HUMAN_FROM, membership
 from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Grid
 
@@ -73,6 +74,8 @@ def backtest(
             "Write model=lambda data: jaxpop.Model(...)."
         )
     check_draws(draws, seed)
+    if data.population["age"].max() >= HUMAN_FROM:
+        require_one_unit(Rows.of(data.population))
     cells, totals, failures, doubts = [], [], [], []
     for done, origin in enumerate(choose_origins(data, horizon, window, origins)):
         if progress is not None:

@@ -36,12 +36,15 @@ class PastMigration(NamedTuple):
     Attributes:
         person: the size of one person: 1, or 0 if the counts are shares.
         unseen: 0 if every year was counted, and near 1 if only the ends were.
+        intercensal: `unseen` if the counts are rough censuses, and else 0. A register's counts
+            show the mean migration between them as well as yearly ones do.
     """
 
     rate: ByCohort
     people: ByCohort
     person: Float[Array, ""] | float
     unseen: Float[Array, ""] | float
+    intercensal: Float[Array, ""] | float
 
     @classmethod
     def of(cls, history: History, years: int) -> "PastMigration":
@@ -52,7 +55,8 @@ class PastMigration(NamedTuple):
         rate, people = (
             np.pad(x[-years:], padding) for x in (history.surface + residual, history.people)
         )
-        return cls(*map(jnp.asarray, (rate, people, history.person, history.unseen)))
+        gaps = history.unseen, history.unseen * history.is_rough
+        return cls(*map(jnp.asarray, (rate, people, history.person, *gaps)))
 
 
 class FutureMigration(NamedTuple):
@@ -103,7 +107,7 @@ def future_migration(
     turnover = (detail**2 * past.people).sum(axis=0) @ kernel.T * (1 + leakage(grid))
     turnover = turnover / jnp.maximum(counted.sum() - 1, 1)
     turnover += _UNSEEN_TURNOVER * past.unseen * past.person * mobility(ages)[None]
-    noise = turnover / usual / counted.sum() + 1e-12 + past.unseen * settings.census_noise**2
+    noise = turnover / usual / counted.sum() + 1e-12 + past.intercensal * settings.census_noise**2
     lasting = _posterior_mean(mean, broad(mean), noise, ages, settings)
 
     # Only part of the mean lasts, unless it has been steady: first its level, and then all of it.
@@ -113,13 +117,13 @@ def future_migration(
     level = (lasting * in_level).sum()
     swings = (jnp.tensordot(departure, in_level, 2) ** 2).sum() / counted.sum()
     unsteady = swings / (swings + level**2 + 1e-8)
-    unsteady += (1 - unsteady) * past.unseen * settings.unseen_level_share
+    unsteady += (1 - unsteady) * past.intercensal * settings.unseen_level_share
     tends_to = settings.usual_level_effect + settings.level_health_effect * stage.health
     tends_to = (1 - local) * (tends_to + settings.level_era_effect * stage.era)
     lasting += unsteady * (tends_to / 100 - blend("level_reversion") * level) * mobile
     swings = pooled(broad(departure) ** 2)
     unsteady = swings / (swings + pooled(broad(mean) ** 2 + 1e-12) * counted.sum())
-    unsteady += (1 - unsteady) * past.unseen * blend("unseen_pattern_share")
+    unsteady += (1 - unsteady) * past.intercensal * blend("unseen_pattern_share")
     lasting *= 1 - blend("pattern_reversion") * unsteady
     ahead = np.arange(float(years))[:, None, None]
     left = 1 - (1 - local) * unsteady * (1 - settings.lasting_damping**ahead)

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from jaxpop.data.names import find_place, matching
-from jaxpop.data.parsing.text import key
+from jaxpop.data.names import find_place, matching, nearest
+from jaxpop.data.parsing.text import key, quoted, some
 from jaxpop.data.parsing.words.vocabulary import is_total
 from jaxpop.data.pipeline import open_table
 from jaxpop.data.reading import read_places, read_table
@@ -27,34 +27,50 @@ TOLERANCE = 1e-9
 _MOST_ROUNDS = 200
 # A place with figures of its own takes this little of what the whole must gain or lose.
 _HELD = 1e-6
+# How alike, from 0 to 1, a label and a place's name must be for the one to be a slip for the other.
+_MISSPELT = 0.8
 
 
-def read_control(source: Source, places: tuple[str, ...]) -> dict[int | None, pd.DataFrame]:
-    """The figures of each place by its number, and under None those of the whole."""
+def read_control(
+    source: Source, places: tuple[str, ...], groups: Mapping[str, list[str]]
+) -> dict[int | None, pd.DataFrame]:
+    """The figures of each place by its number, and under None those of the whole.
+
+    The whole is "total", or one of `groups` that holds every place.
+    """
     grid = open_table(source, source.name)
     named = (source.options.get("columns") or {}).get("place")
     column = grid.pick(named) if named else grid.find("place")
     if column is None:
-        column = next((c for c in grid.columns if _names_places(c.distinct(), places)), None)
-    if column is None or "place" in source.options:
+        names = (*places, *groups)
+        column = next((c for c in grid.columns if _names_places(c.distinct(), names)), None)
+    if column is None:
         return {None: read_table(source)}
+    if "place" in source.options:
+        found = matching(str(source.options["place"]), places)
+        return {places.index(found[0]) if len(found) == 1 else None: read_table(source)}
     tables: dict[int | None, pd.DataFrame] = {}
-    found = read_places(source, by=grid.reference(column))
-    for name, data in found.items():
+    wholes = [name for name, members in groups.items() if len(members) == len(places)]
+    for name, data in read_places(source, by=grid.reference(column)).items():
         if isinstance(data, InputError):
             raise data
-        is_whole = not matching(name, places) and (is_total(name) or key(name) == "whole")
+        is_whole = is_total(name) or key(name) == "whole" or matching(name, wholes)
         try:
-            tables[None if is_whole else places.index(find_place(name, places, source.name))] = (
-                data.population
-            )
+            is_place = matching(name, places) or not is_whole
+            at = places.index(find_place(name, places, source.name)) if is_place else None
         except InputError as error:
             raise InputError(f'{error} Call the whole "total".') from None
+        table = pd.concat([tables.get(at), data.population]).drop_duplicates()
+        for year in table["year"][table.duplicated(["year", "sex", "age"])]:
+            raise InputError(f"{source.name} has two figures for {quoted(name)} in {year:g}.")
+        tables[at] = table
     return tables
 
 
 def _names_places(texts: list[str], places: tuple[str, ...]) -> bool:
-    return any(not text.isdigit() and matching(text, places) for text in texts[:50])
+    """Whether some of `texts` are places, however badly they are spelt."""
+    words = [text for text in texts[:50] if text[:1].isalpha() or " " in text]
+    return any(matching(x, places) or nearest(x, places, _MISSPELT) for x in words)
 
 
 def dated(
@@ -65,17 +81,21 @@ def dated(
     notes: list[str],
 ) -> dict[int | None, Rows]:
     """The future rows of each table, with the years after `origin` as their `year`."""
-    found, moved, oldest = {}, False, grid.cells - 1.0
+    found, moved, past, oldest = {}, False, set(), grid.cells - 1.0
     for place, table in tables.items():
         rows = for_sexes(Rows.of(table), grid.sexes)
         ahead = np.floor(rows.year + SAME_DATE) - math.floor(origin + SAME_DATE)
         moved |= bool((np.abs(origin + ahead - rows.year) > 0.01)[ahead > 0].any())
+        past |= set(np.floor(rows.year[ahead <= 0] + SAME_DATE))
         ends = np.where(rows.age_end > oldest, np.inf, rows.age_end)
         rows = Rows(ahead, ahead, rows.sex, np.minimum(rows.age, oldest), ends, rows.value)
         if (rows := rows.where(ahead > 0)).size:
             found[place] = rows.summed()[0]
     if not found:
         raise InputError(f"{name} has no figure for a year after the last counts, of {origin:g}.")
+    if past:
+        years = some(f"{year:g}" for year in sorted(past))
+        notes.append(f"{name}: the figures for {years} are not used. The counts end in {origin:g}.")
     if moved:
         notes.append(f"{name}: each figure is met on the forecast's own day of its year.")
     return found
@@ -130,7 +150,6 @@ class Control(NamedTuple):
 
     @classmethod
     def of(cls, tables: Mapping[int | None, Rows], free: np.ndarray, grid: Grid) -> "Control":
-        free = free.reshape(*free.shape[:2], -1)
         own = {place: rows for place, rows in tables.items() if place is not None}
         whole = {0: tables[None]} if None in tables else {}
         return cls(Targets.of(own, free, grid), Targets.of(whole, free.sum(1, keepdims=True), grid))

@@ -10,6 +10,8 @@ import numpy as np
 from jaxpop._runtime.batching import in_chunks
 from jaxpop._runtime.compiler import QUICK_COMPILE, RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
+from jaxpop.checks.rates import implausible_forecasts
+from jaxpop.checks.targets import check_targets
 from jaxpop.data.between_places import as_source
 from jaxpop.data.source import Source, Table
 from jaxpop.errors import InputError
@@ -35,14 +37,11 @@ from jaxpop.forecasting.scenarios import Scenario
 from jaxpop.forecasting.scenarios.scenario import named_places, narrowed
 from jaxpop.forecasting.settings import ForecastSettings, checked
 from jaxpop.forecasting.state import ForecastState
-from jaxpop.observation.ungrouping import membership
 from jaxpop.priors import learned
 from jaxpop.solvers.solution import Flows
 
 # The whole's random numbers are made this many draws at a time.
 _BATCH = 500
-# A figure that is this far from the forecast, as a factor, is more likely in other units.
-_UNLIKELY = 5.0
 
 
 @one_blas_thread
@@ -133,13 +132,16 @@ def _futures(
 
     if control is not None:
         source = as_source(control)
-        figures = dated(read_control(source, fit.places), source.name, origin, grid, notes)
+        figures = dated(
+            read_control(source, fit.places, fit.groups), source.name, origin, grid, notes
+        )
         # A figure beyond the last year steers the years before it.
         reach = years_to(origin + max(rows.year.max() for rows in figures.values()), origin)
         longer = state if reach <= years else prepared(fit, reach, settings)[0]
         free = np.asarray(central(longer, places)[1].solution.population)
+        free = free.reshape(*free.shape[:2], -1)
+        notes += check_targets(figures, free, grid, origin, fit.places, source.name)
         places = places._replace(control=Control.of(figures, free, grid).first(years))
-        _require_likely(figures, free, grid, fit.places, source.name)
     rates, found = central(state, places)
     if places.control is not None:
         missed = jax.vmap(places.control.missed)(found.solution.population, jnp.arange(years))
@@ -152,6 +154,9 @@ def _futures(
     records = np.asarray(jit_with_options(paths.records, RUN_ONCE)(found, places.people))
     if not np.isfinite(records).all():
         raise InputError(f"The population grows without bound before {to:g}. Check the scenario.")
+    time = np.round(origin + np.arange(years), 9)
+    rates_by_place = {name: np.asarray(values).T for name, values in found.indicators.items()}
+    notes += implausible_forecasts(rates_by_place, time, fit.places, swings=scenario is None)
     store, done = Store(len(records), draws, *records.shape[1:]), 0
     shared = np.asarray(seed), state, changes, places, records
     for first in range(0, draws, _BATCH):
@@ -169,7 +174,7 @@ def _futures(
         moves = np.asarray(between(rates, places.moves, people))
     return Futures(
         fit=fit,
-        time=np.round(origin + np.arange(years), 9),
+        time=time,
         central=records,
         indicators=tuple(sorted(found.indicators)),
         flows=Flows(*(np.asarray(getattr(found.solution, name)) for name in Flows._fields)),  # pyright: ignore[reportArgumentType]
@@ -180,17 +185,3 @@ def _futures(
         settings=settings,
         notes=tuple(notes),
     )
-
-
-def _require_likely(figures: Any, free: np.ndarray, grid: Any, names: Any, source: str) -> None:
-    for place, rows in figures.items():
-        first = rows.at(rows.year.min())
-        people = free[int(first.year[0]) - 1]
-        people = people.sum(axis=0) if place is None else people[place]
-        own = (membership(first, grid) @ people.ravel()).sum()
-        if not 1 / _UNLIKELY < (first.value.sum() + 10) / (own + 10) < _UNLIKELY:
-            raise InputError(
-                f"{source} has {first.value.sum():,.0f} people for "
-                f"{'the whole' if place is None else names[place]}, where the forecast has "
-                f"{own:,.0f}. Check its --units, and whom it counts."
-            )

@@ -54,8 +54,20 @@ class Futures:
         np.maximum(people, 0, out=people)
         return values
 
+    def _at_risk(self, indicator: str) -> Float[np.ndarray, " sex*cell"]:
+        """The weight of a person: women by their fertility, and a sex for its own life table."""
+        grid = optimum(self.fit.whole).setup.grid
+        weights = np.ones((len(grid.sexes), grid.cells))
+        if indicator == "total_fertility":
+            mothers = self.central[:, 0, : grid.cells].sum(axis=0)
+            weights[0] = self.flows.births_by_mother[0].sum(axis=0) / (mothers + 1e-100)
+            weights[1:] = 0
+        elif (sex := indicator.removeprefix("life_expectancy_")) in grid.sexes:
+            weights[1 - grid.sexes.index(sex)] = 0
+        return weights.ravel()
+
     def forecast(self, members: Sequence[int], name: str, scenario: Scenario | None) -> Forecast:
-        """The sum of these places. Its life expectancy and fertility are means, by people."""
+        """The sum of these places. Its life expectancy and fertility are means, by those at risk."""
         panel, evidence, _ = inside_of(self.fit)
         grid, whole, cells = (
             optimum(self.fit.whole).setup.grid,
@@ -63,13 +75,13 @@ class Futures:
             -len(self.indicators),
         )
         averaged = cells + np.flatnonzero([name not in _COUNTED for name in self.indicators])
+        at_risk = np.column_stack([self._at_risk(self.indicators[at]) for at in averaged])
         total: Any = 0.0
         for place in members:
             values = self.values(place)
-            values[..., averaged] *= values[..., :cells].sum(axis=2, keepdims=True) + 1e-100
+            values[..., averaged] *= values[..., :cells] @ at_risk + 1e-100
             total += values
-        total[..., averaged] /= total[..., :cells].sum(axis=2, keepdims=True) + 1e-100
-
+        total[..., averaged] /= total[..., :cells] @ at_risk + 1e-100 * len(members)
         people = total[..., :cells].reshape(*total.shape[:2], len(grid.sexes), -1)
         flows = (values[:-1, list(members)].sum(axis=1) for values in self.flows)
         columns: list[Any] = [self.time, people[0], people[0].sum((1, 2)), *flows, 1.0, grid.sexes]

@@ -1,4 +1,4 @@
-"""Whether a fit can be believed: is it near its counts, and are its rates human?"""
+"""Whether a fit is as near to its counts as their noise allows."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from jaxpop.fitting.key_figures import LABELS
-from jaxpop.observation.rows import SPARSE_FROM, Rows
+from jaxpop.observation.rows import Rows
 
 # The share by which a smooth model may miss sound counts of any size. Offices revise a population
 # by about 2% after a census. Events swing from year to year, and migration is the worst recorded.
@@ -16,14 +15,8 @@ _MIGRATION_ALLOWANCE = 0.3
 # Errors of age that follow no pattern, in a rough census by single ages.
 _CENSUS_ALLOWANCE = 0.08
 _MOST_STANDARD_ERRORS = 3.0
-# A boom town grows by about a tenth in a year.
-_LEAP = 0.2
 # How seldom Poisson noise alone may set off a warning.
 _FALSE_ALARM = 1e-3
-
-# A little beyond the records. Women in Hong Kong and Japan live to 88, and no population has
-# lasted with under 15 years. Married Hutterites had about 10 children, and some Chinese cities 0.4.
-_HUMAN_RANGE = {"life_expectancy": (15.0, 91.0), "total_fertility": (0.35, 11.0)}
 
 
 def relative_error(observed: np.ndarray, fitted: np.ndarray) -> float:
@@ -67,22 +60,6 @@ def misfits(
     return found
 
 
-def leaps(population: Rows) -> list[str]:
-    """A warning if the total changes within a year or so by more than people move."""
-    dates, period, groups = np.unique(population.year, return_inverse=True, return_counts=True)
-    totals = np.bincount(period, population.value)
-    smaller, change, gaps = np.minimum(totals[:-1], totals[1:]), np.diff(totals), np.diff(dates)
-    bound = _LEAP * smaller * np.maximum(gaps, 1) + 5 * np.sqrt(smaller + 1)
-    # Where groups are missing, so is a part of the total.
-    is_leap = (np.abs(change) > bound) & (np.diff(groups) == 0) & (gaps < SPARSE_FROM)
-    return [
-        f"The count goes from {totals[at]:,.0f} in {dates[at]:g} to {totals[at + 1]:,.0f} in "
-        f"{dates[at + 1]:g}. That is taken as migration, and a forecast carries part of it on. "
-        "If borders or coverage changed, fit only the later years."
-        for at in np.flatnonzero(is_leap)[-1:]
-    ]
-
-
 def missed_estimates(residuals: Mapping[str, Any]) -> list[str]:
     """A warning for each table of estimates that the fit is far from, in their standard errors."""
     sizes = {kind: np.sqrt(np.mean(np.square(values))) for kind, values in residuals.items()}
@@ -92,19 +69,3 @@ def missed_estimates(residuals: Mapping[str, Any]) -> list[str]:
         for kind, size in sizes.items()
         if size > _MOST_STANDARD_ERRORS
     ]
-
-
-def implausible_rates(indicators: Mapping[str, np.ndarray]) -> list[str]:
-    """A warning for each yearly indicator whose median or last value no people has had."""
-    found = []
-    for name, values in indicators.items():
-        lowest, highest = _HUMAN_RANGE[name.removesuffix("_female").removesuffix("_male")]
-        for value in (values[-1], np.median(values)):
-            if not lowest <= value <= highest:
-                found.append(
-                    f"The fitted {LABELS[name]} is {value:.3g}, and no human population has been "
-                    f"outside {lowest:g} to {highest:g}. Check the units and ages of the counts. "
-                    "Without deaths and births, migration can also be mistaken for them."
-                )
-                break
-    return found
