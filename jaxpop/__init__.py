@@ -7,7 +7,7 @@ from jaxpop._startup import prefer_float64 as _prefer_float64
 
 _prefer_float64()
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _MODULES = {
     "analytic": "solvers.analytic",

@@ -1,12 +1,22 @@
 """Writing outputs so that a failure leaves the earlier ones whole."""
 
+import os
+import shutil
+import sys
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
 from jaxpop.errors import InputError
+
+if sys.platform != "win32":
+    import fcntl
+
+_PREFIX = ".jaxpop-"
+_SECONDS_A_DAY = 86_400
 
 
 @contextmanager
@@ -15,9 +25,9 @@ def staged(folder: str | PathLike[str]) -> Iterator[Path]:
     folder = Path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".jaxpop-", dir=folder) as scratch:
-            yield Path(scratch)
-            files = sorted(Path(scratch).iterdir())
+        with _scratch_in(folder) as scratch:
+            yield scratch
+            files = sorted(scratch.iterdir())
             for file in files:
                 if (folder / file.name).is_dir():
                     raise InputError(f"{folder / file.name} is a folder. Name a file to write.")
@@ -37,3 +47,35 @@ def staged_file(path: str | PathLike[str]) -> Iterator[Path]:
         raise InputError(f"{path} is a folder. Name a file to write.")
     with staged(path.parent) as scratch:
         yield scratch / path.name
+
+
+@contextmanager
+def _scratch_in(folder: Path) -> Iterator[Path]:
+    """A hidden folder, locked while it is in use. Those that killed runs left are deleted first."""
+    with ExitStack() as held:
+        # No other run may sweep between the making of this folder and its locking.
+        with _locked(folder, wait=True):
+            for old in folder.glob(_PREFIX + "?" * 8):
+                with suppress(OSError), _locked(old, wait=False) as is_free:
+                    if is_free or (
+                        is_free is None and time.time() - old.stat().st_mtime > _SECONDS_A_DAY
+                    ):
+                        shutil.rmtree(old)
+            scratch = Path(held.enter_context(tempfile.TemporaryDirectory("", _PREFIX, folder)))
+            held.enter_context(_locked(scratch, wait=False))
+        yield scratch
+
+
+@contextmanager
+def _locked(folder: Path, *, wait: bool) -> Iterator[bool | None]:
+    """Yield whether it got the lock, which dies with its process; or None if there are none."""
+    with ExitStack() as held:
+        is_had = None
+        if sys.platform != "win32":
+            try:
+                held.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB * (not wait))
+                is_had = True
+            except OSError as error:
+                is_had = False if isinstance(error, BlockingIOError) else None
+        yield is_had

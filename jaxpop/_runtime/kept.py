@@ -11,19 +11,21 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import equinox as eqx
 import jax
-import numpy as np
 from jax import export
 
 from jaxpop._files import staged_file
 from jaxpop.errors import InputError
 
 _LIBRARIES = ("jaxpop", "jax", "jaxlib", "equinox", "numpy", "builtins", "functools", "copyreg")
+# Whatever a kept program may have been traced through.
+_TRACED = ("jax", "jaxlib", "equinox", "numpy", "optax", "optimistix", "scipy")
 _folder: Path | None = None
 
 
@@ -89,7 +91,7 @@ def _installation() -> str:
     ]
     stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in sorted(files)]
     settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
-    versions = [library.__version__ for library in (jax, eqx, np)]
+    versions = [version(name) for name in _TRACED]
     return repr((stamps, settings, versions, jax.default_backend(), jax.config.jax_enable_x64))  # pyright: ignore[reportAttributeAccessIssue]
 
 

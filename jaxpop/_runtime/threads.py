@@ -5,8 +5,9 @@ XLA's own, which makes a fit ten times slower on a busy machine.
 """
 
 import os
-from collections.abc import Callable
-from contextlib import nullcontext
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -24,17 +25,46 @@ _LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 _controller = cache(ThreadpoolController)
 
 
+class _Limits:
+    """The limit is the whole process's, so calls that overlap share it. The last restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._asked: list[int] = []
+        self._first: Any = None
+
+    @contextmanager
+    def __call__(self, threads: int) -> Iterator[None]:
+        with self._lock:
+            self._asked.append(threads)
+            limiter = _controller().limit(limits=max(self._asked), user_api="blas")
+            self._first = self._first or limiter
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._asked.remove(threads)
+                if self._asked:
+                    _controller().limit(limits=max(self._asked), user_api="blas")
+                else:
+                    self._first.restore_original_limits()
+                    self._first = None
+
+
+_limited = _Limits()
+
+
 def one_blas_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     @wraps(function)
     def limited(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        with _controller().limit(limits=1, user_api="blas"):
+        with _limited(1):
             return function(*arguments, **options)
 
     return limited
 
 
-def blas_threads_for(rows: int) -> Any:
+def blas_threads_for(rows: int) -> AbstractContextManager[None]:
     """A context in which a large matrix has every core, unless the user has set a limit."""
     if rows < _LARGE or is_worker() or any(name in os.environ for name in _LIMITS):
         return nullcontext()
-    return _controller().limit(limits=cores(), user_api="blas")
+    return _limited(cores())

@@ -33,7 +33,7 @@ def check_targets(
     """
     found = []
     for ahead in np.unique(np.concatenate([rows.year for rows in figures.values()])):
-        people, bold = free[int(ahead) - 1], min(_BOLD * _BOLD_YEARLY**ahead, _UNLIKELY)
+        people, bold = free[int(ahead) - 1], _bold(ahead)
         ratios, date = {}, f"{origin + ahead:g}"
         for place, rows in figures.items():
             if not (rows := rows.at(ahead)).size:
@@ -56,14 +56,22 @@ def check_targets(
         if None in ratios and others and len(ratios) > 1:
             totals = people.sum(axis=1)
             left = ratios.pop(None) * totals.sum() - sum(x * totals[at] for at, x in ratios.items())
-            if left <= 0 or _differ(
-                left, totals[others].sum(), _UNLIKELY if len(others) == 1 else bold
-            ):
+            usual = totals[others].sum()
+            if left <= 0 or _differ(left, usual, _UNLIKELY if len(others) == 1 else bold):
                 raise InputError(
                     f"{source}: the figures for {date} cannot all be met. They leave {left:,.0f} "
-                    f"people for the other places, where the forecast has {totals[others].sum():,.0f}."
+                    f"people for the other places, where the forecast has {usual:,.0f}."
                 )
     return found[:1]
+
+
+def is_another(given: float, forecast: float, ahead: float) -> bool:
+    """Whether a figure for `ahead` years on is too far from the forecast to be of its people."""
+    return _differ(given, forecast, _bold(ahead))
+
+
+def _bold(ahead: float) -> float:
+    return min(_BOLD * _BOLD_YEARLY**ahead, _UNLIKELY)
 
 
 def _differ(one: float, other: float, factor: float) -> bool:

@@ -10,6 +10,7 @@ from jaxpop.cli.fit import NOT_CONVERGED
 from jaxpop.cli.forecast_extras import ExtraFiles, NamedRates, named_rates
 from jaxpop.cli.forecast_files import (
     beside,
+    replacing,
     side_files_in_the_way,
     sums_in_the_way,
     update_report,
@@ -93,7 +94,8 @@ def forecast(
     if holds_places(folder):
         from jaxpop.cli.forecast_places import forecast_by_place
 
-        sound = forecast_by_place(folder, out, change, files, to=to, draws=draws, seed=seed)
+        with replacing(out):
+            sound = forecast_by_place(folder, out, change, files, to=to, draws=draws, seed=seed)
         raise typer.Exit(0 if sound else NOT_CONVERGED)
     result = load(folder)
     if holds_joint(folder):
@@ -104,7 +106,8 @@ def forecast(
         refuse_to_replace(sums_in_the_way(out, groups is not None, has_moves, *labels))
         held = None if control is None else inputs._source(control, "control")
         options = {"to": to, "draws": draws, "seed": seed}
-        sound = forecast_jointly(result, folder, out, change, files, held, groups, **options)
+        with replacing(out):
+            sound = forecast_jointly(result, folder, out, change, files, held, groups, **options)
         raise typer.Exit(0 if sound else NOT_CONVERGED)
     extras = files.for_one(result.data.place)
     with progress("Forecasting"), warnings.catch_warnings():
@@ -117,7 +120,8 @@ def forecast(
                 future = forecast(result, to, draws=draws, seed=seed, scenario=change)
                 future = future.derive(**extras.derived)
     comparison = extras.comparison(future)
-    written = write_forecast(future, out, None if change is None else baseline, comparison)
+    with replacing(out):
+        written = write_forecast(future, out, None if change is None else baseline, comparison)
     scenarios = {} if scenario is None else {Path(scenario).stem: future}
     content = baseline, scenarios, comparison, None
     written += update_report(folder, lambda to: write_page(result, to, *content, past.result()))

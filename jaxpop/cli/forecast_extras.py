@@ -77,18 +77,23 @@ class ExtraFiles:
         return found
 
     def for_joint(self, places: Sequence[str]) -> tuple[dict[str, Extras], Extras]:
-        """Each place's, and the whole's. A projection that names no place is of the whole."""
-        from jaxpop.data import read_table
+        """Each place's, and the whole's. A projection that names none of them is the whole's."""
+        from jaxpop.data import read
+        from jaxpop.data.names import matching
 
-        projection, name = None, getattr(self.compare, "name", "")
+        projection, name, named = None, getattr(self.compare, "name", ""), []
         if self.compare is not None:
             with suppress(InputError):
-                projection = read_table(self._source(self.compare))
-                say(*_notes(projection), f"{name}: Taken as a projection of all places together.")
+                data = read(self._source(self.compare))
+                projection, named = data.population, matching(data.place or "", places)
+                whose = named[0] if named else "all places together"
+                say(*data.notes, f"{name}: Taken as a projection of {whose}.")
         found = (self if projection is None else replace(self, compare=None)).for_each(places)
         for error in (one for one in found.values() if isinstance(one, InputError)):
             raise error
         extras = {place: one for place, one in found.items() if isinstance(one, Extras)}
+        if named:
+            extras[named[0]], projection = Extras(extras[named[0]].derived, projection, name), None
         return extras, Extras(extras[places[0]].derived, projection, name)
 
     def for_each(self, places: Sequence[Any]) -> "dict[Any, Extras | InputError]":

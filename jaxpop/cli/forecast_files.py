@@ -1,6 +1,7 @@
 """The files of a forecast."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ from jaxpop.cli.ownership import (
     MOVES_TABLE,
     REPORT,
     REPORT_PAGE,
+    begins,
     in_the_way,
     is_our_workbook,
 )
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxpop.forecasting.forecast import Forecast
+
+_LABELS = ("indicators", "difference", "comparison")
 
 
 def is_workbook(path: Path) -> bool:
@@ -97,6 +101,31 @@ def side_files_in_the_way(
     labels = ["indicators", *["difference"] * difference, *["comparison"] * comparison]
     others = [] if is_workbook(path) else [beside(path, label) for label in labels]
     return in_the_way(others, INDICATOR_TABLE)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[None]:
+    """Once the block has written a forecast to `path`, delete the side files of an earlier one."""
+
+    def stamp(file: Path) -> tuple[int, int]:
+        return file.stat().st_ino, file.stat().st_mtime_ns
+
+    sums = [beside(path, label) for label in ("total", "groups")]
+    if is_workbook(path):
+        books = [*sums, beside(path, "moves")] if is_our_workbook(path) else []
+        earlier = list(filter(is_our_workbook, books))
+    else:
+        mains = [path, *sums * begins(path, "place,")] if begins(path, FORECAST_TABLE) else []
+        patterns = {beside(main, label): INDICATOR_TABLE for main in mains for label in _LABELS}
+        if len(mains) > 1:
+            patterns |= dict.fromkeys(sums, FORECAST_TABLE) | {beside(path, "moves"): MOVES_TABLE}
+        earlier = [file for file, pattern in patterns.items() if begins(file, pattern)]
+    stamps = {file: stamp(file) for file in earlier}
+    yield
+    for file, before in stamps.items():
+        if file.exists() and stamp(file) == before:
+            file.unlink()
+            say(f"Deleted {file}, which belonged to the earlier {path.name}.")
 
 
 def sums_in_the_way(path: Path, groups: bool, moves: bool, *labels: bool) -> list[Path]:

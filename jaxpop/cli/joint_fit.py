@@ -37,6 +37,8 @@ def fit_and_write(given: JointInputs, out: Path) -> bool:
         with progress("Writing the results"):
             write_joint_fit(result, scratch)
             write_report(result, scratch / REPORT)
+    if not result.groups:
+        (out / GROUPS).unlink(missing_ok=True)
     report(result.left_out)
     print(result.summary())
     if result.warnings:

@@ -12,7 +12,7 @@ from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.checks.rates import implausible_forecasts
 from jaxpop.errors import ConvergenceWarning, InputError
 from jaxpop.fitting.result import Fit, optimum, require_fit
-from jaxpop.forecasting.central.extrapolation import has_unseen_deaths
+from jaxpop.forecasting.central.extrapolation import has_unseen_deaths, wraps_extrapolated
 from jaxpop.forecasting.central_path import years_to
 from jaxpop.forecasting.history import History, history_of
 from jaxpop.forecasting.paths import central_path, random_paths
@@ -22,6 +22,7 @@ from jaxpop.forecasting.scenarios.scenario import narrowed
 from jaxpop.forecasting.settings import ForecastSettings, checked
 from jaxpop.forecasting.state import ForecastState
 from jaxpop.observation.ungrouping import membership
+from jaxpop.solvers.steering import MOVES
 
 __all__ = ["Forecast", "forecast"]
 
@@ -70,6 +71,12 @@ def forecast(
     history = history_of(optimum(fit))
     state = ForecastState.of(optimum(fit), history, fit.latest, years + 1, checked(settings))
     notes += (WITHOUT_DEATHS,) * has_unseen_deaths(optimum(fit))
+    notes += tuple(
+        f"The law of {rate} wraps one that ends with the data, whose last year is now held. To "
+        "forecast it as the default model's is, give your law an ends_with_data that returns True."
+        for rate in MOVES
+        if wraps_extrapolated(fit.model, rate)
+    )
     grid, date = state.grid, fit.latest.time
     changes = None if scenario is None else (scenario, state.start(date))
     central = jit_with_options(central_path, RUN_ONCE)

@@ -3,11 +3,13 @@
 from typing import Any, ClassVar, TypeAlias
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop.rates.law import (
     BySex,
+    Law,
     Values,
     Wrapper,
     as_floats,
@@ -45,6 +47,22 @@ class Calendar(eqx.Module):
     def _tables(self, kind: type[Table], values: Tabulated, ages: np.ndarray) -> Any:
         tables = [kind(values[:, sex], ages, year=self.year) for sex in range(values.shape[1])]
         return BySex(*tables) if len(tables) == 2 else tables[0]
+
+
+class Continued(Law):
+    """The law `past` until the date `origin`, and then `future`. Its attributes are `past`'s."""
+
+    past: Any
+    future: Any
+    origin: Array
+
+    def __call__(self, age: Values, time: Values) -> Array:
+        return jnp.where(time < self.origin, self.past(age, time), self.future(age, time))
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "past":
+            raise AttributeError(name)
+        return getattr(self.past, name)
 
 
 class Varied(Wrapper):

@@ -26,6 +26,7 @@ _LABELS = ("year", "year_end", "first_year", "last_year", "cohort", "age", "age_
 # The decimals shown for numbers that reach each size. The cells keep every digit.
 _DECIMALS = ((1000, 0), (200, 1), (10, 2), (1.5, 3), (0, 5))
 _WIDEST, _LINE_POINTS = 90, 15
+_MOST_POINTS = 409  # Excel's limit on the height of a row.
 _HEADER = {"bold": True, "bottom": 1, "bg_color": "#E4E7EB"}
 
 
@@ -111,6 +112,7 @@ def _write_table(book: Workbook, name: str, table: pd.DataFrame) -> None:
             else:
                 sheet.write_string(0, at, str(heading), headers[numeric[at]])
         for row, index in enumerate(range(first, min(first + MOST_ROWS - 1, len(table))), start=1):
+            lines = 1
             for at, column in enumerate(values):
                 value = column[index]
                 if pd.isna(value):
@@ -125,7 +127,8 @@ def _write_table(book: Workbook, name: str, table: pd.DataFrame) -> None:
                 elif len(words := str(value)) <= _WIDEST:
                     sheet.write_string(row, at, words, label if numeric[at] else text)
                 elif len(words) <= _MOST_CHARACTERS:
-                    sheet.set_row(row, _LINE_POINTS * len(textwrap.wrap(words, _WIDEST)))
+                    lines = max(lines, len(textwrap.wrap(words, _WIDEST)))
+                    sheet.set_row(row, min(_LINE_POINTS * lines, _MOST_POINTS))
                     sheet.write_string(row, at, words, wrapped)
                 else:
                     raise InputError(

@@ -1,8 +1,7 @@
 """`solve`: a scheme's step, run through time by `jax.lax.scan`."""
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -22,8 +21,7 @@ from jaxpop.solvers.hoisting import hoisted
 from jaxpop.solvers.limits import require_memory, require_positive, require_steps
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Flows, Solution
-
-Scheme: TypeAlias = Callable[[Model, Grid, Cohorts, Array], tuple[Cohorts, Flows]]
+from jaxpop.solvers.steering import Scheme, steered
 
 SCHEMES: dict[str, Scheme] = {
     "characteristics": characteristics.step,
@@ -113,7 +111,7 @@ def _integrate(
         raise InputError(f"A model with growth is solved along characteristics; got {method!r}.")
 
     def one_step(state: Any, index: Array) -> tuple[Any, Flows]:
-        return scheme(model, grid, state, time + index * grid.step)
+        return steered(scheme, model, grid, state, time + index * grid.step)
 
     indices = jnp.arange(saves * stride, dtype=float).reshape(saves, stride)
     step, rows = hoisted(one_step, state, indices, small=grid.cells)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from jaxpop.checks.targets import is_another
 from jaxpop.errors import InputError
 from jaxpop.forecasting.answers.derived import Derived, by_date, in_force, in_groups, rows_of
 from jaxpop.forecasting.result import BOUNDS, summarise
@@ -50,6 +51,12 @@ def compare(forecast: "Forecast", table: pd.DataFrame, source: str) -> pd.DataFr
         raise InputError(
             f"{source} covers neither the forecast's whole population nor a whole band of its "
             "ages. Check its sexes and ages."
+        )
+    first = records[0]
+    if is_another(first["official"], first["value"], first["year"] - time[0]):
+        raise InputError(
+            f"{source} has {first['official']:,.0f} people in {first['year']:g}, where the "
+            f"forecast has {first['value']:,.0f}. Check its --units, and which place it is of."
         )
     frame = pd.DataFrame(records, columns=pd.Index(COLUMNS))
     frame.attrs |= {"source": source, "notes": tuple(table.attrs.get("notes", ()))}

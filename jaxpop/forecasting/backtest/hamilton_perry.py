@@ -1,59 +1,86 @@
-"""The six forecasts by cohort change that planners use for places (Hamilton and Perry, 1962)."""
+"""Forecasts by cohort change, as planners make them (Hamilton and Perry, 1962)."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 
+Counts: TypeAlias = Float[np.ndarray, "place sex group"]
+Path: TypeAlias = Float[np.ndarray, "horizon+1 place sex group"]
+
 WIDTH = 5
-_MOTHERS = 3, 9
+_MOTHERS = 15, 45
 
 
-def rivals(
-    counts: dict[int, Float[np.ndarray, "place sex group"]], horizon: int
-) -> dict[str, Float[np.ndarray, "horizon+1 place sex group"]]:
-    """From counts in five-year groups, by their years before the origin, which is 0.
+def rivals(counts: Mapping[int, Counts], horizon: int, width: int = WIDTH) -> dict[str, Path]:
+    """From counts in groups `width` years wide, by their years before the origin, which is 0.
 
     `ratios` multiply each cohort. `mixed` add the difference where it grew (Hauer, 2019), and
     `scaled` are those brought to the ratios' forecast of the whole. Each is learned from the last
-    five years or the last ten. Years between the steps are interpolated.
+    five years or the last ten. The step is the shortest that the groups and the dates allow, and
+    years between the steps are interpolated.
     """
-    if (step := next((years for years in (5, 10) if years in counts), None)) is None:
+    if (step := next((x for x in range(width, 11, width) if x in counts), None)) is None:
         return {}
-    # Of ten yearly counts, the first five years overlap the last five by one.
-    earlier = [ago for ago in (5, 4) if step == 5 and {ago, ago + 5} <= set(counts)][:1]
-    windows = {step: [0]} | ({10: [0, *earlier]} if earlier else {})
-    found, steps = {}, -(-horizon // step)
-    for years, ends in windows.items():
-        before, after = (np.mean([counts[end + x] for end in ends], axis=0) for x in (step, 0))
-        own = before, after, counts[0]
-        summed = before.sum(0)[None], after.sum(0)[None], counts[0].sum(0)[None]
-        mixed = _projected(*own, step // WIDTH, steps, True)
-        whole = _projected(*summed, step // WIDTH, steps, False)
-        found[f"ratios_{years}"] = _projected(*own, step // WIDTH, steps, False)
-        found[f"mixed_{years}"] = mixed
-        found[f"scaled_{years}"] = mixed * whole / (mixed.sum(axis=1, keepdims=True) + 1e-300)
-    position = np.arange(horizon + 1)[:, None] / step
-    weights = np.maximum(1 - np.abs(position - np.arange(steps + 1)), 0)
-    return {name: np.tensordot(weights, path, 1) for name, path in sorted(found.items())}
+    found, known = {}, []
+    for window in (5, 10):
+        ends = [
+            end for end in range(0, window - step + 1, step) if {end, end + step} <= set(counts)
+        ]
+        # Of ten yearly counts, the first five years overlap the last five by one.
+        if window == 10 and step == 5 and ends == [0] and {4, 9} <= set(counts):
+            ends = [0, 4]
+        if ends == known:
+            continue
+        known = ends
+        own = [np.mean([counts[end + x] for end in ends], axis=0) for x in (step, 0)] + [counts[0]]
+        summed = [part.sum(axis=0, keepdims=True) for part in own]
+        mixed = projected(*own, width, step, horizon, mixed=True)
+        whole = projected(*summed, width, step, horizon)
+        found[f"ratios_{window}"] = projected(*own, width, step, horizon)
+        found[f"mixed_{window}"] = mixed
+        found[f"scaled_{window}"] = mixed * _divide(whole, mixed.sum(axis=1, keepdims=True), 0.0)
+    return dict(sorted(found.items()))
 
 
-def _projected(
-    before: np.ndarray, after: np.ndarray, people: np.ndarray, moved: int, steps: int, mixed: bool
-) -> np.ndarray:
+def projected(
+    before: Counts,
+    after: Counts,
+    people: Counts,
+    width: int,
+    step: int,
+    horizon: int,
+    *,
+    mixed: bool = False,
+) -> Path:
+    """`people` in each year, if every `step` years cohorts change as from `before` to `after`.
+
+    Children keep their ratio to women aged 15 to 44, or to 20 to 49 if they are 5 to 9, and so on.
+    """
+    moved, ages = step // width, np.arange(people.shape[-1]) * width
+
     def older(counts: np.ndarray) -> np.ndarray:
         oldest = counts[..., -moved - 1 :].sum(axis=-1, keepdims=True)
         return np.concatenate([counts[..., : -moved - 1], oldest], axis=-1)
 
-    def mothers(counts: np.ndarray) -> np.ndarray:
-        women = [counts[:, :1, _MOTHERS[0] + k : _MOTHERS[1] + k].sum(-1) for k in range(moved)]
-        return np.stack(women, axis=-1)
-
-    cohorts = older(before)
-    gains = after[..., moved:] - cohorts
-    ratios = np.where(cohorts > 0, after[..., moved:] / np.maximum(cohorts, 1e-12), 1.0)
-    children, path = after[..., :moved] / np.maximum(mothers(after), 1e-12), [people]
-    for _ in range(steps):
+    at_birth = ages[:, None] - ages[:moved] // WIDTH * WIDTH
+    mothers = 1.0 * ((at_birth >= _MOTHERS[0]) & (at_birth < _MOTHERS[1]))
+    if not step <= _MOTHERS[0] < ages[-1]:  # Of other species, all who are not newly born.
+        mothers = np.outer(ages >= step, np.ones(moved))
+    gains, ratios = (
+        after[..., moved:] - older(before),
+        _divide(after[..., moved:], older(before), 1.0),
+    )
+    children, path = _divide(after[..., :moved], after[:, :1] @ mothers, 0.0), [people]
+    for _ in range(-(-horizon // step)):
         grown = np.where(mixed & (gains > 0), older(path[-1]) + gains, older(path[-1]) * ratios)
         grown = np.concatenate([0 * children, grown], axis=-1)
-        grown[..., :moved] = children * mothers(grown)
+        grown[..., :moved] = children * (grown[:, :1] @ mothers)
         path.append(grown)
-    return np.array(path)
+    position = np.arange(horizon + 1)[:, None] / step
+    return np.tensordot(np.maximum(1 - np.abs(position - np.arange(len(path))), 0), path, 1)
+
+
+def _divide(part: np.ndarray, whole: np.ndarray, otherwise: float) -> np.ndarray:
+    return np.where(whole > 0, part / np.where(whole > 0, whole, 1), otherwise)

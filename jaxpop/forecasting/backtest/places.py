@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
+from scipy.interpolate import PchipInterpolator
 
 from jaxpop._text import Text, html_table
 from jaxpop.data.between_places import as_source, read_moves
@@ -147,7 +149,23 @@ def backtest_places(
             f"From {origin:g}, {name} is left out: {x}" for name, x in futures.left_out.items()
         ]
         cases += scored(futures, panel, groups, counts, origin, window)
-    return PlacesBacktest(pd.concat(cases, ignore_index=True), converged, tuple(notes))
+    return PlacesBacktest(_best_forms(pd.concat(cases)), converged, tuple(notes))
+
+
+def _best_forms(cases: pd.DataFrame) -> pd.DataFrame:
+    """Of each method's forms, the one that erred least at each horizon, among the fullest."""
+    keys = ["method", "horizon", "width"]
+    forms = cases.groupby(keys, as_index=False).agg(error=("error", "mean"), size=("error", "size"))
+    best = forms.sort_values(["size", "error"], ascending=[False, True]).drop_duplicates(keys[:2])
+    return cases.merge(best[keys]).drop(columns="width")
+
+
+def _by_single_age(panel: Panel) -> Float[np.ndarray, "place date sex age"]:
+    """Wider groups are cut by a monotone curve through the counts below each age."""
+    edges = np.unique(panel.groups.age)
+    counts = np.nan_to_num(panel.counts).reshape(*panel.counts.shape[:2], -1, len(edges))
+    younger = PchipInterpolator(edges, counts.cumsum(axis=-1) - counts, axis=-1)
+    return np.concatenate([np.diff(younger(np.arange(edges[-1] + 1))), counts[..., -1:]], axis=-1)
 
 
 def _moves_known(moves: pd.DataFrame | None, origin: float, window: int) -> pd.DataFrame | None:
@@ -207,7 +225,13 @@ def scored(
             else np.full((4, *central[-1].shape), np.nan)
         )
     horizon = len(central[0]) - 1
-    paths = {"jaxpop": np.swapaxes(central, 0, 1)[..., :-1]} | rivals(past, horizon)
+    paths = {("jaxpop", 1): np.swapaxes(central, 0, 1)[..., :-1]}
+    paths |= {(name, WIDTH): path for name, path in rivals(past, horizon).items()}
+    single = _by_single_age(panel)[members]
+    single = {round(ago[at]): single[:, at] for at in whole_years if round(ago[at]) in past}
+    group = np.minimum(np.arange(single[0].shape[-1]) // WIDTH, counts.shape[-1] - 1)
+    member = group[:, None] == np.arange(counts.shape[-1])
+    paths |= {(name, 1): path @ member for name, path in rivals(single, horizon, 1).items()}
     for ahead, date in outcome_dates(panel.dates, origin, horizon).items():
         observed = counts[:, panel.dates.tolist().index(date)].reshape(len(members), -1)
         totals = observed.sum(axis=1)
@@ -217,10 +241,11 @@ def scored(
         coverage = dict(
             zip(_COVERAGE, [*held[..., :-1].mean(axis=2).T, *held[..., -1].T], strict=True)
         )
-        for method, path in paths.items():
+        for (method, width), path in paths.items():
             values = path[ahead].reshape(observed.shape)
             case = {"method": method, "horizon": ahead, "origin": origin, "place": list(futures)}
             case |= {"people": past[0].sum(axis=(1, 2)), "observed": totals, "value": values.sum(1)}
+            case["width"] = width
             case["error"] = np.abs(values - observed).sum(axis=1) / totals
             case |= coverage if method == "jaxpop" else dict.fromkeys(_COVERAGE, np.nan)
             yield pd.DataFrame(case).query("observed > 0")

@@ -20,8 +20,8 @@ from jaxpop.forecasting.central.mortality import future_mortality, share_of_decl
 from jaxpop.forecasting.history import RECENT_YEARS, History, cohort_ages
 from jaxpop.forecasting.past import Past, central_rates
 from jaxpop.forecasting.settings import ForecastSettings
-from jaxpop.forecasting.tables import Calendar
-from jaxpop.rates.law import BySex, as_floats, as_optional_floats, ends_with_data, evaluate
+from jaxpop.forecasting.tables import Calendar, Continued
+from jaxpop.rates.law import BySex, as_floats, as_optional_floats, ends_with_data, evaluate, for_sex
 from jaxpop.rates.model import Model
 
 
@@ -70,10 +70,11 @@ class Extrapolation(eqx.Module):
 
     def __call__(self, model: Model) -> Model:
         laws: dict[str, Any] = {}
-        if is_extrapolated(model, "mortality"):
-            laws["mortality"] = self._mortality(model.mortality)
-        if is_extrapolated(model, "fertility"):
-            laws["fertility"] = self._fertility(model.fertility)
+        for rate, future in (("mortality", self._mortality), ("fertility", self._fertility)):
+            if is_extrapolated(model, rate):
+                laws[rate] = future(getattr(model, rate))
+            elif wraps_extrapolated(model, rate):
+                laws[rate] = self._within(getattr(model, rate), future, rate == "mortality")
         if is_extrapolated(model, "migration_rate"):
             laws["migration_rate"] = self._migration_rate(model)
             if model.migration is None:
@@ -83,6 +84,20 @@ class Extrapolation(eqx.Module):
             if is_extrapolated(model, flow):
                 laws[flow] = self._flow(getattr(model, flow), signed=flow == "migration")
         return replace(model, **laws)
+
+    def _within(self, law: Any, future: Callable[[Any], Any], by_sex: bool) -> Any:
+        """`law` as it is written, but with the future of each law in it that ends with the data."""
+
+        def of(sex: str) -> Any:
+            def continued(inner: Any) -> Any:
+                if not ends_with_data(inner):
+                    return inner
+                return Continued(inner, for_sex(future(inner), sex), self.calendar.year[0])
+
+            return jax.tree.map(continued, for_sex(law, sex), is_leaf=ends_with_data)
+
+        sexes = self.calendar.grid.sexes
+        return BySex(*map(of, sexes)) if by_sex and len(sexes) == 2 else of(sexes[0])
 
     def _mortality(self, law: Any) -> Any:
         grid, years = self.calendar.grid, self.calendar.year
@@ -141,6 +156,13 @@ class Extrapolation(eqx.Module):
 def is_extrapolated(model: Model, rate: str) -> bool:
     """Whether the law of `rate` leaves its future to the default forecast, which is by age."""
     return model.growth is None and ends_with_data(getattr(model, rate))
+
+
+def wraps_extrapolated(model: Model, rate: str) -> bool:
+    """Whether the law of `rate` runs on as it is written, and holds one that ends with the data."""
+    inner = jax.tree.leaves(getattr(model, rate), is_leaf=ends_with_data)
+    is_whole = is_extrapolated(model, rate)
+    return model.growth is None and not is_whole and any(map(ends_with_data, inner))
 
 
 def has_unseen_deaths(fit: Optimum) -> bool:

@@ -67,7 +67,7 @@ class Futures:
         return weights.ravel()
 
     def forecast(self, members: Sequence[int], name: str, scenario: Scenario | None) -> Forecast:
-        """The sum of these places. Its life expectancy and fertility are means, by those at risk."""
+        """The sum of these places. Its rates are their means, weighted by those at risk."""
         panel, evidence, _ = inside_of(self.fit)
         grid, whole, cells = (
             optimum(self.fit.whole).setup.grid,

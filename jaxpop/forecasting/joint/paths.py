@@ -24,6 +24,7 @@ from jaxpop.solvers.places import ByPlace, Moves, WholeYear, mid_year, models_of
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
 from jaxpop.solvers.solve import integrate
+from jaxpop.solvers.steering import steered
 
 
 class Local(NamedTuple):
@@ -72,7 +73,7 @@ def run(rates: WholeYear, places: Places, grid: Grid, key: Array | None) -> Year
             if local is not None:
                 for change, strength in zip(local.changes, applies, strict=True):
                     model = apply(change, model, local.start, strength)
-            after, flows = step(model, grid, before, whole.time)
+            after, flows = steered(step, model, grid, before, whole.time)
             year = Solution(whole.time + 1, after, after.sum(), *flows, 1.0, grid.sexes)
             if chance is not None:
                 year = Chance(outlook.person, turnover).disturb(year, grid, chance)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpop.data.names import find_place
+from jaxpop.data.names import find_place, matching
 from jaxpop.errors import InputError
 from jaxpop.forecasting.answers.derived import Derived
 from jaxpop.forecasting.joint.futures import Futures
@@ -33,8 +33,10 @@ class PlaceForecasts(Mapping[str, Forecast]):
         self._names = source.fit.places if isinstance(source, Futures) else tuple(source)
 
     def __getitem__(self, place: str) -> Forecast:
-        if place not in self._names:
-            raise KeyError(place)
+        try:
+            place = find_place(str(place), self._names, "PlaceForecasts")
+        except InputError as error:
+            raise KeyError(str(error)) from None
         if isinstance(source := self._source, Futures):
             scenario = narrowed(source.scenario, place, self._names)
             future = source.forecast([self._names.index(place)], place, scenario)
@@ -50,7 +52,7 @@ class PlaceForecasts(Mapping[str, Forecast]):
         return len(self._names)
 
     def __contains__(self, place: object) -> bool:
-        return place in self._names
+        return len(matching(str(place), self._names)) == 1
 
     @cached_property
     def total(self) -> Forecast:

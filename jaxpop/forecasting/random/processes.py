@@ -53,7 +53,7 @@ class RateProcesses(eqx.Module):
         migrates = any(law is not None for law in moves)
         steps = Volatility.of(history, migrates).steps(history.grid, settings)
         bias = history.residual[-RECENT_YEARS:].mean(axis=0)
-        bias *= not is_extrapolated(model, "migration_rate")
+        bias *= migrates and not is_extrapolated(model, "migration_rate")
 
         course, last = np.asarray(central.fertility), float(central.last_fertility)
         trend = np.full(len(course), last)
@@ -64,7 +64,8 @@ class RateProcesses(eqx.Module):
             not series_in(laws)
             for laws in ((model.fertility, model.births), model.mortality, moves)
         )
-        kept = StepSizes(of_births, of_deaths, of_deaths, True, of_moves, of_moves, True)
+        of_moves &= migrates
+        kept = StepSizes(of_births, of_deaths, of_deaths, True, of_moves, of_moves, migrates)
         steps = StepSizes(*(as_floats(size * used) for size, used in zip(steps, kept, strict=True)))
         return cls(central.calendar, settings, steps, as_floats(trend * of_births), as_floats(bias))
 

@@ -4,25 +4,42 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxpop.errors import InputError
 from jaxpop.forecasting.scenarios.change import Change
 from jaxpop.forecasting.scenarios.laws import Changed, ScaledSeries, Total, Window
 from jaxpop.rates.births import CrudeRate
-from jaxpop.rates.law import BySex, Function, Values, as_floats
-from jaxpop.rates.migration.schedules import RogersCastro
+from jaxpop.rates.law import BySex, Function, Values
 from jaxpop.rates.model import COUNTED, Model
 from jaxpop.rates.table import Table
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.population import Population
-
-_FLOWS = ("migration", "migration_rate", "immigration", "emigration")
+from jaxpop.solvers.steering import MOVES, Band, Steered, usual_migrants
 
 
 def apply(change: Change, model: Model, start: Population, strength: Any = 1.0) -> Model:
-    editor = _Editor(change, start, strength)
+    editor, sets_total = (
+        _Editor(change, start, strength),
+        (change.rate, change.action) == ("migration", "set"),
+    )
+    if model.growth is not None or not (sets_total or isinstance(model, Steered)):
+        return _changed(editor, model)
+    (own, target), bands = (
+        (model.pair(), model.bands) if isinstance(model, Steered) else ((model, model), ())
+    )
+    if not sets_total:
+        return Steered.of(_changed(editor, own), _changed(editor, target), bands)
+    # A total of exactly zero closes the borders. Any other leaves the moves as they are.
+    laws = _scaled(editor, own, jnp.where(change.amount == 0, 0.0, 1.0))
+    laws["migration"] = editor.edit("migration", laws["migration"])
+    bands = tuple(dict.fromkeys([*bands, Band(change.age, change.age_end, change.sex)]))
+    return Steered.of(replace(own, **laws), _changed(editor, target), bands)
+
+
+def _changed(editor: "_Editor", model: Model) -> Model:
+    change, sexes = editor.change, editor.grid.sexes
     if change.rate.endswith("fertility"):
         return _fertility(editor, model)
     if change.rate.startswith("migration"):
@@ -37,7 +54,7 @@ def apply(change: Change, model: Model, start: Population, strength: Any = 1.0) 
         return replace(model, **{change.rate: editor.edit(change.rate, law, **editor.terms)})
     if law is None:
         return _net_migration(editor, model, "migration")
-    total = editor.total(law, (change.sex,) if change.sex else start.sexes, len(start.sexes))
+    total = editor.total(law, (change.sex,) if change.sex else sexes, len(sexes))
     return replace(model, immigration=editor.edit("immigration", law, total=total, **editor.terms))
 
 
@@ -91,19 +108,22 @@ class _Editor:
         """The standard ages of migrants, as a density that adds up to one over the cells."""
         lower, spans = np.arange(self.grid.cells) * self.grid.width, self.grid.spans
         inside = np.diff(np.clip([lower, lower + spans], self.window.age, self.window.age_end).T)
-        with jax.ensure_compile_time_eval():
-            people = np.asarray(RogersCastro(as_floats(1.0))(self.grid.ages(), 0.0)) * inside[:, 0]
+        people = usual_migrants(self.grid)[1] * inside[:, 0] / spans
         return Table(people / people.sum() / spans, lower, lower[-1] + 1)
 
 
+def _scaled(editor: _Editor, model: Model, factor: Any) -> dict[str, Any]:
+    laws = {name: getattr(model, name) for name in MOVES}
+    return {
+        name: None if law is None else editor.edit(name, law, factor=factor)
+        for name, law in laws.items()
+    }
+
+
 def _net_migration(editor: _Editor, model: Model, rate: str) -> Model:
-    laws = {name: getattr(model, name) for name in _FLOWS}
+    laws = {name: getattr(model, name) for name in MOVES}
     if editor.change.action != "shift":
-        factor = editor.terms["factor"]
-        laws = {
-            name: None if law is None else editor.edit(name, law, factor=factor)
-            for name, law in laws.items()
-        }
+        laws = _scaled(editor, model, editor.terms["factor"])
     if editor.change.action != "scale":
         ungrouped = {"profile": editor.migrants()} if rate == "migration" else {}
         laws[rate] = editor.edit(rate, laws[rate], amount=editor.change.amount, **ungrouped)

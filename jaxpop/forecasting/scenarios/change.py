@@ -40,12 +40,14 @@ class Change(Compact):
     | mortality, emigration | events per person per year, at each age |
     | fertility | births per woman per year, at each age |
     | total_fertility | children per woman, spread like the model's fertility |
-    | migration | net migrants a year in all, spread by the standard Rogers–Castro schedule |
+    | migration | net migrants a year in all; those who are added have the usual ages |
     | migration_rate | net migrants per person per year, at each age |
     | immigration | immigrants a year in all, spread like the model's immigrants |
 
-    Scaling or setting `migration` or `migration_rate` acts on every way that the model has of
-    moving people. A rate that cannot be negative stops at zero.
+    Setting `migration` keeps the model's own arrivals and departures, and adds or removes the
+    difference; but `set=0` closes the borders. Scaling it, or scaling or setting `migration_rate`,
+    acts on every way that the model has of moving people. A rate that cannot be negative
+    stops at zero.
 
     Args:
         rate: one of the names above.

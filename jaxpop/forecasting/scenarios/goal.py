@@ -86,6 +86,8 @@ def seek(
 
     limits = _Limits.of(scenario, start, between)
     first = limits.free(np.array([change.amount for change in scenario.changes]))
+    # Net migration that is set to exactly zero is closed borders, a point apart from all others.
+    first = np.where(first == 0, _TOLERANCE, first)
     amounts = np.asarray(_search(output, model, start, scenario, limits, first, wanted, size))
     amounts, stopped = limits.snap(amounts)
     found = _with_amounts(scenario, jnp.asarray(amounts))
