@@ -52,29 +52,31 @@ def staged_file(path: str | PathLike[str]) -> Iterator[Path]:
 @contextmanager
 def _scratch_in(folder: Path) -> Iterator[Path]:
     """A hidden folder, locked while it is in use. Those that killed runs left are deleted first."""
-    with ExitStack() as held:
-        # No other run may sweep between the making of this folder and its locking.
-        with _locked(folder, wait=True):
-            for old in folder.glob(_PREFIX + "?" * 8):
-                with suppress(OSError), _locked(old, wait=False) as is_free:
-                    if is_free or (
-                        is_free is None and time.time() - old.stat().st_mtime > _SECONDS_A_DAY
-                    ):
-                        shutil.rmtree(old)
-            scratch = Path(held.enter_context(tempfile.TemporaryDirectory("", _PREFIX, folder)))
-            held.enter_context(_locked(scratch, wait=False))
-        yield scratch
+    for old in folder.glob(_PREFIX + "?" * 8):
+        with suppress(OSError), _locked(old) as is_free:
+            is_stale = is_free is None and time.time() - old.stat().st_mtime > _SECONDS_A_DAY
+            if is_free or is_stale:
+                shutil.rmtree(old)
+    while True:
+        with (
+            tempfile.TemporaryDirectory("", _PREFIX, folder) as name,
+            _locked(Path(name)) as is_own,
+        ):
+            # Another run may have taken it for a killed one's, before it was locked.
+            if is_own is not False and Path(name).is_dir():
+                yield Path(name)
+                return
 
 
 @contextmanager
-def _locked(folder: Path, *, wait: bool) -> Iterator[bool | None]:
+def _locked(folder: Path) -> Iterator[bool | None]:
     """Yield whether it got the lock, which dies with its process; or None if there are none."""
     with ExitStack() as held:
         is_had = None
         if sys.platform != "win32":
             try:
                 held.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB * (not wait))
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 is_had = True
             except OSError as error:
                 is_had = False if isinstance(error, BlockingIOError) else None

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, which must be loaded to be found.
 from threadpoolctl import ThreadpoolController
@@ -23,35 +23,20 @@ _LARGE = 1000
 _LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 
 _controller = cache(ThreadpoolController)
+_owner = threading.RLock()
 
 
-class _Limits:
-    """The limit is the whole process's, so calls that overlap share it. The last restores it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._asked: list[int] = []
-        self._first: Any = None
-
-    @contextmanager
-    def __call__(self, threads: int) -> Iterator[None]:
-        with self._lock:
-            self._asked.append(threads)
-            limiter = _controller().limit(limits=max(self._asked), user_api="blas")
-            self._first = self._first or limiter
-        try:
+@contextmanager
+def _limited(threads: int) -> Iterator[None]:
+    """The limit is the whole process's, so only one thread at a time sets and restores it."""
+    if not _owner.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _controller().limit(limits=threads, user_api="blas"):
             yield
-        finally:
-            with self._lock:
-                self._asked.remove(threads)
-                if self._asked:
-                    _controller().limit(limits=max(self._asked), user_api="blas")
-                else:
-                    self._first.restore_original_limits()
-                    self._first = None
-
-
-_limited = _Limits()
+    finally:
+        _owner.release()
 
 
 def one_blas_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy.special import gammainc, gammaincc
 
 from jaxpop.checks.counts import DEVIATIONS, Totals
 from jaxpop.observation.rows import Rows
@@ -26,6 +27,7 @@ _FEWEST_AT_END = 0.86
 _INCREASE, _UNEXPLAINED = 0.01, 0.06
 # The same ratio over the median of the places'.
 _MOST_AMONG_PLACES = 1.8
+_FALSE_ALARM = 1e-5
 _CHECK = "Check the units and dates"
 _MOVES = ("immigration", "emigration")
 
@@ -102,9 +104,9 @@ def expected_events(kind: str, rows: Rows, population: Rows) -> Float[np.ndarray
 def _is_beyond(
     counted: np.ndarray, fewest: np.ndarray, most: np.ndarray
 ) -> Bool[np.ndarray, "..."]:
-    """Whether counts lie outside these bounds by more than Poisson noise. Its root has sd ½."""
-    root, noise = np.sqrt(counted), (DEVIATIONS - 1) / 2
-    return (root < np.sqrt(fewest) - noise) | (root > np.sqrt(most) + noise)
+    """Whether Poisson counts with a mean between these bounds would hardly ever be so far out."""
+    low, high = gammaincc(counted + 1, fewest), np.where(counted > 0, gammainc(counted, most), 1)
+    return np.minimum(low, high) < _FALSE_ALARM
 
 
 def _vital(kind: str, rows: Rows, population: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -128,7 +130,9 @@ def _vital(kind: str, rows: Rows, population: Rows) -> tuple[np.ndarray, np.ndar
         dates, people = Totals.of(population)
         growth = np.interp(years + 1, dates, people) - np.interp(years, dates, people)
         most += 2 * np.maximum(np.median(growth[near], axis=1) - growth - usual / 4, 0)
-    return usual, _is_beyond(counted, fewest, most)
+    # Births are set beside infants, whose count is as noisy as theirs.
+    share = 0.5 if kind == "births" else 1.0
+    return usual, _is_beyond(share * counted, share * fewest, share * most)
 
 
 def _migrants(kind: str, rows: Rows, population: Totals) -> tuple[np.ndarray, np.ndarray]:

@@ -35,7 +35,7 @@ def implausible_rates(
 
     Args:
         indicators: by name. Any others are passed over.
-        years: their dates.
+        years: their dates, if they follow one another.
         ahead: whether they are a forecast's, which may set new records of life expectancy.
         swings: whether to doubt sudden changes, which a scenario may well ask for.
     """
@@ -55,7 +55,7 @@ def implausible_rates(
                 f"population has been outside {lowest:g} to {highest:g}. {advice} Without deaths "
                 "and births, migration can also be mistaken for them."
             )
-        elif swings and (at := _sudden(values, kind)) is not None:
+        elif swings and years is not None and (at := _sudden(values, kind)) is not None:
             found.append(
                 f"The {whose} {LABELS[name]} swings from {values[at - 1]:.3g} to {values[at]:.3g}"
                 f"{_in(years, at)}. Unless that happened, a year's counts are wrong. {advice}"

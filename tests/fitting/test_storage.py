@@ -61,7 +61,7 @@ def test_any_law_survives_the_round_trip_and_ones_own_must_be_named():
         ("fit.json", lambda text: b"[]", "damaged"),
         ("fit.json", lambda text: b"\xff\xfe\xfd", "damaged"),
         ("fit.json", lambda text: text.replace(b'"time": 2000', b'"time": 2001'), "has changed"),
-        ("fit.json", lambda text: text.replace(b'_version": 2', b'_version": 9'), "version 9"),
+        ("fit.json", lambda text: text.replace(b'_version": 3', b'_version": 9'), "version 9"),
         ("fit.npz", lambda packed: packed[:-9], "fit.npz: the saved fit is damaged"),
     ],
 )

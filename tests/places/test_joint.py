@@ -12,6 +12,7 @@ from report.test_browser import CHROMIUM, QUIET
 
 import jaxpop as jp
 from jaxpop.cli import main
+from jaxpop.fitting.joint.saving import FORMAT_VERSION
 
 HERE = Path(__file__).parent
 
@@ -116,7 +117,7 @@ def test_a_saved_fit_gives_the_same_draws_and_damage_is_named(joint, futures, tm
     again = jp.forecast_places(jp.load(tmp_path), 2020, draws=3)
     np.testing.assert_allclose(again["Ås"].draws, futures["Ås"].draws[:3], atol=1e-4)
     header = tmp_path / "joint.json"
-    header.write_text(header.read_text("utf-8").replace('_version": 1', '_version": 7'), "utf-8")
+    header.write_text(header.read_text("utf-8").replace('_version": 2', '_version": 7'), "utf-8")
     with pytest.raises(jp.InputError, match="version 7"):
         jp.load(tmp_path)
 
@@ -210,8 +211,9 @@ def test_the_report_sorts_finds_and_shows_places(joint, futures, tmp_path):
     assert errors == []
 
 
-def test_a_stored_joint_fit_opens_and_forecasts(tmp_path):
-    folder = shutil.copytree(HERE.parent / "surface/fits/joint-v1", tmp_path / "fit")
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_stored_joint_fit_opens_and_forecasts(tmp_path, version):
+    folder = shutil.copytree(HERE.parent / f"surface/fits/joint-v{version}", tmp_path / "fit")
     fit, written = jp.load(folder), pd.read_csv(folder / "totals.csv")
     np.testing.assert_allclose(fit.to_frame().groupby("place")["fitted"].sum(), written["total"])
     total = totals(jp.forecast_places(fit, 2027, draws=0).total)

@@ -52,14 +52,12 @@ def compare(forecast: "Forecast", table: pd.DataFrame, source: str) -> pd.DataFr
             f"{source} covers neither the forecast's whole population nor a whole band of its "
             "ages. Check its sexes and ages."
         )
-    first = records[0]
-    if is_another(first["official"], first["value"], first["year"] - time[0]):
-        raise InputError(
-            f"{source} has {first['official']:,.0f} people in {first['year']:g}, where the "
-            f"forecast has {first['value']:,.0f}. Check its --units, and which place it is of."
-        )
     frame = pd.DataFrame(records, columns=pd.Index(COLUMNS))
-    frame.attrs |= {"source": source, "notes": tuple(table.attrs.get("notes", ()))}
+    frame.attrs |= {
+        "source": source,
+        "origin": time[0],
+        "notes": tuple(table.attrs.get("notes", ())),
+    }
     if forecast.scenario is not None:
         frame.attrs["scenario"] = forecast.scenario.name
     return frame
@@ -74,7 +72,14 @@ def require_comparison(table: object) -> None:
 
 def verdicts(comparison: pd.DataFrame) -> list[str]:
     """For each indicator, the last difference, and where the projection leaves the intervals."""
-    sentences = []
+    sentences, first = [], comparison.iloc[0]
+    if is_another(
+        first["official"], first["value"], first["year"] - comparison.attrs.get("origin", -np.inf)
+    ):
+        sentences.append(
+            f"Warning: it has {first['official']:,.0f} people in {first['year']:g}, where the "
+            f"forecast has {first['value']:,.0f}. Check its --units, and which place it is of."
+        )
     for name in dict.fromkeys(comparison["indicator"]):
         rows = comparison.loc[comparison["indicator"] == name]
         last = rows.iloc[-1]

@@ -50,7 +50,7 @@ class Chance(NamedTuple):
         people, person = year.population, self.person
 
         def noise(variance: Array, normal: Array, most: Array) -> Array:
-            return jnp.clip(jnp.sqrt(variance + 1e-60) * normal, -most, most)
+            return jnp.clip(jnp.sqrt(variance + 1e-60) * (variance > 0) * normal, -most, most)
 
         first_year = np.arange(people.shape[1]) < round(1 / grid.step)
         infants = people * first_year[None, :]
