@@ -1,6 +1,10 @@
 """A source taken through the stages of `parsing`, once, for the tidy table of any place."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +12,9 @@ import pandas as pd
 
 from jaxpop.data import publishers
 from jaxpop.data.dataset import SOURCES
+from jaxpop.data.parsing.advice import Advice, Refusal
 from jaxpop.data.parsing.check.age_reached import choose_definition, to_completed_years
-from jaxpop.data.parsing.check.audit import Audit
+from jaxpop.data.parsing.check.audit import Audit, is_accounted_for
 from jaxpop.data.parsing.check.bare_ages import settle_ages
 from jaxpop.data.parsing.check.cells import (
     Cells,
@@ -25,7 +30,6 @@ from jaxpop.data.parsing.find.table import find, from_frame, header_score, unnes
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.interpret import estimates, units
 from jaxpop.data.parsing.interpret.ages import ages
-from jaxpop.data.parsing.interpret.axis import Axis
 from jaxpop.data.parsing.interpret.periods import periods
 from jaxpop.data.parsing.interpret.sexes import sexes
 from jaxpop.data.parsing.label import titles
@@ -33,14 +37,19 @@ from jaxpop.data.parsing.label.kinds import kind_in_columns
 from jaxpop.data.parsing.label.layout import detect
 from jaxpop.data.parsing.load.files import load
 from jaxpop.data.parsing.numbers import INVALID, decimal_mark, parse_numbers
-from jaxpop.data.parsing.text import counted, quoted, some, typed
+from jaxpop.data.parsing.text import counted, quoted, some
 from jaxpop.data.parsing.words.ages import ALL
 from jaxpop.data.parsing.words.dates import ALL_YEARS
 from jaxpop.data.parsing.words.vocabulary import SEXES, TOTAL
 from jaxpop.data.source import Options, Source
 from jaxpop.errors import InputError
 
+Use = tuple[str | None, str | None]
+"""The kind of table that is wanted, and the column that splits it into places."""
+Noted = tuple[pd.DataFrame, list[str]]
+
 _LARGEST = 1e15
+_MOST_TRIALS = 24
 # What a table may say that it is, and still hold the kind that was asked for.
 _WITHIN = {
     ("immigration", "net_migration"),
@@ -49,23 +58,77 @@ _WITHIN = {
 }
 
 
-def open_table(source: Source, name: str) -> Grid:
-    """Load a source, and find its table."""
-    options = source.options
+def open_table(source: Source, name: str, use: Use | None = None) -> Grid:
+    """Load a source, and find its table. Advice on that is tried on the `use` of it, if given."""
+    with _Trials(source, name, use).advising():
+        grid = _table_in(_loaded(source, name, source.options), name, source.options)
+    grid.source = source
+    return grid
+
+
+def _loaded(source: Source, name: str, options: Options) -> list[Grid]:
     if isinstance(source.table, pd.DataFrame):
-        return find(from_frame(source.table, name, options), options)
-    sheets = load(Path(source.table), name, options)
+        return [from_frame(source.table, name, options)]
+    return load(Path(source.table), name, options)
+
+
+def _table_in(sheets: list[Grid], name: str, options: Options) -> Grid:
     if len(sheets) > 1:
         tables = [sheet for sheet in sheets if publishers.is_main_sheet(sheet)]
         tables = tables or [sheet for sheet in sheets if header_score(sheet, options) > 1]
         if len(tables) != 1:
             names = [sheet.sheet for sheet in tables or sheets]
-            raise InputError(
-                f"{name} has the sheets {some(map(quoted, names), 30)}. Choose one, as in "
-                f"{typed('--sheet', names[0])}."
+            raise Refusal(
+                f"{name} has the sheets {some(map(quoted, names), 30)}. Choose one (--sheet).",
+                [Advice(f"you want {quoted(names[0])}", sheet=names[0])],
             )
         sheets = tables
     return find(sheets[0], options)
+
+
+@dataclass
+class _Trials:
+    """Reads a source again with other options, to see which advice works."""
+
+    source: Source | None
+    name: str
+    use: Use | None
+    stated: dict[str, bool] = field(default_factory=dict)
+    loaded: dict[str, list[Grid]] = field(default_factory=dict)
+    parsed: "dict[str, Parsed]" = field(default_factory=dict)
+    """Kept, since many places of one file may need the same advice."""
+    left: int = _MOST_TRIALS
+
+    @contextmanager
+    def advising(self, place: str | None = None) -> Iterator[None]:
+        """Add to a refusal the advice with which the table, or that `place` in it, reads."""
+        try:
+            yield
+        except Refusal as refusal:
+            if self.source is None:
+                raise
+            raise refusal.advised(partial(self._read, self.source, place)) from None
+
+    def _read(self, source: Source, place: str | None, advice: Advice) -> None:
+        options = advice.added_to(source.options)
+        if (parsed := self.parsed.get(repr(options))) is None:
+            if (left := self.left) <= 0:
+                raise InputError("Enough has been tried.")
+            self.left = left - 1
+            cells = repr([options.get(name) for name in ("sheet", "header", "range")])
+            if cells not in self.loaded:
+                self.loaded = {cells: _loaded(source, self.name, options)}
+            grid = _table_in([sheet.copy() for sheet in self.loaded[cells]], self.name, options)
+            if self.use is None:
+                return
+            grid.stated = replace(grid.stated, **self.stated)
+            parsed = Parsed(grid, options, options.get("kind", self.use[0]), self.use[1])
+            self.parsed[repr(options)] = parsed
+        rows = None
+        if parsed.by:
+            column = parsed.layout.places[0]
+            rows = np.flatnonzero(column.test((place or column.text(0)).__eq__))
+        parsed.checked(rows, advice.risky)
 
 
 class Parsed:
@@ -74,7 +137,16 @@ class Parsed:
     def __init__(
         self, grid: Grid, options: Options, kind: str | None, by: str | None = None
     ) -> None:
-        self.grid, self.options = grid, options
+        self.grid, self.options, self.by = grid, options, by
+        source = grid.source and Source(grid.source.table, **options)
+        name = grid.name.partition(", sheet ")[0]
+        stated = {"estimates": grid.stated.estimates, "timeless": grid.stated.timeless}
+        self._trials = _Trials(source, name, (kind, by), stated)
+        with self._trials.advising():
+            self._interpret(kind)
+
+    def _interpret(self, kind: str | None) -> None:
+        grid, options = self.grid, self.options
         self.kind = kind = _settle_kind(grid, kind, options)
         self.errors = estimates.StandardErrors.take(grid) if grid.stated.estimates else None
         if kind in estimates.INDICATORS and "value" not in (options.get("columns") or {}):
@@ -82,33 +154,16 @@ class Parsed:
         unnest(grid, options)
         if not len(grid.rows):
             raise grid.error(f"found no rows of {kind.replace('_', ' ')}.")
-        self.layout = layout = detect(grid, kind, options, by)
+        self.layout = layout = detect(grid, kind, options, self.by)
         grid.stated.exact_ages = "age_end" in layout.labels
         titles.gather(grid, layout, kind, options)
         titles.warn_of_another_kind(grid, layout, kind)
         self.units, factors = units.choose(grid, layout, kind, options.get("units"))
         self.numbers = self._numbers() if factors is None else self._numbers() * factors
-        self.sexes = sexes(grid, layout, options)
-        self._interpret_dates_and_ages()
-
-    def _interpret_dates_and_ages(self) -> None:
-        """A refusal names every axis that needs an option, so that one more try is enough."""
-        grid, layout, kind, options = self.grid, self.layout, self.kind, self.options
-        refusals = []
-        try:
-            self.periods = periods(grid, layout, kind, options)
-        except InputError as error:
-            self.periods = Axis([ALL_YEARS], None)
-            refusals.append(error)
-        try:
-            counts = self.numbers if kind in SOURCES else None
-            self.ages = ages(grid, layout, kind, options, self.periods, counts)
-        except InputError as error:
-            refusals.append(error)
-        if refusals:
-            causes = [str(error).partition(" (Understood")[0] for error in refusals]
-            causes += [s for s in self.sexes.items if isinstance(s, str) and "--" in s][:1]
-            raise grid.error(" Also, ".join(c.removeprefix(f"{grid.name}: ") for c in causes))
+        self.sexes = sexes(grid, layout, options, self.numbers)
+        self.periods = periods(grid, layout, kind, options)
+        counts = self.numbers if kind in SOURCES else None
+        self.ages = ages(grid, layout, kind, options, self.periods, counts)
 
     def _numbers(self) -> np.ndarray:
         grid, column = self.grid, self.layout.value
@@ -126,9 +181,17 @@ class Parsed:
             grid.notes.append("The decimal mark is a comma.")
         return parse_numbers(column.labels, mark)[column.codes]
 
-    def table(self, rows: np.ndarray | None = None) -> tuple[pd.DataFrame, list[str]]:
+    def table(self, rows: np.ndarray | None = None) -> Noted:
         """Check the totals of some rows, or of all. Gives their tidy table, and notes on it."""
+        place = self.layout.places[0].text(rows[0]) if self.by and rows is not None else None
+        with self._trials.advising(place):
+            return self.checked(rows)
+
+    def checked(self, rows: np.ndarray | None, risky: bool = False) -> Noted:
+        """The same with no advice. After `risky` options, every number must be accounted for."""
         grid, kind = self.grid, self.kind
+        if rows is not None and not len(rows):
+            raise grid.error("no row is left.")
         cells, grand = self._cells(np.arange(len(grid.rows)) if rows is None else rows)
         check_size(grid, cells)
         # A probability of dying shows by itself whether its group is open: it is then 1.
@@ -150,6 +213,8 @@ class Parsed:
                 f"row {grid.rows[cells.row[missing].min()]}."
             )
         values = reconcile(grid, cells, kind, audit, self.layout.labels.get("age"))
+        if risky and not is_accounted_for(cells, kind, audit):
+            raise grid.error("some people may be lost, or counted twice.")
         if audit:
             self._check_grand_total(grand, values, cells, audit)
             cells.notes += audit.report()
@@ -179,7 +244,7 @@ class Parsed:
             if (serious := wrong & wanted).any():
                 at = int(np.argmax(serious))
                 row = None if axis.codes is None else int(rows[at])
-                raise grid.error(str(axis.items[index[at]]), row)
+                raise grid.error(str(axis.items[index[at]]), row, *axis.advice)
             usable &= ~wrong
         self._check_values(rows, value)
         period, sex, row = labels[0][usable], labels[1][usable], rows[usable]
@@ -231,15 +296,19 @@ class Parsed:
             row, number = int(rows[at]), value[at]
             text = self.layout.value.text(row)
             cause = (
-                f"is not a number. Correct it; or, if it stands for an unknown value, give "
-                f"{typed('--label', f'{text[:80]}=missing')}"
+                "is not a number"
                 if number == INVALID
                 else "is too large to be real"
                 if abs(number) > _LARGEST
                 else f"is negative, which {self.kind.replace('_', ' ')} cannot be"
             )
-            column = self.layout.origin.text(row)
-            raise self.grid.error(f"{quoted(text)} in the column {column} {cause}.", row)
+            # A cell with digits is more likely a number that is mistyped.
+            signs = [text] if number == INVALID and not any(map(str.isdigit, text)) else []
+            raise self.grid.error(
+                f"{quoted(text)} in the column {self.layout.origin.text(row)} {cause}.",
+                row,
+                *(Advice("it stands for an unknown value", labels={s: "missing"}) for s in signs),
+            )
 
     def _check_grand_total(
         self, grand: Cells | None, values: np.ndarray, cells: Cells, audit: Audit

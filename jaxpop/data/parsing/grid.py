@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpop.data.parsing.advice import Advice, Refusal
 from jaxpop.data.parsing.text import clean, key, quoted, some
-from jaxpop.errors import InputError
+from jaxpop.data.source import Source
 
 
 @dataclass(eq=False)
@@ -205,16 +206,16 @@ class Grid:
     """What is settled so far, which every refusal shows."""
     stated: Stated = field(default_factory=Stated)
     notes: list[str] = field(default_factory=list)
+    source: Source | None = None
+    """Where the cells can be had again, to try advice on them."""
 
     def copy(self) -> "Grid":
         """A grid that can be changed without changing this one."""
-        other = copy.copy(self)
-        other.columns = [copy.copy(column) for column in self.columns]
-        other.chosen = {
-            n for n, o in zip(other.columns, self.columns, strict=True) if o in self.chosen
-        }
-        other.stated, other.notes = copy.deepcopy(self.stated), list(self.notes)
-        other.understood = dict(self.understood)
+        other = Grid(**{name: copy.copy(part) for name, part in vars(self).items()})
+        twins = {column: copy.copy(column) for column in self.columns}
+        other.columns = list(twins.values())
+        other.chosen = {twins[column] for column in self.chosen if column in twins}
+        other.stated = copy.deepcopy(self.stated)
         return other
 
     def find(self, *names: str) -> Column | None:
@@ -273,8 +274,8 @@ class Grid:
         at = self.columns.index(old)
         self.columns[at : at + 1] = new
 
-    def error(self, message: str, row: int | None = None) -> InputError:
+    def error(self, message: str, row: int | None = None, *advice: Advice) -> Refusal:
         """An error that names the file and, given its index, the row."""
         place = self.name if row is None else f"{self.name}, row {self.rows[row]}"
         known = "; ".join(f"{role} {source}" for role, source in self.understood.items())
-        return InputError(f"{place}: {message}" + (f" (Understood: {known}.)" if known else ""))
+        return Refusal(f"{place}: {message}", advice, f" (Understood: {known}.)" if known else "")

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.text import clean, quoted
 
@@ -105,9 +106,10 @@ def decimal_mark(grid: Grid, column: Column, counts: bool, persons: bool) -> str
         )
         return "," if mark == "." else "."
     raise grid.error(
-        f"{quoted(text)} is ambiguous: the {own} may be a decimal mark or a thousands separator. "
-        f"Give --decimal {other} if it means {text.replace(mark, '')}, or else --decimal {own}.",
+        f"{quoted(text)} is ambiguous: the {own} may be a decimal mark or a thousands separator.",
         int(np.argmax(column.codes == code)),
+        Advice(f"it means {text.replace(mark, '')}", decimal=other),
+        Advice("it has three decimals", decimal=own),
     )
 
 

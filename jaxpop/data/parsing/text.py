@@ -3,7 +3,6 @@
 import datetime
 import functools
 import re
-import shlex
 import unicodedata
 from collections.abc import Iterable
 
@@ -43,12 +42,6 @@ def quoted(text: object) -> str:
     """Somebody's text, short and printable, for a message."""
     text = re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", clean(text))
     return f'"{text if len(text) <= 60 else text[:57] + "..."}"'
-
-
-def typed(flag: str, value: str) -> str:
-    """An option as it is to be typed in a shell."""
-    plain = not re.search(r'[$`"\\!]', value)
-    return f'{flag} "{value}"' if plain else f"{flag} {shlex.quote(value)}"
 
 
 def some(items: Iterable[str], most: int = 8) -> str:

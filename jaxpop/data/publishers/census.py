@@ -104,8 +104,7 @@ def _county_years(grid: Grid, year: Column, april: bool) -> None:
     if not held <= set(map(str, range(1, last + 1))) or not held & set(map(str, numbers)):
         raise grid.error(
             "YEAR holds codes, whose meaning depends on the vintage. Keep the Census Bureau's file "
-            "name (such as cc-est2023-alldata.csv), or give each code's year or skip, as in "
-            '--label "1=skip" --label "2=2020".'
+            "name (such as cc-est2023-alldata.csv), or give each code its year or skip (--label)."
         )
     years = {str(number): str(decade + at) for at, number in enumerate(numbers)}
     grid.replace(year, [dated := year.mapped(lambda text: years.get(code(text), ""))])

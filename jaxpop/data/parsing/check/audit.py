@@ -7,8 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxpop.data.parsing.advice import Advice
+from jaxpop.data.parsing.check.cells import Cells
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.text import counted, figure
+from jaxpop.data.parsing.words.ages import ALL, gaps_in
 
 _SERIOUS = 0.01
 """A total further than this share from its parts is an error; a nearer one gets a warning."""
@@ -62,9 +65,9 @@ class Audit:
         words = f"{name} is {figure(totals[at])}, but its parts add up to {figure(sums[at])}"
         if serious.any() and self.strict:
             raise self.grid.error(
-                f"{words}. Correct or remove the row that is wrong, or give --totals ignore to use "
-                "the parts as they are.",
+                f"{words}. Correct or remove the row that is wrong.",
                 row,
+                Advice("it is the total that is wrong", True, totals="ignore"),
             )
         self.worst = max(self.worst, (float(gaps[at]), f"row {self.grid.rows[row]}: {words}"))
 
@@ -76,3 +79,18 @@ class Audit:
                 f"the parts, which were used. The furthest is in {self.worst[1]}."
             ]
         return [f"Checked {counted(self.checked, 'total')} against the parts."] * bool(self.checked)
+
+
+def is_accounted_for(cells: Cells, kind: str, audit: Audit | None) -> bool:
+    """Whether nobody can have been lost or counted twice.
+
+    The ages must have no gap, and the totals must agree with their parts. Where the user lets
+    totals differ, most must still agree, or else it is a part that is missing.
+    """
+    if audit and audit.differing > (0 if audit.strict else max(audit.checked / 4, 1)):
+        return False
+    gaps = gaps_in(cells.groups)
+    if kind in ("births", "fertility"):
+        return all(gap.start == 0 or gap.end == math.inf for gap in gaps)
+    totalled = audit is None or (ALL in cells.groups and audit.checked and not audit.differing)
+    return not gaps and bool(totalled or not cells.assumed_open)

@@ -44,6 +44,7 @@ def settle_ages(cells: Cells, open_last: bool) -> None:
     cells.groups = sorted(settled)
     cells.group = np.argsort([settled[group] for group in cells.groups])[cells.group]
     if opened:
+        cells.assumed_open = True
         shown = some(f"{group.start:g}+" for group in sorted(opened))
         cells.notes.append(f"Took the last age as open ({shown}); --last-age closed if it is not.")
 

@@ -26,6 +26,8 @@ class Cells:
     row: np.ndarray
     """The index of the grid's row."""
     notes: list[str] = field(default_factory=list)
+    assumed_open: bool = False
+    """Whether the last age was taken as open, with nothing to say that it is."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -3,18 +3,21 @@
 import numpy as np
 import pandas as pd
 
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.check.audit import Audit
 from jaxpop.data.parsing.check.cells import Cells
 from jaxpop.data.parsing.find.sections import SECTION
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.label.choosing import hidden_axis
+from jaxpop.data.parsing.label.choosing import are_halves, as_sexes, hidden_axis
 from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.label.series import unread_rows
 from jaxpop.data.parsing.numbers import is_number
-from jaxpop.data.parsing.text import counted, quoted, some, typed
+from jaxpop.data.parsing.text import counted, quoted, some
 from jaxpop.data.parsing.words.dates import When, parse_month
-from jaxpop.data.parsing.words.vocabulary import is_total
+from jaxpop.data.parsing.words.vocabulary import BREAKDOWNS, is_total, words_in
 from jaxpop.errors import InputError
+
+_NEARLY_HALF = 0.49
 
 
 def _keys(cells: Cells, columns: list[Column]) -> np.ndarray:
@@ -105,28 +108,29 @@ def _duplicates(
     grid: Grid, layout: Layout, cells: Cells, pair: tuple[int, int], differing: list[Column]
 ) -> InputError:
     first, second = (int(cells.row[at]) for at in pair)
-    advice = "Remove one of the two."
+    cause, advice = "Remove one of the two.", []
     if differing:
         column = min(
             differing, key=lambda column: (is_number(column.text(first)), len(column.labels))
         )
-        name, held = grid.reference(column), column.take(cells.row).in_order()
-        advice = (
-            f"They differ in {column.shown}, which holds {some(map(quoted, held), 6)}. Keep one, "
-            f"as in {typed('--where', f'{name}={column.text(first)}')}, "
-        )
+        name, own = grid.reference(column), column.take(cells.row)
+        held, sizes = own.in_order(), own.sums(cells.value).values()
+        cause = f"They differ in {column.shown}, which holds {some(map(quoted, held), 6)}."
+        advice = [Advice(f"you want {quoted(held[0])}", where={name: held[0]})]
+        if "sex" not in layout.labels and are_halves(sizes):
+            advice += as_sexes(held)
+        # One that is as large as the rest together may be a nation beside some of its counties.
+        whole = len(held) > 2 and max(sizes) >= _NEARLY_HALF * sum(sizes)
         if column.name in grid.stated.overlapping:
-            advice += "and do not add them up, as they overlap."
-        else:
-            advice += f"or add counts up with {typed('--where', f'{name}=*')}."
-        role = "sex" if len(held) < 4 else "age"
-        if role not in layout.labels and not grid.stated.documented:
-            advice += f" If it holds the {role}, say so with {typed('--column', f'{role}={name}')}."
+            cause += " These overlap, so cannot be added up."
+        elif not whole or set(words_in(column.name)) & BREAKDOWNS:
+            advice += [Advice("none is part of another, and you want their sum", where={name: "*"})]
     elif breaks := [row for row in grid.breaks if grid.rows[first] < row < grid.rows[second]]:
-        advice = f"If a second table follows, keep the first with --range 1:{max(breaks) - 1}."
+        advice = [Advice("you want only the first of two tables", range=f"1:{max(breaks) - 1}")]
     return grid.error(
-        f"duplicate of row {grid.rows[first]}: both give {cells.describe(pair[0])}. {advice}",
+        f"duplicate of row {grid.rows[first]}: both give {cells.describe(pair[0])}. {cause}",
         second,
+        *advice,
     )
 
 

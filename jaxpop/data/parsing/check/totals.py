@@ -2,15 +2,17 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxpop.data.parsing.advice import skipping
 from jaxpop.data.parsing.check.audit import Audit
 from jaxpop.data.parsing.check.cells import Cells, describe, when_name
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.text import figure, some, typed
+from jaxpop.data.parsing.text import figure, some
 from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, Age
 from jaxpop.data.parsing.words.vocabulary import FEMALE, MALE, OTHER, SEXES, TOTAL
 
@@ -138,15 +140,14 @@ def _check_ages(
     groups = tuple(block.cells.groups)
     block.finest = np.zeros(block.state.shape, bool)
 
-    def overlap(sex: int, first: int, second: int) -> Exception:
-        when = when_name(block.cells.periods[block.periods[0]])
-        label = ages.text(block.rows[0, sex, first]) if ages else str(groups[first])
-        skip = typed("--label", f"{label}=skip")
+    def overlap(sex: int, inner: Sequence[int], outer: int) -> Exception:
+        when, rows = when_name(block.cells.periods[block.periods[0]]), block.rows[0, sex]
+        choices = ([ages.text(rows[at]) for at in own] for own in (inner, [outer]) if ages)
         return grid.error(
-            f'age group "{groups[first]}" overlaps "{groups[second]}" (row '
-            f"{grid.rows[block.rows[0, sex, second]]}) for {SEXES[sex]}, {when}. "
-            f"Remove one of the two, as with {skip}.",
-            int(block.rows[0, sex, first]),
+            f'age group "{groups[inner[0]]}" overlaps "{groups[outer]}" (row '
+            f"{grid.rows[rows[outer]]}) for {SEXES[sex]}, {when}. Remove one of the two.",
+            int(rows[inner[0]]),
+            *map(skipping, choices),
         )
 
     for sex in np.flatnonzero(block.state.any(axis=1)).tolist():
@@ -156,7 +157,7 @@ def _check_ages(
             note = f"Left out the ages {shown}, which cut across the narrower groups."
             block.cells.notes += [note] * (note not in block.cells.notes)
         if crossing:
-            raise overlap(sex, *crossing)
+            raise overlap(sex, crossing[:1], crossing[1])
         for whole, parts, cover in wholes:
             totals, sums = block.values[:, sex, whole], block.values[:, sex, parts].sum(axis=1)
             everyone = groups[whole] == ALL
@@ -168,7 +169,7 @@ def _check_ages(
                 and not everyone
                 and not (len(parts) > 1 and np.allclose(totals, sums))
             ):
-                raise overlap(sex, int(parts[0]), whole)
+                raise overlap(sex, parts.tolist(), whole)
             if audit is None or sex == OTHER or (cover != "all" and kind == "net_migration"):
                 continue
 

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.find.names import is_label
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_missing, is_number
@@ -128,10 +129,11 @@ def check_overflow(grid: Grid) -> None:
             row = int(np.argmax(figures if figures.any() else column.filled()))
             raise grid.error(
                 f"there are more cells than the header names ({quoted(column.text(row))} is left "
-                "over). A number or name that holds the separator needs quotes around it. If the "
-                f'column only lacks a heading, give one, as in --column "female={column.letter}", '
-                f'or leave it out with --column "skip={column.letter}".',
+                "over). A number or name that holds the separator needs quotes around it. A column "
+                "that only lacks a heading can be given one (--column).",
                 row,
+                # Cells that have slid fill the column in some rows only.
+                *[Advice("it is not needed", columns={"skip": column.letter})] * int(figures.all()),
             )
     if grid.separator == " " and not (filled := grid.columns[-1].filled()).all():
         raise grid.error("there are fewer cells than the header names.", int(np.argmin(filled)))

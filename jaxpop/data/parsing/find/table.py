@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.find import blanks, body, sections
 from jaxpop.data.parsing.find.header import Top
 from jaxpop.data.parsing.find.names import column_names
@@ -158,9 +159,13 @@ def _detected_rows(grid: Grid, top: Top, inside: np.ndarray, options: Options) -
         return levels
     shown = next((" ".join(filter(None, row)) for row in top.rows if any(row)), "")
     raise grid.error(
-        f"found no header row above two or more columns. It starts {quoted(shown)}. Give the rows "
-        "of the header with --header ROW or --header FIRST:LAST. If there is none, give --header "
-        "none, and each column's role by its letter, as in --column age=A --column value=B."
+        f"found no header row (--header) above two or more columns. It starts {quoted(shown)}.",
+        None,
+        Advice(
+            "it has no header, and the values come last",
+            header="none",
+            columns={"value": grid.columns[-1].letter},
+        ),
     )
 
 

@@ -2,17 +2,19 @@
 
 import math
 import re
+from collections.abc import Collection
 
 import numpy as np
 
 from jaxpop.data import limits
+from jaxpop.data.parsing.advice import Advice, skipping
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.interpret.axis import Axis
 from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.numbers import is_missing
-from jaxpop.data.parsing.text import key, quoted, typed
+from jaxpop.data.parsing.text import key, quoted
 from jaxpop.data.parsing.words.age_sequence import read_ages
-from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, Age, parse_age
+from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, Age, gaps_in, parse_age
 from jaxpop.data.parsing.words.dates import YEAR, When
 from jaxpop.data.parsing.words.headings import SUMMARIES, Heading, split_heading
 from jaxpop.data.parsing.words.vocabulary import is_cohort
@@ -22,6 +24,7 @@ from jaxpop.errors import InputError
 # No table of a whole population starts at this age, so such numbers are codes.
 _CODES_FROM = 100
 _MOST_CODED_GROUPS = 30
+_MOST_SKIPPED = 20
 
 
 def ages(
@@ -55,7 +58,7 @@ def ages(
     def parse(text: str, end: str = "") -> Age | str:
         age = meanings.get(text)
         if age is None:
-            return _unknown(text, [text for text in unread if text not in meanings])
+            return _unknown(text)
         if offset and age.start >= 0 and age != ALL:
             if age.start + offset < 0:
                 return f"with --age-offset {offset:g}, {quoted(text)} is below age 0."
@@ -81,7 +84,9 @@ def ages(
             else age
             for age in axis.items
         ]
-    axis.items = [_checked_age(age, grid.stated.single_ages, offset) for age in axis.items]
+    axis.items = [_checked_age(age, grid.stated.single_ages) for age in axis.items]
+    real = {text: age for text, age in meanings.items() if age.start + offset <= limits.MAX_AGE}
+    axis.advice = _meanings_to_try([text for text in labels if text not in real], real.values())
     return axis
 
 
@@ -98,40 +103,43 @@ def _of_cohorts(grid: Grid, column: Column, dates: Axis[When]) -> Axis[Age]:
     """At the turn of a year, and only then, a year of birth is one year of age."""
     starts = np.array([when.start if isinstance(when, When) else 0.0 for when in dates.items])
     if (starts % 1).any():
-        whole = typed("--where", f"{grid.reference(column)}=*")
         raise grid.error(
-            f"{column.shown} holds years of birth, which give ages only on 1 January or 31 "
-            f"December. Read the total of all ages with {whole}."
+            f"{column.shown} holds years of birth, which give ages only at the turn of a year.",
+            None,
+            Advice("the total of all ages will do", where={grid.reference(column): "*"}),
         )
     born = {text: re.findall(YEAR, text) for text in column.distinct()}
     earliest = min((year for years in born.values() for year in years), default="")
 
     def parse(text: str, date: str) -> Age | str:
         if not (years := born.get(text)):
-            return (
-                age
-                if (age := parse_age(text)) in (ALL, UNKNOWN) and age
-                else _unknown(text, [text])
-            )
+            return age if (age := parse_age(text)) in (ALL, UNKNOWN) and age else _unknown(text)
         first, end = float(date) - 1 - int(max(years)), float(date) - int(min(years))
         if first < 0:
-            return f"{text} is not before the count in {date}. Give --reference-date 12-31."
+            return f"{text} is not before the count in {date}."
         # As in "1920 or earlier".
         return Age(first, math.inf if years == [earliest] and text != earliest else end)
 
     rows = np.arange(len(column.codes))
     grid.notes.append(f"Took ages from the years of birth in {column.shown}.")
-    return Axis.read(column, Column("", dates.of(rows), starts), parse, ALL)
+    axis = Axis.read(column, Column("", dates.of(rows), starts), parse, ALL)
+    axis.advice = [Advice("the count is of 31 December", reference_date="12-31")]
+    return axis
 
 
-def _unknown(text: str, unread: list[str]) -> str:
-    if not text:
-        return "the age is empty."
-    skips = " ".join(typed("--label", f"{label}=skip") for label in unread[:6])
-    return (
-        f"{quoted(text)} is not an age that is known. Leave such rows out with {skips}, or put its "
-        'meaning in place of skip: an age such as "7", "5-9" or "85+", "total" or "unknown".'
+def _unknown(text: str) -> str:
+    return f"{quoted(text)} is not an age that is known (--label)." if text else "the age is empty."
+
+
+def _meanings_to_try(unread: list[str], known: Collection[Age]) -> list[Advice]:
+    """Labels that are not understood may repeat other rows. One may be the ages that are absent."""
+    if not 0 < len(unread) <= _MOST_SKIPPED:
+        return []
+    meanings = [*map(str, gaps_in(known)[:1]), "total", "unknown"] if len(unread) == 1 else []
+    given = (
+        Advice(f"{quoted(unread[0])} is {age}", True, labels={unread[0]: age}) for age in meanings
     )
+    return [skipping(unread), *given]
 
 
 def _offset(
@@ -151,9 +159,10 @@ def _offset(
     column, starts = layout.labels["age"], sorted({age.start for age in groups})
     if starts[0] >= _CODES_FROM and kind != "mortality":
         raise grid.error(
-            f"the ages in {column.shown} start at {starts[0]:g}, so may be codes. If "
-            f"{starts[0]:g} stands for age 0, give --age-offset {-starts[0]:g}. If they are ages, "
-            "give --age-offset 0."
+            f"the ages in {column.shown} start at {starts[0]:g}, so may be codes.",
+            None,
+            Advice(f"{starts[0]:g} stands for age 0", age_offset=f"{-starts[0]:g}"),
+            Advice("they are ages", age_offset="0"),
         )
     numbered = starts[0] <= 1 and starts[-1] - starts[0] == len(starts) - 1 < _MOST_CODED_GROUPS
     # Such as "agegrp", or the headings "Deaths1", "Deaths2" and so on.
@@ -163,7 +172,9 @@ def _offset(
     if numbered and starts[0] == 1 and coded:
         raise grid.error(
             f"{column.shown} runs from 1 to {starts[-1]:g}, so may number age groups. Give each "
-            'its meaning, as in --label "1=0-4"; or, if they are ages, --age-offset 0.'
+            "its meaning (--label).",
+            None,
+            Advice("they are single years of age", age_offset="0"),
         )
     if starts[0] == 1 and kind == "population":
         grid.notes.append(
@@ -180,15 +191,12 @@ def _ends_are_inclusive(groups: list[Age]) -> bool:
     )
 
 
-def _checked_age(age: Age | str, single: bool, offset: float) -> Age | str:
+def _checked_age(age: Age | str, single: bool) -> Age | str:
     if isinstance(age, str) or age.start < 0:
         return age
     oldest = age.end - 1 if age.end is not None and age.end < math.inf else age.start
     if max(oldest, age.start) > limits.MAX_AGE:
-        return (
-            f"the age {max(oldest, age.start):g} is over the limit of {limits.MAX_AGE}. Is it "
-            f'mistyped? If it is a code, say so, as in --label "{age.start - offset:g}=total".'
-        )
+        return f"the age {max(oldest, age.start):g} is over the limit of {limits.MAX_AGE}."
     if age.end is not None and age.end <= age.start:
         return f"the age group ends at {age.end:g}, which is not after its start at {age.start:g}."
     return Age(age.start, age.start + 1) if single and age.end is None else age

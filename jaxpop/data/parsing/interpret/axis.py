@@ -1,12 +1,13 @@
 """The meaning of every row's label on one axis, with each distinct label read once."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Column
 
 Label = TypeVar("Label", bound=Hashable)
@@ -21,6 +22,8 @@ class Axis(Generic[Label]):
 
     items: list[Label | str]
     codes: np.ndarray | None
+    advice: Sequence[Advice] = ()
+    """What might settle all the complaints."""
 
     @classmethod
     def read(

@@ -28,8 +28,8 @@ def from_survivors(table: pd.DataFrame, refuse: Refuse) -> pd.DataFrame:
         row = table.iloc[int(chance.to_numpy().argmin())]
         raise refuse(
             f"survivors (lx) cannot rise with age, as they do after {figure(row['value'])} at age "
-            f"{row['age']:g}. If this is another column of a life table, choose with --column "
-            "value=NAME."
+            f"{row['age']:g}. If this is another column of a life table, choose the right one "
+            "(--column)."
         )
     return table.assign(value=chance, age_end=following["age"].fillna(np.inf))
 

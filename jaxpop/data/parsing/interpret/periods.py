@@ -5,11 +5,12 @@ import re
 from collections.abc import Callable
 
 from jaxpop.data import limits
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.interpret.axis import Axis
 from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.numbers import is_missing
-from jaxpop.data.parsing.text import clean, key, quoted, typed
+from jaxpop.data.parsing.text import clean, key, quoted, some
 from jaxpop.data.parsing.words.dates import (
     ALL_YEARS,
     When,
@@ -47,23 +48,12 @@ def periods(grid: Grid, layout: Layout, kind: str, options: Options) -> Axis[Whe
     def parse(text: str, other: str = "") -> When | str:
         when = meanings.get(text)
         if when is None:
-            if not text:
-                return "the year is empty."
-            return (
-                f"{quoted(text)} is not a year or a date that can be read in one way only. Leave "
-                f"it out with {typed('--label', f'{text}=skip')}, or put its meaning in place of "
-                "skip: 2004, 2004.5, 2004-07-01 or 2000-2005."
-            )
+            return f"{quoted(text)} is not a year or a date." if text else "the year is empty."
         if kind != "population" and when.form == "date" and when.start % 1 == 0 and not other:
             # A flow dated 31 December belongs to the year that ends then.
             return When(when.start - (f"{when.start:.0f}" not in text))
         if kind != "population" and re.search(r"(?i)partial|incomplete|to date|\bytd\b", text):
             return When(when.start, "partial")
-        if kind == "population" and when.form == "range":
-            return (
-                f"a population has one date, not the period {quoted(text)}. Give each period its "
-                f"date, as in {typed('--label', f'{text}={when.end:.0f}-01-01')}."
-            )
         if when.form == "all" or is_missing(other):
             return when
         if kind == "population":
@@ -84,8 +74,9 @@ def periods(grid: Grid, layout: Layout, kind: str, options: Options) -> Axis[Whe
     if default is None and column is None:
         if kind not in ("mortality", "fertility", "sex_ratio") and not grid.stated.timeless:
             raise grid.error(
-                "the table has no year. Give one, such as --year 2019, or name its column with "
-                "--column year=NAME."
+                "the table has no year. Give one (--year), or name its column (--column).",
+                None,
+                Advice("the year is, for example, 2019", year="2019"),
             )
         grid.notes.append("The table has no year, so it stands as year 0 and holds from then on.")
         default = When(0.0)
@@ -111,6 +102,10 @@ def periods(grid: Grid, layout: Layout, kind: str, options: Options) -> Axis[Whe
         else _spans(grid, whens, options)
     )
     axis.items = [_checked_year(when) or place(when) for when in axis.items]  # type: ignore
+    if unread := {text: "skip" for text, when in meanings.items() if when is None}:
+        axis.advice = [Advice(f"you can do without {some(map(quoted, unread))}", labels=unread)]
+    elif ends := {t: f"{w.end:.0f}-01-01" for t, w in meanings.items() if w and w.form == "range"}:
+        axis.advice = [Advice("each count is of 1 January in the later year", labels=ends)]
     return axis
 
 

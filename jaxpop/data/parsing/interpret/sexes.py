@@ -1,10 +1,14 @@
 """The sex of each row."""
 
+import numpy as np
+
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.interpret.axis import Axis
+from jaxpop.data.parsing.label.choosing import as_sexes
 from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.numbers import is_number
-from jaxpop.data.parsing.text import clean, code, key, quoted, some, typed
+from jaxpop.data.parsing.text import clean, code, key, quoted
 from jaxpop.data.parsing.words.headings import sex_in
 from jaxpop.data.parsing.words.vocabulary import FEMALE, MALE, SEXES, TOTAL, parse_sex
 from jaxpop.data.source import Options
@@ -14,7 +18,7 @@ from jaxpop.errors import InputError
 _INITIALS = (("h", "m"), ("h", "f"), ("m", "k"), ("m", "z"), ("ma", "fe"))
 
 
-def sexes(grid: Grid, layout: Layout, options: Options) -> Axis[int]:
+def sexes(grid: Grid, layout: Layout, options: Options, numbers: np.ndarray) -> Axis[int]:
     """Sexes, as FEMALE, MALE, TOTAL or OTHER."""
     column = layout.labels.get("sex")
     held = column.in_order() if column else []
@@ -35,24 +39,27 @@ def sexes(grid: Grid, layout: Layout, options: Options) -> Axis[int]:
         return codes.get(code(text).casefold(), sex_in(text))
 
     unknown = [text for text in held if meaning(text) is None]
+    coded = all(map(is_number, unknown))
+    flag = "--sex-codes" if coded else "--label"
 
     def parse(text: str) -> int | str:
         if (sex := meaning(text)) is not None:
             return sex
         if not text:
             return "the sex is empty."
-        free = [SEXES[at] for at in (MALE, FEMALE, TOTAL) if at not in map(meaning, held)]
-        order = sorted(unknown, key=lambda t: (t == "0", t)) if is_number(text) else unknown
-        guesses = list(zip(order, [*free, *["unknown"] * len(order)], strict=False))[:6]
-        if is_number(text):
-            return (
-                f"the sex is coded {quoted(text)}, and publishers number the sexes differently. "
-                f"Say how, such as --sex-codes {','.join(f'{c}={s}' for c, s in guesses)}."
-            )
-        flags = " ".join(typed("--label", f"{label}={sex}") for label, sex in guesses)
-        return (
-            f"{quoted(text)} is not a sex that is known. Say which of female, male, total and "
-            f"unknown {some(map(quoted, unknown))} stand for, such as {flags}."
-        )
+        return f"{quoted(text)} is not a sex that is known ({flag})."
 
-    return Axis.read(column, None, parse, default)
+    axis = Axis.read(column, None, parse, default)
+    option, unknown = ("sex_codes", sorted(unknown)) if coded else ("labels", unknown)
+    axis.advice = as_sexes(unknown, option)
+    if column and len(unknown) == 3:
+        total = unknown.pop(unknown.index(max(unknown, key=column.sums(numbers).__getitem__)))
+        both = Advice(f"{quoted(total)} is both", **{option: {total: "total"}})
+        axis.advice = [one.then(both) for one in as_sexes(unknown, option)]
+    elif len(unknown) == 1:
+        free = [SEXES[at] for at in (MALE, FEMALE, TOTAL) if at not in map(meaning, held)]
+        axis.advice = [
+            Advice(f"{quoted(unknown[0])} is {sex}", **{option: {unknown[0]: sex}})
+            for sex in (*free, "unknown")
+        ]
+    return axis

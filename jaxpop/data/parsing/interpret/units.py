@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpop.data.dataset import SOURCES
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.interpret import estimates, mortality
 from jaxpop.data.parsing.label.layout import Layout
@@ -135,9 +136,8 @@ def convert(
     if kind == "sex_ratio":
         return _sex_ratio(grid, table, notes)
     if not units.said and _like_percentages(table):
-        raise grid.error(
-            "the values add up to 100, so are percentages. For counts, give --units persons."
-        )
+        counts = Advice("they are counts", units="persons")
+        raise grid.error("the values add up to 100, so are percentages.", None, counts)
     if kind != "population" and not units.said and _like_rates(table):
         notes.append(f"Warning: these look like rates, not counts of {kind.replace('_', ' ')}.")
     return table
@@ -179,6 +179,10 @@ def check_scale(tables: dict[str, pd.DataFrame], notes: list[str]) -> None:
         notes.append(f"Warning: there are {sizes}. If one table is in thousands, give --units.")
 
 
+def _per(people: int) -> Advice:
+    return Advice(f"the rates are per {people:,}", units=f"per-{people}")
+
+
 def _cell(table: pd.DataFrame, at: int) -> str:
     row = table.iloc[at]
     return f"{figure(row['value'])} at age {row['age']:g} in {row['year']:g}"
@@ -196,8 +200,9 @@ def _mortality(grid: Grid, table: pd.DataFrame, units: Units, notes: list[str]) 
     elif units.measure == "probability":
         if values.max() > 1:
             raise grid.error(
-                f"a probability of dying cannot be over 1: {_cell(table, int(values.argmax()))}. "
-                "If the column is per 1,000, give --units per-1000."
+                f"a probability of dying cannot be over 1: {_cell(table, int(values.argmax()))}.",
+                None,
+                _per(1000),
             )
         table = mortality.from_probabilities(table, grid.error, notes)
     elif not units.said:
@@ -205,13 +210,17 @@ def _mortality(grid: Grid, table: pd.DataFrame, units: Units, notes: list[str]) 
         if values.max() > 20 or (len(young) and (young.max() > 3 or np.median(young) > 0.25)):
             raise grid.error(
                 f"these are too high for deaths per person per year, such as "
-                f"{_cell(table, int(values.argmax()))}. If they are rates per 1,000, give --units "
-                "per-1000 (or per-100000, or percent). Counts and survival ratios will not do."
+                f"{_cell(table, int(values.argmax()))}. Counts and survival ratios will not do.",
+                None,
+                _per(100_000 if values.max() > 2000 else 1000),
             )
         if values.max() <= 1 and ((values == 1) == last).all() and not last.all():
             raise grid.error(
                 "these look like probabilities of dying (q), not death rates (m): the last age has "
-                "exactly 1. Give --units probability, or --units per-person if they are rates."
+                "exactly 1.",
+                None,
+                Advice("they are probabilities", units="probability"),
+                Advice("they are rates", units="per-person"),
             )
         wide = (table["age_end"] - table["age"]).to_numpy() == 5
         old, adult = values[wide & (ages == 85)], values[wide & (ages == 30)]
@@ -235,7 +244,7 @@ def _fertility(
         if table.loc[table["sex"] == "male", "value"].any():
             raise grid.error(
                 "fertility is births of both sexes per woman, but the table has values for males "
-                "too. Keep the women's rows with --where, or add up the births of the two sexes."
+                "too. Keep the women's rows (--where), or add up the births of the two sexes."
             )
         table = table.loc[table["sex"] == "female"].reset_index(drop=True)
     table = table.assign(sex="female")
@@ -274,8 +283,9 @@ def _fertility(
     if not units.said and values.max() > 1:
         raise grid.error(
             f"these are too high for births per woman per year, such as "
-            f"{_cell(table, int(values.argmax()))}. If they are rates per 1,000 women, give "
-            "--units per-1000."
+            f"{_cell(table, int(values.argmax()))}.",
+            None,
+            _per(1000),
         )
     if np.allclose(sums, 1, atol=0.002):
         table.attrs["factor"] = "pattern or rates"

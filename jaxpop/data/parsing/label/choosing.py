@@ -1,12 +1,13 @@
 """Which of several headings, or names of series, are those of the numbers that are wanted."""
 
 import re
-from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise, permutations
 from typing import NamedTuple
 
 from jaxpop.data.dataset import SOURCES
-from jaxpop.data.parsing.text import key
+from jaxpop.data.parsing.advice import Advice
+from jaxpop.data.parsing.text import key, quoted
 from jaxpop.data.parsing.words.headings import Heading
 from jaxpop.data.parsing.words.vocabulary import BREAKDOWNS, WHOLE, measures_for, words_in
 
@@ -55,6 +56,22 @@ def choose(headings: Sequence[Heading], kind: str) -> Choice | None:
     family = sorted(own + more)
     plain = [at for at in family if is_plain(headings[at])]
     return Choice(measure, plain, [at for at in family if not is_plain(headings[at])])
+
+
+def as_sexes(labels: Sequence[str], option: str = "labels") -> list[Advice]:
+    """The two ways in which two words that are not known may be the sexes."""
+    return [
+        Advice(
+            f"{quoted(male)} is male and {quoted(female)} is female",
+            **{option: {male: "male", female: "female"}},
+        )
+        for male, female in (permutations(labels) if len(labels) == 2 else ())
+    ]
+
+
+def are_halves(sizes: Collection[float]) -> bool:
+    """Whether two sums are as near each other as those of the sexes are."""
+    return len(sizes) == 2 and max(sizes) < (0.5 + _NEAR_HALF) * sum(sizes)
 
 
 def hidden_axis(

@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.find.sections import SECTION
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_numeric
-from jaxpop.data.parsing.text import clean, key, quoted, some, typed
+from jaxpop.data.parsing.text import clean, key, quoted, some
 from jaxpop.data.parsing.words.vocabulary import TOTAL_WORDS, is_total
 
 _MOST_PLACES = 100_000
@@ -39,8 +40,7 @@ def _keep(grid: Grid, columns: list[Column], wanted: str) -> Column | None:
                 names = column.take(found).in_order()
                 if len(set(map(key, names))) > 1:
                     raise grid.error(
-                        f"{quoted(wanted)} may be {some(map(quoted, names))}. Choose one, as in "
-                        f"{typed('--place', names[0])}."
+                        f"{quoted(wanted)} may be {some(map(quoted, names))}.", None, _one(names)
                     )
                 grid.keep(found)
                 return column
@@ -59,7 +59,9 @@ def select(grid: Grid, located: list[Column], place: str | None) -> str | None:
             if len(set(map(key, names))) > 1:
                 raise grid.error(
                     f"{column.shown} holds {len(names):,} places: {some(map(quoted, names))}. "
-                    f"Choose one, as in {typed('--place', names[0])}."
+                    "Choose one (--place).",
+                    None,
+                    _one(names),
                 )
             if names and len(column.distinct()) > len(names):
                 grid.keep(column.test(lambda text: key(text) not in TOTAL_WORDS))
@@ -73,8 +75,12 @@ def select(grid: Grid, located: list[Column], place: str | None) -> str | None:
     hint = (
         f"Near matches: {some(map(quoted, near))}" if near else f"It has {some(map(quoted, names))}"
     )
-    example = typed("--place", [*near, *names, "NAME"][0])
-    raise grid.error(f"there is no place {quoted(wanted)}. {hint}. Choose one, as in {example}.")
+    raise grid.error(f"there is no place {quoted(wanted)}. {hint}.", None, _one(near + names))
+
+
+def _one(names: list[str]) -> Advice:
+    name = next(iter(names), "")
+    return Advice(f"you want {quoted(name)}", place=name)
 
 
 def select_among(

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from jaxpop.data.dataset import SOURCES
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_number, is_numeric
 from jaxpop.data.parsing.text import key
@@ -137,7 +138,9 @@ def _check_same(grid: Grid, first: Column, second: Column) -> None:
         last = Column("", first.codes, first.labels, second.position - 1).letter
         raise grid.error(
             f"the columns {first.letter} and {second.letter} are both named {first.shown}, but "
-            f"differ. If two tables stand side by side, read one at a time: --range A:{last}."
+            "differ.",
+            None,
+            Advice("two tables stand side by side, and you want the first", range=f"A:{last}"),
         )
 
 

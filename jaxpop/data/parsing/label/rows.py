@@ -5,10 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.find.table import SKIP
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_number
-from jaxpop.data.parsing.text import clean, code, key, quoted, some, typed
+from jaxpop.data.parsing.text import clean, code, key, quoted, some
 from jaxpop.data.parsing.words.ages import parse_age
 from jaxpop.data.parsing.words.dates import parse_when
 from jaxpop.data.parsing.words.headings import split_heading
@@ -59,8 +60,9 @@ def keep_where(grid: Grid, where: dict[str, str]) -> list[Column]:
             held = column.in_order()
             raise grid.error(
                 f"no row has {quoted(value)} in {quoted(name)}. It holds "
-                f"{some(map(quoted, held), 20)}."
-                + (f" Write it like {typed('--where', f'{name}={held[0]}')}." if held else "")
+                f"{some(map(quoted, held), 20)}.",
+                None,
+                *(Advice(f"you want {quoted(text)}", where={name: text}) for text in held[:1]),
             )
         grid.keep(rows)
     return summed

@@ -5,11 +5,12 @@ import re
 import numpy as np
 
 from jaxpop.data.dataset import SOURCES
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.label.choosing import choose, hidden_axis
+from jaxpop.data.parsing.label.choosing import as_sexes, choose, hidden_axis
 from jaxpop.data.parsing.label.melting import facet_columns
 from jaxpop.data.parsing.numbers import rough_numbers
-from jaxpop.data.parsing.text import counted, key, quoted, some, typed
+from jaxpop.data.parsing.text import counted, key, quoted, some
 from jaxpop.data.parsing.words.heading_rows import read_headings
 from jaxpop.data.parsing.words.headings import Heading
 
@@ -41,7 +42,7 @@ def split_series(
     if choice is None or (not choice.measure and not labelled and measures - {"statistic", "rate"}):
         if named or len(names) > 1 or (kind in SOURCES and re.match(r"(?i)%|per ?cent", names[0])):
             shown = some(map(quoted, names))
-            raise grid.error(f"{column.shown} holds {shown}, and no {kind}. Check --kind.")
+            raise grid.error(f"{column.shown} holds {shown}, and no {kind}.")
         return None
     # Names that are not understood stay if nothing says that they are something else.
     chosen = choice.plain + choice.banded
@@ -90,10 +91,10 @@ def _check_left(
 
 def unread_rows(grid: Grid, column: Column, labels: list[str], axis: str, total: str) -> Exception:
     """The refusal to settle on a total while its parts may be sexes or ages."""
-    like, name = "female" if axis == "sex" else "85+", grid.reference(column)
     return grid.error(
         f"the column {column.shown} holds {some(map(quoted, labels))}, which are not understood, "
-        f"and may give the {axis}. Give each its meaning, as in "
-        f"{typed('--label', f'{labels[-1]}={like}')}, or read the total alone with "
-        f"{typed('--where', f'{name}={total}')}."
+        f"and may give the {axis}. Give each its meaning (--label).",
+        None,
+        Advice("the total alone will do", where={grid.reference(column): total}),
+        *as_sexes(labels),
     )

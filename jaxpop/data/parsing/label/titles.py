@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from jaxpop.data.dataset import SOURCES
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.label.kinds import KINDS
 from jaxpop.data.parsing.label.layout import Layout
@@ -159,11 +160,9 @@ def _take_day(grid: Grid, text: str, where: str, series: bool) -> None:
     if len(set(days)) > 1 and where == "heading":
         return
     if len(set(days)) > 1 and not (series and re.search(rf"{YEAR},? (to|through|-) ", text)):
-        shown = " and ".join(day_name(day) for day in dict.fromkeys(days))
-        raise grid.error(
-            f"the {where} names {shown}. Give the day of the count, as in "
-            f'--reference-date "{day_name(days[0])}".'
-        )
+        names = [day_name(day) for day in dict.fromkeys(days)]
+        advice = (Advice(f"the count is of {name}", reference_date=name) for name in names)
+        raise grid.error(f"the {where} names {' and '.join(names)}.", None, *advice)
     # In "April 1, 2010 to July 1, 2019", the series follows a census on another day.
     grid.stated.day = days[-1]
     grid.notes.append(f"Took the date, {day_name(days[-1])}, from the {where}.")

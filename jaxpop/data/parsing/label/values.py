@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpop.data.dataset import SOURCES
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.find.table import columns_in
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.label.choosing import choose, hidden_axis
+from jaxpop.data.parsing.label.choosing import are_halves, as_sexes, choose, hidden_axis
 from jaxpop.data.parsing.numbers import is_numeric, rough_numbers
-from jaxpop.data.parsing.text import clean, counted, key, some, typed
+from jaxpop.data.parsing.text import clean, counted, key, some
 from jaxpop.data.parsing.words.age_sequence import read_ages
 from jaxpop.data.parsing.words.ages import ALL
 from jaxpop.data.parsing.words.heading_rows import read_headings
@@ -109,17 +110,20 @@ def _symbol(grid: Grid, column: Column, kind: str) -> Heading | None:
 
 
 def _no_values(grid: Grid, kind: str, numeric: list[Column]) -> Exception:
-    advice = "Check --kind, and that --header and --range hold the table."
-    if numeric:
-        likeliest = max(reversed(numeric), key=lambda column: len(column.labels))
-        one = typed("--column", f"value={grid.reference(likeliest)}")
-        advice = f"Check --kind, or name the column, as in {one}."
-    if len(numeric) > 1:
-        advice += (
-            " If the columns are sexes, ages or years, give each a heading, as in "
-            f'--column "female={numeric[-1].letter}".'
-        )
-    return grid.error(f"found no column of {kind.replace('_', ' ')} among {grid.names()}. {advice}")
+    what = kind.replace("_", " ")
+    unread = [column for column in numeric if not _is_said(split_heading(column.name))]
+    advice = [
+        Advice(f"{c.shown} holds all the {what}", columns={"value": grid.reference(c)})
+        for c in sorted(unread, key=lambda column: len(column.labels))[-1:]
+    ]
+    if are_halves([float(rough_numbers(column).sum()) for column in unread[:3]]):
+        advice = as_sexes([column.name for column in unread])
+    return grid.error(
+        f"found no column of {what} among {grid.names()}. Check the kind (--kind), or say which "
+        "columns hold the values or the sexes (--column).",
+        None,
+        *advice,
+    )
 
 
 def _without_rivals(
@@ -187,9 +191,9 @@ def _settled(grid: Grid, values: Values) -> Values:
             ]
             raise grid.error(
                 f"the columns {first.letter} {first.shown} and {column.letter} {column.shown} are "
-                "duplicates: both seem to hold the same thing. Keep the first with "
-                f"{typed('--column', 'skip=' + ','.join(later))}, or give the rows of a taller "
-                "header with --header FIRST:LAST."
+                "duplicates: both seem to hold the same thing. Is the header taller (--header)?",
+                None,
+                Advice("you want the first", columns={"skip": ",".join(later)}),
             )
     return Values([c for c, _ in pairs], [h for _, h in pairs], values.measure)
 
@@ -229,13 +233,11 @@ def _check_strays(grid: Grid, values: Values, unread: list[tuple[Column, Heading
         short = not (heading.age or heading.total) and 0 < runs[heading.year, heading.sex] < longest
         if unlabelled or new or short:
             what = "years" if len(years) > 1 and not short else "ages"
-            like = (
-                (heading.year or "2020") if what == "years" else f"{heading.year} {heading.sex} 0-4"
-            )
             raise grid.error(
                 f"the column {column.letter} {column.shown} stands among {what}, but is not one. "
-                f'Leave it out with --column "skip={column.letter}", or give it a heading, as in '
-                f'--column "{" ".join(like.split())}={column.letter}".'
+                "Give it a heading (--column).",
+                None,
+                Advice("it is not needed", what == "ages", columns={"skip": column.letter}),
             )
 
 
@@ -251,12 +253,11 @@ def _check_hidden_axes(
     stated = (facet for facet in sorted(missing) if any(getattr(h, facet) for _, h in unread))
     if (axis := next(stated, None) or hidden_axis(sums, total, missing)) is None:
         return
-    (column, heading), like = unread[-1], "female" if axis == "sex" else "85+"
-    meant = typed("--label", f"{heading.rest}={like}")
-    if not heading.rest or heading.rest not in column.name:
-        meant = f'--column "{like}={column.letter}"'
-    only = typed("--column", "value=" + ",".join(column.letter for column in values.columns))
+    only = ",".join(column.letter for column in values.columns)
     raise grid.error(
         f"the columns {some(c.shown for c, _ in unread)} are not understood, and may give the "
-        f"{axis}. Give each its meaning, as in {meant}, or read the total alone with {only}."
+        f"{axis}. Give each a heading (--column).",
+        None,
+        Advice("the total alone will do", columns={"value": only}),
+        *as_sexes(list(sums)),
     )

@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from jaxpop.data.parsing.text import key
@@ -100,6 +101,15 @@ def parse_age(label: str) -> Age | None:
             end = math.inf if end == 1000 else end
             return Age(start, end) if end is None or end > start else None
     return None
+
+
+def gaps_in(groups: Iterable[Age]) -> list[Age]:
+    """The ages from birth on that none of the groups holds. A bare age counts as one year."""
+    gaps, reached = [], 0.0
+    for start, end in sorted((a, b or a + 1) for a, b in groups if a >= 0 and (a, b) != ALL):
+        gaps += [Age(reached, start)] * (start > reached)
+        reached = max(reached, end)
+    return gaps + [Age(reached, math.inf)] * (0 < reached < math.inf)
 
 
 def _from_date(text: str) -> Age | None:

@@ -1,0 +1,79 @@
+"""Refusals, and the options that might settle them. None is suggested before it has been tried."""
+
+import re
+import shlex
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from jaxpop.data.parsing.text import quoted, some
+from jaxpop.errors import InputError
+
+_FLAGS = {"columns": "column", "labels": "label"}
+_MOST_STEPS = 5
+
+
+class Advice:
+    """Options that are right if a condition holds, which only the user can know.
+
+    They are `risky` if they may lose people or count some twice, as skipping an age does.
+    """
+
+    def __init__(self, condition: str, risky: bool = False, **options: Any) -> None:
+        self.condition, self.risky, self.options = condition, risky, options
+
+    def then(self, other: "Advice") -> "Advice":
+        """Both together, for a table that needs more than one option."""
+        condition = f"{self.condition}, and {other.condition}"
+        return Advice(condition, self.risky or other.risky, **other.added_to(self.options))
+
+    def added_to(self, options: Any) -> Any:
+        """Other options with these, as if these were typed after them."""
+        joined = {**options, **self.options}
+        for name, pairs in self.options.items():
+            if isinstance(pairs, dict) and (earlier := options.get(name)):
+                joined[name] = {**earlier, **pairs}
+                if name == "columns" and "skip" in earlier and "skip" in pairs:
+                    joined[name]["skip"] = f"{earlier['skip']},{pairs['skip']}"
+        return joined
+
+    def __str__(self) -> str:
+        return f"If {self.condition}, give {' '.join(self.flags())}."
+
+    def flags(self) -> Iterator[str]:
+        """Each option as it is typed in a shell."""
+        for name, value in self.options.items():
+            texts = [f"{a}={b}" for a, b in value.items()] if isinstance(value, dict) else [value]
+            for text in [",".join(texts)] if name == "sex_codes" else map(str, texts):
+                if not re.fullmatch(r"[a-z\d=,:-]*[a-z\d]", text):
+                    text = shlex.quote(text) if re.search(r'[$`"\\!]', text) else f'"{text}"'
+                yield f"--{_FLAGS.get(name, name).replace('_', '-')} {text}"
+
+
+def skipping(ages: Sequence[str]) -> Advice:
+    """To leave out some labels of ages."""
+    condition = f"other rows count those in {some(map(quoted, ages), 3)} too"
+    return Advice(condition, True, labels=dict.fromkeys(ages, "skip"))
+
+
+class Refusal(InputError):
+    """An error with `advice` that is still to be tried, and so is not in its message."""
+
+    def __init__(self, cause: str, advice: Sequence[Advice] = (), understood: str = "") -> None:
+        super().__init__(cause + understood)
+        self.cause, self.advice, self.understood = cause, advice, understood
+
+    def advised(self, read: Callable[[Advice], object]) -> InputError:
+        """The error with the advice that works. `read` raises an InputError where it does not."""
+
+        def completed(advice: Advice, steps: int) -> Advice | None:
+            try:
+                read(advice)
+            except InputError as error:
+                more = error.advice if isinstance(error, Refusal) and steps > 1 else ()
+                # To give an option again is to go round in a loop.
+                new = (a for a in more if not set(a.flags()) & set(advice.flags()))
+                return next(filter(None, (completed(advice.then(a), steps - 1) for a in new)), None)
+            return advice
+
+        working = filter(None, (completed(advice, _MOST_STEPS) for advice in self.advice))
+        return InputError(" ".join([self.cause, *map(str, working)]) + self.understood)
