@@ -113,7 +113,7 @@ def read_places(
         for source, name in _with_names(listed(sources, options), kind):
             if "place" in source.options:
                 raise InputError("--by reads every place, so it cannot go with --place.")
-            grid = open_table(source, name)
+            grid = open_table(source, name, (kind, by))
             grid.stated.estimates = kind in ESTIMATES
             parsed = Parsed(grid, source.options, kind, by)
             files.append((parsed, places.split(parsed.layout.places[0])))
@@ -177,7 +177,7 @@ def _read(
     """Join the sources, adding to `notes` and to the `names` that they give their place."""
     tables = []
     for source, name in _with_names(sources, kind):
-        grid, options = open_table(source, name), source.options
+        grid, options = open_table(source, name, (kind, None)), source.options
         grid.stated.estimates = estimates
         named = "value" in (options.get("columns") or {})
         if kind == "mortality" and not named and has_deaths_and_people(grid):
