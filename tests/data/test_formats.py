@@ -50,7 +50,7 @@ def test_pc_axis_marks_keys_and_damage(rows, refusal):
     sparse = PX.format('KEYS("płeć")=CODES;\n', '"2",3 4')
     assert [row[4] for row in rows(sparse)] == [3, 4, 0, 0]
     assert "3 values" in refusal(PX.format("", "1 2 3"))
-    assert "damaged" in refusal(PX.format("", "1").replace('VALUES("rok")', "NOTE"))
+    assert "damaged" in refusal(PX.format("", "1").replace('VALUES("wiek")', "NOTE"))
 
 
 def cube(**changes):
