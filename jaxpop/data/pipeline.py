@@ -75,6 +75,7 @@ def _loaded(source: Source, name: str, options: Options) -> list[Grid]:
 def _table_in(sheets: list[Grid], name: str, options: Options) -> Grid:
     if len(sheets) > 1:
         tables = [sheet for sheet in sheets if publishers.is_main_sheet(sheet)]
+        tables = tables or [sheet for sheet in sheets if sheet.stated.publisher]
         tables = tables or [sheet for sheet in sheets if header_score(sheet, options) > 1]
         if len(tables) != 1:
             names = [sheet.sheet for sheet in tables or sheets]

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -24,6 +24,12 @@ class Column:
     labels: np.ndarray
     position: int = 0
     """Its place in the file, from 1; or 0 if it was made from headings or sections."""
+    is_alias: bool = False
+    """Whether it only repeats a cube's dimension, in codes or in another language."""
+    whole: str = ""
+    """The label that takes in all the others, whatever its words."""
+    parents: Set[str] = frozenset()
+    """The labels that are sums of some of the others."""
 
     @classmethod
     def of(cls, name: str, cells: pd.Series) -> "Column":

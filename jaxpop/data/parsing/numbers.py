@@ -17,7 +17,7 @@ INVALID = math.inf
 _SAMPLE = 60
 _ENOUGH_WHOLE = 3
 _MISSING = re.compile(
-    r"|\.{1,6}|:|/|-+|\*+|\(?[dsx]\)?|\[[cxz]\]|#?n[/.]?a\.?|<na>|nan|null|none|missing|suppressed"
+    r"|\.{1,7}|:|/|-+|\*+|\(?[dsx]\)?|\[[cxz]\]|#?n[/.]?a\.?|<na>|nan|null|none|missing|suppressed"
     r"|withheld|confidential|unreliable|not (applicable|available)|< ?\d\d?"
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")

@@ -30,7 +30,8 @@ def _keys(cells: Cells, columns: list[Column]) -> np.ndarray:
 
 def _is_total(column: Column, rows: np.ndarray) -> np.ndarray:
     codes, used = pd.factorize(column.codes[rows])
-    return np.array([is_total(column.texts[code]) for code in used], bool)[codes]
+    texts = (column.texts[code] for code in used)
+    return np.array([t == column.whole if column.whole else is_total(t) for t in texts])[codes]
 
 
 def combine(grid: Grid, layout: Layout, cells: Cells, audit: Audit | None) -> None:
@@ -159,6 +160,9 @@ def _cut_to_months(grid: Grid, cells: Cells, month: Column) -> None:
 
 def _add_up(cells: Cells, column: Column, others: list[Column], audit: Audit) -> None:
     """Sum over one column. Its own total is preferred, as it includes suppressed parts."""
+    if subtotals := sorted(column.parents - {column.whole}):
+        cells.keep(~column.test(subtotals.__contains__)[cells.row])
+        cells.notes.append(f"Left out {some(map(quoted, subtotals))}, which are sums of others.")
     _, first, index = np.unique(_keys(cells, others), return_index=True, return_inverse=True)
     is_total = _is_total(column, cells.row)
     terms = np.bincount(index[~is_total], minlength=len(first))

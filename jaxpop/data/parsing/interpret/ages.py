@@ -16,8 +16,8 @@ from jaxpop.data.parsing.text import key, quoted
 from jaxpop.data.parsing.words.age_sequence import read_ages
 from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, Age, gaps_in, parse_age
 from jaxpop.data.parsing.words.dates import YEAR, When
-from jaxpop.data.parsing.words.headings import SUMMARIES, Heading, split_heading
-from jaxpop.data.parsing.words.vocabulary import is_cohort
+from jaxpop.data.parsing.words.headings import SUMMARIES, split_heading
+from jaxpop.data.parsing.words.vocabulary import is_cohort, is_total
 from jaxpop.data.source import Options
 from jaxpop.errors import InputError
 
@@ -44,7 +44,10 @@ def ages(
     labels = column.in_order()
     unread = [text for text in labels if parse_age(text) is None]
     meanings = read_ages(labels, None if counts is None else column.sums(counts))
-    meanings |= {text: ALL for text in unread if _is_everyone(split_heading(text))}
+    meanings = {
+        text: ALL for text in unread if is_total(text) and not re.search(r"\d", text)
+    } | meanings
+    meanings |= {text: ALL for text in unread if text == column.whole or _is_everyone(text)}
     if guessed := [text for text in unread if text in meanings]:
         shown = dict.fromkeys(
             [guessed[0], *(t for t in guessed if not re.search(r"\d", t)), guessed[-1]]
@@ -90,12 +93,11 @@ def ages(
     return axis
 
 
-def _is_everyone(heading: Heading) -> bool:
+def _is_everyone(label: str) -> bool:
     """As "Total population" is."""
-    return (
-        heading.total
-        and not (heading.rest or heading.is_labelled)
-        and heading.measure not in SUMMARIES
+    heading = split_heading(label)
+    return heading.total and not (
+        heading.rest or heading.is_labelled or heading.measure in SUMMARIES
     )
 
 

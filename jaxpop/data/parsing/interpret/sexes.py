@@ -10,7 +10,7 @@ from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.numbers import is_number
 from jaxpop.data.parsing.text import clean, code, key, quoted
 from jaxpop.data.parsing.words.headings import sex_in
-from jaxpop.data.parsing.words.vocabulary import FEMALE, MALE, SEXES, TOTAL, parse_sex
+from jaxpop.data.parsing.words.vocabulary import FEMALE, MALE, SEXES, TOTAL, is_total, parse_sex
 from jaxpop.data.source import Options
 from jaxpop.errors import InputError
 
@@ -36,7 +36,9 @@ def sexes(grid: Grid, layout: Layout, options: Options, numbers: np.ndarray) -> 
         raise InputError(f"--sex takes female, male or total, not {quoted(given)}.")
 
     def meaning(text: str) -> int | None:
-        return codes.get(code(text).casefold(), sex_in(text))
+        sex = codes.get(code(text).casefold(), sex_in(text))
+        whole = is_total(text) or (column and text == column.whole != "")
+        return TOTAL if sex is None and whole else sex
 
     unknown = [text for text in held if meaning(text) is None]
     coded = all(map(is_number, unknown))

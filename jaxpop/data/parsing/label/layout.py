@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from jaxpop.data.parsing.find.table import COLUMN_ROLES
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.label import melting, places, roles, rows, series, values
+from jaxpop.data.parsing.label import melting, places, roles, rows, series, sums, values
 from jaxpop.data.parsing.numbers import is_numeric
 from jaxpop.data.parsing.text import clean, key, quoted, some
 from jaxpop.data.parsing.words.heading_rows import read_headings
@@ -66,7 +66,7 @@ def detect(grid: Grid, kind: str, options: Options, by: str | None) -> Layout:
     early = by is None and bool(located) and "place" not in late
     found = places.select(grid, located, place) if early else None
 
-    used = {*labels.values(), *located, *summed}
+    used = {*labels.values(), *located, *summed, *(c for c in grid.columns if c.is_alias)}
     free = [c for c in grid.columns if not (c in used or role_of(c.name) or is_cohort(c.name))]
     bands = bool(late) or melting.BAND in where or _names_a_band(free, place, found)
     layout = _melted(grid, values.select(grid, free, kind, set(labels), wanted, bands), labels)
@@ -88,6 +88,11 @@ def detect(grid: Grid, kind: str, options: Options, by: str | None) -> Layout:
         layout.place = places.select_among(grid, layout.places, layout.others, place)
     rows.recode(grid, layout.labels, options.get("labels") or {})
     rows.skip_statistics(grid, layout.labels)
+    for column in summed:
+        if key(column.name) not in map(key, grid.stated.parts):
+            sums.find_sums(column, layout.value)
+    if by is not None:
+        sums.leave_out_of_places(grid, layout.places[0])
     return layout
 
 
@@ -132,7 +137,7 @@ def _label_columns(
     free = [c for c in grid.columns if c not in fixed and not roles.is_compound(c)]
     located = roles.by_name(grid, free, labels)
     located = [named["place"]] if "place" in named else located
-    free = [c for c in free if c not in {*labels.values(), *located}]
+    free = [c for c in free if c not in {*labels.values(), *located} and not c.is_alias]
     numeric = [
         column for column in grid.columns if column not in labels.values() and is_numeric(column)
     ]
@@ -180,7 +185,7 @@ def _names_a_band(candidates: list[Column], place: str | None, found: str | None
 
 def _read_series(grid: Grid, layout: Layout, kind: str, summed: list[Column]) -> None:
     used = {layout.value, layout.origin, *layout.labels.values(), *layout.places, *summed}
-    for column in [c for c in grid.columns if c not in used]:
+    for column in [c for c in grid.columns if c not in used and not c.is_alias]:
         if column.name == melting.BAND or key(column.name) in PARTS or is_numeric(column):
             continue
         taken = {*layout.labels, *([] if roles.may_name_ages(column) else ["age"])}

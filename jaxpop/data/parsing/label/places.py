@@ -48,7 +48,9 @@ def _keep(grid: Grid, columns: list[Column], wanted: str) -> Column | None:
 
 
 def _texts(columns: list[Column]) -> list[Column]:
-    return [c for c in columns if len(c.labels) <= _MOST_PLACES and not is_numeric(c)]
+    return [
+        c for c in columns if len(c.labels) <= _MOST_PLACES and (c.is_alias or not is_numeric(c))
+    ]
 
 
 def select(grid: Grid, located: list[Column], place: str | None) -> str | None:

@@ -1,5 +1,6 @@
 """The columns of years, sexes, ages and places, by their names and by what they hold."""
 
+import math
 import re
 from collections.abc import Collection
 from functools import partial
@@ -18,6 +19,7 @@ from jaxpop.data.parsing.words.vocabulary import (
     ABOUT_THE_FILE,
     FEMALE,
     MALE,
+    NOT_AGES,
     PARTS,
     is_cohort,
     rank_of,
@@ -29,22 +31,6 @@ from jaxpop.data.parsing.words.vocabulary import (
 LABELS = ("year", "year_end", "month", "sex", "age", "age_end")
 _MOST_LABELS = 3000
 _MOSTLY = 0.75
-_NOT_AGES = frozenset(
-    [
-        "parity",
-        "order",
-        "size",
-        "income",
-        "duration",
-        "children",
-        "rooms",
-        "week",
-        "id",
-        "index",
-        "row",
-        "rank",
-    ]
-)
 
 
 def _share_read(column: Column, role: str) -> float:
@@ -69,7 +55,7 @@ def fits(column: Column, role: str) -> bool:
 def may_name_ages(column: Column) -> bool:
     """Whether a column's name leaves open that its numbers are ages."""
     words = set(words_in(column.name))
-    return "age" in words or not words & _NOT_AGES
+    return "age" in words or not words & NOT_AGES
 
 
 def is_compound(column: Column) -> bool:
@@ -107,6 +93,7 @@ def by_name(grid: Grid, columns: list[Column], labels: dict[str, Column]) -> lis
         if role in labels:
             continue
         own.sort(key=lambda column: rank_of(column.name))
+        own += [c for c in columns if not role_of(c.name) and _are_twins(own[0], c)]
         labels[role] = own[0] if len(own) == 1 else max(own, key=partial(_merit, role=role))
         for twin in own:
             if twin.name == labels[role].name and twin is not labels[role]:
@@ -127,10 +114,21 @@ def _is_measured(column: Column) -> bool:
     return bool(re.search(r"(?i)km|sq|hect|\bha\b", column.name)) and is_numeric(column)
 
 
-def _merit(column: Column, role: str) -> tuple[bool, bool]:
+def _are_twins(named: Column, other: Column) -> bool:
+    """Whether a column gives the categories of a named one again, in words."""
+    size = len(named.labels)
+    if size != len(other.labels) or not 1 < size <= _MOST_LABELS or is_cohort(other.name):
+        return False
+    return (named.is_alias or not is_numeric(other)) and len(named.paired(other)[1]) == size
+
+
+def _merit(column: Column, role: str) -> tuple[bool, bool, int, bool]:
+    """Labels that can be read come before codes. Of ages, those that show where they end."""
     readable = role in ("year", "sex", "age", "month") and _share_read(column, role) >= _MOSTLY
-    # Numbers beside worded ages are their codes.
-    return readable, readable and role == "age" and not all(map(is_number, column.distinct()))
+    groups = list(read_ages(column.in_order()).values()) if readable and role == "age" else []
+    joined = {age.end for age in groups} & {math.inf, *(age.start for age in groups)}
+    worded = bool(groups) and not all(map(is_number, column.distinct()))
+    return readable, not column.is_alias, len(joined), worded
 
 
 def _check_same(grid: Grid, first: Column, second: Column) -> None:

@@ -84,7 +84,7 @@ def _sources(grid: Grid, layout: Layout) -> Iterator[tuple[str, str]]:
         if len(column.labels) < 3
         and len(column.distinct()) == 1
         and not ABOUT_THE_FILE.search(column.name)
-        and not is_numeric(column)
+        and not (is_numeric(column) or column.is_alias)
     ]
     yield "labels", " / ".join(constant)
     yield "title", " / ".join(_titles(grid))

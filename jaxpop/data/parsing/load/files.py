@@ -26,13 +26,14 @@ def load(path: Path, name: str, options: Options) -> list[Grid]:
     encoding = options.get("encoding") or cubes.declared_encoding(data)
     data = delimited.as_utf8(data, name, encoding, notes)
     if cubes.is_pc_axis(data):
-        grid = cubes.from_pc_axis(data.decode(), name)
+        grids = [cubes.from_pc_axis(data.decode(), name)]
     elif re.match(rb'\s*[\[{]\s*[\[{"]', data[:2000]):
-        grid = cubes.from_json_stat(data.decode(), name)
+        grids = cubes.from_json_stat(data.decode(), name, options.get("sheet"))
     else:
-        grid = delimited.split(data, name)
-    grid.notes += notes
-    return [grid]
+        grids = [delimited.split(data, name)]
+    for grid in grids:
+        grid.notes += notes
+    return grids
 
 
 def _content(path: Path, name: str) -> bytes:

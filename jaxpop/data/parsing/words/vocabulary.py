@@ -138,6 +138,8 @@ BREAKDOWNS = _words(
     status urban rural foreign foreigners married single widowed divorced region county state"""
 )
 """Words of a breakdown that is neither by age nor by sex."""
+NOT_AGES = _words("parity order size income duration children rooms week id index row rank")
+"""Words of a column whose numbers may run as ages do."""
 _COHORT = (
     "cohort|yearofbirth|birthyear|yearborn|anneedenaissance|geburtsjahr|jahrgang|anodenacimiento"
     "|annodinascita|geboortejaar|f[oø]d?d?e?ls(es)?e?ar|rokurodzenia|годрождения"
@@ -165,7 +167,7 @@ def is_total(label: str) -> bool:
     words = words_in(label)
     if key(label) in TOTAL_WORDS or key(label) in WHOLE:
         return True
-    marked = re.match(r"(?i)total ?[-,(:]|all (?!other|but|except)\w+( \w+)?$", label)
+    marked = re.match(r"(?i)total ?[-,(:]|all (?!other|but|except)\w+( \w+)?($|:)", label)
     return bool(marked) or (len(words) > 1 and words[-1] == "total" and "," in label)
 
 
