@@ -33,7 +33,7 @@ from jaxpop.data.parsing.interpret.ages import ages
 from jaxpop.data.parsing.interpret.periods import periods
 from jaxpop.data.parsing.interpret.sexes import sexes
 from jaxpop.data.parsing.label import titles
-from jaxpop.data.parsing.label.kinds import kind_in_columns
+from jaxpop.data.parsing.label.kinds import WITHIN, kind_in_columns
 from jaxpop.data.parsing.label.layout import detect
 from jaxpop.data.parsing.load.files import load
 from jaxpop.data.parsing.numbers import INVALID, decimal_mark, parse_numbers
@@ -50,12 +50,6 @@ Noted = tuple[pd.DataFrame, list[str]]
 
 _LARGEST = 1e15
 _MOST_TRIALS = 24
-# What a table may say that it is, and still hold the kind that was asked for.
-_WITHIN = {
-    ("immigration", "net_migration"),
-    ("mortality", "life_expectancy"),
-    ("fertility", "total_fertility"),
-}
 
 
 def open_table(source: Source, name: str, use: Use | None = None) -> Grid:
@@ -123,7 +117,7 @@ class _Trials:
             if self.use is None:
                 return
             grid.stated = replace(grid.stated, **self.stated)
-            parsed = Parsed(grid, options, options.get("kind", self.use[0]), self.use[1])
+            parsed = Parsed(grid, options, *self.use)
             self.parsed[repr(options)] = parsed
         rows = None
         if parsed.by:
@@ -150,20 +144,18 @@ class Parsed:
         grid, options = self.grid, self.options
         self.kind = kind = _settle_kind(grid, kind, options)
         self.errors = estimates.StandardErrors.take(grid) if grid.stated.estimates else None
-        if kind in estimates.INDICATORS and "value" not in (options.get("columns") or {}):
-            estimates.name_values(grid, kind)
         unnest(grid, options)
         if not len(grid.rows):
             raise grid.error(f"found no rows of {kind.replace('_', ' ')}.")
         self.layout = layout = detect(grid, kind, options, self.by)
         grid.stated.exact_ages = "age_end" in layout.labels
         titles.gather(grid, layout, kind, options)
-        titles.warn_of_another_kind(grid, layout, kind)
+        titles.check_kind(grid, layout, kind, options)
         self.units, factors = units.choose(grid, layout, kind, options.get("units"))
         self.numbers = self._numbers() if factors is None else self._numbers() * factors
         self.sexes = sexes(grid, layout, options, self.numbers)
         self.periods = periods(grid, layout, kind, options)
-        counts = self.numbers if kind in SOURCES else None
+        counts = self.numbers if kind in (*SOURCES, "fertility") else None
         self.ages = ages(grid, layout, kind, options, self.periods, counts)
 
     def _numbers(self) -> np.ndarray:
@@ -371,9 +363,9 @@ def _settle_kind(grid: Grid, asked: str | None, options: Options) -> str:
     named = kind_in_columns(grid)
     publishers.adapt(grid, asked or (None if named == "population" else named), options)
     stated = grid.stated.kind
-    kind = asked or stated or named or titles.kind_in_title(grid) or titles.kind_in_name(grid.name)
-    kind = kind or "population"
+    kind = asked or stated or named or titles.kind_in_title(grid)
+    grid.stated.kind_assumed, kind = kind is None, kind or "population"
     grid.stated.estimates |= kind in estimates.INDICATORS
-    if stated not in (None, kind) and (stated, asked) not in _WITHIN:
+    if stated not in (None, kind) and (stated, asked) not in WITHIN:
         raise grid.error(f"this is a table of {stated}, not of {kind.replace('_', ' ')}.")
     return kind

@@ -52,11 +52,14 @@ class Options(TypedDict, total=False):
     leaves their rows or columns out."""
     age_offset: float | None
     """What to add to codes to make them ages: -101 if 101 stands for age 0."""
+    date_order: Literal["day-first", "month-first"] | None
+    """Whether 01/07/2020 is 1 July or 7 January, where no date of the table shows it."""
 
 
 _CHOICES = {
     "last_age": ("open", "closed"),
     "totals": ("check", "ignore"),
+    "date_order": ("day-first", "month-first"),
     "decimal": ("point", "comma", ".", ","),
 }
 

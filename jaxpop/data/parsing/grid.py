@@ -155,6 +155,8 @@ class Stated:
 
     publisher: str = ""
     kind: str | None = None
+    kind_assumed: bool = False
+    """Nothing says what the numbers are, so they are taken for people."""
     place: str | None = None
     year: str | None = None
     day: float | None = None

@@ -28,7 +28,11 @@ _PORTAL_SUBJECTS = {
 def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
     """Counts are mostly in thousands, and five-year periods run from 1 July to 1 July."""
     if grid.has("LocID", "Time"):
-        _bulk(grid, kind, options)
+        _bulk(grid, kind)
+    elif grid.find("Region, subregion, country or area", "Major area, region, country or area"):
+        grid.stated.publisher, grid.stated.documented = f"{_NAME}, workbook", True
+        grid.stated.multiplier = 1e3
+        grid.stated.day = None if any("1 Jan" in c.name for c in grid.columns) else 0.5
     elif grid.has("IndicatorName", "Location", "Time", "Value"):
         _portal(grid, kind)
     elif grid.has("country_code") and _is_package(grid):
@@ -39,7 +43,7 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
     return True
 
 
-def _bulk(grid: Grid, kind: str | None, options: Options) -> None:
+def _bulk(grid: Grid, kind: str | None) -> None:
     stated = grid.stated
     stated.publisher, stated.day = f"{_NAME}, bulk CSV", 0.5
     stated.multiplier, stated.documented = 1e3, True
@@ -55,11 +59,8 @@ def _bulk(grid: Grid, kind: str | None, options: Options) -> None:
         start.name = "age"
         start.set(codes, np.array([_group(*pair) for pair in pairs], object))
         grid.drop("AgeGrp", "AgeGrpSpan")
-    january = key(options.get("reference_date") or "") in ("0101", "1january", "1jan")
     for column in grid.columns:
-        if match := re.fullmatch(r"tpopulation(male|female|)1(july|jan)", key(column.name)):
-            wanted = (match[2] == "jan") == january
-            column.name = f"population {match[1]}".strip() if wanted else f"unused {column.name}"
+        column.name = re.sub("^T(?=Population)", "", column.name)
     grid.drop("SortOrder", "Notes", "MidPeriod", "VarID", "SexID", "LocTypeID", "ParentID")
 
 

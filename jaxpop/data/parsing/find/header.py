@@ -10,7 +10,7 @@ from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.numbers import is_missing, is_number
 from jaxpop.data.parsing.text import key
 from jaxpop.data.parsing.words.ages import ALL, parse_age
-from jaxpop.data.parsing.words.dates import YEAR
+from jaxpop.data.parsing.words.dates import YEAR, is_serial
 from jaxpop.data.parsing.words.headings import split_heading
 from jaxpop.data.parsing.words.vocabulary import (
     role_of,
@@ -231,6 +231,7 @@ def _is_figure(cell: str) -> bool:
 def _is_year(cell: str) -> bool:
     return bool(
         re.fullmatch(rf"{YEAR}(\.\d\d?)?", cell)
+        or is_serial(cell)
         or (re.match(YEAR, cell) and not cell[-1].isdigit())
     )
 

@@ -12,7 +12,7 @@ from jaxpop.data.parsing.text import counted, key, quoted, some
 from jaxpop.data.parsing.words.age_sequence import may_be_ages, read_ages
 from jaxpop.data.parsing.words.ages import UNKNOWN, parse_age
 from jaxpop.data.parsing.words.headings import Heading, split_heading
-from jaxpop.data.parsing.words.vocabulary import TOTAL_WORDS, role_of
+from jaxpop.data.parsing.words.vocabulary import INDICES, TOTAL_WORDS, role_of
 
 SECTION = "section"
 """The column of section headings that are neither years, sexes nor ages."""
@@ -25,7 +25,7 @@ def _kind(text: str) -> str:
     if key(text) in TOTAL_WORDS or not text:
         return "total"
     heading = split_heading(text)
-    if heading.measure == "statistic":
+    if heading.measure in INDICES:
         return "statistic"
     # A spreadsheet may have made a date of 5-9.
     if (age := parse_age(text)) and age.end and age.end - age.start in (4, 5):

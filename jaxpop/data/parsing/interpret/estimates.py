@@ -1,4 +1,4 @@
-"""Tables of estimates: their usual names, their standard errors, and the checks on their sizes."""
+"""Tables of estimates: their standard errors, and the checks on their sizes."""
 
 import re
 from typing import NamedTuple
@@ -8,51 +8,24 @@ import pandas as pd
 
 from jaxpop.data.parsing.check.cells import Cells
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.numbers import INVALID, is_numeric, parse_numbers
+from jaxpop.data.parsing.numbers import INVALID, parse_numbers
 from jaxpop.data.parsing.text import figure, quoted
 from jaxpop.data.parsing.words.headings import split_heading
-from jaxpop.data.parsing.words.multipliers import find_denominator
 from jaxpop.data.parsing.words.vocabulary import SEXES
 
-_NAMES = {
-    "life_expectancy": r"life.?expectancy(.at.birth)?|e.?0|l?ex",
-    "total_fertility": r"total.?fertility(.?rate)?|fertility rate, total|tfr",
-    "child_mortality": r"(under|u).?(5|five).?(mortality(.?rate)?|mr)|child.?mortality(.?rate)?"
-    r"|mortality rate, under.5|5q0|q5",
-}
-INDICATORS = tuple(_NAMES)
+INDICATORS = ("life_expectancy", "total_fertility", "child_mortality")
 """The kinds that have one number for a date and sex."""
 
-_ERROR = r"s\.?e\.?|s\.?d\.?|st(andar)?d?.?(err(or)?|dev(iation)?)s?"
+# As whole words, also beside underscores and before a capital, as in seFemale.
+_ERROR = re.compile(
+    r"(?<![A-Za-z0-9])(?i:s\.?e\.?|s\.?d\.?|st(andar)?d?.?(err(or)?|dev(iation)?)s?)(?![a-z0-9])"
+)
 _RANGES = {
     "life_expectancy": (0.0, 100.0),
     "total_fertility": (0.0, 12.0),
     "child_mortality": (0.0, 0.9),
 }
 _CHILDHOOD = 5.0
-
-
-def _word(pattern: str) -> re.Pattern[str]:
-    """`pattern` as whole words, also beside underscores and before a capital, as in LExFemale."""
-    return re.compile(rf"(?<![A-Za-z0-9])(?i:{pattern})(?![a-z0-9])")
-
-
-def name_values(grid: Grid, kind: str) -> None:
-    """Call the column or the series that holds this indicator "value", and keep only that."""
-    name = _word(_NAMES[kind])
-
-    def plain(text: str) -> str:
-        if not name.search(text):
-            return text
-        grid.stated.per = grid.stated.per or find_denominator(text)
-        return re.sub(r"\([^)]*\)", "", name.sub("value ", text)).strip()
-
-    for at, column in enumerate(grid.columns):
-        if is_numeric(column):
-            column.name = plain(column.name)
-        elif any(map(name.search, column.distinct())):
-            grid.keep(column.test(lambda text: bool(name.search(text))))
-            grid.columns[at] = grid.columns[at].mapped(plain)
 
 
 class StandardErrors(NamedTuple):
@@ -63,8 +36,7 @@ class StandardErrors(NamedTuple):
 
     @classmethod
     def take(cls, grid: Grid) -> "StandardErrors":
-        name = _word(_ERROR)
-        found = [column for column in grid.columns if name.search(column.name)]
+        found = [column for column in grid.columns if _ERROR.search(column.name)]
         grid.columns = [column for column in grid.columns if column not in found]
         return cls(found, grid.rows)
 
@@ -75,7 +47,7 @@ class StandardErrors(NamedTuple):
             np.searchsorted(self.rows, grid.rows[cells.row]),
         )
         for column in self.columns:
-            sex = split_heading(_word(_ERROR).sub(" ", column.name)).sex
+            sex = split_heading(_ERROR.sub(" ", column.name)).sex
             own = np.flatnonzero(cells.sex == SEXES.index(sex) if sex else np.ones(len(at), bool))
             if len(np.unique(at[own])) < len(own) or not np.isnan(errors[own]).all():
                 raise grid.error(

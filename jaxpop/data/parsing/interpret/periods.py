@@ -4,17 +4,22 @@ import math
 import re
 from collections.abc import Callable
 
+import numpy as np
+
 from jaxpop.data import limits
 from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.interpret.axis import Axis
 from jaxpop.data.parsing.label.layout import Layout
-from jaxpop.data.parsing.numbers import is_missing
+from jaxpop.data.parsing.numbers import is_missing, is_number
 from jaxpop.data.parsing.text import clean, key, quoted, some
 from jaxpop.data.parsing.words.dates import (
     ALL_YEARS,
+    MIDDLE,
+    NUMERIC_DATE,
     When,
     day_name,
+    from_serial,
     parse_day,
     parse_month,
     parse_part,
@@ -27,9 +32,16 @@ from jaxpop.errors import InputError
 _DOTTED = re.compile(r"\d{4}\.(0[1-9]|1[0-2]?)")
 
 
-def _in_company(labels: list[str]) -> dict[str, When | None]:
-    """Read `2024.06` and `2004-05` as months where the other labels show that they are."""
-    whens = {text: parse_when(text) or parse_when(year_in(text)) for text in labels}
+def _in_company(grid: Grid, labels: list[str], options: Options) -> dict[str, When | None]:
+    """Read `01/07/2020`, `44013`, `2024.06` and `2004-05` by the company of the other labels."""
+    dates = {text: text if parse_when(text) else year_in(text) for text in labels}
+    serials = sorted(float(text) for text in labels if from_serial(text) != text)
+    # A mistyped year stands among true ones, and codes such as 20201 and 20202 lie close together.
+    if len(serials) == sum(map(is_number, labels)) and min(np.diff(serials), default=28) >= 28:
+        dates = {text: from_serial(date) for text, date in dates.items()}
+        grid.notes += ["Took the dates as a spreadsheet's counts of days."] * bool(serials)
+    month_first = _is_month_first(grid, list(dates.values()), options)
+    whens = {text: parse_when(date, month_first) for text, date in dates.items()}
     dotted = [text for text in labels if re.fullmatch(r"\d{4}\.\d+", text) and float(text) % 1]
     dashed = [text for text in labels if re.fullmatch(r"\d{4}[-/]\d\d", text)]
     if all(map(_DOTTED.fullmatch, dotted)) and any(len(text) == 7 for text in dotted):
@@ -39,19 +51,75 @@ def _in_company(labels: list[str]) -> dict[str, When | None]:
     return whens
 
 
+def _is_month_first(grid: Grid, labels: list[str], options: Options) -> bool:
+    """The order of day and month, which is the same throughout a table."""
+    dates = [match for text in labels if (match := re.match(NUMERIC_DATE, text))]
+    shown = {at == 3 for date in dates for at in (1, 3) if int(date[at]) > 12}
+    shown |= {options["date_order"] == "month-first"} if "date_order" in options else set()
+    if len(shown) > 1:
+        raise grid.error(
+            "the dates do not all have their day and month in one order (--date-order)."
+        )
+    doubtful = [date[0] for date in dates if date[2] != "." and int(date[1]) != int(date[3])]
+    if shown or not doubtful:
+        return any(shown)
+    days = [(parse_when(doubtful[0], first) or ALL_YEARS).start % 1 for first in (False, True)]
+    names = list(map(day_name, days))
+    if (given := options.get("reference_date")) and (
+        name := day_name(parse_day(str(given), "--reference-date"))
+    ) in names:
+        return name == names[1]
+    raise grid.error(
+        f"{quoted(doubtful[0])} may have its day or its month first.",
+        None,
+        Advice(f"it is {names[0]}", date_order="day-first"),
+        Advice(f"it is {names[1]}", date_order="month-first"),
+    )
+
+
 def periods(grid: Grid, layout: Layout, kind: str, options: Options) -> Axis[When]:
     """Dates of a population, or exact periods of anything else."""
-
-    column = layout.labels.get("year")
-    meanings = _in_company(column.distinct() if column else [])
+    column, year = layout.labels.get("year"), options.get("year", grid.stated.year)
+    second = layout.labels.get("month" if kind == "population" else "year_end")
+    if "year" not in options and (match := re.search(r"\d{4}", str(options.get("reference_date")))):
+        year = match[0]
+    if year is not None and parse_when(clean(year)) in (None, ALL_YEARS):
+        raise InputError(f"--year takes a year such as 2019, not {quoted(year)}.")
+    if year is None and column is None:
+        if kind not in ("mortality", "fertility", "sex_ratio") and not grid.stated.timeless:
+            raise grid.error(
+                "the table has no year. Give one (--year), or name its column (--column).",
+                None,
+                Advice("the year is, for example, 2019", year="2019"),
+            )
+        grid.notes.append("The table has no year, so it stands as year 0 and holds from then on.")
+    labels = column.distinct() if column else [clean(year or 0)]
+    ends = second.distinct() if second and kind != "population" else []
+    meanings = _in_company(grid, labels + [text for text in ends if not is_missing(text)], options)
+    # Flows that a spreadsheet dated by the month or the quarter last that long.
+    dated = sorted(
+        {w.start for t, w in meanings.items() if w and w.form == "date" and not is_number(t)}
+    )
+    length = min(round(12 * min(np.diff(dated), default=1)) / 12 or 1, 1)
 
     def parse(text: str, other: str = "") -> When | str:
         when = meanings.get(text)
         if when is None:
             return f"{quoted(text)} is not a year or a date." if text else "the year is empty."
-        if kind != "population" and when.form == "date" and when.start % 1 == 0 and not other:
-            # A flow dated 31 December belongs to the year that ends then.
-            return When(when.start - (f"{when.start:.0f}" not in text))
+        if kind != "population" and when.form == "date" and not other:
+            # A flow dated 31 December, 30 June or mid-2018 belongs to the period that ends then.
+            closes = re.search(
+                rf"(?i)(?<![\d.])(2[89]|3[01])(?!\d)|{MIDDLE}|end", from_serial(text)
+            )
+            closes = closes or (
+                when.start % 1 == 0 and f"{when.start:.0f}" not in from_serial(text)
+            )
+            start = when.start - length * bool(closes)
+            return (
+                When(start)
+                if start % 1 == 0 and length == 1
+                else When(start, "period", start + length)
+            )
         if kind != "population" and re.search(r"(?i)partial|incomplete|to date|\bytd\b", text):
             return When(when.start, "partial")
         if when.form == "all" or is_missing(other):
@@ -60,31 +128,14 @@ def periods(grid: Grid, layout: Layout, kind: str, options: Options) -> Axis[Whe
             if (month := parse_month(other)) is None:
                 return when if key(other) == "total" else f"{quoted(other)} is not a month."
             return When(math.floor(when.start) + (month - 1) / 12, "date")
-        end = parse_when(other)
+        end = meanings.get(other)
         if end is None or end.start <= when.start:
             return f"the period ends at {quoted(other)}, which is not after its start, {text}."
         return When(when.start, "period", end.start)
 
-    year = options.get("year", grid.stated.year)
-    if "year" not in options and (match := re.search(r"\d{4}", str(options.get("reference_date")))):
-        year = match[0]
-    default = None if year is None else parse_when(clean(year))
-    if year is not None and (default is None or default == ALL_YEARS):
-        raise InputError(f"--year takes a year such as 2019, not {quoted(year)}.")
-    if default is None and column is None:
-        if kind not in ("mortality", "fertility", "sex_ratio") and not grid.stated.timeless:
-            raise grid.error(
-                "the table has no year. Give one (--year), or name its column (--column).",
-                None,
-                Advice("the year is, for example, 2019", year="2019"),
-            )
-        grid.notes.append("The table has no year, so it stands as year 0 and holds from then on.")
-        default = When(0.0)
-    second = layout.labels.get("month" if kind == "population" else "year_end")
     if column is None and second is not None:
-        column = second.mapped(lambda _: clean(year or 0))
-        meanings = {clean(year or 0): default}
-    axis = Axis.read(column, second, parse, default)
+        column = second.mapped(lambda _: labels[0])
+    axis = Axis.read(column, second, parse, parse(labels[0]) if column is None else None)
     whens = [when for when in axis.items if isinstance(when, When)]
     if axis.codes is not None and 0 < max((when.start for when in whens), default=0) < 100:
         grid.notes.append(

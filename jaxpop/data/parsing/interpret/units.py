@@ -14,6 +14,7 @@ from jaxpop.data.parsing.interpret import estimates, mortality
 from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.text import clean, figure, key, quoted
 from jaxpop.data.parsing.words.multipliers import find_denominator, find_multiplier
+from jaxpop.data.parsing.words.vocabulary import words_in
 from jaxpop.data.source import Options
 from jaxpop.errors import InputError
 
@@ -22,7 +23,7 @@ _RATES = {"perperson": 1.0, "percent": 100.0}
 _PERIOD = ["year", "sex"]
 _POWERS_OF_TEN = ("unitmult", "powercodecode", "scalarid")
 _UNIT_NAMES = re.compile(
-    r"unit|uom|multipl|scal(e|ar)|powercode|magnitude|einheit|enhe[dt]|section"
+    r"units?$|unitmult|uom|multipl|scal(e|ar)|powercode|magnitude|.*einheit|enhe[dt]|section"
 )
 
 
@@ -56,7 +57,7 @@ def choose(grid: Grid, layout: Layout, kind: str, given: object) -> tuple[Units,
         grid.notes.append(f"--units {given} is not for {kind}, so did not apply.")
     if kind not in SOURCES:
         per = 100.0 if layout.measure == "pattern" else grid.stated.per
-        per = None if layout.measure in ("tfr", "survivors") else per
+        per = None if layout.measure in ("tfr", "survivors", "life_expectancy") else per
         if per and layout.measure != "pattern":
             grid.notes.append(f"The values are per {per:.0f}.")
         return Units(1.0, per or 1.0, measure, bool(per or measure)), None
@@ -100,7 +101,7 @@ def _given(text: str, kind: str) -> Units | None:
 def _multipliers(column: Column) -> np.ndarray | None:
     """Each row's multiplier, if this is a column of them."""
     name = key(column.name)
-    if len(column.labels) > 100 or not _UNIT_NAMES.search(name):
+    if len(column.labels) > 100 or not any(map(_UNIT_NAMES.match, [name, *words_in(column.name)])):
         return None
 
     def size(text: str) -> float:
@@ -135,12 +136,25 @@ def convert(
         return _fertility(grid, table, units, options, notes)
     if kind == "sex_ratio":
         return _sex_ratio(grid, table, notes)
-    if not units.said and _like_percentages(table):
-        counts = Advice("they are counts", units="persons")
+    if units.said:
+        return table
+    counts = Advice("they are counts", units="persons")
+    if _like_percentages(table):
         raise grid.error("the values add up to 100, so are percentages.", None, counts)
-    if kind != "population" and not units.said and _like_rates(table):
+    if kind == "population" and _like_fertility(table, grid.stated.kind_assumed):
+        raise grid.error("these look like fertility rates, not people (--kind).", None, counts)
+    if grid.stated.kind_assumed and _like_rates(table):
+        raise grid.error("these look like rates, not people (--kind).", None, counts)
+    if kind != "population" and _like_rates(table):
         notes.append(f"Warning: these look like rates, not counts of {kind.replace('_', ' ')}.")
     return table
+
+
+def _like_fertility(table: pd.DataFrame, any_size: bool) -> bool:
+    """Whether there are fractions, and only at the ages of mothers."""
+    values, ages = table["value"].to_numpy(), np.unique(table["age"].to_numpy())
+    mothers = len(ages) > 2 and ages[1] >= 12 and ages[-1] <= 55
+    return mothers and (values % 1 > 0).mean() > 0.5 and values.max() < (400 if any_size else 1)
 
 
 def _like_percentages(table: pd.DataFrame) -> bool:

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from itertools import pairwise, permutations
+from itertools import accumulate, pairwise, permutations
 from typing import NamedTuple
 
 from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.text import key, quoted
-from jaxpop.data.parsing.words.headings import Heading
+from jaxpop.data.parsing.words.headings import SUMMARIES, Heading
 from jaxpop.data.parsing.words.vocabulary import BREAKDOWNS, WHOLE, measures_for, words_in
 
 # Either sex is this near half of any count that is not split by age.
@@ -45,6 +45,9 @@ def choose(headings: Sequence[Heading], kind: str) -> Choice | None:
     own = [at for at, heading in enumerate(headings) if heading.measure == measure]
     # As in "Population, Male, Female", where the first is the total of the others.
     slots = {headings[at].slot for at in own if is_plain(headings[at])}
+    # A heading that names no measure continues the last one before it, or else the first.
+    named = [h.measure * (h.measure not in (*general, *SUMMARIES)) for h in headings]
+    owners = list(accumulate(named, lambda a, b: b or a, initial=next(filter(None, named), "")))
     more = [
         at
         for at, heading in enumerate(headings)
@@ -52,6 +55,7 @@ def choose(headings: Sequence[Heading], kind: str) -> Choice | None:
         and heading.measure in general
         and (heading.is_labelled or heading.total)
         and heading.slot not in slots
+        and (measure in general or owners[at] == measure)
     ]
     family = sorted(own + more)
     plain = [at for at in family if is_plain(headings[at])]

@@ -12,6 +12,12 @@ from jaxpop.data.parsing.words.vocabulary import (
 )
 
 KINDS = (*SOURCES, *ESTIMATES, "sex_ratio")
+WITHIN = {
+    ("immigration", "net_migration"),
+    ("mortality", "life_expectancy"),
+    ("fertility", "total_fertility"),
+}
+"""What a table may say that it is, and still hold the kind that was asked for."""
 
 
 def measures_named(grid: Grid) -> set[str]:

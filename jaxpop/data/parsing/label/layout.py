@@ -7,6 +7,7 @@ from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.label import melting, places, roles, rows, series, sums, values
 from jaxpop.data.parsing.numbers import is_numeric
 from jaxpop.data.parsing.text import clean, key, quoted, some
+from jaxpop.data.parsing.words.dates import parse_day
 from jaxpop.data.parsing.words.heading_rows import read_headings
 from jaxpop.data.parsing.words.headings import FACETS, split_heading
 from jaxpop.data.parsing.words.vocabulary import (
@@ -69,7 +70,12 @@ def detect(grid: Grid, kind: str, options: Options, by: str | None) -> Layout:
     used = {*labels.values(), *located, *summed, *(c for c in grid.columns if c.is_alias)}
     free = [c for c in grid.columns if not (c in used or role_of(c.name) or is_cohort(c.name))]
     bands = bool(late) or melting.BAND in where or _names_a_band(free, place, found)
-    layout = _melted(grid, values.select(grid, free, kind, set(labels), wanted, bands), labels)
+    day = (
+        parse_day(str(text), "--reference-date")
+        if (text := options.get("reference_date"))
+        else None
+    )
+    layout = _melted(grid, values.select(grid, free, kind, set(labels), wanted, bands, day), labels)
     layout.places, layout.place = located, found
     summed += rows.keep_where(grid, where)
     for role in late:
@@ -87,7 +93,7 @@ def detect(grid: Grid, kind: str, options: Options, by: str | None) -> Layout:
     if by is None and not early:
         layout.place = places.select_among(grid, layout.places, layout.others, place)
     rows.recode(grid, layout.labels, options.get("labels") or {})
-    rows.skip_statistics(grid, layout.labels)
+    rows.skip_statistics(grid, layout.labels, kind)
     for column in summed:
         if key(column.name) not in map(key, grid.stated.parts):
             sums.find_sums(column, layout.value)

@@ -13,7 +13,13 @@ from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_number, is_numeric
 from jaxpop.data.parsing.text import key
 from jaxpop.data.parsing.words.age_sequence import looks_like_ages, read_ages
-from jaxpop.data.parsing.words.dates import ALL_YEARS, parse_month, parse_when
+from jaxpop.data.parsing.words.dates import (
+    ALL_YEARS,
+    from_serial,
+    is_serial,
+    parse_month,
+    parse_when,
+)
 from jaxpop.data.parsing.words.headings import sex_in, split_heading, year_in
 from jaxpop.data.parsing.words.vocabulary import (
     ABOUT_THE_FILE,
@@ -43,7 +49,8 @@ def _share_read(column: Column, role: str) -> float:
         return len(read_ages(texts)) / len(texts)
     if role == "month":
         return sum(parse_month(text) is not None for text in texts) / len(texts)
-    whens = [parse_when(text) or parse_when(year_in(text)) for text in texts]
+    dates = map(from_serial, texts) if all(map(is_serial, texts)) else texts
+    whens = [parse_when(text) or parse_when(year_in(text)) for text in dates]
     return sum(bool(w and (w == ALL_YEARS or 1500 < w.start < 2300)) for w in whens) / len(texts)
 
 

@@ -14,6 +14,7 @@ from jaxpop.data.parsing.words.ages import parse_age
 from jaxpop.data.parsing.words.dates import parse_when
 from jaxpop.data.parsing.words.headings import split_heading
 from jaxpop.data.parsing.words.vocabulary import (
+    INDICES,
     is_total,
     parse_sex,
 )
@@ -88,12 +89,13 @@ def recode(grid: Grid, labels: dict[str, Column], meanings: Mapping[str, str]) -
             grid.keep(~column.test(SKIP.__eq__))
 
 
-def skip_statistics(grid: Grid, labels: dict[str, Column]) -> None:
+def skip_statistics(grid: Grid, labels: dict[str, Column], kind: str) -> None:
     """A median age or a sex ratio may stand among the ages or the sexes."""
+    others = set(INDICES) - {kind}
     for role in ("age", "sex"):
         if (column := labels.get(role)) is None:
             continue
-        rows = column.test(lambda text: split_heading(text).measure in ("statistic", "sex_ratio"))
+        rows = column.test(lambda text: split_heading(text).measure in others)
         if rows.any() and not rows.all():
             shown = quoted(column.text(int(np.argmax(rows))))
             grid.notes.append(f"Skipped the rows of {shown} and the like.")

@@ -6,35 +6,36 @@ from collections.abc import Iterator
 from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Grid
-from jaxpop.data.parsing.label.kinds import KINDS
+from jaxpop.data.parsing.label.kinds import KINDS, WITHIN
 from jaxpop.data.parsing.label.layout import Layout
-from jaxpop.data.parsing.numbers import is_numeric
+from jaxpop.data.parsing.numbers import is_numeric, rough_numbers
 from jaxpop.data.parsing.text import key, quoted
-from jaxpop.data.parsing.words.dates import MONTH, YEAR, day_name, find_days, month_number
+from jaxpop.data.parsing.words.dates import (
+    MIDDLE,
+    MONTH,
+    NUMERIC_DATE,
+    YEAR,
+    day_name,
+    find_date,
+    find_days,
+    month_number,
+    parse_when,
+)
+from jaxpop.data.parsing.words.headings import split_heading
 from jaxpop.data.parsing.words.multipliers import find_denominator, find_multiplier
 from jaxpop.data.parsing.words.vocabulary import (
     ABOUT_THE_FILE,
     FEMALE,
     MALE,
-    MEASURES,
     SEXES,
+    measure_of,
     measures_for,
     parse_sex,
     words_in,
 )
 from jaxpop.data.source import Options
 
-_KINDS_IN_NAMES = {
-    "mortality": r"mx|ltper|mortality|death.?rate|life.?table",
-    "fertility": r"asfr|fertility|tfr",
-    "sex_ratio": r"sex.?ratio",
-    "immigration": r"immigra",
-    "emigration": r"emigra",
-    "net_migration": r"migra",
-    "deaths": r"death",
-    "births": r"birth",
-}
-_LIFE_TABLE = re.compile(r"(?i)life ?tables?|sterbetafel|tables? de mortalité")
+_LIFE_TABLE = re.compile(r"(?i)life.?tables?|ltper|sterbetafel|tables? de mortalité")
 _YEAR_TO = re.compile(rf"(?:annual-|years? (?:ended|ending|to) (?:\d\d? )?)({MONTH})\b")
 _AT_END = re.compile(
     r"(?i)\bas at\b(?! \d)|\bend of (the )?(month|quarter|period)|(month|quarter).end"
@@ -51,27 +52,29 @@ def _titles(grid: Grid) -> list[str]:
     return kept
 
 
+def _kinds_in(text: str) -> list[str]:
+    """The kinds of table that a title names, with "rate" where it speaks of rates."""
+    # What follows "by" are the axes, as in "by country of birth".
+    words = words_in(re.split(r"(?i)\b(?:by|according to|selon|por|según|nach)\b", text)[0])
+    found, at = ["mortality"] * bool(_LIFE_TABLE.search(text)), 0
+    while at < len(words):
+        size = next((n for n in (4, 3, 2) if measure_of(words[at : at + n])), 1)
+        measure = measure_of(words[at : at + size])
+        kind = next((k for k in (*KINDS, "rate") if measure in measures_for(k)), None)
+        # "Migration" heads tables of arrivals too, and "Population and ..." tables of anything.
+        vague = words[at] in ("migration", "ex") or words[at : at + 2] == ["population", "and"]
+        if kind and not (vague and any(map(measure_of, zip(words[at + 1 :])))):
+            found.append(kind)
+        at += size
+    rates = {"births": "fertility", "deaths": "mortality"} if "rate" in found[:2] else {}
+    return [rates.get(kind, kind) for kind in found]
+
+
 def kind_in_title(grid: Grid) -> str | None:
-    """The kind of table that the first such word of its title names."""
-    for line in _titles(grid):
-        if _LIFE_TABLE.search(line):
-            return "mortality"
-        # What follows "by" are the axes, as in "by country of birth".
-        words = words_in(re.split(r"(?i)\b(?:by|according to|selon|por|nach)\b", line)[0])
-        for at in range(len(words)):
-            spans = ("".join(words[at : at + size]) for size in (3, 2, 1))
-            measure = next((MEASURES[span] for span in spans if span in MEASURES), None)
-            kind = next((kind for kind in KINDS if measure in measures_for(kind)), None)
-            if kind and words[at : at + 2] != ["population", "and"]:
-                return kind
-    return None
-
-
-def kind_in_name(name: str) -> str | None:
-    """The kind of table that a file's name suggests, unless it is a population."""
-    if re.search(r"pop|census", name.lower()):
-        return None
-    return next((k for k, words in _KINDS_IN_NAMES.items() if re.search(words, name.lower())), None)
+    """The kind of table that the first such word of its title names, or else of the file's name."""
+    name = re.sub("(deaths|births|asfr|tfr)", r" \1 ", grid.name)
+    kinds = (kind for line in (*_titles(grid), name) for kind in _kinds_in(line))
+    return next((kind for kind in kinds if kind != "rate"), None)
 
 
 def _sources(grid: Grid, layout: Layout) -> Iterator[tuple[str, str]]:
@@ -86,10 +89,24 @@ def _sources(grid: Grid, layout: Layout) -> Iterator[tuple[str, str]]:
         and not ABOUT_THE_FILE.search(column.name)
         and not (is_numeric(column) or column.is_alias)
     ]
-    yield "labels", " / ".join(constant)
+    yield "labels", " / ".join(text for text in constant if not _is_a_name(text))
     yield "title", " / ".join(_titles(grid))
     yield "sheet's name", grid.sheet
     yield "file name", grid.name.partition(", sheet ")[0]
+
+
+def _is_a_name(label: str) -> bool:
+    """Whether a label has a sex among unknown words, as "Man Island" or "Male Atoll" has."""
+    heading = split_heading(label)
+    return bool(heading.sex and heading.rest and not heading.measure)
+
+
+def _between_counts(layout: Layout) -> str:
+    """Flows that stand beside two counts of the population fill the year between them."""
+    headings = (split_heading(column.name) for column in layout.others)
+    whens = {parse_when(h.year) for h in headings if h.measure == "population" and h.year}
+    dates = sorted(when.start for when in whens if when and when.form == "date")
+    return f"{dates[0]} to {dates[1]}" if len(dates) == 2 and dates[1] <= dates[0] + 1 else ""
 
 
 def gather(grid: Grid, layout: Layout, kind: str, options: Options) -> None:
@@ -101,6 +118,9 @@ def gather(grid: Grid, layout: Layout, kind: str, options: Options) -> None:
         or "sex" in options
         or kind in ("births", "fertility", "total_fertility", "sex_ratio")
     )
+    if not dated and kind != "population" and (span := _between_counts(layout)):
+        stated.year = span
+        grid.notes.append(f"Took the period, {span}, from the dates of the two populations.")
     for where, text in _sources(grid, layout):
         if not dated and stated.year is None and (year := _year_in(text, kind, where)):
             stated.year = year
@@ -129,8 +149,12 @@ def gather(grid: Grid, layout: Layout, kind: str, options: Options) -> None:
 
 
 def _year_in(text: str, kind: str, where: str) -> str | None:
+    date = find_date(text)[0]
     text = re.sub(r"(?i)per \d+", "", find_days(text)[1])
-    years = set(re.findall(YEAR, text))
+    years, period = set(re.findall(YEAR, text)), re.search(r" to |^\d{4}/\d\d$", date)
+    numeric = re.match(NUMERIC_DATE, date) and len(years) == 1
+    if where != "file name" and (numeric if kind == "population" else period):
+        return date
     if len(years) == 1:
         month = re.search(rf"\b{MONTH},? {YEAR}", text.lower())
         counted = month and kind == "population" and where != "file name" and not _year_end(text)
@@ -143,8 +167,13 @@ def _year_in(text: str, kind: str, where: str) -> str | None:
 
 
 def _year_end(text: str) -> float | None:
-    match = _YEAR_TO.search(text.lower())
-    return month_number(match[1]) / 12 if match else None
+    """As in "year ended June", "mid-2018" or "1 July 2010 to 30 June 2020"."""
+    if match := _YEAR_TO.search(text.lower()):
+        return month_number(match[1]) / 12
+    span = parse_when(find_date(text)[0])
+    if span and span.form == "period" and (span.end - span.start) % 1 == 0:
+        return span.end % 1 or None
+    return 0.5 if re.search(rf"(?:{MIDDLE}){YEAR}", text.lower()) else None
 
 
 def _take_day(grid: Grid, text: str, where: str, series: bool) -> None:
@@ -201,17 +230,15 @@ def _sex_in(text: str, where: str) -> str | None:
     return SEXES[sex] if len(sexes) == 1 and (sex := sexes.pop()) is not None else None
 
 
-def warn_of_another_kind(grid: Grid, layout: Layout, kind: str) -> None:
-    """A title that names another kind of table than the one asked for is worth a word."""
-    titled = kind_in_title(grid)
-    if (
-        titled not in (None, kind)
-        and layout.measure not in measures_for(kind)
-        and not grid.stated.kind
-    ):
-        words = {MEASURES.get(word) for line in grid.titles for word in words_in(line)}
-        if kind not in words:
-            grid.notes.append(
-                f"Warning: the title, {quoted(grid.titles[0])}, speaks of {titled}, but the table "
-                f"is read as {kind.replace('_', ' ')}."
-            )
+def check_kind(grid: Grid, layout: Layout, kind: str, options: Options) -> None:
+    """Refuse to take for counts what the title calls rates, and warn of any other kind in it."""
+    named = [own for line in _titles(grid) for own in _kinds_in(line)]
+    if not named or layout.measure in measures_for(kind) or grid.stated.kind:
+        return
+    title = f"the title, {quoted(grid.titles[0])}, speaks of"
+    rates = kind in SOURCES and "units" not in options and set(named[:2]) - set(SOURCES)
+    if rates and not grid.stated.multiplier and (rough_numbers(layout.value) % 1 > 0).mean() > 0.5:
+        counts = Advice("they are counts", units="persons")
+        raise grid.error(f"{title} rates, and the values have decimals (--kind).", None, counts)
+    if kind not in named and (other := named[0]) != "rate" and (other, kind) not in WITHIN:
+        grid.notes.append(f"Warning: {title} {other}, but it is read as {kind.replace('_', ' ')}.")

@@ -40,6 +40,7 @@ def select(
     taken: set[str],
     wanted: str | None,
     bands: bool,
+    day: float | None,
 ) -> Values:
     """The columns of `kind`, or those that `wanted` names. The roles `taken` have columns.
 
@@ -71,7 +72,7 @@ def select(
     if choice and (bands or not chosen):
         labelled = [at for at in choice.banded if headings[at].is_labelled]
         chosen = sorted(chosen + (labelled or choice.banded))
-    chosen = _without_rivals(columns, headings, chosen, kind)
+    chosen = _without_rivals(columns, headings, chosen, day)
     unnamed = [c for c in candidates if not c.name and is_numeric(c)]
     if not chosen and len(unnamed) == 1 and not columns:
         return Values(unnamed, [Heading()], "")
@@ -127,9 +128,15 @@ def _no_values(grid: Grid, kind: str, numeric: list[Column]) -> Exception:
 
 
 def _without_rivals(
-    columns: list[Column], headings: list[Heading], chosen: list[int], kind: str
+    columns: list[Column], headings: list[Heading], chosen: list[int], day: float | None
 ) -> list[int]:
-    """Of `Value` and `Number`, the first; and no column named for a part, such as `Cohort`."""
+    """Of `Value` and `Number`, the first; and no column named for a part, such as `Cohort`.
+
+    Of counts on several days of each year, those on the `day` asked for, or else the most detailed.
+    """
+    days = Counter(headings[at].day for at in chosen if headings[at].day is not None)
+    day = day if day in days else max(days, key=days.__getitem__, default=None)
+    chosen = [at for at in chosen if headings[at].day in (None, day)]
     chosen = [at for at in chosen if key(columns[at].name) not in PARTS]
     general = [at for at in chosen if headings[at] == Heading("value")]
     best = [at for at in general if key(columns[at].name) in ("value", "obsvalue")][:1]
@@ -175,7 +182,7 @@ def _settled(grid: Grid, values: Values) -> Values:
             heading = heading._replace(age="unknown")
         elif heading.unknown and by_sex and not heading.sex:
             heading = heading._replace(sex="unknown")
-        elif heading.unknown or (heading.sex == "other" and len(values.columns) == 1):
+        elif heading.unknown:
             continue
         if heading.year or not by_year:
             pairs.append((column, heading._replace(unknown=False)))

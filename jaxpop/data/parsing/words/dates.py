@@ -1,6 +1,7 @@
 """Labels for dates and periods, as decimal years in which every month is a twelfth."""
 
 import calendar
+import datetime
 import functools
 import re
 from typing import Literal, NamedTuple
@@ -27,19 +28,34 @@ _MONTHS = {name: at + 1 for at, names in enumerate(_MONTH_NAMES) for name in nam
 MONTH = f"(?:{'|'.join(sorted(_MONTHS, key=len, reverse=True))})"
 YEAR = r"(?<!\d)(?<!\d[.,])(?:1[5-9]|2[0-2])\d\d(?!\d)"
 """A year among other words."""
+MIDDLE = (
+    r"\b(?:mid|mi|mitte|medio|mediados del?|metà|meados de)[- ]?(?=\d{4})|mid[- ]?(?:year|point)"
+    r"|(?:mitad|mediados|meio|meados|milieu|mi|metà|mitten|midten|midt)[- ](?:\w+[ '’]){0,2}"
+    r"(?:a[nñ]n?o|année|året)\b|jahresmitte|połowie roku|(?:середин|половин)\w+ года|tengah tahun"
+    r"|yıl ortası|évközepi|střední stav|年央|年中|연앙"
+)
+"""The middle of a year, which its mean population stands for too."""
+_MEAN = (
+    r"(?:average|mean) (?:annual |resident )?population|annual average|jahresdurchschnitt"
+    r"|(?:population|población|popolazione|população) (?:moyenne|m[eé]dia)\b|keskiväkiluku"
+    r"|(?:mittlere|durchschnittliche|gemiddelde) \w*bev[oö]lk\w+|m(?:edel|iddel)folk\w+|среднегодов\w+"
+)
+NUMERIC_DATE = r"(?<![\d./-])(\d\d?)([-/.])(\d\d?)\2(\d{4})(?!\d)"
+"""A day and a month, in either order, and a year."""
 _DAYS = re.compile(
-    rf"(?<!\d)(?P<day>\d\d?)(?:st|nd|rd|th|er|o|\.|\?+)?(?: of| de)?[ -]?"
+    rf"(?<!\d)(?P<day>\d\d?)(?:st|nd|rd|th|er|\.?[o°]|\.|\?+)?(?: of| de)?[ -]?"
     rf"(?P<month>{MONTH})(?![a-z])"
     rf"|(?<![a-z])(?P<month2>{MONTH})\.? ?(?P<day2>\d\d?)(?:st|nd|rd|th)?(?!\d)"
     r"|(?<![\d.])(?P<day3>\d\d?)\.(?P<month3>\d\d?)\.(?=\d{4}|\W|$)"
     r"|(?P<month4>\d\d?)[月월] ?(?P<day4>\d\d?)[日일]"
     r"|(?<=\d{4})-(?P<month5>\d\d)-(?P<day5>\d\d)"
-    r"|(?P<middle>mid[- ]?(?:year|(?=\d{4}))|(?:average|mean) (?:annual |resident )?population"
-    r"|annual average|population moyenne|jahresdurchschnitt|medelfolkmängd)"
-    r"|(?P<end>end[- ]of[- ](?:the )?(?:year|(?=\d{4}))|year[- ]end(?!ed|ing)|jahresende|年末)"
+    rf"|(?P<middle>{MIDDLE}|(?P<mean>{_MEAN}))"
+    r"|(?P<end>end[- ]of[- ](?:the )?(?:year|(?=\d{4}))|year[- ]end(?!ed|ing)|jahresende|年末|연말"
+    r"|\b(?:fi[nm]|fine|final|slutet|utgangen) (?:\w+[ '’]){0,2}(?:a[nñ]n?o|année|året)\b|конец года)"
     rf"|\bend[- ](?:of )?(?:the )?(?P<last>{MONTH})\b"
     r"|(?P<start>(?:beginning|start) of (?:the )?year)"
 )
+_SERIAL_ZERO = datetime.date(1899, 12, 30)
 _FLAG = re.compile(
     r" ?(\([^\W\d][^()]*\)|\(\d\)|\[[^\[\]]*\]|[*?]+)$|(?<=\d{4})( \d[)/]?| ?[a-z]\)| ?[年년])$"
 )
@@ -97,9 +113,42 @@ def find_days(text: str) -> tuple[list[float], str]:
             day = {"start": 0.0, "middle": 0.5, "end": 1.0}[next(iter(parts))]
         if day is not None:
             days.insert(0, day)
-            subject = " population " if "population" in match[0] else " "
+            subject = " population " if match["mean"] else " "
             text = text[: match.start()] + subject + text[match.end() :]
     return days, text
+
+
+def find_date(text: str) -> tuple[str, float | None, str]:
+    """The label of the year or period among other words, the day if they name one, and the rest."""
+    (days, rest), years = find_days(text), re.findall(YEAR, text)
+    day, months = days[-1] if days else None, re.findall(rf"\b{MONTH}\b", text.lower())
+    if not days and len(months) == 2:
+        days = [(_MONTHS[months[0]] - 1) / 12, _MONTHS[months[1]] / 12]
+    if len(years) == len(days) == 2:
+        start, end = (int(year) + part for year, part in zip(years, days, strict=True))
+        return f"{start} to {end}", day, re.sub(rf"(?i){YEAR}|\b{MONTH}\b", " ", rest)
+    if match := re.search(NUMERIC_DATE, text):
+        return match[0], None, text.replace(match[0], " ")
+    more = r"[-/]\d{4}|/\d\d\b|-\d\d$|[MQK]\d\d?|\.\d\d(?!\d)|[年년] ?\d\d?[月월]"
+    if not (match := re.search(f"{YEAR}(?:{more})?", rest)):
+        return "", day, rest
+    # A flag of a letter or so may follow the year, and the World Bank repeats it as a code.
+    after = re.sub(rf"^ ?(\[YR{match[0]}\]|[pre*?]\b|[年년])", "", rest[match.end() :])
+    return match[0], day, f"{rest[: match.start()]} {after}"
+
+
+def from_serial(label: str) -> str:
+    """The date, as `2020-07-01`, that a spreadsheet saved as its count of days, `44013`."""
+    serial = re.fullmatch(r"[1-7]\d{4}(\.0+)?", label)
+    return str(_SERIAL_ZERO + datetime.timedelta(float(label))) if serial else label
+
+
+def is_serial(label: str) -> bool:
+    """Whether a number is a spreadsheet's count of days up to the turn of a quarter."""
+    return (
+        bool(re.search("-(01|04|07|10)-01|-(03|12)-31|-0[69]-30", from_serial(label)))
+        and label[:5].isdigit()
+    )
 
 
 def parse_day(text: str, flag: str) -> float:
@@ -121,13 +170,17 @@ def day_name(part: float) -> str:
 
 
 @functools.lru_cache(maxsize=8192)
-def parse_when(label: str) -> When | None:
-    """The date or period that a label names, or None."""
+def parse_when(label: str, month_first: bool = False) -> When | None:
+    """The date or period that a label names, or None. `month_first` decides on 01/07/2020."""
     text = re.sub(_FLAG, "", label[:80].lower())
     if key(text) in TOTAL_WORDS or text == "all years":
         return ALL_YEARS
     if match := re.fullmatch(r"([12])[,. ](\d{3})", text):
         return When(float(match[1] + match[2]))
+    if match := re.fullmatch(r"(\d{4}\.\d+) to (\d{4}\.\d+)", text):
+        return When(float(match[1]), "period", float(match[2]))
+    if match := re.fullmatch(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)?", text):
+        return parse_when("-".join(match.groups()) if match[3] else f"{match[1]}M{match[2]}")
     if match := re.fullmatch(
         r"(?:x|y|yr|year ?)?(\d+(?:[.,]\d+)?(?:e\+?\d\d?)?) ?(?:[+pref]|pr|jj00)?", text
     ):
@@ -143,7 +196,7 @@ def parse_when(label: str) -> When | None:
             last = first + 1 if last == (first + 1) % 100 else 0
         if last >= first:
             return When(float(first), "range", float(last))
-    return _parse_date(text) or parse_part(text)
+    return _parse_date(text, month_first) or parse_part(text)
 
 
 def parse_part(label: str) -> When | None:
@@ -151,6 +204,8 @@ def parse_part(label: str) -> When | None:
     text = label.lower()
     if match := re.fullmatch(r"(\d{4})[- ]?[qkt]([1-4])|[qkt]([1-4])[- ](\d{4})", text):
         year, parts, part = match[1] or match[4], 4, int(match[2] or match[3])
+    elif match := re.fullmatch(r"(\d{4})[- ]?[hs]([12])", text):
+        year, parts, part = match[1], 2, int(match[2])
     elif match := re.fullmatch(r"(\d{4})(?:[- ]?m|[-/.]|[年년] ?)(\d\d?)[月월]?", text):
         # A spreadsheet drops the zero of 2020.10.
         year, parts, part = match[1], 12, 10 if text.endswith(".1") else int(match[2])
@@ -162,14 +217,13 @@ def parse_part(label: str) -> When | None:
     return When(start, "part", int(year) + part / parts) if 1 <= part <= parts else None
 
 
-def _parse_date(text: str) -> When | None:
+def _parse_date(text: str, month_first: bool) -> When | None:
     if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ t][\d:.]+z?)?", text):
         year, day = match[1], fraction(int(match[2]), int(match[3]))
-    elif match := re.fullmatch(r"(\d\d?)([-/.])(\d\d?)[-/.](\d{4})", text):
+    elif match := re.fullmatch(rf"{NUMERIC_DATE}(?: [\d:]+(?: [ap]m)?)?", text):
         first, second = int(match[1]), int(match[3])
-        days = {fraction(second, first), None if match[2] == "." else fraction(first, second)}
-        days.discard(None)
-        year, day = match[4], days.pop() if len(days) == 1 else None
+        swapped = second > 12 or (month_first and first <= 12)
+        year, day = match[4], fraction(first, second) if swapped else fraction(second, first)
     else:
         days, rest = find_days(text)
         match = re.fullmatch(r"\W*(?:de )?\W*(\d{4})[年년]?\W*", rest)

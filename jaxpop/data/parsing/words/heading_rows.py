@@ -19,6 +19,7 @@ _MOST_FACTORED = 5000
 def read_headings(names: Sequence[str], taken: Collection[str] = ()) -> list[Heading]:
     """Headings read in one another's company. The facets `taken` come from elsewhere."""
     headings = [split_heading(name) for name in unglue(names)]
+    headings = _with_others_beside_sexes(headings)
     for facet in taken:
         headings = [_demoted(heading, facet) for heading in headings]
     if "age" in taken:
@@ -29,12 +30,32 @@ def read_headings(names: Sequence[str], taken: Collection[str] = ()) -> list[Hea
     for heading in headings:
         by_measure.setdefault(heading.measure, []).append(heading.age)
     plain = by_measure.get("", []) + by_measure.get("value", [])
-    aged = {
-        measure
-        for measure, labels in by_measure.items()
-        if may_be_ages(labels + plain * (measure in ("", "value", "population")))
-    }
+    whole = any(h.measure not in ("", *SUMMARIES) and not (h.age or h.rest) for h in headings)
+
+    def are_ages(measure: str, labels: list[str]) -> bool:
+        labels = labels + plain * (measure in ("", "value", "population"))
+        groups = [age for age in read_ages(labels).values() if age.start >= 0]
+        # Beside all deaths, those of infants and of the under-fives are no breakdown by age.
+        apart = all(g.end for g in groups) and not {g.end for g in groups} & {
+            g.start for g in groups
+        }
+        if measure == "life_expectancy" and all(labels):
+            return True
+        return may_be_ages(labels) and not (whole and apart)
+
+    aged = {measure for measure, labels in by_measure.items() if are_ages(measure, labels)}
     return [h if h.measure in aged else _demoted(h, "age") for h in headings]
+
+
+def _with_others_beside_sexes(headings: list[Heading]) -> list[Heading]:
+    """ "Other" is a sex only next to the sexes. After "Births" or "Married" it is something else."""
+    settled, sexed = [], any(heading.sex in ("female", "male") for heading in headings[1:3])
+    for heading in headings:
+        settled.append(
+            _demoted(heading, "sex") if heading.sex == "other" and not sexed else heading
+        )
+        sexed = bool(settled[-1].sex) or (sexed and (heading.total or heading.unknown))
+    return settled
 
 
 def _demoted(heading: Heading, facet: str) -> Heading:

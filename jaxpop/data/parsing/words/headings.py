@@ -2,12 +2,13 @@
 
 import functools
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.text import key
 from jaxpop.data.parsing.words.ages import parse_age
-from jaxpop.data.parsing.words.dates import MONTH, YEAR, day_name, find_days, parse_when
+from jaxpop.data.parsing.words.dates import MONTH, YEAR, day_name, find_date, is_serial, parse_when
 from jaxpop.data.parsing.words.multipliers import find_denominator, find_multiplier
 from jaxpop.data.parsing.words.vocabulary import (
     FILLERS,
@@ -19,6 +20,7 @@ from jaxpop.data.parsing.words.vocabulary import (
     SYMBOLS,
     TOTAL,
     UNKNOWN_WORDS,
+    measure_of,
     parse_sex,
 )
 
@@ -32,7 +34,7 @@ SUMMARIES = ("statistic", "rate")
 _PRECEDENCE = ("", "value", "population", "any other", "rate", "statistic")
 _SPECIFIC = _PRECEDENCE.index("any other")
 _LONGEST = 300
-_LONGEST_MEASURE = 4
+_LONGEST_MEASURE = 5
 _TOKEN = re.compile(
     r"(?:<=|>=|[<>≤≥])?\d+(?:\.\d+(?![\d.]))?|[-+&~〜%]|(?:[^\W\d_]|[\u0e31-\u0e4e])+"
 )
@@ -50,12 +52,14 @@ class Heading(NamedTuple):
     rest: str = ""
     """The words that were not understood."""
     aside: str = ""
-    """Words in brackets, and a day without a year. They matter only if all else is the same."""
+    """Words in brackets. They matter only if all else is the same."""
     multiplier: float = 0.0
     total: bool = False
     unknown: bool = False
     words: str = ""
-    """The age and the rest together, in their order."""
+    """The age and the rest together, in their order, unless the age has a level to itself."""
+    day: float | None = None
+    """The part of the year, where it names a day but no year."""
 
     @property
     def slot(self) -> tuple[str | bool, ...]:
@@ -97,11 +101,11 @@ def split_heading(name: str) -> Heading:
     """One heading by itself. Where its levels disagree, the lower one holds."""
     if len(name) > _LONGEST:
         return Heading(rest=name)
-    merged, day = Heading(), None
+    merged, alone = Heading(), False
     name = re.sub(r"SP\.(POP\.[\w.-]+)", lambda code: _world_bank(code[1]), name)
-    for level in re.split(r" \| |!!| ; | ;$", name):
-        part, own_day = _split_level(level.strip(), merged.year)
-        day = day if own_day is None else own_day
+    for level in levels_of(name):
+        part = _whole(level, merged.year) or _split_level(level)
+        alone = not part.rest if part.age else alone and not part.rest
         labels = {
             f: getattr(part, f) or getattr(merged, f)
             for f in (*FACETS, "multiplier", "total", "unknown")
@@ -112,12 +116,26 @@ def split_heading(name: str) -> Heading:
         }
         if part.age and merged.age:
             texts["words"] = f"{merged.rest} {part.words}".strip()
-        merged = Heading(max(part.measure, merged.measure, key=_weight))._replace(**labels, **texts)
-    if day is None:
-        return merged
-    if merged.year.isdigit():
-        return merged._replace(year=f"{day_name(day)} {merged.year}")
-    return merged._replace(aside=f"{merged.aside} {day_name(day)}".strip())
+        day = merged.day if part.day is None else part.day
+        merged = Heading(_overall([part.measure, merged.measure]), day=day)._replace(
+            **labels, **texts
+        )
+    # "Selected groups" above "Under 18" is a band of columns, and no part of the age.
+    merged = merged._replace(words="") if alone and merged.rest else merged
+    if merged.day is not None and merged.year.isdigit():
+        return merged._replace(year=f"{day_name(merged.day)} {merged.year}", day=None)
+    return merged
+
+
+def levels_of(name: str) -> list[str]:
+    """The cells of the header that a name was joined from, by jaxpop or by its publisher."""
+    return [level.strip() for level in re.split(r" \| |!!| ; | ;$", name)]
+
+
+def _overall(measures: Sequence[str]) -> str:
+    """The measure of a heading that names several. "Mortality (per 1,000)" is still mortality."""
+    rates = any(_weight(m) == _SPECIFIC and m not in SOURCES for m in measures)
+    return max((m for m in measures if m != "rate" or not rates), key=_weight, default="")
 
 
 def _weight(measure: str) -> int:
@@ -136,6 +154,8 @@ def _whole(text: str, year: str) -> Heading | None:
         return Heading(total=True) if sex == TOTAL else Heading(sex=SEXES[sex])
     if (when := parse_when(text)) and re.search(YEAR, text) and not re.search(r"[(\[]\D{3}", text):
         return Heading(year=text) if when.start >= 1500 else None
+    if is_serial(text):
+        return Heading(year=text)
     if re.fullmatch(rf"{MONTH}\.?", text.lower()):
         return Heading(month=text)
     if re.fullmatch(r"(?i)q[1-4]", text):
@@ -153,24 +173,14 @@ def _whole(text: str, year: str) -> Heading | None:
     )
 
 
-def _split_level(text: str, year_above: str) -> tuple[Heading, float | None]:
-    if whole := _whole(text, year_above):
-        return whole, None
+def _split_level(text: str) -> Heading:
     measures, multiplier = [], 0.0
     if find_denominator(text):
         measures.append("rate")
         text = re.sub(r"(?i)\b(per|pour|por|je|pro|na)[ _]?(1[\d,. ]*|thousand).*|‰", " ", text)
     elif found := find_multiplier(text):
         multiplier, text = found
-    days, text = find_days(text)
-    year = ""
-    if match := re.search(
-        rf"{YEAR}(?:[-/]\d{{4}}|[MQK]\d\d?|\.\d\d(?!\d)|[年년] ?\d\d?[月월])?", text
-    ):
-        year = match[0]
-        # A flag of a letter or so may follow the year, and the World Bank repeats it as a code.
-        after = re.sub(rf"^ ?(\[YR{year}\]|[pre*?]\b|[年년])", "", text[match.end() :])
-        text = f"{text[: match.start()]} {after}"
+    year, day, text = find_date(text)
     asides = []
     for inside in re.findall(r"[(\[]([^()\[\]]*)[)\]]", text):
         part = _split_words(inside)
@@ -179,19 +189,8 @@ def _split_level(text: str, year_above: str) -> tuple[Heading, float | None]:
             asides.append(inside)
             text = text.replace(f"({inside})", " ").replace(f"[{inside}]", " ")
     heading = _split_words(text)
-    # "Death rate (per 1,000)" is still a death rate.
-    if (
-        measures == ["rate"]
-        and _weight(heading.measure) == _SPECIFIC
-        and heading.measure not in SOURCES
-    ):
-        measures = []
-    return heading._replace(
-        measure=max([heading.measure, *measures], key=_weight),
-        year=year,
-        aside=" ".join(asides),
-        multiplier=multiplier,
-    ), days[-1] if days else None
+    measure, aside = _overall([heading.measure, *measures]), " ".join(asides)
+    return heading._replace(measure=measure, year=year, day=day, aside=aside, multiplier=multiplier)
 
 
 def _split_words(text: str) -> Heading:
@@ -209,9 +208,7 @@ def _split_words(text: str) -> Heading:
         for size in range(min(_LONGEST_MEASURE, len(tokens) - at), 0, -1):
             span = tokens[at : at + size]
             words = "".join(span)
-            measure = (
-                "statistic" if words == "%" else SYMBOLS.get(words) or MEASURES.get(key(words))
-            )
+            measure = "statistic" if words == "%" else measure_of(span)
             if (measure or key(words) in UNKNOWN_WORDS) and (
                 words == "%" or (key(span[0]) and key(span[-1]))
             ):
@@ -232,7 +229,7 @@ def _split_words(text: str) -> Heading:
             left.append(words)
     age, others = _age_among(left)
     rest = telling_words(others).split()
-    measure = max(measures, key=_weight, default="")
+    measure = _overall(measures)
     if len({m for m in measures if _weight(m) == _SPECIFIC}) > 1:
         measure = "statistic"
     # A population's sex ratio is not that at birth.

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Sequence
 
 from jaxpop.data.parsing.text import key
 
@@ -91,41 +92,52 @@ MEASURES = _index(
     死亡数 사망자수""",
     births="""births birth livebirths birthcount naissances nacimientos nascimentos nati geburten
     lebendgeborene levendefødte fødte födda urodzenia 出生数 출생아수""",
-    immigration="""immigration immigrants immigrations inmigration inmigrants arrivals inflow
-    inmigraciones zuzüge immigratie indvandring innvandring invandringar""",
-    emigration="""emigration emigrants emigrations outmigration outmigrants departures outflow
-    emigraciones fortzüge emigratie udvandring utvandring utvandringar""",
-    net_migration="netmigration netmigrations netmigrants netmig mig migration",
-    mortality="mx nmx mortality mortalityrate mortalityrates deathrate deathrates asmr asdr hazard",
+    immigration="inmigration inmigrants arrivals inflow zuzüge indvandring innvandring invandringar",
+    emigration="outmigration outmigrants departures outflow fortzüge udvandring utvandring utvandringar",
+    net_migration="""netmigration netmigrations netmigrants netnumberofmigrants netmig mig migration
+    migraciónneta saldomigratorio soldemigratoire wanderungssaldo""",
+    mortality="mx nmx mortalityrate mortalityrates deathrate deathrates asmr asdr hazard",
     probability="""qx nqx probabilityofdying probabilityofdeath deathprobability
     sterbewahrscheinlichkeit""",
     survivors="lx survivors numbersurviving numberofsurvivors",
     exposure="exposure exposures personyears exposuretorisk populationatrisk nx nnx",
-    fertility="asfr fx nfx fertility fertilityrate fertilityrates agespecificfertilityrate",
-    tfr="tfr totalfertility totalfertilityrate",
+    fertility="asfr fx nfx fertilityrate fertilityrates agespecificfertilityrate",
+    tfr="tfr totalfertility totalfertilityrate fertilityratetotal",
+    life_expectancy="""ex e0 lex lifeexpectancy lifeexpectancyatbirth expectationoflife
+    esperanzadevida espérancedevie lebenserwartung""",
+    child_mortality="""u5mr 5q0 q5 childmortality childmortalityrate under5mortality u5mortality
+    under5mortalityrate underfivemortality underfivemortalityrate mortalityrateunder5""",
     pattern="pasfr percentasfr",
     sex_ratio="srb sexratio sexratioatbirth",
     value="""value values obsvalue count counts number n persons person people estimate observed
     frequency amount antal anzahl aantal valor valore valeur nombre wert indhold hodnota
     personen personer personas personnes pessoas 人 명""",
-    rate="rate rates",
+    rate="rate rates tasa tasas taux taxa taxas tasso tassi",
     statistic="""percent percentage pct pourcentage porcentaje prozent procent share proportion
     anteil ratio median médian mediana mean moyen averageage durchschnittsalter density growth
     change increase index marginoferror moe expectancy dependency cruderate birthrate
     性比 性别比""",
 )
+# Latin roots, with which a word starts in many languages.
+_ROOTS = re.compile(
+    "(?P<immigration>i[mn]+igra)|(?P<emigration>emigra)|(?P<mortality>mortali)"
+    "|(?P<fertility>fec[ou]nd|fertili)"
+)
+INDICES = ("statistic", "sex_ratio", "tfr", "life_expectancy", "child_mortality")
+"""Measures that sum up a table, and may stand among its ages."""
 # In a life table, letter case tells person-years from survivors, and real deaths from the table's.
 SYMBOLS = {"Lx": "statistic", "nLx": "statistic", "Dx": "deaths", "nDx": "deaths"}
 _MADE_FROM = {
     "population": ("exposure",),
     "mortality": ("probability", "survivors"),
     "fertility": ("pattern", "tfr"),
+    "total_fertility": ("tfr",),
 }
 
 FILLERS = _words(
     """of no num in by as at on the for year years yr sex gender age ages aged estimates estimated
     est resident census projected projection intercensal provisional preliminary final revised
-    actual interpolated and en et und og och и i y e de d du der"""
+    actual interpolated and en et und og och и i y e de d du der to from between"""
 )
 """Words that a heading can lose without changing what it counts."""
 PARTS = _words(
@@ -145,11 +157,18 @@ _COHORT = (
     "|annodinascita|geboortejaar|f[oø]d?d?e?ls(es)?e?ar|rokurodzenia|годрождения"
 )
 ABOUT_THE_FILE = re.compile(
-    r"(?i)export|download|modified|update|accessed|source|generated|created|extracted|release"
-    r"|copyright|©|revision|version|vintage|citation|printed|published|edition|boundaries"
-    r"|\bbased on (?!data)|\bbase\b|\bstand:|erstellt|mise à jour"
+    r"(?i)(?<![a-z])(?:export|download|modified|update|accessed|source|generated|created|extracted|release"
+    r"|copyright|revision|version|vintage|citation|printed|published|edition|boundaries)"
+    r"|©|lastupdate|\bbased on (?!data)|\bbase\b|\bstand:|erstellt|mise à jour"
 )
 """Words after which a date is not that of the numbers."""
+
+
+def measure_of(words: Sequence[str]) -> str | None:
+    """The measure that these words name, all of them together."""
+    text = "".join(words)
+    root = _ROOTS.match(key(text)) if len(words) == 1 else None
+    return SYMBOLS.get(text) or MEASURES.get(key(text)) or (root and root.lastgroup)
 
 
 def measures_for(kind: str) -> tuple[str, ...]:
@@ -173,10 +192,10 @@ def is_total(label: str) -> bool:
 
 def parse_sex(label: str) -> int | None:
     """FEMALE, MALE, TOTAL or OTHER."""
-    # Without its accent, Swedish "män" is English "man", but Hungarian "nő" is "no".
-    return (
-        None if label.lower() in ("no", "no.") else _SEX_CODES.get(_SEX_WORDS.get(key(label), ""))
-    )
+    # Accents may be left off, but Hungarian "nő" is not "no.", and the town of Malé is no sex.
+    if label.lower() in ("no", "no.", "malé"):
+        return None
+    return _SEX_CODES.get(_SEX_WORDS.get(key(label), ""))
 
 
 def words_in(text: str) -> list[str]:
