@@ -110,7 +110,8 @@ def _duplicates(
 ) -> InputError:
     first, second = (int(cells.row[at]) for at in pair)
     cause, advice = "Remove one of the two.", []
-    if differing:
+    # Numbers with no heading are more likely values than categories.
+    if differing := [c for c in differing if c.name or not is_number(c.text(first))]:
         column = min(
             differing, key=lambda column: (is_number(column.text(first)), len(column.labels))
         )

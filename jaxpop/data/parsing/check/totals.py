@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,16 @@ def _nesting(groups: tuple[Age, ...], state: bytes) -> _Nesting:
         if (crosses & known[:, None])[off].any() or (crosses & known[:, None])[:, off].any():
             astride, known = tuple(np.flatnonzero(off).tolist()), known & ~off
             finest = known & ~(holds & known).any(axis=1)
+    # "85+" beside "65+", with nothing in between, is only a part of it.
+    opened = np.flatnonzero(known & np.isinf(end) & (start > 0))
+    for outer, inner in pairwise(opened[-2:].tolist()):
+        if np.flatnonzero(holds[outer] & (known | missing)).tolist() == [inner]:
+            astride, finest[inner], finest[outer], known[inner] = (
+                (*astride, inner),
+                False,
+                True,
+                False,
+            )
     order = np.flatnonzero(finest)
     for at in np.flatnonzero(start[order[1:]] < end[order[:-1]] - 1e-9)[:1]:
         return _Nesting(finest, [], (int(order[at]), int(order[at + 1])))
@@ -154,7 +165,7 @@ def _check_ages(
         block.finest[sex], wholes, crossing, astride = _nesting(groups, block.state[sex].tobytes())
         if astride:
             shown = some(str(groups[at]) for at in astride)
-            note = f"Left out the ages {shown}, which cut across the narrower groups."
+            note = f"Left out the ages {shown}, which overlap the groups that were read."
             block.cells.notes += [note] * (note not in block.cells.notes)
         if crossing:
             raise overlap(sex, crossing[:1], crossing[1])

@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxpop.data.parsing.find.body import is_joined
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.numbers import is_number
+from jaxpop.data.parsing.numbers import is_number, is_numeric
 from jaxpop.data.parsing.text import counted, key, quoted, some
 from jaxpop.data.parsing.words.age_sequence import may_be_ages, read_ages
 from jaxpop.data.parsing.words.ages import UNKNOWN, parse_age
 from jaxpop.data.parsing.words.headings import Heading, split_heading
-from jaxpop.data.parsing.words.vocabulary import INDICES, TOTAL_WORDS, role_of
+from jaxpop.data.parsing.words.vocabulary import INDICES, TOTAL, TOTAL_WORDS, parse_sex, role_of
 
 SECTION = "section"
 """The column of section headings that are neither years, sexes nor ages."""
@@ -22,7 +22,7 @@ _MOST_LABELS = 5000
 
 def _kind(text: str) -> str:
     """What a label is: a year, a sex, an age, a total, a statistic, or something else."""
-    if key(text) in TOTAL_WORDS or not text:
+    if key(text) in TOTAL_WORDS or not text or (len(text) > 2 and parse_sex(text) == TOTAL):
         return "total"
     heading = split_heading(text)
     if heading.measure in INDICES:
@@ -47,6 +47,30 @@ def _carried(name: str, headings: dict[int, str], before: str, rows: int) -> Col
     """The column in which each heading holds from its row to the next heading."""
     index = np.searchsorted(list(headings), np.arange(rows), side="right")
     return Column.listing(name, [before, *headings.values()], index)
+
+
+def from_repeated_header(grid: Grid, header: int, body: np.ndarray) -> None:
+    """Take a header's repeats out of the `body`. Joined files and printed pages have them.
+
+    Where one cell changes, as "Males" to "Females", that cell is left to head its block.
+    """
+    again, changed = np.flatnonzero(body), np.full(int(body.sum()), -1)
+    for at, column in enumerate(grid.columns):
+        differs = column.labels[column.codes[again]] != column.labels[column.codes[header]]
+        free = _kind(column.text(header)) in ("sex", "year", "total") and column.text(header) != ""
+        stays = ~differs | (free & (changed < 0))
+        again, changed = again[stays], np.where(differs, at, changed)[stays]
+    body[again[changed < 0]] = False
+    again, changed = again[changed >= 0], changed[changed >= 0]
+    if len(set(changed)) != 1 or sum(bool(c.text(header)) for c in grid.columns) < 2:
+        return
+    heading = grid.columns[changed[0]]
+    if {_kind(heading.text(row)) for row in again.tolist()} <= {"sex", "year", "total"}:
+        body[header], blank = True, np.isin(np.arange(len(body)), [header, *again])
+        heading.name = "value" if is_numeric(heading.take(body & ~blank)) else ""
+        for column in set(grid.columns) - {heading}:
+            codes = np.where(blank, len(column.labels), column.codes.astype(np.int32))
+            column.set(codes, np.append(column.labels.astype(object), ""))
 
 
 def from_lone_cells(grid: Grid, count: np.ndarray) -> None:
@@ -148,6 +172,9 @@ def from_mixed_labels(grid: Grid) -> None:
 
 def _unnest(grid: Grid, column: Column) -> None:
     by_label, rows = np.array([_kind(text) for text in column.texts], object), len(grid.rows)
+    # An open group in unknown words ends its run of ages, and heads no section.
+    opened = {t for t, age in read_ages(column.in_order()).items() if age.end == np.inf}
+    by_label[[text in opened and bool(re.search(r"\d", text)) for text in column.texts]] = "age"
     uses = np.bincount(column.codes, minlength=len(by_label))
     sizes = {kind: int(uses[by_label == kind].sum()) for kind in ("age", "sex", "year")}
     inner = max(sizes, key=sizes.__getitem__)

@@ -14,7 +14,7 @@ from jaxpop.data.parsing.grid import Column, Grid, position_of
 from jaxpop.data.parsing.load.workbooks import from_rows
 from jaxpop.data.parsing.numbers import is_number, is_numeric
 from jaxpop.data.parsing.text import clean, counted, quoted
-from jaxpop.data.parsing.words.headings import LEVELS, split_heading
+from jaxpop.data.parsing.words.headings import LEVELS, levels_of, split_heading
 from jaxpop.data.parsing.words.vocabulary import ROLES, SEXES, role_of
 from jaxpop.data.source import Options
 from jaxpop.errors import InputError
@@ -87,7 +87,7 @@ def unnest(grid: Grid, options: Options) -> None:
     skipped = {clean(old) for old, new in (options.get("labels") or {}).items() if new == SKIP}
     if not (skipped := {old for old in skipped if not is_number(old)}):
         return
-    grid.columns = [c for c in grid.columns if not skipped & {c.name, *c.name.split(LEVELS)}]
+    grid.columns = [c for c in grid.columns if not skipped & {c.name, *levels_of(c.name)}]
     for column in grid.columns:
         if column.labels.dtype == object and (rows := column.test(skipped.__contains__)).any():
             grid.keep(~rows)
@@ -137,14 +137,8 @@ def _name_columns(grid: Grid, options: Options) -> np.ndarray:
     cells = [[column.text(row) for column in grid.columns] for row in levels]
     for column, name in zip(grid.columns, column_names(cells, top.stubs), strict=True):
         column.name = name
-    # Files joined end to end, and printed pages, repeat their header.
     for row in levels:
-        repeats = np.flatnonzero(rows)
-        for column in grid.columns:
-            repeats = repeats[
-                column.labels[column.codes[repeats]] == column.labels[column.codes[row]]
-            ]
-        rows[repeats] = False
+        sections.from_repeated_header(grid, row, rows)
     return rows
 
 

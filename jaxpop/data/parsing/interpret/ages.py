@@ -14,7 +14,7 @@ from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.numbers import is_missing
 from jaxpop.data.parsing.text import key, quoted
 from jaxpop.data.parsing.words.age_sequence import read_ages
-from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, Age, gaps_in, parse_age
+from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, Age, gaps_in, parse_age, within_infancy
 from jaxpop.data.parsing.words.dates import YEAR, When
 from jaxpop.data.parsing.words.headings import SUMMARIES, split_heading
 from jaxpop.data.parsing.words.vocabulary import is_cohort, is_total
@@ -43,12 +43,19 @@ def ages(
         return _of_cohorts(grid, column, dates)
     labels = column.in_order()
     unread = [text for text in labels if parse_age(text) is None]
-    meanings = read_ages(labels, None if counts is None else column.sums(counts))
+    sums = {} if counts is None else column.sums(counts)
+    meanings = read_ages(labels, sums if kind != "fertility" else None)
+    if kind == "fertility":
+        # Total fertility is the sum of the rates, each times the width of its group.
+        widths = {text: min((a.end or a.start + 1) - a.start, 5) for text, a in meanings.items()}
+        total = sum(sums[text] * width for text, width in widths.items() if text not in unread)
+        sizes = {t: [sums[t], 1000 * sums[t]] for t in unread if not re.search(r"\d", t)}
+        meanings |= {text: ALL for text, own in sizes.items() if np.isclose(own, total, 0.02).any()}
     meanings = {
         text: ALL for text in unread if is_total(text) and not re.search(r"\d", text)
     } | meanings
     meanings |= {text: ALL for text in unread if text == column.whole or _is_everyone(text)}
-    if guessed := [text for text in unread if text in meanings]:
+    if guessed := [text for text in unread if text in meanings and not within_infancy(text)]:
         shown = dict.fromkeys(
             [guessed[0], *(t for t in guessed if not re.search(r"\d", t)), guessed[-1]]
         )
@@ -87,6 +94,9 @@ def ages(
             else age
             for age in axis.items
         ]
+    if kind == "life_expectancy":
+        # It is of an exact age, so that at birth is no total of the others.
+        axis.items = [a if isinstance(a, str) else Age(a.start, a.start + 1) for a in axis.items]
     axis.items = [_checked_age(age, grid.stated.single_ages) for age in axis.items]
     real = {text: age for text, age in meanings.items() if age.start + offset <= limits.MAX_AGE}
     axis.advice = _meanings_to_try([text for text in labels if text not in real], real.values())

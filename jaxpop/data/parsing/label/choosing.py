@@ -45,9 +45,7 @@ def choose(headings: Sequence[Heading], kind: str) -> Choice | None:
     own = [at for at, heading in enumerate(headings) if heading.measure == measure]
     # As in "Population, Male, Female", where the first is the total of the others.
     slots = {headings[at].slot for at in own if is_plain(headings[at])}
-    # A heading that names no measure continues the last one before it, or else the first.
-    named = [h.measure * (h.measure not in (*general, *SUMMARIES)) for h in headings]
-    owners = list(accumulate(named, lambda a, b: b or a, initial=next(filter(None, named), "")))
+    owner = owners(headings)
     more = [
         at
         for at, heading in enumerate(headings)
@@ -55,11 +53,17 @@ def choose(headings: Sequence[Heading], kind: str) -> Choice | None:
         and heading.measure in general
         and (heading.is_labelled or heading.total)
         and heading.slot not in slots
-        and (measure in general or owners[at] == measure)
+        and (measure in general or owner[at] == measure)
     ]
     family = sorted(own + more)
     plain = [at for at in family if is_plain(headings[at])]
     return Choice(measure, plain, [at for at in family if not is_plain(headings[at])])
+
+
+def owners(headings: Sequence[Heading]) -> list[str]:
+    """The measure that each heading continues: the last one named before it, or else the first."""
+    named = [h.measure * (h.measure not in ("value", *SUMMARIES)) for h in headings]
+    return list(accumulate(named, lambda a, b: b or a, initial=next(filter(None, named), "")))[1:]
 
 
 def as_sexes(labels: Sequence[str], option: str = "labels") -> list[Advice]:

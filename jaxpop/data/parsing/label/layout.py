@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.find.table import COLUMN_ROLES
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.label import melting, places, roles, rows, series, sums, values
@@ -92,7 +93,10 @@ def detect(grid: Grid, kind: str, options: Options, by: str | None) -> Layout:
     _sort_the_rest(grid, layout, kind, summed)
     if by is None and not early:
         layout.place = places.select_among(grid, layout.places, layout.others, place)
-    rows.recode(grid, layout.labels, options.get("labels") or {})
+    made = {column.name: column for column in layout.others if column.name == melting.BAND}
+    rows.recode(grid, layout.labels | made, options.get("labels") or {})
+    if "age" in layout.labels:
+        layout.parts += rows.infants(grid, layout.labels["age"], kind in SOURCES)
     rows.skip_statistics(grid, layout.labels, kind)
     for column in summed:
         if key(column.name) not in map(key, grid.stated.parts):

@@ -8,9 +8,11 @@ import numpy as np
 from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.find.table import SKIP
 from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.label.melting import BAND
 from jaxpop.data.parsing.numbers import is_number
 from jaxpop.data.parsing.text import clean, code, key, quoted, some
-from jaxpop.data.parsing.words.ages import parse_age
+from jaxpop.data.parsing.words.age_sequence import read_ages
+from jaxpop.data.parsing.words.ages import ALL, parse_age, within_infancy
 from jaxpop.data.parsing.words.dates import parse_when
 from jaxpop.data.parsing.words.headings import split_heading
 from jaxpop.data.parsing.words.vocabulary import (
@@ -69,24 +71,43 @@ def keep_where(grid: Grid, where: dict[str, str]) -> list[Column]:
     return summed
 
 
-def recode(grid: Grid, labels: dict[str, Column], meanings: Mapping[str, str]) -> None:
-    """Give a code that is a number its meaning, in the first column of labels that it fits."""
+def recode(grid: Grid, columns: Mapping[str, Column], meanings: Mapping[str, str]) -> None:
+    """Give its meaning to a code that is a number, or to a label that was cut out of a heading.
+
+    `columns` are by role. It goes to the first of them that holds it, and that its meaning fits.
+    """
     fits = {"sex": parse_sex, "age": parse_age, "year": parse_when}
-    codes: dict[str, dict[str, str]] = {role: {} for role in fits}
-    for old, new in ((code(clean(old)), clean(new)) for old, new in meanings.items()):
-        dated = (when := parse_when(new)) and when.start > 1000
-        for role, parse in fits.items() if is_number(old) else ():
-            column = labels.get(role)
-            fitting = new == SKIP or (parse(new) is not None and not (dated and role == "age"))
-            if column and fitting and old in map(code, column.distinct()):
-                codes[role][old] = new
-                break
-    for role, own in codes.items():
+    pairs = [(code(clean(old)), clean(new)) for old, new in meanings.items()]
+    # Words in the file's cells have their meanings already.
+    pairs = [(old, new) for old, new in pairs if is_number(old) or old not in meanings.values()]
+    for role in [role for role in (*fits, BAND) if role in columns]:
+        column, own = columns[role], {}
+        for old, new in pairs:
+            dated = role == "age" and (when := parse_when(new)) and when.start > 1000
+            fitting = new == SKIP or (fits.get(role, str)(new) is not None and not dated)
+            own |= {old: new} if fitting and old in map(code, column.distinct()) else {}
         if own:
-            column = labels[role]
+            pairs = [pair for pair in pairs if pair[0] not in own]
             recoded = column.mapped(lambda text, own=own: own.get(code(text), text))
             column.set(recoded.codes, recoded.labels)
             grid.keep(~column.test(SKIP.__eq__))
+
+
+def infants(grid: Grid, ages: Column, counts: bool) -> list[Column]:
+    """A column by which infants' months or days add up to age 0, if they make up all of it."""
+    spans = {text: span for text in ages.distinct() if (span := within_infancy(text))}
+    if not spans:
+        return []
+    starts, lasts = zip(*spans.values(), strict=True)
+    if counts and min(starts) == 0 and len(set(starts)) == len(starts) and max(lasts) >= 11 / 12:
+        grid.columns.append(ages.mapped(lambda t: t if t in spans else "Total", "infants' ages"))
+        return grid.columns[-1:]
+    shown, others = some(map(quoted, spans), 3), [t for t in ages.in_order() if t not in spans]
+    if not any(age.start == 0 and age != ALL for age in read_ages(others).values()):
+        raise grid.error(f"the ages {shown} do not add up to age 0. Give a row for all infants.")
+    grid.keep(~ages.test(spans.__contains__))
+    grid.notes.append(f"Left out {shown}, since age 0 includes them.")
+    return []
 
 
 def skip_statistics(grid: Grid, labels: dict[str, Column], kind: str) -> None:

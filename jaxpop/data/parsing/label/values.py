@@ -10,7 +10,7 @@ from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.find.table import columns_in
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.label.choosing import are_halves, as_sexes, choose, hidden_axis
+from jaxpop.data.parsing.label.choosing import are_halves, as_sexes, choose, hidden_axis, owners
 from jaxpop.data.parsing.numbers import is_numeric, rough_numbers
 from jaxpop.data.parsing.text import clean, counted, key, some
 from jaxpop.data.parsing.words.age_sequence import read_ages
@@ -22,7 +22,7 @@ from jaxpop.data.parsing.words.headings import (
     Heading,
     split_heading,
 )
-from jaxpop.data.parsing.words.vocabulary import PARTS
+from jaxpop.data.parsing.words.vocabulary import PARTS, is_annotation
 
 
 class Values(NamedTuple):
@@ -55,6 +55,7 @@ def select(
         (column, _symbol(grid, column, kind) or heading)
         for column, heading in pairs
         if given or (column.name and (is_numeric(column) or _must_be_numbers(heading)))
+        if given or not is_annotation(column.name)
     ]
     if stem:
         same = (stem.measure, key(stem.rest))
@@ -84,7 +85,8 @@ def select(
     values = Values([columns[at] for at in chosen], [headings[at] for at in chosen], choice.measure)
     values = _settled(grid, values)
     used = set(values.columns)
-    left = [(c, h) for c, h in zip(columns, headings, strict=True) if c not in used]
+    owned = zip(columns, headings, owners(headings), strict=True)
+    left = [(c, h._replace(measure=h.measure or owner)) for c, h, owner in owned if c not in used]
     left += [(c, Heading()) for c in unnamed if c.position > values.columns[0].position]
     _account_for(grid, values, left, kind, taken)
     return values
@@ -151,7 +153,7 @@ def _with_edge_ages(headings: list[Heading]) -> list[Heading]:
     young, old = 0 < min(g.start for g in groups) <= 5, all(g.end != np.inf for g in groups)
 
     def context(heading: Heading) -> Heading:
-        return heading._replace(age="", rest="", words="", total=False)
+        return heading._replace(age="", rest="", words="", total=False, age_apart=False)
 
     aged = {context(heading) for heading in headings if heading.age}
     unread: dict[str, set[Heading]] = {}

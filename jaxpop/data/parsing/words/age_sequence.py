@@ -6,9 +6,8 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, Age, parse_age
+from jaxpop.data.parsing.words.ages import ALL, SHORT_UNITS, UNKNOWN, Age, parse_age, within_infancy
 
-_NOT_YEARS = re.compile(r"(?i)\b(months?|weeks?|days?|hours?|mes(es)?|mois|días?|jours?|tage?)\b")
 # A first label with no number is the infants or the under-fives, never all below some later age.
 _OLDEST_UNNUMBERED = 5
 # A label whose numbers are this near the sum of the other ages is their total.
@@ -22,8 +21,12 @@ def read_ages(labels: Sequence[str], sums: Mapping[str, float] | None = None) ->
     """The group of each label that can be told. `labels` are in the table's order.
 
     `sums` holds the sum of the counts under each label, by which a total shows itself.
+    The months and days of infants all stand for age 0.
     """
-    labels = list(dict.fromkeys(label for label in labels if label))
+    infants = {
+        text: Age(0.0, 1.0) for text in labels if not text.isdigit() and within_infancy(text)
+    }
+    labels = list(dict.fromkeys(label for label in labels if label and label not in infants))
     ages = {label: age for label in labels if (age := parse_age(label))}
     if len(ages) < len(labels) or unglue(labels) != labels:
         ages = {a: ages[a] for a, b in zip(labels, unglue(labels), strict=True) if a == b in ages}
@@ -32,7 +35,7 @@ def read_ages(labels: Sequence[str], sums: Mapping[str, float] | None = None) ->
         ages |= {dashed[text]: age for text, age in _by_number(list(dashed), known).items()}
         ages |= _by_place(labels, ages | _in_company(ages), sums or {})
     ages |= _coded_total(labels, ages, sums or {})
-    return ages | _in_company(ages)
+    return ages | _in_company(ages) | infants
 
 
 def looks_like_ages(ages: Sequence[Age]) -> bool:
@@ -104,14 +107,26 @@ def _without_shared(labels: list[str]) -> dict[str, str]:
     return {label: " ".join(w).lstrip("-: ") for label, w in zip(labels, words, strict=True)}
 
 
+def _open_forms(texts: Mapping[str, str], forms: Mapping[str, str]) -> set[str]:
+    """The wording of the highest age, if its other uses all start where another label does.
+
+    So it is with "100 or more" in one year, and "100" and "105 or more" in the next.
+    """
+    starts = {label: int(re.findall(r"\d+", text + " 0")[0]) for label, text in texts.items()}
+    uses, top = Counter(starts.values()), max(starts.values(), default=0)
+    plain = {forms[label] for label, start in starts.items() if uses[start] == 1 and start < top}
+    return {forms[label] for label, start in starts.items() if start == top} - plain
+
+
 def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
     """Labels in unknown words, by their numbers. Each must join on to its neighbours."""
-    numbered = [text for text in labels if re.search(r"\d", text) and not _NOT_YEARS.search(text)]
+    numbered = [text for text in labels if re.search(r"\d", text) and not SHORT_UNITS.search(text)]
     if len(numbered) > _MOST_GROUPS:
         return {}
     short = _without_shared(numbered)
     forms = {label: re.sub(r"\d+", "#", text) for label, text in short.items()}
     usage, found, single = Counter(forms.values()), {}, {}
+    opening = _open_forms(short, forms)
     for label, text in short.items():
         if label in known:
             continue
@@ -127,7 +142,7 @@ def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
         elif len(numbers) == 2 and numbers[0] < numbers[1]:
             found[label] = Age(numbers[0], numbers[1] + 1)
         elif len(numbers) == 1 and usage[forms[label]] > 1:
-            found[label] = Age(numbers[0], None)
+            found[label] = Age(numbers[0], math.inf if forms[label] in opening else None)
         elif len(numbers) == 1:
             single[label] = numbers[0]
     # A wording of its own marks "under 1" and "85 or more", but also a singular, "1 rok".
@@ -234,7 +249,9 @@ def _by_place(labels: list[str], known: Mapping[str, Age], sums: Mapping[str, fl
         found[order[0]] = Age(0.0, min(starts))
     oldest = max(end for _, end in spans)
     from_birth = min(starts) == 0 or order[0] in found
-    if order[-1] in wordy and order[-2] in groups and oldest < math.inf and from_birth:
+    # A mean age has decimals where the counts have none.
+    counted = aged % 1 > 0 or sizes.get(order[-1], 0.0) % 1 == 0
+    if order[-1] in wordy and order[-2] in groups and oldest < math.inf and from_birth and counted:
         found[order[-1]] = Age(oldest, math.inf)
     return found
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from jaxpop.data.parsing.text import key
-from jaxpop.data.parsing.words.dates import MONTH, month_number
+from jaxpop.data.parsing.words.dates import MONTH, from_serial, month_number
 from jaxpop.data.parsing.words.vocabulary import INFANT_WORDS, TOTAL_WORDS, UNKNOWN_WORDS
 
 
@@ -33,6 +33,7 @@ ALL = Age(0.0, math.inf)
 UNKNOWN = Age(-1.0, -1.0)
 REST = Age(-2.0, -2.0)
 """Eurostat's `Y_OPEN`: everyone above the last age that is reported."""
+_TAKEN_FOR_DATES = ((1, 5), (5, 10), (10, 15))
 _NAMES = {ALL: "all ages", UNKNOWN: "unknown age", REST: "the open age group"}
 
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
@@ -40,8 +41,15 @@ _UNITS = re.compile(
     r"(?<![a-zà-ÿ])(years?|yrs?|y|aged?s?|olds?|of|from|de|von|år|ans?|años?|anos?|jahren?|jahr"
     r"|jährige|anni|jaar|歳|岁|세)(?![a-zà-ÿ])\.?"
 )
+SHORT_UNITS = re.compile(
+    r"(?i)(?<![^\W\d])(?:(?P<month>months?|m[eê]s(?:es|e|i)?|mois|monate?n?|maand\w*|bulan|месяц\w*"
+    r"|m[åá]n[eau]+[dð]\w*|kuukau\w+|miesi\w+|měsíc\w*|[ヶかカ]月|个月|개월)"
+    r"|(?P<week>weeks?|sema(?:na|ine)s?|wochen?)|(?P<day>days?|d[ií]as?|jours?|tage?n?|giorn[oi])"
+    r"|(?P<hour>hours?|horas?|heures?|stunden?))(?!\w)"
+)
+_IN_A_YEAR = {"month": 12, "week": 52, "day": 365, "hour": 8760}
 _OLDER = (
-    r"(?:\+|plus|p|(?:and|or|&|und|et|y|og|ou|e) ?(?:over|older|above|up|more|higher|mehr|älter"
+    r"(?:(?:[^\W\d]+ ?)?\+|plus|p|(?:and|or|&|und|et|y|og|ou|e) ?(?:over|older|above|up|more|higher|mehr|älter"
     r"|plus|más|mas|derover|mais|oltre|più)|over|up|-w|以上|이상)"
 )
 _SHAPES = [
@@ -84,6 +92,9 @@ def parse_age(label: str) -> Age | None:
         return Age(0.0, 1.0)
     if len(label) > 60:
         return None
+    if [unit.lastgroup for unit in SHORT_UNITS.finditer(label)] == ["month"]:
+        start, end = parse_age(SHORT_UNITS.sub("", label).strip()) or UNKNOWN
+        return Age(start / 12, end / 12) if end and start % 12 == end % 12 == 0 else None
     # Leading dots indent a label, and a footnote's mark may follow it.
     label = re.sub(r"^\.+ ?(?=[^\d.]|\d+\D)|(?<=[a-z+]) ?(\(\w\)|\[\w+\]|\d[)/])$|:$", "", label)
     label = re.sub(r"(?<=years|older| over)( \d\d?)+$", "", label)
@@ -95,12 +106,26 @@ def parse_age(label: str) -> Age | None:
     text = text if label.endswith("-") else text.rstrip("- ")
     if group := _from_date(text):
         return group
+    if (group := _from_date(from_serial(text))) in _TAKEN_FOR_DATES and float(text) > 36_525:
+        return group
     for pattern, shape in _PATTERNS:
         if match := pattern.fullmatch(text):
             start, end = shape(*(float(number.replace(",", ".")) for number in match.groups()))
             end = math.inf if end == 1000 else end
             return Age(start, end) if end is None or end > start else None
     return None
+
+
+def within_infancy(label: str) -> tuple[float, float] | None:
+    """Where "7-27 days" or "11 months" starts, and where its last number lies, in years."""
+    sizes = [_IN_A_YEAR[str(unit.lastgroup)] for unit in SHORT_UNITS.finditer(label)]
+    numbers = [int(number) for number in re.findall(r"\d{1,4}", label)]
+    if not sizes or not 0 < len(numbers) < 3 or parse_age(label):
+        return None
+    below = (parse_age(SHORT_UNITS.sub("", label).strip()) or UNKNOWN).start == 0
+    # In "28 days to 1 year", the last number has no short unit.
+    last = numbers[-1] / (1 if len(sizes) == 1 and numbers[-1] < numbers[0] else sizes[-1])
+    return (0.0 if below else numbers[0] / sizes[0], last) if last <= 1 else None
 
 
 def gaps_in(groups: Iterable[Age]) -> list[Age]:

@@ -38,7 +38,8 @@ MIDDLE = (
 _MEAN = (
     r"(?:average|mean) (?:annual |resident )?population|annual average|jahresdurchschnitt"
     r"|(?:population|población|popolazione|população) (?:moyenne|m[eé]dia)\b|keskiväkiluku"
-    r"|(?:mittlere|durchschnittliche|gemiddelde) \w*bev[oö]lk\w+|m(?:edel|iddel)folk\w+|среднегодов\w+"
+    r"|(?:mittlere|durchschnittliche|gemiddelde) \w*bev[oö]lk\w+|m(?:edel|iddel)folk\w+"
+    r"|среднегодов\w+"
 )
 NUMERIC_DATE = r"(?<![\d./-])(\d\d?)([-/.])(\d\d?)\2(\d{4})(?!\d)"
 """A day and a month, in either order, and a year."""
@@ -51,7 +52,8 @@ _DAYS = re.compile(
     r"|(?<=\d{4})-(?P<month5>\d\d)-(?P<day5>\d\d)"
     rf"|(?P<middle>{MIDDLE}|(?P<mean>{_MEAN}))"
     r"|(?P<end>end[- ]of[- ](?:the )?(?:year|(?=\d{4}))|year[- ]end(?!ed|ing)|jahresende|年末|연말"
-    r"|\b(?:fi[nm]|fine|final|slutet|utgangen) (?:\w+[ '’]){0,2}(?:a[nñ]n?o|année|året)\b|конец года)"
+    r"|\b(?:fi[nm]|fine|final|slutet|utgangen) (?:\w+[ '’]){0,2}(?:a[nñ]n?o|année|året)\b"
+    r"|конец года)"
     rf"|\bend[- ](?:of )?(?:the )?(?P<last>{MONTH})\b"
     r"|(?P<start>(?:beginning|start) of (?:the )?year)"
 )

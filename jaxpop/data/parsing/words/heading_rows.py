@@ -24,7 +24,7 @@ def read_headings(names: Sequence[str], taken: Collection[str] = ()) -> list[Hea
         headings = [_demoted(heading, facet) for heading in headings]
     if "age" in taken:
         return headings
-    if any(h.age and h.rest and h.measure not in SUMMARIES for h in headings):
+    if any(h.age and h.rest and not h.age_apart and h.measure not in SUMMARIES for h in headings):
         headings = _with_worded_ages(headings)
     by_measure: dict[str, list[str]] = {}
     for heading in headings:
@@ -48,7 +48,7 @@ def read_headings(names: Sequence[str], taken: Collection[str] = ()) -> list[Hea
 
 
 def _with_others_beside_sexes(headings: list[Heading]) -> list[Heading]:
-    """ "Other" is a sex only next to the sexes. After "Births" or "Married" it is something else."""
+    """The word "Other" is a sex only next to the sexes, and not after "Births" or "Married"."""
     settled, sexed = [], any(heading.sex in ("female", "male") for heading in headings[1:3])
     for heading in headings:
         settled.append(

@@ -57,7 +57,9 @@ class Heading(NamedTuple):
     total: bool = False
     unknown: bool = False
     words: str = ""
-    """The age and the rest together, in their order, unless the age has a level to itself."""
+    """The age and the rest together, in their order."""
+    age_apart: bool = False
+    """The age has a level of the header to itself, so the rest is no part of it."""
     day: float | None = None
     """The part of the year, where it names a day but no year."""
 
@@ -120,8 +122,7 @@ def split_heading(name: str) -> Heading:
         merged = Heading(_overall([part.measure, merged.measure]), day=day)._replace(
             **labels, **texts
         )
-    # "Selected groups" above "Under 18" is a band of columns, and no part of the age.
-    merged = merged._replace(words="") if alone and merged.rest else merged
+    merged = merged._replace(age_apart=alone)
     if merged.day is not None and merged.year.isdigit():
         return merged._replace(year=f"{day_name(merged.day)} {merged.year}", day=None)
     return merged

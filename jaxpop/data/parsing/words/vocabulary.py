@@ -92,8 +92,9 @@ MEASURES = _index(
     死亡数 사망자수""",
     births="""births birth livebirths birthcount naissances nacimientos nascimentos nati geburten
     lebendgeborene levendefødte fødte födda urodzenia 出生数 출생아수""",
-    immigration="inmigration inmigrants arrivals inflow zuzüge indvandring innvandring invandringar",
-    emigration="outmigration outmigrants departures outflow fortzüge udvandring utvandring utvandringar",
+    immigration="arrivals inflow zuzüge indvandring innvandring invandringar inmigration",
+    emigration="""outmigration outmigrants departures outflow fortzüge udvandring utvandring
+    utvandringar""",
     net_migration="""netmigration netmigrations netmigrants netnumberofmigrants netmig mig migration
     migraciónneta saldomigratorio soldemigratoire wanderungssaldo""",
     mortality="mx nmx mortalityrate mortalityrates deathrate deathrates asmr asdr hazard",
@@ -179,6 +180,11 @@ def measures_for(kind: str) -> tuple[str, ...]:
 def is_cohort(name: str) -> bool:
     """Whether a column's name is that of years of birth."""
     return bool(re.search(_COHORT, key(name)))
+
+
+def is_annotation(name: str) -> bool:
+    """Whether a column's name is that of codes or notes, whose numbers count nobody."""
+    return "".join(words_in(name)[-1:]) in ("code", "id", "note", "notes", "footnotes", "flag")
 
 
 def is_total(label: str) -> bool:
