@@ -11,6 +11,7 @@ from math import inf
 import openpyxl
 import pytest
 
+from jaxpop.data import read_places
 from jaxpop.data.parsing import text
 
 TIDY = [
@@ -53,6 +54,59 @@ def test_pc_axis_marks_keys_and_damage(rows, refusal):
     assert "damaged" in refusal(PX.format("", "1").replace('VALUES("wiek")', "NOTE"))
 
 
+def px(values, more="", data="1 2 3 4", head='CHARSET="ANSI";'):
+    """A file of two sexes and two ages in 2020, unless `values` gives other variables."""
+    values = {"sex": '"men","women"', "age": '"0-4","5+"', "year": '"2020"'} | values
+    listed = "".join(f'VALUES("{name}")={own};\n' for name, own in values.items() if own)
+    return f"{head}\nSTUB={json.dumps(list(values), ensure_ascii=False)[1:-1]};\n{listed}{more}\nDATA=\n{data};\n"
+
+
+PC_AXIS = {
+    "paragraphs": px({}, 'NOTE("age")="One; two.";\n"Three."\n"Four.";'),
+    "values with no quotes": px({}, 'META-ID("age")=V:1;\nNOTE["sv"] ("sex")="x";', head="DECIMALS=0;"),
+    "keys of both kinds": px({}, 'CODES("sex")="women","men";CODES("age")="5+","0-4";KEYS("sex")=CODES;KEYS("age")=VALUES;', '"men","5+",4\n"men","0-4",3\n"women","0-4",1\n"women","5+",2'),
+    "codes that look like ages": px({}, 'CODES("age")="1","2";CODES("sex")="F","M";'),
+    "texts under CODES": px({"sex": '"1","2"'}, 'CODES("sex")="men","women";PRESTEXT("sex")=0;'),
+    "a second language": px({"sex": '"angutit","arnat"'}, 'STUB[en]="gender","age","time";VALUES[en]("gender")="Men","Women";'),
+    "a list of times": px({"year": ""}, 'TIMEVAL("year")=TLIST(A1),"2020";'),
+    "a total by elimination": px({"born": '"Here","Anywhere"'}, 'ELIMINATION("born")="Anywhere";', "0 1 1 2 1 3 1 4"),
+    "a hierarchy": px({"born": '"Here","Anywhere"'}, 'CODES("born")="H","A";HIERARCHIES("born")="A","A":"H";', "0 1 1 2 1 3 1 4"),
+    "contents with units of their own": px({"what": '"Population","Share"'}, 'CONTVARIABLE="what";UNITS("Population")="thousands";UNITS("Share")="per cent";', ".001 10 .002 20 .003 30 .004 40"),
+    "the end of a DOS file": px({}, data="1;2\t3,4") + "\x1a",
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", PC_AXIS)
+def test_pc_axis_as_specified(rows, name):
+    assert rows(PC_AXIS[name].encode()) == TIDY
+
+
+@pytest.mark.parametrize(
+    ("head", "encoding"),
+    [
+        ("DECIMALS=0;", "cp850"),
+        ("DECIMALS=0;", "cp1252"),
+        ('CHARSET="ANSI";', "cp1252"),
+        ('CODEPAGE="iso-8859-15";', "iso8859-15"),
+    ],
+)
+def test_pc_axis_with_no_charset_is_dos_text(rows, head, encoding):
+    towns = px(
+        {"sex": '"män","kvinnor"', "kommun": '"Växjö"'}, 'CODES("kommun")="0780";', head=head
+    )
+    assert rows(towns.encode(encoding), place="Växjö") == rows(towns.encode(encoding), place="0780")
+    assert rows(towns.encode(encoding), where={"kommun": "Växjö"}) == TIDY
+
+
+def test_pc_axis_times_and_notes(rows, refusal):
+    span = px(
+        {"sex": '"men"', "age": '"0+"', "year": ""}, 'TIMEVAL("year")=TLIST(Q1, "20194"-"20203");'
+    )
+    assert [row[0] for row in rows(span)] == [2019.75, 2020, 2020.25, 2020.5]
+    assert rows(px({}, 'NOTE="First.";"The population is that of 31 December.";'))[0][0] == 2021
+    assert "same KEYS" in refusal(px({}, 'KEYS("sex")=VALUES;', '"men",1 2\n"men",3 4'))
+
+
 def cube(**changes):
     dimension = {
         "Kjonn": {"label": "sex", "category": {"index": {"2": 1, "1": 0}, "label": {"2": "Females", "1": "Males"}}},
@@ -80,6 +134,40 @@ def test_json_stat(rows, refusal):
         json.dumps(cube(value=[[]] * 4)),
     ):
         assert "JSON-stat" in refusal(other)
+
+
+def with_areas(values, **category):
+    """The cube with one more dimension, which varies the slowest."""
+    whole = cube(value=[size * n for size in values for n in (1, 2, 3, 4)])
+    whole["dimension"]["region"] = {"label": "region", "category": category}
+    return json.dumps(whole | {"id": ["region", *whole["id"]], "size": [len(values), 2, 2, 1, 1]})
+
+
+def test_json_stat_declares_which_places_are_sums(rows, write):
+    names = {"N": "Aldland", "R": "North", "1": "Herøy", "2": "Herøy", "3": "Corley"}
+    child = {"N": ["R", "3"], "R": ["1", "2", "absent"]}
+    areas = with_areas((7, 3, 1, 2, 4), index=list(names), label=names, child=child)
+    assert list(read_places(write(areas), by="region")) == ["Herøy (1)", "Herøy (2)", "Corley"]
+    assert rows(areas, where={"region": "*"})[0][4] == rows(areas, place="Aldland")[0][4] == 21
+    assert rows(areas, place="1") == TIDY
+
+
+def test_the_codes_of_a_cube_are_no_ages(refusal):
+    areas = json.loads(
+        with_areas((1, 1, 1), index=["0", "1", "2"], label=dict(zip("012", "ABC", strict=True)))
+    )
+    areas["dimension"]["region"]["label"] = "eneo"
+    areas["dimension"]["x1"] = areas["dimension"].pop("region")
+    areas |= {"id": ["x1", "T"], "size": [3, 1], "value": [5, 6, 7]}
+    assert 'differ in "eneo"' in refusal(json.dumps(areas))
+
+
+def test_json_stat_collections_and_bundles(rows, refusal):
+    items = [cube(label="People"), cube(label="Others", value=[5, 6, 7, 8])]
+    for whole in ({"class": "collection", "link": {"item": items}}, {i["label"]: i for i in items}):
+        assert '--sheet "People"' in refusal(json.dumps(whole))
+        assert rows(json.dumps(whole), sheet="People") == TIDY
+    assert '"size"' in refusal(json.dumps(cube(size=[4, 1, 1, 1])))
 
 
 def zipped(members):

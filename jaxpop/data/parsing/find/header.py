@@ -136,7 +136,7 @@ class Top:
             return bool(levels) and _width(row) == self.width
         # Each block of a table may have the header again, but for the name of its sex.
         again = sum(all(other[c] == row[c] for c in self.numeric) for other in self.rows) > 1
-        if again and not levels and len(set(figures)) > 1 and self._like_headings(row):
+        if again and not complete and self._like_headings(row):
             return False
         if labelled and (levels or _width(row) >= self.width):
             return True

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxpop.data.parsing.find.body import is_joined
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.numbers import is_number, is_numeric
+from jaxpop.data.parsing.numbers import is_number
 from jaxpop.data.parsing.text import counted, key, quoted, some
 from jaxpop.data.parsing.words.age_sequence import may_be_ages, read_ages
 from jaxpop.data.parsing.words.ages import UNKNOWN, parse_age
@@ -67,7 +67,7 @@ def from_repeated_header(grid: Grid, header: int, body: np.ndarray) -> None:
     heading = grid.columns[changed[0]]
     if {_kind(heading.text(row)) for row in again.tolist()} <= {"sex", "year", "total"}:
         body[header], blank = True, np.isin(np.arange(len(body)), [header, *again])
-        heading.name = "value" if is_numeric(heading.take(body & ~blank)) else ""
+        heading.name = "value" if heading is grid.columns[-1] else ""
         for column in set(grid.columns) - {heading}:
             codes = np.where(blank, len(column.labels), column.codes.astype(np.int32))
             column.set(codes, np.append(column.labels.astype(object), ""))

@@ -146,6 +146,7 @@ def _label_columns(
     fixed = {*named.values(), *summed, *grid.chosen, grid.pick(wanted) if wanted else None}
     free = [c for c in grid.columns if c not in fixed and not roles.is_compound(c)]
     located = roles.by_name(grid, free, labels)
+    located = [c for c in located if not any(roles.are_twins(c, other) for other in summed)]
     located = [named["place"]] if "place" in named else located
     free = [c for c in free if c not in {*labels.values(), *located} and not c.is_alias]
     numeric = [

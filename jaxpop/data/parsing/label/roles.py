@@ -100,7 +100,8 @@ def by_name(grid: Grid, columns: list[Column], labels: dict[str, Column]) -> lis
         if role in labels:
             continue
         own.sort(key=lambda column: rank_of(column.name))
-        own += [c for c in columns if not role_of(c.name) and _are_twins(own[0], c)]
+        worded = (c for c in columns if own[0].is_alias or not is_numeric(c))
+        own += [c for c in worded if not role_of(c.name) and _is_name(c) and are_twins(own[0], c)]
         labels[role] = own[0] if len(own) == 1 else max(own, key=partial(_merit, role=role))
         for twin in own:
             if twin.name == labels[role].name and twin is not labels[role]:
@@ -121,12 +122,10 @@ def _is_measured(column: Column) -> bool:
     return bool(re.search(r"(?i)km|sq|hect|\bha\b", column.name)) and is_numeric(column)
 
 
-def _are_twins(named: Column, other: Column) -> bool:
-    """Whether a column gives the categories of a named one again, in words."""
-    size = len(named.labels)
-    if size != len(other.labels) or not 1 < size <= _MOST_LABELS or is_cohort(other.name):
-        return False
-    return (named.is_alias or not is_numeric(other)) and len(named.paired(other)[1]) == size
+def are_twins(first: Column, second: Column) -> bool:
+    """Whether two columns give the same categories, as a code and its label do."""
+    size = len(first.labels)
+    return size == len(second.labels) > 1 and len(first.paired(second)[1]) == size
 
 
 def _merit(column: Column, role: str) -> tuple[bool, bool, int, bool]:

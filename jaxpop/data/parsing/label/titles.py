@@ -27,6 +27,7 @@ from jaxpop.data.parsing.words.vocabulary import (
     ABOUT_THE_FILE,
     FEMALE,
     MALE,
+    RATE_OF,
     SEXES,
     measure_of,
     measures_for,
@@ -66,8 +67,7 @@ def _kinds_in(text: str) -> list[str]:
         if kind and not (vague and any(map(measure_of, zip(words[at + 1 :])))):
             found.append(kind)
         at += size
-    rates = {"births": "fertility", "deaths": "mortality"} if "rate" in found[:2] else {}
-    return [rates.get(kind, kind) for kind in found]
+    return [RATE_OF.get(kind, kind) for kind in found] if "rate" in found[:2] else found
 
 
 def kind_in_title(grid: Grid) -> str | None:

@@ -49,8 +49,8 @@ SHORT_UNITS = re.compile(
 )
 _IN_A_YEAR = {"month": 12, "week": 52, "day": 365, "hour": 8760}
 _OLDER = (
-    r"(?:(?:[^\W\d]+ ?)?\+|plus|p|(?:and|or|&|und|et|y|og|ou|e) ?(?:over|older|above|up|more|higher|mehr|älter"
-    r"|plus|más|mas|derover|mais|oltre|più)|over|up|-w|以上|이상)"
+    r"(?:(?:[^\W\d]+ ?)?\+|plus|p|(?:and|or|&|und|et|y|og|ou|e) ?(?:over|older|above|up|more"
+    r"|higher|mehr|älter|plus|más|mas|derover|mais|oltre|più)|over|up|-w|以上|이상)"
 )
 _SHAPES = [
     (rf"{_NUMBER}", lambda a: (a, None)),

@@ -31,8 +31,8 @@ YEAR = r"(?<!\d)(?<!\d[.,])(?:1[5-9]|2[0-2])\d\d(?!\d)"
 MIDDLE = (
     r"\b(?:mid|mi|mitte|medio|mediados del?|metà|meados de)[- ]?(?=\d{4})|mid[- ]?(?:year|point)"
     r"|(?:mitad|mediados|meio|meados|milieu|mi|metà|mitten|midten|midt)[- ](?:\w+[ '’]){0,2}"
-    r"(?:a[nñ]n?o|année|året)\b|jahresmitte|połowie roku|(?:середин|половин)\w+ года|tengah tahun"
-    r"|yıl ortası|évközepi|střední stav|年央|年中|연앙"
+    r"(?:a[nñ]n?o|année|året)\b|jahresmitte|połowie roku|(?:середин|половин)\w+ года"
+    r"|tengah(?:an)? tahun|yıl ortası|évközepi|střední stav|年央|年中|연앙"
 )
 """The middle of a year, which its mean population stands for too."""
 _MEAN = (

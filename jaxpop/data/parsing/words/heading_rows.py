@@ -48,13 +48,12 @@ def read_headings(names: Sequence[str], taken: Collection[str] = ()) -> list[Hea
 
 
 def _with_others_beside_sexes(headings: list[Heading]) -> list[Heading]:
-    """The word "Other" is a sex only next to the sexes, and not after "Births" or "Married"."""
-    settled, sexed = [], any(heading.sex in ("female", "male") for heading in headings[1:3])
-    for heading in headings:
-        settled.append(
-            _demoted(heading, "sex") if heading.sex == "other" and not sexed else heading
-        )
-        sexed = bool(settled[-1].sex) or (sexed and (heading.total or heading.unknown))
+    """Other and unknown people are of a sex or an age only next to those, not after "Married"."""
+    settled, near = [], any(h.sex or h.age for h in headings[1:3])
+    for h in headings:
+        other = (h.sex == "other" or (h.unknown and not h.sex)) and not h.age
+        settled.append(h._replace(sex="", unknown=False, rest="other") if other and not near else h)
+        near = near if other or (h.total and not h.sex) else bool(h.sex or h.age)
     return settled
 
 

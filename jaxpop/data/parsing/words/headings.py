@@ -15,6 +15,7 @@ from jaxpop.data.parsing.words.vocabulary import (
     INFANT_WORDS,
     MEASURES,
     OTHER,
+    RATE_OF,
     ROLES,
     SEXES,
     SYMBOLS,
@@ -134,9 +135,11 @@ def levels_of(name: str) -> list[str]:
 
 
 def _overall(measures: Sequence[str]) -> str:
-    """The measure of a heading that names several. "Mortality (per 1,000)" is still mortality."""
-    rates = any(_weight(m) == _SPECIFIC and m not in SOURCES for m in measures)
-    return max((m for m in measures if m != "rate" or not rates), key=_weight, default="")
+    """The measure of a heading that names several. "Deaths (per 1,000)" are mortality."""
+    specific = [measure for measure in measures if _weight(measure) == _SPECIFIC]
+    if "rate" in measures and specific and "statistic" not in measures:
+        return RATE_OF.get(specific[0], "statistic") if specific[0] in SOURCES else specific[0]
+    return max(measures, key=_weight, default="")
 
 
 def _weight(measure: str) -> int:
@@ -178,14 +181,15 @@ def _split_level(text: str) -> Heading:
     measures, multiplier = [], 0.0
     if find_denominator(text):
         measures.append("rate")
-        text = re.sub(r"(?i)\b(per|pour|por|je|pro|na)[ _]?(1[\d,. ]*|thousand).*|‰", " ", text)
+        text = re.sub(r"(?i)\b(per|pour|por|je|pro|na)[ _]?(1[\d,. ]*|thousand)[^)]*|‰", " ", text)
     elif found := find_multiplier(text):
         multiplier, text = found
     year, day, text = find_date(text)
     asides = []
     for inside in re.findall(r"[(\[]([^()\[\]]*)[)\]]", text):
         part = _split_words(inside)
-        if part.rest or (part.age.isdigit() and not re.search(r"\(\D+\d", text)):
+        numerator = "rate" in measures and part.measure in SOURCES
+        if part.rest or numerator or (part.age.isdigit() and not re.search(r"\(\D+\d", text)):
             measures += [part.measure] * (part.measure == "statistic")
             asides.append(inside)
             text = text.replace(f"({inside})", " ").replace(f"[{inside}]", " ")

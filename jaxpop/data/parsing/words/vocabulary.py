@@ -128,6 +128,7 @@ INDICES = ("statistic", "sex_ratio", "tfr", "life_expectancy", "child_mortality"
 """Measures that sum up a table, and may stand among its ages."""
 # In a life table, letter case tells person-years from survivors, and real deaths from the table's.
 SYMBOLS = {"Lx": "statistic", "nLx": "statistic", "Dx": "deaths", "nDx": "deaths"}
+RATE_OF = {"births": "fertility", "deaths": "mortality"}
 _MADE_FROM = {
     "population": ("exposure",),
     "mortality": ("probability", "survivors"),
@@ -154,7 +155,7 @@ BREAKDOWNS = _words(
 NOT_AGES = _words("parity order size income duration children rooms week id index row rank")
 """Words of a column whose numbers may run as ages do."""
 _COHORT = (
-    "cohort|yearofbirth|birthyear|yearborn|anneedenaissance|geburtsjahr|jahrgang|anodenacimiento"
+    "cohort|yearofbirth|birthyear(?!s)|yearborn|anneedenaissance|geburtsjahr|jahrgang|anodenacimiento"
     "|annodinascita|geboortejaar|f[oø]d?d?e?ls(es)?e?ar|rokurodzenia|годрождения"
 )
 ABOUT_THE_FILE = re.compile(
@@ -179,7 +180,7 @@ def measures_for(kind: str) -> tuple[str, ...]:
 
 def is_cohort(name: str) -> bool:
     """Whether a column's name is that of years of birth."""
-    return bool(re.search(_COHORT, key(name)))
+    return bool(re.search(_COHORT, _bare(name)))
 
 
 def is_annotation(name: str) -> bool:
