@@ -97,6 +97,7 @@ _READING_FLAGS = {
     "range": _setting("--range", "CELLS", "The cells of the table or its data: A5:F40, 5:40."),
     "labels": _setting("--label", "TEXT=MEANING", "What a label means: 999=total, Other=skip."),
     "age_offset": _setting("--age-offset", "N", "What to add to age codes: -101."),
+    "date_order": _setting("--date-order", "ORDER", "For 01/07/2020: day-first or month-first."),
 }
 _PAIRED = {
     "columns": "--column age=Alder",
