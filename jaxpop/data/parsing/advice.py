@@ -26,6 +26,11 @@ class Advice:
         condition = f"{self.condition}, and {other.condition}"
         return Advice(condition, self.risky or other.risky, **other.added_to(self.options))
 
+    def may_lead_to(self, other: "Advice") -> bool:
+        """No option may come round again, and no second risk may hide a mistake in the first."""
+        hides = (self.risky and other.risky) or "totals" in other.options
+        return not hides and not {*self.flags()} & {*other.flags()}
+
     def added_to(self, options: Any) -> Any:
         """Other options with these, as if these were typed after them."""
         joined = {**options, **self.options}
@@ -70,8 +75,7 @@ class Refusal(InputError):
                 read(advice)
             except InputError as error:
                 more = error.advice if isinstance(error, Refusal) and steps > 1 else ()
-                # To give an option again is to go round in a loop.
-                new = (a for a in more if not set(a.flags()) & set(advice.flags()))
+                new = filter(advice.may_lead_to, more)
                 return next(filter(None, (completed(advice.then(a), steps - 1) for a in new)), None)
             return advice
 

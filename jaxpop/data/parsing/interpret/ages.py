@@ -147,11 +147,12 @@ def _meanings_to_try(unread: list[str], known: Collection[Age]) -> list[Advice]:
     """Labels that are not understood may repeat other rows. One may be the ages that are absent."""
     if not 0 < len(unread) <= _MOST_SKIPPED:
         return []
-    meanings = [*map(str, gaps_in(known)[:1]), "total", "unknown"] if len(unread) == 1 else []
+    # Only a total can show that they are people of unknown age.
+    meanings = [*map(str, gaps_in(known)[:1]), "unknown" if ALL in known else "total"]
     given = (
         Advice(f"{quoted(unread[0])} is {age}", True, labels={unread[0]: age}) for age in meanings
     )
-    return [skipping(unread), *given]
+    return [skipping(unread), *(given if len(unread) == 1 else ())]
 
 
 def _offset(
