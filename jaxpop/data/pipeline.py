@@ -37,7 +37,7 @@ from jaxpop.data.parsing.label.kinds import WITHIN, kind_in_columns
 from jaxpop.data.parsing.label.layout import detect
 from jaxpop.data.parsing.load.files import load
 from jaxpop.data.parsing.numbers import INVALID, decimal_mark, parse_numbers
-from jaxpop.data.parsing.text import counted, quoted, some
+from jaxpop.data.parsing.text import counted, quoted, quotes
 from jaxpop.data.parsing.words.ages import ALL
 from jaxpop.data.parsing.words.dates import ALL_YEARS
 from jaxpop.data.parsing.words.vocabulary import SEXES, TOTAL
@@ -67,18 +67,20 @@ def _loaded(source: Source, name: str, options: Options) -> list[Grid]:
 
 
 def _table_in(sheets: list[Grid], name: str, options: Options) -> Grid:
+    for sheet in sheets:
+        sheet.options = options
     if len(sheets) > 1:
         tables = [sheet for sheet in sheets if publishers.is_main_sheet(sheet)]
         tables = tables or [sheet for sheet in sheets if sheet.stated.publisher]
-        tables = tables or [sheet for sheet in sheets if header_score(sheet, options) > 1]
+        tables = tables or [sheet for sheet in sheets if header_score(sheet) > 1]
         if len(tables) != 1:
             names = [sheet.sheet for sheet in tables or sheets]
             raise Refusal(
-                f"{name} has the sheets {some(map(quoted, names), 30)}. Choose one (--sheet).",
+                f"{name} has the sheets {quotes(names, 30)}. Choose one (--sheet).",
                 [Advice(f"you want {quoted(names[0])}", sheet=names[0])],
             )
         sheets = tables
-    return find(sheets[0], options)
+    return find(sheets[0])
 
 
 @dataclass
@@ -132,7 +134,7 @@ class Parsed:
     def __init__(
         self, grid: Grid, options: Options, kind: str | None, by: str | None = None
     ) -> None:
-        self.grid, self.options, self.by = grid, options, by
+        self.grid, self.by, grid.options = grid, by, options
         source = grid.source and Source(grid.source.table, **options)
         name = grid.name.partition(", sheet ")[0]
         stated = {"estimates": grid.stated.estimates, "timeless": grid.stated.timeless}
@@ -141,26 +143,26 @@ class Parsed:
             self._interpret(kind)
 
     def _interpret(self, kind: str | None) -> None:
-        grid, options = self.grid, self.options
-        self.kind = kind = _settle_kind(grid, kind, options)
+        grid = self.grid
+        self.kind = kind = _settle_kind(grid, kind)
         self.errors = estimates.StandardErrors.take(grid) if grid.stated.estimates else None
-        unnest(grid, options)
+        unnest(grid)
         if not len(grid.rows):
             raise grid.error(f"found no rows of {kind.replace('_', ' ')}.")
-        self.layout = layout = detect(grid, kind, options, self.by)
+        self.layout = layout = detect(grid, kind, self.by)
         grid.stated.exact_ages = "age_end" in layout.labels
-        titles.gather(grid, layout, kind, options)
-        titles.check_kind(grid, layout, kind, options)
-        self.units, factors = units.choose(grid, layout, kind, options.get("units"))
+        titles.gather(grid, layout, kind)
+        titles.check_kind(grid, layout, kind)
+        self.units, factors = units.choose(grid, layout, kind)
         self.numbers = self._numbers() if factors is None else self._numbers() * factors
-        self.sexes = sexes(grid, layout, options, self.numbers)
-        self.periods = periods(grid, layout, kind, options)
+        self.sexes = sexes(grid, layout, self.numbers)
+        self.periods = periods(grid, layout, kind)
         counts = self.numbers if kind in (*SOURCES, "fertility") else None
-        self.ages = ages(grid, layout, kind, options, self.periods, counts)
+        self.ages = ages(grid, layout, kind, self.periods, counts)
 
     def _numbers(self) -> np.ndarray:
         grid, column = self.grid, self.layout.value
-        if given := self.options.get("decimal") or grid.stated.decimal:
+        if given := grid.options.get("decimal") or grid.stated.decimal:
             mark = "," if given in (",", "comma") else "."
         else:
             large = (
@@ -171,7 +173,7 @@ class Parsed:
             )
         self.mark = mark
         if mark == ",":
-            grid.notes.append("The decimal mark is a comma.")
+            grid.note("The decimal mark is a comma.")
         return parse_numbers(column.labels, mark)[column.codes]
 
     def table(self, rows: np.ndarray | None = None) -> Noted:
@@ -189,19 +191,19 @@ class Parsed:
         check_size(grid, cells)
         # A probability of dying shows by itself whether its group is open: it is then 1.
         closed = kind in ("births", "fertility") or self.units.measure == "probability"
-        open_last = self.options.get("last_age", "closed" if closed else "open")
+        open_last = grid.options.get("last_age", "closed" if closed else "open")
         reached = choose_definition(self.layout, cells)
         keep_ageless_years(cells)
         settle_ages(cells, open_last == "open")
         if not np.isfinite(cells.value).any():
             raise grid.error(f"every value in {self._value_names()} is missing.")
         check_size(grid, cells)
-        strict = self.options.get("totals") != "ignore"
+        strict = grid.options.get("totals") != "ignore"
         audit = Audit(grid, cells.value, strict) if kind in SOURCES else None
         combine(grid, self.layout, cells, audit)
         check_periods(grid, cells)
         if (missing := np.isnan(cells.value) & (cells.sex <= TOTAL)).any():
-            cells.notes.append(
+            cells.note(
                 f"Left out {counted(int(missing.sum()), 'missing or suppressed cell')}, first in "
                 f"row {grid.rows[cells.row[missing].min()]}."
             )
@@ -217,7 +219,7 @@ class Parsed:
             # As a share of its value, an error follows that value into other units.
             shares = self.errors.shares(grid, cells, self.mark)
             table["standard_error"] = shares[np.nonzero(~np.isnan(values))]
-        table = units.convert(grid, table, kind, self.units, self.options, cells.notes)
+        table = units.convert(grid, table, kind, self.units, grid.options, cells.notes)
         if "standard_error" in table:
             table = table.assign(standard_error=table["standard_error"] * table["value"])
         notes = [self._summary(cells, values), *grid.notes, *cells.notes]
@@ -250,7 +252,7 @@ class Parsed:
         cells = Cells(whens, groups, period, sex, group, value[usable], row)
         if not usable.all():
             skipped = np.unique(grid.rows[rows[~usable]])
-            cells.notes.append(
+            cells.note(
                 f"Skipped {counted(len(skipped), 'row')} with no count, first row {skipped[0]}."
             )
         grand = None
@@ -261,16 +263,16 @@ class Parsed:
                 if whens[at].form == "all":
                     grand = Cells(**vars(cells))
                     grand.keep(period == at)
-                    cells.notes.append(
+                    cells.note(
                         f"Skipped the total over the years in row {grid.rows[grand.row[0]]}."
                     )
                 elif whens[at].form == "partial":
-                    cells.notes.append(
+                    cells.note(
                         f"Warning: left out {math.floor(whens[at].start)}, which the table says is "
                         "only part of a year."
                     )
                 else:
-                    cells.notes.append(
+                    cells.note(
                         f"Warning: the territory changed in {whens[at].start:g}. Kept the count "
                         "for the new one; a fit across that date takes the change for migration."
                     )
@@ -358,10 +360,10 @@ class Parsed:
         )
 
 
-def _settle_kind(grid: Grid, asked: str | None, options: Options) -> str:
+def _settle_kind(grid: Grid, asked: str | None) -> str:
     """Apply the publisher's conventions, and give the kind: as asked, or as the table says."""
     named = kind_in_columns(grid)
-    publishers.adapt(grid, asked or (None if named == "population" else named), options)
+    publishers.adapt(grid, asked or (None if named == "population" else named))
     stated = grid.stated.kind
     kind = asked or stated or named or titles.kind_in_title(grid)
     grid.stated.kind_assumed, kind = kind is None, kind or "population"

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from jaxpop.data.parsing.text import quoted, some
+from jaxpop.data.parsing.text import quotes
 from jaxpop.errors import InputError
 
 _FLAGS = {"columns": "column", "labels": "label"}
@@ -56,7 +56,7 @@ class Advice:
 
 def skipping(ages: Sequence[str]) -> Advice:
     """To leave out some labels of ages."""
-    condition = f"other rows count those in {some(map(quoted, ages), 3)} too"
+    condition = f"other rows count those in {quotes(ages, 3)} too"
     return Advice(condition, True, labels=dict.fromkeys(ages, "skip"))
 
 

@@ -12,7 +12,8 @@ import pandas as pd
 
 from jaxpop.data.parsing.advice import Advice, Refusal
 from jaxpop.data.parsing.text import clean, key, quoted, some
-from jaxpop.data.source import Source
+from jaxpop.data.parsing.words.dates import parse_day
+from jaxpop.data.source import Options, Source
 
 
 @dataclass(eq=False)
@@ -73,6 +74,11 @@ class Column:
         for cached in ("texts", "_first_seen"):
             vars(self).pop(cached, None)
 
+    def fill(self, rows: np.ndarray, text: str) -> None:
+        """Write one text in the rows marked true."""
+        codes = np.where(rows, len(self.labels), self.codes.astype(np.int32))
+        self.set(codes, np.append(self.labels.astype(object), text))
+
     def text(self, row: int) -> str:
         """The cell in one row, as clean text."""
         return clean(self.labels[self.codes[row]])
@@ -106,9 +112,8 @@ class Column:
         """For each row, whether its cell holds anything."""
         if self.labels.dtype != object:
             return ~np.isnan(self.labels)[self.codes]
-        return np.fromiter(map(str.strip, map(str, self.labels)), bool, len(self.labels))[
-            self.codes
-        ]
+        filled = np.fromiter(map(str.strip, map(str, self.labels)), bool, len(self.labels))
+        return filled[self.codes]
 
     def test(self, holds: Callable[[str], Any]) -> np.ndarray:
         """For each row, whether `holds` is true of its text."""
@@ -117,12 +122,7 @@ class Column:
     def mapped(self, change: Callable[[str], object], name: str | None = None) -> "Column":
         """The column with `change` applied to the text of each cell."""
         merged = Column.of("", pd.Series([change(text) for text in self.texts], dtype=object))
-        return Column(
-            self.name if name is None else name,
-            merged.codes[self.codes],
-            merged.labels,
-            self.position,
-        )
+        return Column(name or self.name, merged.codes[self.codes], merged.labels, self.position)
 
     def paired(self, other: "Column") -> tuple[np.ndarray, list[tuple[str, str]]]:
         """Codes for each row, and the distinct pairs of texts in two columns."""
@@ -214,6 +214,7 @@ class Grid:
     """What is settled so far, which every refusal shows."""
     stated: Stated = field(default_factory=Stated)
     notes: list[str] = field(default_factory=list)
+    options: Options = field(default_factory=Options)
     source: Source | None = None
     """Where the cells can be had again, to try advice on them."""
 
@@ -225,6 +226,11 @@ class Grid:
         other.chosen = {twins[column] for column in self.chosen if column in twins}
         other.stated = copy.deepcopy(self.stated)
         return other
+
+    def day_given(self, option: str = "reference_date") -> float | None:
+        """The part of the year at which an option says that counts are taken, or years end."""
+        text = self.options.get(option)
+        return None if text is None else parse_day(str(text), "--" + option.replace("_", "-"))
 
     def find(self, *names: str) -> Column | None:
         """The column with the first of these names that the table has, in any letter case."""
@@ -272,6 +278,17 @@ class Grid:
                 column.set(part.codes, part.labels)
             self.rows = self.rows[rows]
 
+    def leave_out(self, rows: np.ndarray, why: str) -> None:
+        """Drop the rows marked true and note `why`, unless they are all that there is."""
+        if rows.any() and not rows.all():
+            self.keep(~rows)
+            self.note(why)
+
+    def change(self, name: str, change: Callable[[str], object], rename: str | None = None) -> None:
+        """Apply `change` to each cell of a column, if it is present."""
+        if column := self.find(name):
+            self.replace(column, [column.mapped(change, rename)])
+
     def drop(self, *names: str) -> None:
         """Leave out these columns, where they are present."""
         unwanted = {key(name) for name in names}
@@ -287,3 +304,11 @@ class Grid:
         place = self.name if row is None else f"{self.name}, row {self.rows[row]}"
         known = "; ".join(f"{role} {source}" for role, source in self.understood.items())
         return Refusal(f"{place}: {message}", advice, f" (Understood: {known}.)" if known else "")
+
+    def ask(self, message: str, *advice: Advice) -> Refusal:
+        """An error in the table as a whole, which options may settle."""
+        return self.error(message, None, *advice)
+
+    def note(self, text: str) -> None:
+        """Say what was detected or assumed."""
+        self.notes.append(text)

@@ -101,9 +101,7 @@ def decimal_mark(grid: Grid, column: Column, counts: bool, persons: bool) -> str
     # Many people to three decimals are whole thousands, wherever the mark is not the usual decimal.
     foreign = mark == "," or grid.separator == ";"
     if persons and foreign and len(doubtful) == 1 and len(set(column.texts[:100])) > _ENOUGH_WHOLE:
-        grid.notes.append(
-            f"Took {quoted(text)} as {text.replace(mark, '')}; else give --decimal {own}."
-        )
+        grid.note(f"Took {quoted(text)} as {text.replace(mark, '')}; else give --decimal {own}.")
         return "," if mark == "." else "."
     raise grid.error(
         f"{quoted(text)} is ambiguous: the {own} may be a decimal mark or a thousands separator.",

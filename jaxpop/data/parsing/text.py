@@ -51,6 +51,11 @@ def some(items: Iterable[str], most: int = 8) -> str:
     return ", ".join(items[:most]) + more
 
 
+def quotes(texts: Iterable[object], most: int = 8) -> str:
+    """The same, with each in quotation marks."""
+    return some(map(quoted, texts), most)
+
+
 def figure(value: float) -> str:
     """A number with thousands separators and no needless decimals."""
     return f"{value:,.2f}".rstrip("0").rstrip(".") if abs(value) >= 1 else f"{value:.4g}"

@@ -1,6 +1,6 @@
 """What each publisher's layout means.
 
-A module here has one function, `adapt(grid, kind, options)`. If the table is its publisher's, it
+A module here has one function, `adapt(grid, kind)`. If the table is its publisher's, it
 renames columns to the usual names, records the conventions in `grid.stated` and returns true. The
 general reader does the rest, so a publisher's file may be re-saved in any way that others may.
 """
@@ -17,13 +17,12 @@ from jaxpop.data.publishers import (
     worldbank,
     wpp,
 )
-from jaxpop.data.source import Options
 
 
-def adapt(grid: Grid, kind: str | None, options: Options) -> None:
+def adapt(grid: Grid, kind: str | None) -> None:
     """Apply the conventions of the table's publisher, if it is a known one."""
     for publisher in (wonder, census, dhs, eurostat, wpp, hmd, worldbank, australia, canada):
-        if publisher.adapt(grid, kind, options):
+        if publisher.adapt(grid, kind):
             return
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.words.headings import LEVELS
-from jaxpop.data.source import Options
 
 _PREAMBLE = 12
 
@@ -16,7 +15,7 @@ def is_data_sheet(raw: Grid) -> bool:
     return raw.sheet == "Data1"
 
 
-def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
+def adapt(grid: Grid, kind: str | None) -> bool:
     """Rows about each series come before the data, and a date's 1st stands for its whole month."""
     dates = grid.columns[0]
     top = [dates.text(row) for row in range(min(_PREAMBLE, len(grid.rows)))]

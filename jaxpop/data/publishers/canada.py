@@ -1,10 +1,9 @@
 """Full tables from Statistics Canada."""
 
 from jaxpop.data.parsing.grid import Grid
-from jaxpop.data.source import Options
 
 
-def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
+def adapt(grid: Grid, kind: str | None) -> bool:
     """The download has no title. That of the yearly populations says "on July 1"."""
     if not grid.has("REF_DATE", "GEO", "VECTOR", "VALUE"):
         return False

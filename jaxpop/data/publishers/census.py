@@ -8,15 +8,14 @@ from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.text import code, key
 from jaxpop.data.parsing.words.dates import parse_day
 from jaxpop.data.parsing.words.headings import split_heading
-from jaxpop.data.source import Options
 
 _NAME = "US Census Bureau estimates"
 _COMPONENTS = {"births": "births", "deaths": "deaths", "net_migration": "netmig"}
 
 
-def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
+def adapt(grid: Grid, kind: str | None) -> bool:
     """Long files (`TOT_POP`, `AGE04_MALE`), wide ones (`POPESTIMATE2010`), and published tables."""
-    day = options.get("reference_date")
+    day = grid.options.get("reference_date")
     april = day is not None and parse_day(day, "--reference-date") == 0.25
     if any(re.search(r"(?i)estimates base|intercensal estimates", c.name) for c in grid.columns):
         _published_table(grid, april)
@@ -34,13 +33,15 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
         _five_year_groups(grid, groups)
     _places(grid)
     for name in ("ORIGIN", "RACE"):
-        if (column := grid.find(name)) and name.lower() not in map(key, options.get("where") or {}):
+        if (column := grid.find(name)) and name.lower() not in map(
+            key, grid.options.get("where") or {}
+        ):
             if "0" in column.distinct():
                 grid.keep(column.test(lambda text: text == "0"))
             else:
                 stated.parts.append(column.name)
     if not wide:
-        _long(grid, april, bool(options.get("labels")))
+        _long(grid, april, bool(grid.options.get("labels")))
     elif kind in _COMPONENTS:
         _components(grid, _COMPONENTS[kind])
     else:
@@ -114,7 +115,7 @@ def _county_years(grid: Grid, year: Column, april: bool) -> None:
 
 def _leave_out(grid: Grid, april: bool) -> None:
     if not april:
-        grid.notes.append("Kept 1 July only. --reference-date 04-01 reads the April base instead.")
+        grid.note("Kept 1 July only. --reference-date 04-01 reads the April base instead.")
 
 
 def _long(grid: Grid, april: bool, labelled: bool) -> None:
@@ -157,4 +158,4 @@ def _components(grid: Grid, prefix: str) -> None:
     grid.stated.year_ends = 0.5
     if found and min(found) % 10 == 0:
         grid.drop(*(c.name for c in grid.columns if c.name.endswith(str(min(found)))))
-        grid.notes.append(f"Left out {min(found)}, which covers April to June only.")
+        grid.note(f"Left out {min(found)}, which covers April to June only.")

@@ -8,7 +8,6 @@ from jaxpop.data.parsing.find.sections import SECTION
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.text import key
 from jaxpop.data.parsing.words.ages import ALL, parse_age
-from jaxpop.data.source import Options
 
 _SUBJECT = re.compile(r"(?i)permanent resident.*?fiscal years? (\d{4})")
 # The first fiscal year to end at each new point of the calendar year. The Yearbook's notes give the
@@ -22,7 +21,7 @@ def is_age_table(raw: Grid) -> bool:
     return bool(_SUBJECT.search(top) and re.search(r"(?i)by sex, age|by gender, age", top))
 
 
-def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
+def adapt(grid: Grid, kind: str | None) -> bool:
     """Profiles and Yearbook tables stack blocks (age, marital status, ...) of the same people."""
     subject = _SUBJECT.search(" ".join(grid.titles))
     if not subject:
@@ -31,7 +30,7 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
     stated.publisher = "DHS table of new permanent residents"
     stated.kind, stated.year_ends = "immigration", 0.75
     stated.documented = True
-    grid.notes.append("These are grants of status, some to people already in the country.")
+    grid.note("These are grants of status, some to people already in the country.")
     if labels := grid.find("Characteristic"):
         stated.year = subject[1]
         labels.name = "age"
@@ -74,4 +73,4 @@ def _date_fiscal_years(grid: Grid) -> None:
     starts, ends = years.mapped(lambda t: end(t, 1)), years.mapped(lambda t: end(t, 0), "year_end")
     grid.replace(years, [starts, ends])
     grid.stated.year_ends = 1.0
-    grid.notes.append("Fiscal years end on 30 September, but on 30 June from 1868 to 1975.")
+    grid.note("Fiscal years end on 30 September, but on 30 June from 1868 to 1975.")

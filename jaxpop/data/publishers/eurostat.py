@@ -4,7 +4,6 @@ import re
 
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.text import key
-from jaxpop.data.source import Options
 
 _DATASETS = {
     "demo_pjan|demo_r_d2jan|demo_r_pjan|tps00001": "population",
@@ -68,7 +67,7 @@ _COUNTRIES = dict(
 )
 
 
-def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
+def adapt(grid: Grid, kind: str | None) -> bool:
     """TSV packs the dimensions into its first column and puts flags after the values."""
     packed = next((c for c in grid.columns if re.search(r"(?i)\w\\time", c.name)), None)
     if packed:
@@ -96,17 +95,17 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
         grid.replace(geo, [geo, geo.mapped(lambda code: _COUNTRIES.get(code, code), "place name")])
     if indicator := grid.find("indic_de"):
         grid.replace(indicator, [indicator.mapped(lambda t: _INDICATORS.get(t, t), "indicator")])
-    chosen = {key(name) for name in options.get("where") or {}}
+    chosen = {key(name) for name in grid.options.get("where") or {}}
     for name, usual in (("projection", "BSL"), ("unit", "NR")):
         column = grid.find(name)
         if column and name not in chosen and usual in column.distinct() and column.distinct()[1:]:
             grid.keep(column.test(usual.__eq__))
-            grid.notes.append(f"Kept {name} {usual}. --where {name}=... picks another.")
+            grid.note(f"Kept {name} {usual}. --where {name}=... picks another.")
     if unit := grid.find("unit"):
         if unit.distinct() in (["THS"], ["THS_PER"]):
             stated.multiplier = 1e3
         elif unit.distinct() in (["YR"], ["PC"]):
-            grid.notes.append(f"Warning: the unit is {unit.text(0)}, so these are not persons.")
+            grid.note(f"Warning: the unit is {unit.text(0)}, so these are not persons.")
     return True
 
 

@@ -4,7 +4,6 @@ import re
 
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.text import key, quoted
-from jaxpop.data.source import Options
 
 _SUBJECTS = {
     "population size": "population",
@@ -18,7 +17,7 @@ _SUBJECTS = {
 }
 
 
-def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
+def adapt(grid: Grid, kind: str | None) -> bool:
     """The title, where a copy has kept it, names the country and the subject."""
     title = " ".join(grid.titles)
     stated = grid.stated
@@ -40,7 +39,7 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
     stated.place = title[: subject.start()].split(",")[0].strip() or None
     if "exposure" in subject[0]:
         stated.day = 0.5
-        grid.notes.append("Took person-years of exposure as the mid-year population.")
+        grid.note("Took person-years of exposure as the mid-year population.")
         if exposure := grid.find("Exposure"):
             exposure.name, stated.sex = "population", "female"
     if sex := re.search(r"\), (Females|Males|Total)", title):

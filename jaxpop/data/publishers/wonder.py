@@ -6,10 +6,9 @@ from itertools import permutations
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.text import key
 from jaxpop.data.parsing.words.vocabulary import role_of
-from jaxpop.data.source import Options
 
 
-def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
+def adapt(grid: Grid, kind: str | None) -> bool:
     """Each grouping has a column of labels and one of codes. A total leaves both empty."""
     names = {key(column.name) for column in grid.columns}
     groupings = [column for column in grid.columns if key(column.name) + "code" in names]
@@ -26,7 +25,9 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
         per = re.search(r"Calculate Rates Per: ([\d,]+)", " ".join(grid.footnotes))
         stated.per = float(per[1].replace(",", "")) if per else 1e5
         grid.replace(rate, [rate.mapped(lambda text: text.removesuffix(" (Unreliable)"), "mx")])
-    chosen = {key(name) for name, value in (options.get("where") or {}).items() if value != "*"}
+    chosen = {
+        key(name) for name, value in (grid.options.get("where") or {}).items() if value != "*"
+    }
     for column in groupings:
         name = column.name
         if re.search(r"(?i)\bages?\b", name):
@@ -43,11 +44,9 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
     grid.drop("Notes")
     _drop_partial_month(grid)
     if "Show Suppressed: False" in grid.footnotes and "Show Totals: True" not in grid.footnotes:
-        grid.notes.append(
-            "Warning: the export hides small counts and has no totals to show how many."
-        )
+        grid.note("Warning: the export hides small counts and has no totals to show how many.")
     if kind == "population":
-        grid.notes.append("WONDER's populations for 2000 and 2010 are in fact April census counts.")
+        grid.note("WONDER's populations for 2000 and 2010 are in fact April census counts.")
     if not grid.has("Year"):
         if month := grid.find("Month"):
             year = month.mapped(lambda text: (re.findall(r"\d{4}", text) or [text])[0], "Year")
@@ -68,7 +67,7 @@ def _drop_partial_month(grid: Grid) -> None:
     if not month or not (partial := month.test(lambda text: "partial" in text)).any():
         return
     shown = month.text(int(partial.argmax()))
-    grid.notes.append(f"Warning: left out {shown}, and the totals that include it.")
+    grid.note(f"Warning: left out {shown}, and the totals that include it.")
     if year:
         partial |= year.test(lambda text: "partial" in text) & month.test("Total".__eq__)
         grid.replace(year, [year.mapped(lambda text: text.partition(" (")[0])])
@@ -102,5 +101,5 @@ def _leave_disjoint(grid: Grid, column: Column) -> bool:
         return False
     if nested:
         grid.keep(~column.test(nested.__contains__))
-        grid.notes.append(f"Left out {len(nested)} of the causes, which are part of others.")
+        grid.note(f"Left out {len(nested)} of the causes, which are part of others.")
     return True

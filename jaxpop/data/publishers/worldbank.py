@@ -3,12 +3,11 @@
 import re
 
 from jaxpop.data.parsing.grid import Grid
-from jaxpop.data.source import Options
 
 _CODE = re.compile(r"SP\.POP\.")
 
 
-def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
+def adapt(grid: Grid, kind: str | None) -> bool:
     """The Bank's definition of `SP.POP.TOTL` says that its populations are mid-year estimates."""
     codes = grid.find("Indicator Code", "Series Code", "indicator_id", "indicator", "series")
     coded = codes is not None and any(map(_CODE.match, codes.distinct()))

@@ -9,7 +9,6 @@ from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.numbers import parse_numbers
 from jaxpop.data.parsing.text import code, key
 from jaxpop.data.parsing.words.headings import split_heading
-from jaxpop.data.source import Options
 
 _NAME = "UN World Population Prospects"
 _PORTAL_SUBJECTS = {
@@ -25,7 +24,7 @@ _PORTAL_SUBJECTS = {
 }
 
 
-def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
+def adapt(grid: Grid, kind: str | None) -> bool:
     """Counts are mostly in thousands, and five-year periods run from 1 July to 1 July."""
     if grid.has("LocID", "Time"):
         _bulk(grid, kind)
@@ -133,9 +132,7 @@ def _package(grid: Grid, kind: str | None) -> None:
         if wide or any((value[np.isfinite(value)] % 1 > 0).any() for value in values):
             stated.multiplier = 1e3
         else:
-            grid.notes.append(
-                "The counts are whole numbers, so took them as persons, not thousands."
-            )
+            grid.note("The counts are whole numbers, so took them as persons, not thousands.")
     # The package's README: annual populations are on 31 December, five-yearly ones on 1 July.
     if wide:
         stated.day = 1.0 if 1 in np.diff(_years(grid)) else 0.5

@@ -7,7 +7,6 @@ import numpy as np
 from jaxpop.data.parsing.check.cells import Cells
 from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.text import key, some
-from jaxpop.data.parsing.words.ages import ALL
 
 
 def choose_definition(layout: Layout, cells: Cells) -> set[float]:
@@ -16,7 +15,7 @@ def choose_definition(layout: Layout, cells: Cells) -> set[float]:
     if (column := next(named, None)) is None:
         return set()
     reached = column.test(lambda text: re.search(r"(?i)reach", text))[cells.row]
-    aged = np.array([group.start >= 0 and group != ALL for group in cells.groups])[cells.group]
+    aged = np.array([group.is_group for group in cells.groups])[cells.group]
     known, periods = ~np.isnan(cells.value), len(cells.periods)
 
     def has(which: np.ndarray) -> np.ndarray:
@@ -27,12 +26,10 @@ def choose_definition(layout: Layout, cells: Cells) -> set[float]:
     )
     starts = {cells.periods[at].start for at in np.flatnonzero(only & has(known & reached & aged))}
     if (known & reached & ~only[cells.period]).any():
-        cells.notes.append(
-            f"Kept completed years of age. --where {column.name}=... picks the other."
-        )
+        cells.note(f"Kept completed years of age. --where {column.name}=... picks the other.")
     cells.keep(reached == only[cells.period])
     if starts:
-        cells.notes.append(
+        cells.note(
             f"Warning: {some(f'{start:g}' for start in sorted(starts))} only by age reached during "
             "the year. Took half of each such age as one completed year younger."
         )

@@ -46,7 +46,7 @@ def settle_ages(cells: Cells, open_last: bool) -> None:
     if opened:
         cells.assumed_open = True
         shown = some(f"{group.start:g}+" for group in sorted(opened))
-        cells.notes.append(f"Took the last age as open ({shown}); --last-age closed if it is not.")
+        cells.note(f"Took the last age as open ({shown}); --last-age closed if it is not.")
 
 
 @functools.lru_cache(maxsize=256)

@@ -34,6 +34,11 @@ class Cells:
         """Periods, sexes and age groups."""
         return len(self.periods), len(SEXES), len(self.groups)
 
+    def note(self, text: str) -> None:
+        """Say what was found, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+
     def slots(self) -> np.ndarray:
         """Where each cell goes in a flattened array of `shape`."""
         return (self.period * len(SEXES) + self.sex) * len(self.groups) + self.group

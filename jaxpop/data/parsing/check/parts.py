@@ -12,7 +12,7 @@ from jaxpop.data.parsing.label.choosing import are_halves, as_sexes, hidden_axis
 from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.label.series import unread_rows
 from jaxpop.data.parsing.numbers import is_number
-from jaxpop.data.parsing.text import counted, quoted, some
+from jaxpop.data.parsing.text import counted, quoted, quotes, some
 from jaxpop.data.parsing.words.dates import When, parse_month
 from jaxpop.data.parsing.words.vocabulary import BREAKDOWNS, is_total, words_in
 from jaxpop.errors import InputError
@@ -68,9 +68,9 @@ def _keep_total(
         raise unread_rows(grid, column, labels, axis, whole[0])
     adds = audit and np.isclose(sum(sums.values()), total, rtol=1e-3)
     cells.keep(totals)
-    cells.notes.append(
+    cells.note(
         f"Kept the rows for the total in {column.shown}, and left out "
-        f"{some(map(quoted, labels), 4)}{', which add up to it' if adds else ''}."
+        f"{quotes(labels, 4)}{', which add up to it' if adds else ''}."
     )
     return True
 
@@ -89,7 +89,7 @@ def _drop_restated(
     same = np.array_equal(cells.value[again], cells.value[earlier], equal_nan=True)
     if not same or (block[again] == block[earlier]).any():
         return False
-    cells.notes.append(
+    cells.note(
         f"Checked and dropped {counted(int(again.sum()), 'number')} that the table gives twice."
     )
     cells.keep(~again)
@@ -117,7 +117,7 @@ def _duplicates(
         )
         name, own = grid.reference(column), column.take(cells.row)
         held, sizes = own.in_order(), own.sums(cells.value).values()
-        cause = f"They differ in {column.shown}, which holds {some(map(quoted, held), 6)}."
+        cause = f"They differ in {column.shown}, which holds {quotes(held, 6)}."
         advice = [Advice(f"you want {quoted(held[0])}", where={name: held[0]})]
         if "sex" not in layout.labels and are_halves(sizes):
             advice += as_sexes(held)
@@ -149,9 +149,7 @@ def _cut_to_months(grid: Grid, cells: Cells, month: Column) -> None:
             cells.periods[at] = When(
                 when.start + months[0] / 12, "period", when.start + (months[-1] + 1) / 12
             )
-            cells.notes.append(
-                f"{when.start:g} has {len(months)} of 12 months, so is a shorter period."
-            )
+            cells.note(f"{when.start:g} has {len(months)} of 12 months, so is a shorter period.")
         elif not grid.stated.hides_rows:
             absent = some(str(m + 1) for m in range(12) if m not in months)
             raise grid.error(
@@ -163,7 +161,7 @@ def _add_up(cells: Cells, column: Column, others: list[Column], audit: Audit) ->
     """Sum over one column. Its own total is preferred, as it includes suppressed parts."""
     if subtotals := sorted(column.parents - {column.whole}):
         cells.keep(~column.test(subtotals.__contains__)[cells.row])
-        cells.notes.append(f"Left out {some(map(quoted, subtotals))}, which are sums of others.")
+        cells.note(f"Left out {quotes(subtotals)}, which are sums of others.")
     _, first, index = np.unique(_keys(cells, others), return_index=True, return_inverse=True)
     is_total = _is_total(column, cells.row)
     terms = np.bincount(index[~is_total], minlength=len(first))
@@ -180,6 +178,6 @@ def _add_up(cells: Cells, column: Column, others: list[Column], audit: Audit) ->
     audit.compare(totals, sums, int(terms.max()) + 1, locate)
     if terms.max() > 1:
         held = some(column.take(cells.row[~is_total]).distinct(), 4)
-        cells.notes.append(f"Added up over {quoted(column.name)} ({quoted(held)[1:-1]}).")
+        cells.note(f"Added up over {quoted(column.name)} ({quoted(held)[1:-1]}).")
     cells.keep(first)
     cells.value = np.where(np.isnan(totals), sums, totals)

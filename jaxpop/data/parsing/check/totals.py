@@ -127,9 +127,9 @@ def reconcile(
             unknown_age += _share_unknown_age(block)
         values[periods] = np.where(block.finest, block.values, np.nan)
     if unknown_sex:
-        cells.notes.append(f"Spread {figure(unknown_sex)} of other or unknown sex pro rata.")
+        cells.note(f"Spread {figure(unknown_sex)} of other or unknown sex pro rata.")
     if unknown_age:
-        cells.notes.append(f"Spread {figure(unknown_age)} of unknown age pro rata.")
+        cells.note(f"Spread {figure(unknown_age)} of unknown age pro rata.")
     return values[:, :OTHER]
 
 
@@ -142,7 +142,7 @@ def _complete_sexes(cells: Cells, values: np.ndarray, state: np.ndarray) -> None
             rest,
             np.where(np.isfinite(rest), 2, state[:, given] > 0),
         )
-        cells.notes.append(f"Took {SEXES[other]} as the total less {SEXES[given]}.")
+        cells.note(f"Took {SEXES[other]} as the total less {SEXES[given]}.")
 
 
 def _check_ages(

@@ -57,6 +57,6 @@ def fill_blanks(grid: Grid) -> None:
         if sparse and cells.any():
             above = np.maximum.accumulate(np.where(cells | whole, np.arange(len(cells)), 0))
             column.set(column.codes[above], column.labels)
-            grid.notes.append(f"Empty cells in the column {column.shown} repeat the label above.")
+            grid.note(f"Empty cells in the column {column.shown} repeat the label above.")
             opening |= cells
         totals |= says_total & alone & (cells & ~says_total).any()

@@ -66,7 +66,7 @@ def _set_footnotes_aside(grid: Grid, keep: np.ndarray) -> None:
         grid.footnotes.append(" ".join(cells))
         keep[row] = False
     if grid.footnotes:
-        grid.notes.append(
+        grid.note(
             f"Skipped {counted(len(grid.footnotes), 'line')} below the table, starting "
             f"{quoted(grid.footnotes[0])}."
         )
@@ -114,7 +114,7 @@ def stack_side_by_side(grid: Grid) -> None:
 
     grid.columns = [joined(grid.columns[at::width]) for at in range(width)]
     grid.rows = np.tile(grid.rows, panels)
-    grid.notes.append(f"Read {panels} panels that stand side by side as one table.")
+    grid.note(f"Read {panels} panels that stand side by side as one table.")
 
 
 def check_overflow(grid: Grid) -> None:

@@ -9,7 +9,7 @@ from jaxpop.data.parsing.find.names import Row, column_names, is_label
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.numbers import is_missing, is_number
 from jaxpop.data.parsing.text import key
-from jaxpop.data.parsing.words.ages import ALL, parse_age
+from jaxpop.data.parsing.words.ages import parse_age
 from jaxpop.data.parsing.words.dates import YEAR, is_serial
 from jaxpop.data.parsing.words.headings import split_heading
 from jaxpop.data.parsing.words.vocabulary import (
@@ -111,7 +111,7 @@ class Top:
         if 2 * len(figures) < len(cells) or _are_years(figures):
             return True
         ages = [parse_age(cell) for cell in cells]
-        starts = [age.start for age in ages if age and age.start >= 0 and age != ALL]
+        starts = [age.start for age in ages if age and age.is_group]
         starts = [start for start, _ in groupby(starts)]
         regular = all(b - a in (1, 4, 5, 10) or b == starts[0] < a for a, b in pairwise(starts))
         return len(starts) > 2 and regular and all(parse_age(cell) for cell in figures)

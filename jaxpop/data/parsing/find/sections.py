@@ -8,7 +8,7 @@ import numpy as np
 from jaxpop.data.parsing.find.body import is_joined
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_number
-from jaxpop.data.parsing.text import counted, key, quoted, some
+from jaxpop.data.parsing.text import counted, key, quoted, quotes
 from jaxpop.data.parsing.words.age_sequence import may_be_ages, read_ages
 from jaxpop.data.parsing.words.ages import UNKNOWN, parse_age
 from jaxpop.data.parsing.words.headings import Heading, split_heading
@@ -109,10 +109,8 @@ def from_lone_cells(grid: Grid, count: np.ndarray) -> None:
     keep = np.ones(len(grid.rows), bool)
     keep[list(found)] = False
     grid.keep(keep)
-    shown = some(map(quoted, dict.fromkeys(found.values())), 3)
-    grid.notes.append(
-        f"Skipped {counted(len(found), 'row')} that only head the rows below: {shown}."
-    )
+    shown = quotes(dict.fromkeys(found.values()), 3)
+    grid.note(f"Skipped {counted(len(found), 'row')} that only head the rows below: {shown}.")
 
 
 def _section_columns(grid: Grid, found: dict[int, str]) -> list[Column]:
@@ -213,6 +211,4 @@ def _unnest(grid: Grid, column: Column) -> None:
     rest = Column.listing(inner, own.tolist(), np.arange(rows))
     rest.position = column.position
     grid.replace(column, [*made, rest])
-    grid.notes.append(
-        f"Parted the labels in the column {column.shown} into {', '.join([*outer, inner])}."
-    )
+    grid.note(f"Parted the labels in the column {column.shown} into {', '.join([*outer, inner])}.")

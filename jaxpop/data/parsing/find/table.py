@@ -24,13 +24,13 @@ COLUMN_ROLES = (*dict.fromkeys(ROLES.values()), "value")
 """What `--column` can say that a column is. Anything else there is a heading for it."""
 
 
-def _known(options: Options) -> list[str]:
-    return [clean(column) for column in (options.get("columns") or {}).values()]
+def _known(grid: Grid) -> list[str]:
+    return [clean(column) for column in (grid.options.get("columns") or {}).values()]
 
 
-def header_score(raw: Grid, options: Options) -> int:
+def header_score(raw: Grid) -> int:
     """How much of the header of raw cells is in known words."""
-    return Top(raw, _known(options)).score()
+    return Top(raw, _known(raw)).score()
 
 
 def from_frame(frame: pd.DataFrame, name: str, options: Options) -> Grid:
@@ -60,16 +60,16 @@ def from_frame(frame: pd.DataFrame, name: str, options: Options) -> Grid:
     return Grid(name, [*leading, *columns], np.arange(len(frame)))
 
 
-def find(grid: Grid, options: Options) -> Grid:
+def find(grid: Grid) -> Grid:
     """Name the columns of raw cells, and set titles and footnotes aside."""
-    meanings = {clean(old): clean(new) for old, new in (options.get("labels") or {}).items()}
+    meanings = {clean(old): clean(new) for old, new in (grid.options.get("labels") or {}).items()}
     _translate(grid, {old: new for old, new in meanings.items() if new != SKIP})
     rows = np.ones(len(grid.rows), bool)
     if not any(column.name for column in grid.columns):
         for at, column in enumerate(grid.columns):
             column.position = at + 1
-        rows = _name_columns(grid, options)
-    _rename(grid, options.get("columns") or {})
+        rows = _name_columns(grid)
+    _rename(grid, grid.options.get("columns") or {})
     count = body.trim(grid, rows)
     body.check_overflow(grid)
     width = len(grid.columns)
@@ -80,18 +80,18 @@ def find(grid: Grid, options: Options) -> Grid:
     return grid
 
 
-def unnest(grid: Grid, options: Options) -> None:
+def unnest(grid: Grid) -> None:
     """Give every row all its labels, and leave out those that the user skips."""
     blanks.fill_blanks(grid)
     sections.from_mixed_labels(grid)
-    skipped = {clean(old) for old, new in (options.get("labels") or {}).items() if new == SKIP}
+    skipped = {clean(old) for old, new in (grid.options.get("labels") or {}).items() if new == SKIP}
     if not (skipped := {old for old in skipped if not is_number(old)}):
         return
     grid.columns = [c for c in grid.columns if not skipped & {c.name, *levels_of(c.name)}]
     for column in grid.columns:
         if column.labels.dtype == object and (rows := column.test(skipped.__contains__)).any():
             grid.keep(~rows)
-            grid.notes.append(f"Left out {counted(int(rows.sum()), 'row')}, as --label says.")
+            grid.note(f"Left out {counted(int(rows.sum()), 'row')}, as --label says.")
 
 
 def _translate(grid: Grid, meanings: Mapping[str, str]) -> None:
@@ -113,14 +113,14 @@ def _translate(grid: Grid, meanings: Mapping[str, str]) -> None:
             column.set(column.codes, np.array(list(map(translated, column.labels)), object))
 
 
-def _name_columns(grid: Grid, options: Options) -> np.ndarray:
+def _name_columns(grid: Grid) -> np.ndarray:
     """Take names and titles from the top of raw cells, and give the rows below them."""
-    inside = _crop(grid, options)
-    top = Top(grid, _known(options))
-    if (given := options.get("header")) is not None:
+    inside = _crop(grid)
+    top = Top(grid, _known(grid))
+    if (given := grid.options.get("header")) is not None:
         levels = _given_rows(grid, str(given))
     else:
-        levels = _detected_rows(grid, top, inside, options)
+        levels = _detected_rows(grid, top, inside)
     start = levels[0] if levels else int(np.argmax(inside))
     for row in reversed(range(max(start - 100, 0), start)):
         cells = [text for column in grid.columns[:50] if (text := column.text(row))]
@@ -142,19 +142,18 @@ def _name_columns(grid: Grid, options: Options) -> np.ndarray:
     return rows
 
 
-def _detected_rows(grid: Grid, top: Top, inside: np.ndarray, options: Options) -> list[int]:
+def _detected_rows(grid: Grid, top: Top, inside: np.ndarray) -> list[int]:
     if not inside[0]:
         # A range may hold its own header, or only data.
         part = grid.copy()
         part.keep(inside)
-        if levels := Top(part, _known(options)).header():
+        if levels := Top(part, _known(grid)).header():
             return [int(np.argmax(inside)) + level for level in levels]
     if levels := top.header():
         return levels
     shown = next((" ".join(filter(None, row)) for row in top.rows if any(row)), "")
-    raise grid.error(
+    raise grid.ask(
         f"found no header row (--header) above two or more columns. It starts {quoted(shown)}.",
-        None,
         Advice(
             "it has no header, and the values come last",
             header="none",
@@ -176,9 +175,9 @@ def _given_rows(grid: Grid, text: str) -> list[int]:
     return list(range(first - 1, last))
 
 
-def _crop(grid: Grid, options: Options) -> np.ndarray:
+def _crop(grid: Grid) -> np.ndarray:
     """Keep the columns of the user's range, and give its rows."""
-    if (text := options.get("range")) is None:
+    if (text := grid.options.get("range")) is None:
         return np.ones(len(grid.rows), bool)
     corner = r"\$?([A-Z]{0,3})\$?(\d*)"
     match = re.fullmatch(f"{corner}:{corner}", str(text).strip().upper())
@@ -191,7 +190,7 @@ def _crop(grid: Grid, options: Options) -> np.ndarray:
         raise grid.error(f"--range {text} holds no cell of the table, which is A1:{corner}.")
     # A range of figures alone still needs the labels to its left.
     bare = is_numeric(grid.columns[left - 1].take(rows))
-    named = set(map(position_of, _known(options)))
+    named = set(map(position_of, _known(grid)))
     grid.columns = [
         column
         for column in grid.columns

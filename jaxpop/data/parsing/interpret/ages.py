@@ -18,7 +18,6 @@ from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, Age, gaps_in, parse_age
 from jaxpop.data.parsing.words.dates import YEAR, When
 from jaxpop.data.parsing.words.headings import SUMMARIES, split_heading
 from jaxpop.data.parsing.words.vocabulary import is_cohort, is_total
-from jaxpop.data.source import Options
 from jaxpop.errors import InputError
 
 # No table of a whole population starts at this age, so such numbers are codes.
@@ -31,7 +30,6 @@ def ages(
     grid: Grid,
     layout: Layout,
     kind: str,
-    options: Options,
     dates: Axis[When],
     counts: np.ndarray | None,
 ) -> Axis[Age]:
@@ -47,7 +45,7 @@ def ages(
     meanings = read_ages(labels, sums if kind != "fertility" else None)
     if kind == "fertility":
         # Total fertility is the sum of the rates, each times the width of its group.
-        widths = {text: min((a.end or a.start + 1) - a.start, 5) for text, a in meanings.items()}
+        widths = {text: min((a.reach) - a.start, 5) for text, a in meanings.items()}
         total = sum(sums[text] * width for text, width in widths.items() if text not in unread)
         sizes = {t: [sums[t], 1000 * sums[t]] for t in unread if not re.search(r"\d", t)}
         meanings |= {text: ALL for text, own in sizes.items() if np.isclose(own, total, 0.02).any()}
@@ -60,16 +58,14 @@ def ages(
             [guessed[0], *(t for t in guessed if not re.search(r"\d", t)), guessed[-1]]
         )
         said = ", ".join(f"{quoted(text)} as {meanings[text]}" for text in shown)
-        grid.notes.append(
-            f"Read ages by their numbers and their order: {said}. --label corrects one."
-        )
-    offset = _offset(grid, layout, meanings, kind, options)
+        grid.note(f"Read ages by their numbers and their order: {said}. --label corrects one.")
+    offset = _offset(grid, layout, meanings, kind)
 
     def parse(text: str, end: str = "") -> Age | str:
         age = meanings.get(text)
         if age is None:
             return _unknown(text)
-        if offset and age.start >= 0 and age != ALL:
+        if offset and age.is_group:
             if age.start + offset < 0:
                 return f"with --age-offset {offset:g}, {quoted(text)} is below age 0."
             age = Age(age.start + offset, age.end and age.end + offset)
@@ -87,7 +83,7 @@ def ages(
         age for age in axis.items if isinstance(age, Age) and age.start >= 0 and age.end is not None
     ]
     if "age_end" in layout.labels and _ends_are_inclusive(groups):
-        grid.notes.append("The ends of the age groups are inclusive, as in 0 to 4, 5 to 9.")
+        grid.note("The ends of the age groups are inclusive, as in 0 to 4, 5 to 9.")
         axis.items = [
             Age(age.start, age.end + 1)
             if isinstance(age, Age) and age.end is not None and age.start >= 0
@@ -115,9 +111,8 @@ def _of_cohorts(grid: Grid, column: Column, dates: Axis[When]) -> Axis[Age]:
     """At the turn of a year, and only then, a year of birth is one year of age."""
     starts = np.array([when.start if isinstance(when, When) else 0.0 for when in dates.items])
     if (starts % 1).any():
-        raise grid.error(
+        raise grid.ask(
             f"{column.shown} holds years of birth, which give ages only at the turn of a year.",
-            None,
             Advice("the total of all ages will do", where={grid.reference(column): "*"}),
         )
     born = {text: re.findall(YEAR, text) for text in column.distinct()}
@@ -133,7 +128,7 @@ def _of_cohorts(grid: Grid, column: Column, dates: Axis[When]) -> Axis[Age]:
         return Age(first, math.inf if years == [earliest] and text != earliest else end)
 
     rows = np.arange(len(column.codes))
-    grid.notes.append(f"Took ages from the years of birth in {column.shown}.")
+    grid.note(f"Took ages from the years of birth in {column.shown}.")
     axis = Axis.read(column, Column("", dates.of(rows), starts), parse, ALL)
     axis.advice = [Advice("the count is of 31 December", reference_date="12-31")]
     return axis
@@ -155,25 +150,22 @@ def _meanings_to_try(unread: list[str], known: Collection[Age]) -> list[Advice]:
     return [skipping(unread), *(given if len(unread) == 1 else ())]
 
 
-def _offset(
-    grid: Grid, layout: Layout, meanings: dict[str, Age], kind: str, options: Options
-) -> float:
+def _offset(grid: Grid, layout: Layout, meanings: dict[str, Age], kind: str) -> float:
     """What to add to the labels. Numbers that are evidently codes need one, or meanings."""
-    if (given := options.get("age_offset")) is not None:
+    if (given := grid.options.get("age_offset")) is not None:
         try:
             if math.isfinite(offset := float(given)):
                 return offset
         except ValueError:
             pass
         raise InputError(f"--age-offset takes a number such as -101, not {quoted(given)}.")
-    groups = [age for age in meanings.values() if age.start >= 0 and age != ALL]
+    groups = [age for age in meanings.values() if age.is_group]
     if len(groups) < 3 or not all(text.isdigit() for text in meanings if meanings[text] in groups):
         return 0.0
     column, starts = layout.labels["age"], sorted({age.start for age in groups})
     if starts[0] >= _CODES_FROM and kind != "mortality":
-        raise grid.error(
+        raise grid.ask(
             f"the ages in {column.shown} start at {starts[0]:g}, so may be codes.",
-            None,
             Advice(f"{starts[0]:g} stands for age 0", age_offset=f"{-starts[0]:g}"),
             Advice("they are ages", age_offset="0"),
         )
@@ -183,16 +175,13 @@ def _offset(
         "age" in layout.wide and layout.measure
     )
     if numbered and starts[0] == 1 and coded:
-        raise grid.error(
+        raise grid.ask(
             f"{column.shown} runs from 1 to {starts[-1]:g}, so may number age groups. Give each "
             "its meaning (--label).",
-            None,
             Advice("they are single years of age", age_offset="0"),
         )
     if starts[0] == 1 and kind == "population":
-        grid.notes.append(
-            "Warning: the ages start at 1. If that stands for 0, give --age-offset -1."
-        )
+        grid.note("Warning: the ages start at 1. If that stands for 0, give --age-offset -1.")
     return 0.0
 
 

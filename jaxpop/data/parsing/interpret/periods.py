@@ -12,7 +12,7 @@ from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.interpret.axis import Axis
 from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.numbers import is_missing, is_number
-from jaxpop.data.parsing.text import clean, key, quoted, some
+from jaxpop.data.parsing.text import clean, key, quoted, quotes
 from jaxpop.data.parsing.words.dates import (
     ALL_YEARS,
     MIDDLE,
@@ -26,13 +26,12 @@ from jaxpop.data.parsing.words.dates import (
     parse_when,
 )
 from jaxpop.data.parsing.words.headings import year_in
-from jaxpop.data.source import Options
 from jaxpop.errors import InputError
 
 _DOTTED = re.compile(r"\d{4}\.(0[1-9]|1[0-2]?)")
 
 
-def _in_company(grid: Grid, labels: list[str], options: Options) -> dict[str, When | None]:
+def _in_company(grid: Grid, labels: list[str]) -> dict[str, When | None]:
     """Read `01/07/2020`, `44013`, `2024.06` and `2004-05` by the company of the other labels."""
     dates = {text: text if parse_when(text) else year_in(text) for text in labels}
     serials = sorted(float(text) for text in labels if from_serial(text) != text)
@@ -40,7 +39,7 @@ def _in_company(grid: Grid, labels: list[str], options: Options) -> dict[str, Wh
     if len(serials) == sum(map(is_number, labels)) and min(np.diff(serials), default=28) >= 28:
         dates = {text: from_serial(date) for text, date in dates.items()}
         grid.notes += ["Took the dates as a spreadsheet's counts of days."] * bool(serials)
-    month_first = _is_month_first(grid, list(dates.values()), options)
+    month_first = _is_month_first(grid, list(dates.values()))
     whens = {text: parse_when(date, month_first) for text, date in dates.items()}
     dotted = [text for text in labels if re.fullmatch(r"\d{4}\.\d+", text) and float(text) % 1]
     dashed = [text for text in labels if re.fullmatch(r"\d{4}[-/]\d\d", text)]
@@ -51,11 +50,13 @@ def _in_company(grid: Grid, labels: list[str], options: Options) -> dict[str, Wh
     return whens
 
 
-def _is_month_first(grid: Grid, labels: list[str], options: Options) -> bool:
+def _is_month_first(grid: Grid, labels: list[str]) -> bool:
     """The order of day and month, which is the same throughout a table."""
     dates = [match for text in labels if (match := re.match(NUMERIC_DATE, text))]
     shown = {at == 3 for date in dates for at in (1, 3) if int(date[at]) > 12}
-    shown |= {options["date_order"] == "month-first"} if "date_order" in options else set()
+    shown |= (
+        {grid.options["date_order"] == "month-first"} if "date_order" in grid.options else set()
+    )
     if len(shown) > 1:
         raise grid.error(
             "the dates do not all have their day and month in one order (--date-order)."
@@ -65,37 +66,37 @@ def _is_month_first(grid: Grid, labels: list[str], options: Options) -> bool:
         return any(shown)
     days = [(parse_when(doubtful[0], first) or ALL_YEARS).start % 1 for first in (False, True)]
     names = list(map(day_name, days))
-    if (given := options.get("reference_date")) and (
+    if (given := grid.options.get("reference_date")) and (
         name := day_name(parse_day(str(given), "--reference-date"))
     ) in names:
         return name == names[1]
-    raise grid.error(
+    raise grid.ask(
         f"{quoted(doubtful[0])} may have its day or its month first.",
-        None,
         Advice(f"it is {names[0]}", date_order="day-first"),
         Advice(f"it is {names[1]}", date_order="month-first"),
     )
 
 
-def periods(grid: Grid, layout: Layout, kind: str, options: Options) -> Axis[When]:
+def periods(grid: Grid, layout: Layout, kind: str) -> Axis[When]:
     """Dates of a population, or exact periods of anything else."""
-    column, year = layout.labels.get("year"), options.get("year", grid.stated.year)
+    column, year = layout.labels.get("year"), grid.options.get("year", grid.stated.year)
     second = layout.labels.get("month" if kind == "population" else "year_end")
-    if "year" not in options and (match := re.search(r"\d{4}", str(options.get("reference_date")))):
+    if "year" not in grid.options and (
+        match := re.search(r"\d{4}", str(grid.options.get("reference_date")))
+    ):
         year = match[0]
     if year is not None and parse_when(clean(year)) in (None, ALL_YEARS):
         raise InputError(f"--year takes a year such as 2019, not {quoted(year)}.")
     if year is None and column is None:
         if kind not in ("mortality", "fertility", "sex_ratio") and not grid.stated.timeless:
-            raise grid.error(
+            raise grid.ask(
                 "the table has no year. Give one (--year), or name its column (--column).",
-                None,
                 Advice("the year is, for example, 2019", year="2019"),
             )
-        grid.notes.append("The table has no year, so it stands as year 0 and holds from then on.")
+        grid.note("The table has no year, so it stands as year 0 and holds from then on.")
     labels = column.distinct() if column else [clean(year or 0)]
     ends = second.distinct() if second and kind != "population" else []
-    meanings = _in_company(grid, labels + [text for text in ends if not is_missing(text)], options)
+    meanings = _in_company(grid, labels + [text for text in ends if not is_missing(text)])
     # Flows that a spreadsheet dated by the month or the quarter last that long.
     dated = sorted(
         {w.start for t, w in meanings.items() if w and w.form == "date" and not is_number(t)}
@@ -138,7 +139,7 @@ def periods(grid: Grid, layout: Layout, kind: str, options: Options) -> Axis[Whe
     axis = Axis.read(column, second, parse, parse(labels[0]) if column is None else None)
     whens = [when for when in axis.items if isinstance(when, When)]
     if axis.codes is not None and 0 < max((when.start for when in whens), default=0) < 100:
-        grid.notes.append(
+        grid.note(
             'Warning: the years are below 100. If they are codes, give --label "1=2010" and so on.'
         )
     grid.stated.at_end |= any(
@@ -147,14 +148,10 @@ def periods(grid: Grid, layout: Layout, kind: str, options: Options) -> Axis[Whe
     decimal = any(
         re.fullmatch(r"\d+[.,]\d+", t) and w and w.form == "date" for t, w in meanings.items()
     )
-    place = (
-        _dates(grid, whens, options, decimal)
-        if kind == "population"
-        else _spans(grid, whens, options)
-    )
+    place = _dates(grid, whens, decimal) if kind == "population" else _spans(grid, whens)
     axis.items = [_checked_year(when) or place(when) for when in axis.items]  # type: ignore
     if unread := {text: "skip" for text, when in meanings.items() if when is None}:
-        axis.advice = [Advice(f"you can do without {some(map(quoted, unread))}", labels=unread)]
+        axis.advice = [Advice(f"you can do without {quotes(unread)}", labels=unread)]
     elif ends := {t: f"{w.end:.0f}-01-01" for t, w in meanings.items() if w and w.form == "range"}:
         axis.advice = [Advice("each count is of 1 January in the later year", labels=ends)]
     return axis
@@ -169,11 +166,9 @@ def _checked_year(when: When | str) -> When | str | None:
     return None
 
 
-def _dates(
-    grid: Grid, whens: list[When], options: Options, decimal: bool
-) -> Callable[[When], When | str]:
+def _dates(grid: Grid, whens: list[When], decimal: bool) -> Callable[[When], When | str]:
     """With `decimal` years, 2004 beside 2004.5 is 1 January."""
-    given = options.get("reference_date")
+    given = grid.options.get("reference_date")
     day = grid.stated.day if given is None else parse_day(str(given), "--reference-date")
     parts = [when for when in whens if when.form == "part"]
     closing = {round(when.end * 12) % 3 for when in parts if when.end - when.start < 0.1} == {0}
@@ -181,20 +176,20 @@ def _dates(
     if parts:
         at_end = at_end if given is None else not day_name(day or 0).startswith("1 ")
         edge, other = ("end", "01-01") if at_end else ("start", "12-31")
-        grid.notes.append(
+        grid.note(
             f"Took each count at the {edge} of its month or quarter; --reference-date {other} for "
             "the other end."
         )
         day = float(at_end) if day is None else day
     if decimal or not any(when.form in ("year", "before", "fiscal") for when in whens):
         if given is not None and not parts:
-            grid.notes.append("The table has its own dates, so --reference-date did not apply.")
+            grid.note("The table has its own dates, so --reference-date did not apply.")
         day = 0.0
     elif day is None:
-        grid.notes.append("No date is stated, so took 1 January; --reference-date sets another.")
+        grid.note("No date is stated, so took 1 January; --reference-date sets another.")
     elif day > 0:
         later = ", which is the start of the next year" if day == 1 else ""
-        grid.notes.append(f"Each year's count is dated {day_name(day)}{later}.")
+        grid.note(f"Each year's count is dated {day_name(day)}{later}.")
 
     def place(when: When) -> When | str:
         if when.form == "range":
@@ -206,8 +201,8 @@ def _dates(
     return place
 
 
-def _spans(grid: Grid, whens: list[When], options: Options) -> Callable[[When], When | str]:
-    given = options.get("year_ends")
+def _spans(grid: Grid, whens: list[When]) -> Callable[[When], When | str]:
+    given = grid.options.get("year_ends")
     ends = grid.stated.year_ends if given is None else parse_day(str(given), "--year-ends")
     ranges = [when for when in whens if when.form == "range"]
     starts = {when.start for when in ranges}
@@ -218,9 +213,9 @@ def _spans(grid: Grid, whens: list[When], options: Options) -> Callable[[When], 
     if ends is None and (split_years or any(when.form == "fiscal" for when in whens)):
         ends = 0.5 if split_years else 0.75
     if ends is not None and ends != 1:
-        grid.notes.append(f"Each year runs up to {day_name(ends)}; --year-ends sets another day.")
+        grid.note(f"Each year runs up to {day_name(ends)}; --year-ends sets another day.")
     elif ranges and grid.stated.range_starts:
-        grid.notes.append("Periods run from 1 July to 1 July.")
+        grid.note("Periods run from 1 July to 1 July.")
     shift = 0.0 if ends is None else ends - 1
 
     def place(when: When) -> When | str:

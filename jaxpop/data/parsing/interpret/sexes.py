@@ -11,14 +11,13 @@ from jaxpop.data.parsing.numbers import is_number
 from jaxpop.data.parsing.text import clean, code, key, quoted
 from jaxpop.data.parsing.words.headings import sex_in
 from jaxpop.data.parsing.words.vocabulary import FEMALE, MALE, SEXES, TOTAL, is_total, parse_sex
-from jaxpop.data.source import Options
 from jaxpop.errors import InputError
 
 # An initial means something only beside the other: M is "mujeres" after H, "hombres".
 _INITIALS = (("h", "m"), ("h", "f"), ("m", "k"), ("m", "z"), ("ma", "fe"))
 
 
-def sexes(grid: Grid, layout: Layout, options: Options, numbers: np.ndarray) -> Axis[int]:
+def sexes(grid: Grid, layout: Layout, numbers: np.ndarray) -> Axis[int]:
     """Sexes, as FEMALE, MALE, TOTAL or OTHER."""
     column = layout.labels.get("sex")
     held = column.in_order() if column else []
@@ -27,11 +26,11 @@ def sexes(grid: Grid, layout: Layout, options: Options, numbers: np.ndarray) -> 
         if {male, female} <= set(map(key, held)) and (female == "f" or "f" not in map(key, held)):
             own = {male: MALE, female: FEMALE}
             codes = {text.casefold(): own[key(text)] for text in held if key(text) in own}
-    for label, name in {**grid.stated.sex_codes, **(options.get("sex_codes") or {})}.items():
+    for label, name in {**grid.stated.sex_codes, **(grid.options.get("sex_codes") or {})}.items():
         codes[code(clean(label)).casefold()] = parse_sex(str(name))
         if parse_sex(str(name)) is None:
             raise InputError(f"--sex-codes: {quoted(name)} is not female, male, total or unknown.")
-    default = parse_sex(str(given := options.get("sex") or grid.stated.sex or "total"))
+    default = parse_sex(str(given := grid.options.get("sex") or grid.stated.sex or "total"))
     if default is None or default > TOTAL:
         raise InputError(f"--sex takes female, male or total, not {quoted(given)}.")
 

@@ -47,19 +47,19 @@ class Units(NamedTuple):
         ) / self.per
 
 
-def choose(grid: Grid, layout: Layout, kind: str, given: object) -> tuple[Units, np.ndarray | None]:
+def choose(grid: Grid, layout: Layout, kind: str) -> tuple[Units, np.ndarray | None]:
     """The user's units, or else the stated ones; and each row's factor, where rows differ."""
     measure = layout.measure if layout.measure in ("probability", "survivors") else ""
-    if given is not None:
+    if (given := grid.options.get("units")) is not None:
         units = _given(clean(given), kind)
         if units is not None:
             return units._replace(measure=units.measure or measure), None
-        grid.notes.append(f"--units {given} is not for {kind}, so did not apply.")
+        grid.note(f"--units {given} is not for {kind}, so did not apply.")
     if kind not in SOURCES:
         per = 100.0 if layout.measure == "pattern" else grid.stated.per
         per = None if layout.measure in ("tfr", "survivors", "life_expectancy") else per
         if per and layout.measure != "pattern":
-            grid.notes.append(f"The values are per {per:.0f}.")
+            grid.note(f"The values are per {per:.0f}.")
         return Units(1.0, per or 1.0, measure, bool(per or measure)), None
     factors = next((f for f in map(_multipliers, layout.others) if f is not None), None)
     multiplier = grid.stated.multiplier if factors is None else float(factors.min())
@@ -67,10 +67,10 @@ def choose(grid: Grid, layout: Layout, kind: str, given: object) -> tuple[Units,
         name = next(
             (n for n, size in _COUNTS.items() if size == multiplier), f"units of {multiplier:,.0f}"
         )
-        grid.notes.append(f"The values are in {name}; --units sets another multiplier.")
+        grid.note(f"The values are in {name}; --units sets another multiplier.")
     if factors is None or factors.max() == multiplier:
         return Units(multiplier or 1.0, said=bool(multiplier)), None
-    grid.notes.append("The multiplier differs from row to row, and each row's own was used.")
+    grid.note("The multiplier differs from row to row, and each row's own was used.")
     return Units(multiplier or 1.0, said=True), factors / factors.min()
 
 
@@ -140,11 +140,11 @@ def convert(
         return table
     counts = Advice("they are counts", units="persons")
     if _like_percentages(table):
-        raise grid.error("the values add up to 100, so are percentages.", None, counts)
+        raise grid.ask("the values add up to 100, so are percentages.", counts)
     if kind == "population" and _like_fertility(table, grid.stated.kind_assumed):
-        raise grid.error("these look like fertility rates, not people (--kind).", None, counts)
+        raise grid.ask("these look like fertility rates, not people (--kind).", counts)
     if grid.stated.kind_assumed and _like_rates(table):
-        raise grid.error("these look like rates, not people (--kind).", None, counts)
+        raise grid.ask("these look like rates, not people (--kind).", counts)
     if kind != "population" and _like_rates(table):
         notes.append(f"Warning: these look like rates, not counts of {kind.replace('_', ' ')}.")
     return table
@@ -213,26 +213,23 @@ def _mortality(grid: Grid, table: pd.DataFrame, units: Units, notes: list[str]) 
         table = mortality.from_probabilities(chances, grid.error, notes)
     elif units.measure == "probability":
         if values.max() > 1:
-            raise grid.error(
+            raise grid.ask(
                 f"a probability of dying cannot be over 1: {_cell(table, int(values.argmax()))}.",
-                None,
                 _per(1000),
             )
         table = mortality.from_probabilities(table, grid.error, notes)
     elif not units.said:
         young = values[ages < 60]
         if values.max() > 20 or (len(young) and (young.max() > 3 or np.median(young) > 0.25)):
-            raise grid.error(
+            raise grid.ask(
                 f"these are too high for deaths per person per year, such as "
                 f"{_cell(table, int(values.argmax()))}. Counts and survival ratios will not do.",
-                None,
                 _per(100_000 if values.max() > 2000 else 1000),
             )
         if values.max() <= 1 and ((values == 1) == last).all() and not last.all():
-            raise grid.error(
+            raise grid.ask(
                 "these look like probabilities of dying (q), not death rates (m): the last age has "
                 "exactly 1.",
-                None,
                 Advice("they are probabilities", units="probability"),
                 Advice("they are rates", units="per-person"),
             )
@@ -295,10 +292,9 @@ def _fertility(
             f"{figure(100 * sums[np.abs(sums - 1).argmax()])}, not 100."
         )
     if not units.said and values.max() > 1:
-        raise grid.error(
+        raise grid.ask(
             f"these are too high for births per woman per year, such as "
             f"{_cell(table, int(values.argmax()))}.",
-            None,
             _per(1000),
         )
     if np.allclose(sums, 1, atol=0.002):

@@ -17,7 +17,6 @@ from jaxpop.data.parsing.words.vocabulary import (
     role_of,
     roles_hinted,
 )
-from jaxpop.data.source import Options
 
 _HEADINGS_READ = 200
 """So many of the headings are searched for a date or a unit."""
@@ -43,16 +42,16 @@ class Layout:
     """The name of the one place that was kept."""
 
 
-def detect(grid: Grid, kind: str, options: Options, by: str | None) -> Layout:
+def detect(grid: Grid, kind: str, by: str | None) -> Layout:
     """Keep the rows that are asked for, and give each column its part.
 
     Headings and series' names become columns on the way, so `where` is tried after each step.
     """
-    where = {clean(name): clean(text) for name, text in (options.get("where") or {}).items()}
-    given = {clean(role): clean(name) for role, name in (options.get("columns") or {}).items()}
+    where = {clean(name): clean(text) for name, text in (grid.options.get("where") or {}).items()}
+    given = {clean(role): clean(name) for role, name in (grid.options.get("columns") or {}).items()}
     given = {role: name for role, name in given.items() if role in COLUMN_ROLES}
     given |= {} if by is None else {"place": by}
-    wanted, place = given.pop("value", None), options.get("place")
+    wanted, place = given.pop("value", None), grid.options.get("place")
     late = [role for role, name in given.items() if name == melting.BAND and not grid.find(name)]
 
     rows.keep_usual_variant(grid, where)
@@ -73,7 +72,7 @@ def detect(grid: Grid, kind: str, options: Options, by: str | None) -> Layout:
     bands = bool(late) or melting.BAND in where or _names_a_band(free, place, found)
     day = (
         parse_day(str(text), "--reference-date")
-        if (text := options.get("reference_date"))
+        if (text := grid.options.get("reference_date"))
         else None
     )
     layout = _melted(grid, values.select(grid, free, kind, set(labels), wanted, bands, day), labels)
@@ -87,14 +86,14 @@ def detect(grid: Grid, kind: str, options: Options, by: str | None) -> Layout:
     _read_series(grid, layout, kind, summed)
     summed += rows.keep_where(grid, where)
     for name in where:
-        grid.notes.append(f"There is no column {quoted(name)}, so --where did not apply to it.")
+        grid.note(f"There is no column {quoted(name)}, so --where did not apply to it.")
 
     rows.join_quarters(grid, layout.labels)
     _sort_the_rest(grid, layout, kind, summed)
     if by is None and not early:
         layout.place = places.select_among(grid, layout.places, layout.others, place)
     made = {column.name: column for column in layout.others if column.name == melting.BAND}
-    rows.recode(grid, layout.labels | made, options.get("labels") or {})
+    rows.recode(grid, layout.labels | made, grid.options.get("labels") or {})
     if "age" in layout.labels:
         layout.parts += rows.infants(grid, layout.labels["age"], kind in SOURCES)
     rows.skip_statistics(grid, layout.labels, kind)
@@ -167,7 +166,7 @@ def _label_columns(
         )
         if role := roles.by_content(grid, column, set(labels), across, others):
             labels[role] = column
-            grid.notes.append(f"Took the column {column.shown} as the {role}.")
+            grid.note(f"Took the column {column.shown} as the {role}.")
     # A corner cell such as "Year" may name the headings to its right, not the labels below it.
     for role, column in list(labels.items()):
         if role not in ("year", "sex", "age") or role in named or is_numeric(column):
@@ -213,4 +212,4 @@ def _report_unused(grid: Grid, layout: Layout) -> None:
     constant = [c for c in layout.others if c.position and len(c.labels) == 1 and not is_numeric(c)]
     if unread := [c for c in constant if split_heading(c.text(0)).rest]:
         shown = some((f"{quoted(c.text(0))} in {c.shown}" for c in unread), 4)
-        grid.notes.append(f"Made no use of {shown}.")
+        grid.note(f"Made no use of {shown}.")

@@ -10,7 +10,7 @@ from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.find.sections import SECTION
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_numeric
-from jaxpop.data.parsing.text import clean, key, quoted, some
+from jaxpop.data.parsing.text import clean, key, quoted, quotes
 from jaxpop.data.parsing.words.vocabulary import TOTAL_WORDS, is_total
 
 _MOST_PLACES = 100_000
@@ -39,9 +39,7 @@ def _keep(grid: Grid, columns: list[Column], wanted: str) -> Column | None:
             if (found := column.test(same)).any():
                 names = column.take(found).in_order()
                 if len(set(map(key, names))) > 1:
-                    raise grid.error(
-                        f"{quoted(wanted)} may be {some(map(quoted, names))}.", None, _one(names)
-                    )
+                    raise grid.ask(f"{quoted(wanted)} may be {quotes(names)}.", _one(names))
                 grid.keep(found)
                 return column
     return None
@@ -59,25 +57,22 @@ def select(grid: Grid, located: list[Column], place: str | None) -> str | None:
         for column in located:
             names = [name for name in column.in_order() if key(name) not in TOTAL_WORDS]
             if len(set(map(key, names))) > 1:
-                raise grid.error(
-                    f"{column.shown} holds {len(names):,} places: {some(map(quoted, names))}. "
+                raise grid.ask(
+                    f"{column.shown} holds {len(names):,} places: {quotes(names)}. "
                     "Choose one (--place).",
-                    None,
                     _one(names),
                 )
             if names and len(column.distinct()) > len(names):
                 grid.keep(column.test(lambda text: key(text) not in TOTAL_WORDS))
-                grid.notes.append(f"Left out the total in {column.shown}.")
+                grid.note(f"Left out the total in {column.shown}.")
         return located[0].text(0) or None
     wanted = clean(place)
     if _keep(grid, located, wanted) or _keep(grid, _texts(grid.columns[:60]), wanted):
         return located[0].text(0)
     names = [name for column in located for name in column.distinct()]
     near = _near(wanted, names)
-    hint = (
-        f"Near matches: {some(map(quoted, near))}" if near else f"It has {some(map(quoted, names))}"
-    )
-    raise grid.error(f"there is no place {quoted(wanted)}. {hint}.", None, _one(near + names))
+    hint = f"Near matches: {quotes(near)}" if near else f"It has {quotes(names)}"
+    raise grid.ask(f"there is no place {quoted(wanted)}. {hint}.", _one(near + names))
 
 
 def _one(names: list[str]) -> Advice:
@@ -99,7 +94,7 @@ def select_among(
         if column.name == SECTION or (
             len(column.labels) > 1 and any(map(is_total, column.distinct()))
         ):
-            grid.notes.append(f"Warning: no row is for {quoted(place)}, so --place did not apply.")
+            grid.note(f"Warning: no row is for {quoted(place)}, so --place did not apply.")
             break
     return None
 

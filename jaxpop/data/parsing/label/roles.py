@@ -140,10 +140,9 @@ def _merit(column: Column, role: str) -> tuple[bool, bool, int, bool]:
 def _check_same(grid: Grid, first: Column, second: Column) -> None:
     if len({(a, b) for a, b in first.paired(second)[1] if a != b}):
         last = Column("", first.codes, first.labels, second.position - 1).letter
-        raise grid.error(
+        raise grid.ask(
             f"the columns {first.letter} and {second.letter} are both named {first.shown}, but "
             "differ.",
-            None,
             Advice("two tables stand side by side, and you want the first", range=f"A:{last}"),
         )
 

@@ -10,7 +10,7 @@ from jaxpop.data.parsing.find.table import SKIP
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.label.melting import BAND
 from jaxpop.data.parsing.numbers import is_number
-from jaxpop.data.parsing.text import clean, code, key, quoted, some
+from jaxpop.data.parsing.text import clean, code, key, quoted, quotes
 from jaxpop.data.parsing.words.age_sequence import read_ages
 from jaxpop.data.parsing.words.ages import ALL, parse_age, within_infancy
 from jaxpop.data.parsing.words.dates import parse_when
@@ -37,7 +37,7 @@ def join_quarters(grid: Grid, labels: dict[str, Column]) -> None:
     grid.replace(labels.pop("month"), [])
     if totals.any():
         grid.keep(~totals)
-        grid.notes.append("Left out the totals of whole years, as their quarters are given.")
+        grid.note("Left out the totals of whole years, as their quarters are given.")
 
 
 def keep_usual_variant(grid: Grid, where: Mapping[str, str]) -> None:
@@ -45,7 +45,7 @@ def keep_usual_variant(grid: Grid, where: Mapping[str, str]) -> None:
         usual = variant.test(lambda text: text.lower() in ("medium", "median", "estimates"))
         if usual.any() and not usual.all():
             grid.keep(usual)
-            grid.notes.append("Kept the medium variant. --where Variant=NAME picks another.")
+            grid.note("Kept the medium variant. --where Variant=NAME picks another.")
 
 
 def keep_where(grid: Grid, where: dict[str, str]) -> list[Column]:
@@ -61,10 +61,8 @@ def keep_where(grid: Grid, where: dict[str, str]) -> list[Column]:
         rows = column.test(lambda text, wanted=value: text.casefold() == wanted.casefold())
         if not rows.any():
             held = column.in_order()
-            raise grid.error(
-                f"no row has {quoted(value)} in {quoted(name)}. It holds "
-                f"{some(map(quoted, held), 20)}.",
-                None,
+            raise grid.ask(
+                f"no row has {quoted(value)} in {quoted(name)}. It holds {quotes(held, 20)}.",
                 *(Advice(f"you want {quoted(text)}", where={name: text}) for text in held[:1]),
             )
         grid.keep(rows)
@@ -102,11 +100,11 @@ def infants(grid: Grid, ages: Column, counts: bool) -> list[Column]:
     if counts and min(starts) == 0 and len(set(starts)) == len(starts) and max(lasts) >= 11 / 12:
         grid.columns.append(ages.mapped(lambda t: t if t in spans else "Total", "infants' ages"))
         return grid.columns[-1:]
-    shown, others = some(map(quoted, spans), 3), [t for t in ages.in_order() if t not in spans]
+    shown, others = quotes(spans, 3), [t for t in ages.in_order() if t not in spans]
     if not any(age.start == 0 and age != ALL for age in read_ages(others).values()):
         raise grid.error(f"the ages {shown} do not add up to age 0. Give a row for all infants.")
     grid.keep(~ages.test(spans.__contains__))
-    grid.notes.append(f"Left out {shown}, since age 0 includes them.")
+    grid.note(f"Left out {shown}, since age 0 includes them.")
     return []
 
 
@@ -119,5 +117,5 @@ def skip_statistics(grid: Grid, labels: dict[str, Column], kind: str) -> None:
         rows = column.test(lambda text: split_heading(text).measure in others)
         if rows.any() and not rows.all():
             shown = quoted(column.text(int(np.argmax(rows))))
-            grid.notes.append(f"Skipped the rows of {shown} and the like.")
+            grid.note(f"Skipped the rows of {shown} and the like.")
             grid.keep(~rows)

@@ -10,7 +10,7 @@ from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.label.choosing import as_sexes, choose, hidden_axis
 from jaxpop.data.parsing.label.melting import facet_columns
 from jaxpop.data.parsing.numbers import rough_numbers
-from jaxpop.data.parsing.text import counted, key, quoted, some
+from jaxpop.data.parsing.text import counted, key, quotes
 from jaxpop.data.parsing.words.heading_rows import read_headings
 from jaxpop.data.parsing.words.headings import Heading
 
@@ -41,7 +41,7 @@ def split_series(
     choice = choose(headings, kind)
     if choice is None or (not choice.measure and not labelled and measures - {"statistic", "rate"}):
         if named or len(names) > 1 or (kind in SOURCES and re.match(r"(?i)%|per ?cent", names[0])):
-            shown = some(map(quoted, names))
+            shown = quotes(names)
             raise grid.error(f"{column.shown} holds {shown}, and no {kind}.")
         return None
     # Names that are not understood stay if nothing says that they are something else.
@@ -55,10 +55,8 @@ def split_series(
         if kind in SOURCES and not grid.stated.documented:
             _check_left(grid, column, value, kept, left, taken)
         grid.keep(column.test(kept.__contains__))
-        shown = some(map(quoted, left), 4)
-        grid.notes.append(
-            f"Left out {counted(len(left), 'other kind')} of row in {column.shown}: {shown}."
-        )
+        shown = quotes(left, 4)
+        grid.note(f"Left out {counted(len(left), 'other kind')} of row in {column.shown}: {shown}.")
     if not any(h.is_labelled or h.multiplier for h in kept.values()):
         return choice.measure, {}
     place = {name: at + 1 for at, name in enumerate(kept)}
@@ -91,10 +89,9 @@ def _check_left(
 
 def unread_rows(grid: Grid, column: Column, labels: list[str], axis: str, total: str) -> Exception:
     """The refusal to settle on a total while its parts may be sexes or ages."""
-    return grid.error(
-        f"the column {column.shown} holds {some(map(quoted, labels))}, which are not understood, "
+    return grid.ask(
+        f"the column {column.shown} holds {quotes(labels)}, which are not understood, "
         f"and may give the {axis}. Give each its meaning (--label).",
-        None,
         Advice("the total alone will do", where={grid.reference(column): total}),
         *as_sexes(labels),
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import rough_numbers
-from jaxpop.data.parsing.text import quoted, some
+from jaxpop.data.parsing.text import quotes
 from jaxpop.data.parsing.words.vocabulary import is_total
 
 # One of n counts equals the sum of a run of its neighbours by chance about once in size / 2n.
@@ -38,7 +38,6 @@ def leave_out_of_places(grid: Grid, column: Column) -> None:
     """Where every place is read, those that the file itself declares to be sums are no places."""
     if declared := sorted(text for text in column.parents if not is_total(text)):
         grid.keep(~column.test(declared.__contains__))
-        grid.notes.append(
-            f"Left out {some(map(quoted, declared))}, which the file declares to be sums of "
-            "other places."
+        grid.note(
+            f"Left out {quotes(declared)}, which the file declares to be sums of other places."
         )

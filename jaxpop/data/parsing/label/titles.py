@@ -34,7 +34,6 @@ from jaxpop.data.parsing.words.vocabulary import (
     parse_sex,
     words_in,
 )
-from jaxpop.data.source import Options
 
 _LIFE_TABLE = re.compile(r"(?i)life.?tables?|ltper|sterbetafel|tables? de mortalité")
 _YEAR_TO = re.compile(rf"(?:annual-|years? (?:ended|ending|to) (?:\d\d? )?)({MONTH})\b")
@@ -109,26 +108,26 @@ def _between_counts(layout: Layout) -> str:
     return f"{dates[0]} to {dates[1]}" if len(dates) == 2 and dates[1] <= dates[0] + 1 else ""
 
 
-def gather(grid: Grid, layout: Layout, kind: str, options: Options) -> None:
+def gather(grid: Grid, layout: Layout, kind: str) -> None:
     """Fill in `grid.stated` where neither the columns nor the options say, and note it."""
     stated = grid.stated
-    dated = "year" in layout.labels or "year" in options
+    dated = "year" in layout.labels or "year" in grid.options
     sexed = (
         "sex" in layout.labels
-        or "sex" in options
+        or "sex" in grid.options
         or kind in ("births", "fertility", "total_fertility", "sex_ratio")
     )
     if not dated and kind != "population" and (span := _between_counts(layout)):
         stated.year = span
-        grid.notes.append(f"Took the period, {span}, from the dates of the two populations.")
+        grid.note(f"Took the period, {span}, from the dates of the two populations.")
     for where, text in _sources(grid, layout):
         if not dated and stated.year is None and (year := _year_in(text, kind, where)):
             stated.year = year
-            grid.notes.append(f"Took the year {year} from the {where}; --year sets another.")
+            grid.note(f"Took the year {year} from the {where}; --year sets another.")
         if not sexed and stated.sex is None and (sex := _sex_in(text, where)):
             stated.sex = sex
-            grid.notes.append(f"Took the sex, {sex}, from the {where}; --sex sets another.")
-        if kind == "population" and stated.day is None and "reference_date" not in options:
+            grid.note(f"Took the sex, {sex}, from the {where}; --sex sets another.")
+        if kind == "population" and stated.day is None and "reference_date" not in grid.options:
             _take_day(grid, text, where, series="year" in layout.labels)
         if kind != "population" and stated.year_ends is None and (ends := _year_end(text)):
             stated.year_ends = ends
@@ -139,7 +138,7 @@ def gather(grid: Grid, layout: Layout, kind: str, options: Options) -> None:
             stated.per = stated.per or find_denominator(text)
         elif where != "heading" and stated.multiplier is None and not find_denominator(text):
             stated.multiplier = (find_multiplier(text) or [None])[0]
-    if kind == "population" and stated.day is None and "reference_date" not in options:
+    if kind == "population" and stated.day is None and "reference_date" not in grid.options:
         _take_day(grid, _about_the_date(grid.footnotes), "footnotes", series=True)
     if kind in SOURCES and stated.multiplier is None:
         stated.multiplier = _multiplier_in(grid.footnotes)
@@ -191,10 +190,10 @@ def _take_day(grid: Grid, text: str, where: str, series: bool) -> None:
     if len(set(days)) > 1 and not (series and re.search(rf"{YEAR},? (to|through|-) ", text)):
         names = [day_name(day) for day in dict.fromkeys(days)]
         advice = (Advice(f"the count is of {name}", reference_date=name) for name in names)
-        raise grid.error(f"the {where} names {' and '.join(names)}.", None, *advice)
+        raise grid.ask(f"the {where} names {' and '.join(names)}.", *advice)
     # In "April 1, 2010 to July 1, 2019", the series follows a census on another day.
     grid.stated.day = days[-1]
-    grid.notes.append(f"Took the date, {day_name(days[-1])}, from the {where}.")
+    grid.note(f"Took the date, {day_name(days[-1])}, from the {where}.")
 
 
 def _about_the_date(footnotes: list[str]) -> str:
@@ -230,15 +229,15 @@ def _sex_in(text: str, where: str) -> str | None:
     return SEXES[sex] if len(sexes) == 1 and (sex := sexes.pop()) is not None else None
 
 
-def check_kind(grid: Grid, layout: Layout, kind: str, options: Options) -> None:
+def check_kind(grid: Grid, layout: Layout, kind: str) -> None:
     """Refuse to take for counts what the title calls rates, and warn of any other kind in it."""
     named = [own for line in _titles(grid) for own in _kinds_in(line)]
     if not named or layout.measure in measures_for(kind) or grid.stated.kind:
         return
     title = f"the title, {quoted(grid.titles[0])}, speaks of"
-    rates = kind in SOURCES and "units" not in options and set(named[:2]) - set(SOURCES)
+    rates = kind in SOURCES and "units" not in grid.options and set(named[:2]) - set(SOURCES)
     if rates and not grid.stated.multiplier and (rough_numbers(layout.value) % 1 > 0).mean() > 0.5:
         counts = Advice("they are counts", units="persons")
-        raise grid.error(f"{title} rates, and the values have decimals (--kind).", None, counts)
+        raise grid.ask(f"{title} rates, and the values have decimals (--kind).", counts)
     if kind not in named and (other := named[0]) != "rate" and (other, kind) not in WITHIN:
-        grid.notes.append(f"Warning: {title} {other}, but it is read as {kind.replace('_', ' ')}.")
+        grid.note(f"Warning: {title} {other}, but it is read as {kind.replace('_', ' ')}.")

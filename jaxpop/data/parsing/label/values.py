@@ -14,7 +14,6 @@ from jaxpop.data.parsing.label.choosing import are_halves, as_sexes, choose, hid
 from jaxpop.data.parsing.numbers import is_numeric, rough_numbers
 from jaxpop.data.parsing.text import clean, counted, key, some
 from jaxpop.data.parsing.words.age_sequence import read_ages
-from jaxpop.data.parsing.words.ages import ALL
 from jaxpop.data.parsing.words.heading_rows import read_headings
 from jaxpop.data.parsing.words.headings import (
     FACETS,
@@ -121,10 +120,9 @@ def _no_values(grid: Grid, kind: str, numeric: list[Column]) -> Exception:
     ]
     if are_halves([float(rough_numbers(column).sum()) for column in unread[:3]]):
         advice = as_sexes([column.name for column in unread])
-    return grid.error(
+    return grid.ask(
         f"found no column of {what} among {grid.names()}. Check the kind (--kind), or say which "
         "columns hold the values or the sexes (--column).",
-        None,
         *advice,
     )
 
@@ -147,7 +145,7 @@ def _without_rivals(
 
 def _with_edge_ages(headings: list[Heading]) -> list[Heading]:
     """A heading with no number, just before a run of ages or after it, may be one of them."""
-    groups = [g for g in read_ages([h.age for h in headings]).values() if g.start >= 0 and g != ALL]
+    groups = [g for g in read_ages([h.age for h in headings]).values() if g.is_group]
     if not groups:
         return headings
     young, old = 0 < min(g.start for g in groups) <= 5, all(g.end != np.inf for g in groups)
@@ -198,10 +196,9 @@ def _settled(grid: Grid, values: Values) -> Values:
             later = [
                 c.letter for c, h in pairs if seen.setdefault((h.slot, key(h.rest)), c) is not c
             ]
-            raise grid.error(
+            raise grid.ask(
                 f"the columns {first.letter} {first.shown} and {column.letter} {column.shown} are "
                 "duplicates: both seem to hold the same thing. Is the header taller (--header)?",
-                None,
                 Advice("you want the first", columns={"skip": ",".join(later)}),
             )
     return Values([c for c, _ in pairs], [h for _, h in pairs], values.measure)
@@ -226,7 +223,7 @@ def _account_for(
     if kind in SOURCES and unread and (missing := {"age", "sex"} - across - taken):
         _check_hidden_axes(grid, values, unread, missing)
     shown = some((column.shown for column, _ in left), 5)
-    grid.notes.append(f"Left out {counted(len(left), 'column')} of other numbers: {shown}.")
+    grid.note(f"Left out {counted(len(left), 'column')} of other numbers: {shown}.")
 
 
 def _check_strays(grid: Grid, values: Values, unread: list[tuple[Column, Heading]]) -> None:
@@ -242,10 +239,9 @@ def _check_strays(grid: Grid, values: Values, unread: list[tuple[Column, Heading
         short = not (heading.age or heading.total) and 0 < runs[heading.year, heading.sex] < longest
         if unlabelled or new or short:
             what = "years" if len(years) > 1 and not short else "ages"
-            raise grid.error(
+            raise grid.ask(
                 f"the column {column.letter} {column.shown} stands among {what}, but is not one. "
                 "Give it a heading (--column).",
-                None,
                 Advice("it is not needed", what == "ages", columns={"skip": column.letter}),
             )
 
@@ -263,10 +259,9 @@ def _check_hidden_axes(
     if (axis := next(stated, None) or hidden_axis(sums, total, missing)) is None:
         return
     only = ",".join(column.letter for column in values.columns)
-    raise grid.error(
+    raise grid.ask(
         f"the columns {some(c.shown for c, _ in unread)} are not understood, and may give the "
         f"{axis}. Give each a heading (--column).",
-        None,
         Advice("the total alone will do", columns={"value": only}),
         *as_sexes(list(sums)),
     )

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxpop.data import limits
 from jaxpop.data.parsing.grid import Column, Grid, position_of
-from jaxpop.data.parsing.text import key, quoted, some
+from jaxpop.data.parsing.text import key, quoted, quotes
 from jaxpop.errors import InputError
 
 
@@ -112,9 +112,7 @@ def sheets(data: bytes, name: str, wanted: str | None) -> list[Grid]:
     except BaseException as error:  # a panic in the Rust library is not an Exception
         raise InputError(f"{name}: the workbook is damaged or protected ({error}).") from None
     if not chosen:
-        raise InputError(
-            f"{name} has no sheet {quoted(wanted)}, only {some(map(quoted, names), 30)}."
-        )
+        raise InputError(f"{name} has no sheet {quoted(wanted)}, only {quotes(names, 30)}.")
     cells = {sheet: rows for sheet, rows in cells.items() if rows}
     if not cells:
         raise InputError(f"{name}: the {'sheet' if wanted else 'workbook'} is empty.")

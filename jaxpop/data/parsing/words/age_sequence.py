@@ -40,7 +40,7 @@ def read_ages(labels: Sequence[str], sums: Mapping[str, float] | None = None) ->
 
 def looks_like_ages(ages: Sequence[Age]) -> bool:
     """Whether groups that nothing calls ages run as ages do, and not as codes or years."""
-    groups = sorted({age for age in ages if age.start >= 0 and age != ALL}, key=lambda a: a.start)
+    groups = sorted({age for age in ages if age.is_group}, key=lambda a: a.start)
     if len(groups) < 2 or groups[0].start > 100 or groups[len(groups) // 2].start > 130:
         return False
     if sum(group.end is not None and group.end > group.start + 1 for group in groups) > 1:
@@ -85,7 +85,7 @@ def unglue(names: Sequence[str]) -> list[str]:
 
 
 def _groups(ages: Mapping[str, Age]) -> dict[str, Age]:
-    return {label: age for label, age in ages.items() if age.start >= 0 and age != ALL}
+    return {label: age for label, age in ages.items() if age.is_group}
 
 
 def _without_shared(labels: list[str]) -> dict[str, str]:
@@ -152,7 +152,7 @@ def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
         rest.remove(Age(number, None))
         if not rest:
             continue
-        first, last = min(age.start for age in rest), max(age.end or age.start + 1 for age in rest)
+        first, last = min(age.start for age in rest), max(age.reach for age in rest)
         ranges = any(age.end and age.start == first and age.end > first + 1 for age in rest)
         if number < first - 1 and number > 1:
             continue
@@ -180,7 +180,7 @@ def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
         rest = [other for text, other in groups.items() if text != label]
         ends = {g.end or g.start + width for g in rest for width in (1, 4, 5)}
         # A wording of its own does not give again an age that another label has.
-        covered = any(g.start <= age.start < (g.end or g.start + 1) for g in rest)
+        covered = any(g.start <= age.start < (g.reach) for g in rest)
         if (
             age.end is None
             and usage[forms[label]] == 1
@@ -222,7 +222,7 @@ def _by_place(labels: list[str], known: Mapping[str, Age], sums: Mapping[str, fl
     wordy = [t for t in labels if t not in known and re.fullmatch(r"\D*[^\W\d_]{2}\D*", t)]
     if not 1 < len(groups) <= _MOST_GROUPS or not wordy:
         return {}
-    spans = {(age.start, age.end or age.start + 1) for age in groups.values()}
+    spans = {(age.start, age.reach) for age in groups.values()}
     finest = [
         label
         for label, (start, end) in groups.items()

@@ -17,6 +17,16 @@ class Age(NamedTuple):
     start: float
     end: float | None
 
+    @property
+    def is_group(self) -> bool:
+        """Whether it is some known ages, and not all."""
+        return self.start >= 0 and self != ALL
+
+    @property
+    def reach(self) -> float:
+        """Its end, if a bare age is one year wide."""
+        return self.end or self.start + 1
+
     def __str__(self) -> str:
         if self in _NAMES:
             return _NAMES[self]
@@ -131,7 +141,7 @@ def within_infancy(label: str) -> tuple[float, float] | None:
 def gaps_in(groups: Iterable[Age]) -> list[Age]:
     """The ages from birth on that none of the groups holds. A bare age counts as one year."""
     gaps, reached = [], 0.0
-    for start, end in sorted((a, b or a + 1) for a, b in groups if a >= 0 and (a, b) != ALL):
+    for start, end in sorted((age.start, age.reach) for age in groups if age.is_group):
         gaps += [Age(reached, start)] * (start > reached)
         reached = max(reached, end)
     return gaps + [Age(reached, math.inf)] * (0 < reached < math.inf)

@@ -74,6 +74,16 @@ class Heading(NamedTuple):
         """Whether it names a year, a month, a sex or an age."""
         return any(self.slot)
 
+    @property
+    def is_said(self) -> bool:
+        """Whether any of it is understood."""
+        return bool(self.measure or self.is_labelled or self.total)
+
+
+def facets_in(headings: Sequence[Heading]) -> set[str]:
+    """Those of the year, month, sex and age that some heading names."""
+    return {facet for facet in FACETS if any(getattr(heading, facet) for heading in headings)}
+
 
 def telling_words(words: list[str]) -> str:
     """The words that say something, which the names of axes do not."""
