@@ -1,9 +1,8 @@
 """A source taken through the stages of `parsing`, once, for the tidy table of any place."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import pandas as pd
 
 from jaxpop.data import publishers
 from jaxpop.data.dataset import SOURCES
-from jaxpop.data.parsing.advice import Advice, Refusal
+from jaxpop.data.parsing.advice import Advice, Refusal, meaning, wanting
 from jaxpop.data.parsing.check.age_reached import choose_definition, to_completed_years
 from jaxpop.data.parsing.check.audit import Audit, is_accounted_for
 from jaxpop.data.parsing.check.bare_ages import settle_ages
@@ -22,6 +21,7 @@ from jaxpop.data.parsing.check.cells import (
     check_size,
     in_order,
     keep_ageless_years,
+    set_aside,
     when_name,
 )
 from jaxpop.data.parsing.check.parts import combine
@@ -42,14 +42,12 @@ from jaxpop.data.parsing.words.ages import ALL
 from jaxpop.data.parsing.words.dates import ALL_YEARS
 from jaxpop.data.parsing.words.vocabulary import SEXES, TOTAL
 from jaxpop.data.source import Options, Source
-from jaxpop.errors import InputError
 
 Use = tuple[str | None, str | None]
 """The kind of table that is wanted, and the column that splits it into places."""
 Noted = tuple[pd.DataFrame, list[str]]
 
 _LARGEST = 1e15
-_MOST_TRIALS = 24
 
 
 def open_table(source: Source, name: str, use: Use | None = None) -> Grid:
@@ -75,26 +73,20 @@ def _table_in(sheets: list[Grid], name: str, options: Options) -> Grid:
         tables = tables or [sheet for sheet in sheets if header_score(sheet) > 1]
         if len(tables) != 1:
             names = [sheet.sheet for sheet in tables or sheets]
-            raise Refusal(
-                f"{name} has the sheets {quotes(names, 30)}. Choose one (--sheet).",
-                [Advice(f"you want {quoted(names[0])}", sheet=names[0])],
-            )
+            cause = f"{name} has the sheets {quotes(names, 30)}. Choose one (--sheet)."
+            raise Refusal(cause, [wanting(names, option="sheet")])
         sheets = tables
     return find(sheets[0])
 
 
-@dataclass
 class _Trials:
     """Reads a source again with other options, to see which advice works."""
 
-    source: Source | None
-    name: str
-    use: Use | None
-    stated: dict[str, bool] = field(default_factory=dict)
-    loaded: dict[str, list[Grid]] = field(default_factory=dict)
-    parsed: "dict[str, Parsed]" = field(default_factory=dict)
-    """Kept, since many places of one file may need the same advice."""
-    left: int = _MOST_TRIALS
+    def __init__(self, source: Source | None, name: str, use: Use | None, **stated: bool) -> None:
+        self.source, self.name, self.use, self.stated = source, name, use, stated
+        self.loaded: tuple[object, list[Grid]] = (None, [])
+        # Many places of one file may need the same advice.
+        self.parsed: dict[str, Parsed] = {}
 
     @contextmanager
     def advising(self, place: str | None = None) -> Iterator[None]:
@@ -108,20 +100,15 @@ class _Trials:
 
     def _read(self, source: Source, place: str | None, advice: Advice) -> None:
         options = advice.added_to(source.options)
-        if (parsed := self.parsed.get(repr(options))) is None:
-            if (left := self.left) <= 0:
-                raise InputError("Enough has been tried.")
-            self.left = left - 1
-            cells = repr([options.get(name) for name in ("sheet", "header", "range")])
-            if cells not in self.loaded:
-                self.loaded = {cells: _loaded(source, self.name, options)}
-            grid = _table_in([sheet.copy() for sheet in self.loaded[cells]], self.name, options)
+        if repr(options) not in self.parsed:
+            if self.loaded[0] != (cells := (options.get("sheet"), options.get("header"))):
+                self.loaded = cells, _loaded(source, self.name, options)
+            grid = _table_in([sheet.copy() for sheet in self.loaded[1]], self.name, options)
             if self.use is None:
                 return
             grid.stated = replace(grid.stated, **self.stated)
-            parsed = Parsed(grid, options, *self.use)
-            self.parsed[repr(options)] = parsed
-        rows = None
+            self.parsed[repr(options)] = Parsed(grid, options, *self.use)
+        parsed, rows = self.parsed[repr(options)], None
         if parsed.by:
             column = parsed.layout.places[0]
             rows = np.flatnonzero(column.test((place or column.text(0)).__eq__))
@@ -138,7 +125,7 @@ class Parsed:
         source = grid.source and Source(grid.source.table, **options)
         name = grid.name.partition(", sheet ")[0]
         stated = {"estimates": grid.stated.estimates, "timeless": grid.stated.timeless}
-        self._trials = _Trials(source, name, (kind, by), stated)
+        self._trials = _Trials(source, name, (kind, by), **stated)
         with self._trials.advising():
             self._interpret(kind)
 
@@ -157,20 +144,16 @@ class Parsed:
         self.numbers = self._numbers() if factors is None else self._numbers() * factors
         self.sexes = sexes(grid, layout, self.numbers)
         self.periods = periods(grid, layout, kind)
-        counts = self.numbers if kind in (*SOURCES, "fertility") else None
-        self.ages = ages(grid, layout, kind, self.periods, counts)
+        self.ages = ages(grid, layout, kind, self.periods, self.numbers)
 
     def _numbers(self) -> np.ndarray:
         grid, column = self.grid, self.layout.value
         if given := grid.options.get("decimal") or grid.stated.decimal:
             mark = "," if given in (",", "comma") else "."
         else:
-            large = (
-                self.kind in SOURCES or self.units.per > 1000 or self.units.measure == "survivors"
-            )
-            mark = decimal_mark(
-                grid, column, large, self.kind in SOURCES and self.units.multiplier == 1
-            )
+            counts = self.kind in SOURCES
+            large = counts or self.units.per > 1000 or self.units.measure == "survivors"
+            mark = decimal_mark(grid, column, large, counts and self.units.multiplier == 1)
         self.mark = mark
         if mark == ",":
             grid.note("The decimal mark is a comma.")
@@ -203,10 +186,8 @@ class Parsed:
         combine(grid, self.layout, cells, audit)
         check_periods(grid, cells)
         if (missing := np.isnan(cells.value) & (cells.sex <= TOTAL)).any():
-            cells.note(
-                f"Left out {counted(int(missing.sum()), 'missing or suppressed cell')}, first in "
-                f"row {grid.rows[cells.row[missing].min()]}."
-            )
+            count = counted(int(missing.sum()), "missing or suppressed cell")
+            cells.note(f"Left out {count}, first in row {grid.rows[cells.row[missing].min()]}.")
         values = reconcile(grid, cells, kind, audit, self.layout.labels.get("age"))
         if risky and not is_accounted_for(cells, kind, audit):
             raise grid.error("some people may be lost, or counted twice.")
@@ -231,9 +212,8 @@ class Parsed:
         labels = [axis.of(rows) for axis in (self.periods, self.sexes, self.ages)]
         usable = np.ones(len(rows), bool)
         # A spreadsheet's row of sums may have added up the ages too.
-        wanted = (
-            ~np.isnan(value) & np.array([w != ALL_YEARS for w in self.periods.items])[labels[0]]
-        )
+        dated = np.array([when != ALL_YEARS for when in self.periods.items])[labels[0]]
+        wanted = ~np.isnan(value) & dated
         for axis, index in zip((self.periods, self.sexes, self.ages), labels, strict=True):
             wrong = axis.complaints[index]
             if (serious := wrong & wanted).any():
@@ -251,59 +231,24 @@ class Parsed:
         group = group[usable[aged]]
         cells = Cells(whens, groups, period, sex, group, value[usable], row)
         if not usable.all():
-            skipped = np.unique(grid.rows[rows[~usable]])
-            cells.note(
-                f"Skipped {counted(len(skipped), 'row')} with no count, first row {skipped[0]}."
-            )
-        grand = None
-        if aside := [
-            at for at, when in enumerate(whens) if when.form in ("all", "before", "partial")
-        ]:
-            for at in aside:
-                if whens[at].form == "all":
-                    grand = Cells(**vars(cells))
-                    grand.keep(period == at)
-                    cells.note(
-                        f"Skipped the total over the years in row {grid.rows[grand.row[0]]}."
-                    )
-                elif whens[at].form == "partial":
-                    cells.note(
-                        f"Warning: left out {math.floor(whens[at].start)}, which the table says is "
-                        "only part of a year."
-                    )
-                else:
-                    cells.note(
-                        f"Warning: the territory changed in {whens[at].start:g}. Kept the count "
-                        "for the new one; a fit across that date takes the change for migration."
-                    )
-            cells.keep(~np.isin(period, aside))
-            cells.periods, cells.period = in_order(whens, cells.period)
-            cells.groups, cells.group = in_order(groups, cells.group)
+            empty = np.unique(grid.rows[rows[~usable]])
+            cells.note(f"Skipped {counted(len(empty), 'row')} with no count, first row {empty[0]}.")
+        grand = set_aside(grid, cells)
         if not len(cells.value):
             raise grid.error(f"no row has a year and a value in {self._value_names()}.")
         return cells, grand
 
     def _check_values(self, rows: np.ndarray, value: np.ndarray) -> None:
-        signed = self.kind == "net_migration"
-        wrong = (np.abs(value) > _LARGEST) | (np.zeros_like(value, bool) if signed else value < 0)
-        if wrong.any():
-            at = int(np.argmax(wrong))
-            row, number = int(rows[at]), value[at]
-            text = self.layout.value.text(row)
-            cause = (
-                "is not a number"
-                if number == INVALID
-                else "is too large to be real"
-                if abs(number) > _LARGEST
-                else f"is negative, which {self.kind.replace('_', ' ')} cannot be"
-            )
-            # A cell with digits is more likely a number that is mistyped.
-            signs = [text] if number == INVALID and not any(map(str.isdigit, text)) else []
-            raise self.grid.error(
-                f"{quoted(text)} in the column {self.layout.origin.text(row)} {cause}.",
-                row,
-                *(Advice("it stands for an unknown value", labels={s: "missing"}) for s in signs),
-            )
+        wrong = (np.abs(value) > _LARGEST) | ((value < 0) & (self.kind != "net_migration"))
+        for at in np.flatnonzero(wrong)[:1]:
+            row, advice = int(rows[at]), []
+            text, column = self.layout.value.text(row), self.layout.origin.text(row)
+            cause = f"is negative, which {self.kind.replace('_', ' ')} cannot be"
+            if abs(value[at]) > _LARGEST:
+                cause = "is not a number" if value[at] == INVALID else "is too large to be real"
+                # A cell with digits is more likely a number that is mistyped.
+                advice = [] if any(map(str.isdigit, text)) else [meaning({text: "missing"})]
+            raise self.grid.error(f"{quoted(text)} in the column {column} {cause}.", row, *advice)
 
     def _check_grand_total(
         self, grand: Cells | None, values: np.ndarray, cells: Cells, audit: Audit
@@ -350,9 +295,7 @@ class Parsed:
         shown = ["per woman"] if "fertility" in self.kind else shown
         wide = self.layout.wide
         shape = f"wide by {' and '.join(wide)}" if wide else "long"
-        dates = (
-            when_name(whens[0]) if len(whens) == 1 else f"{whens[0].start:g} to {whens[-1].start:g}"
-        )
+        dates = f"{whens[0].start:g} to {whens[-1].start:g}" if whens[1:] else when_name(whens[0])
         span = "no ages" if groups == [ALL] else f"ages {groups[0]} to {groups[-1]}"
         return (
             f"{self.grid.stated.publisher or 'Table'}, {shape}. Read {self.kind.replace('_', ' ')} "

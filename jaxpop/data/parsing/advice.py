@@ -2,14 +2,14 @@
 
 import re
 import shlex
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from jaxpop.data.parsing.text import quotes
+from jaxpop.data.parsing.text import quoted, quotes
 from jaxpop.errors import InputError
 
 _FLAGS = {"columns": "column", "labels": "label"}
-_MOST_STEPS = 5
+_MOST_TRIALS = 12
 
 
 class Advice:
@@ -54,6 +54,19 @@ class Advice:
                 yield f"--{_FLAGS.get(name, name).replace('_', '-')} {text}"
 
 
+def wanting(held: Sequence[str], column: str = "", option: str = "place") -> Advice:
+    """To pick the first of some categories of a `column`, or else of some places or sheets."""
+    first = next(iter(held), "")
+    options = {"where": {column: first}} if column else {option: first}
+    return Advice(f"you want {quoted(first)}", False, **options)
+
+
+def meaning(labels: Mapping[str, str], option: str = "labels", risky: bool = False) -> Advice:
+    """To say what some labels or codes stand for."""
+    condition = " and ".join(f"{quoted(label)} is {sense}" for label, sense in labels.items())
+    return Advice(condition, risky, **{option: dict(labels)})
+
+
 def skipping(ages: Sequence[str]) -> Advice:
     """To leave out some labels of ages."""
     condition = f"other rows count those in {quotes(ages, 3)} too"
@@ -70,14 +83,16 @@ class Refusal(InputError):
     def advised(self, read: Callable[[Advice], object]) -> InputError:
         """The error with the advice that works. `read` raises an InputError where it does not."""
 
-        def completed(advice: Advice, steps: int) -> Advice | None:
+        trials = iter(range(_MOST_TRIALS))
+
+        def completed(advice: Advice) -> Advice | None:
             try:
                 read(advice)
             except InputError as error:
-                more = error.advice if isinstance(error, Refusal) and steps > 1 else ()
-                new = filter(advice.may_lead_to, more)
-                return next(filter(None, (completed(advice.then(a), steps - 1) for a in new)), None)
+                more = error.advice if isinstance(error, Refusal) else ()
+                steps = zip(filter(advice.may_lead_to, more), trials, strict=False)
+                return next(filter(None, (completed(advice.then(s)) for s, _ in steps)), None)
             return advice
 
-        working = filter(None, (completed(advice, _MOST_STEPS) for advice in self.advice))
+        working = filter(None, map(completed, self.advice))
         return InputError(" ".join([self.cause, *map(str, working)]) + self.understood)

@@ -29,11 +29,8 @@ def adapt(grid: Grid, kind: str | None) -> bool:
         column.name = name + {"000": " (thousands)", "Percent": " %"}.get(unit.strip("'"), "")
     months = dates.mapped(lambda text: re.sub(r"^(\d{4})-(\d\d)-01.*", r"\1M\2", text), "year")
     grid.replace(dates, [months])
-    if (
-        yearly
-        and kind not in (None, "population")
-        and (ends := re.search(r"M(\d\d)", months.text(0)))
-    ):
+    ends = re.search(r"M(\d\d)", months.text(0))
+    if ends and yearly and kind not in (None, "population"):
         grid.stated.year_ends = int(ends[1]) / 12
         grid.replace(months, [months.mapped(lambda text: text[:4])])
     return True

@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.text import code, key
-from jaxpop.data.parsing.words.dates import parse_day
 from jaxpop.data.parsing.words.headings import split_heading
 
 _NAME = "US Census Bureau estimates"
@@ -15,8 +14,7 @@ _COMPONENTS = {"births": "births", "deaths": "deaths", "net_migration": "netmig"
 
 def adapt(grid: Grid, kind: str | None) -> bool:
     """Long files (`TOT_POP`, `AGE04_MALE`), wide ones (`POPESTIMATE2010`), and published tables."""
-    day = grid.options.get("reference_date")
-    april = day is not None and parse_day(day, "--reference-date") == 0.25
+    april = grid.day_given() == 0.25
     if any(re.search(r"(?i)estimates base|intercensal estimates", c.name) for c in grid.columns):
         _published_table(grid, april)
         return True
@@ -27,15 +25,13 @@ def adapt(grid: Grid, kind: str | None) -> bool:
     stated = grid.stated
     stated.publisher, stated.day, stated.documented = _NAME, 0.5, True
     stated.sex_codes = {"0": "total", "1": "male", "2": "female"}
-    if age := grid.find("AGE"):
-        grid.replace(age, [age.mapped(lambda text: "total" if code(text) == "999" else text)])
-    elif groups := grid.find("AGEGRP"):
+    grid.change("AGE", lambda text: "total" if code(text) == "999" else text)
+    if (groups := grid.find("AGEGRP")) and not grid.has("AGE"):
         _five_year_groups(grid, groups)
     _places(grid)
     for name in ("ORIGIN", "RACE"):
-        if (column := grid.find(name)) and name.lower() not in map(
-            key, grid.options.get("where") or {}
-        ):
+        chosen = name.lower() in map(key, grid.options.get("where") or {})
+        if not chosen and (column := grid.find(name)):
             if "0" in column.distinct():
                 grid.keep(column.test(lambda text: text == "0"))
             else:
@@ -52,13 +48,9 @@ def adapt(grid: Grid, kind: str | None) -> bool:
 def _published_table(grid: Grid, april: bool) -> None:
     """The April census and the estimates base stand before the estimates for each 1 July."""
     grid.stated.publisher = _NAME
-    bases = [
-        c
-        for c in grid.columns
-        if split_heading(c.name).year.lower().startswith(("april", "1 april"))
-        or re.search(r"\d{4}-04-01|Census|Estimates Base", c.name)
-    ]
-    dated = {c for c in grid.columns if split_heading(c.name).year}
+    dated = {c: year for c in grid.columns if (year := split_heading(c.name).year.lower())}
+    bases = [c for c in grid.columns if re.search(r"\d{4}-04-01|Census|Estimates Base", c.name)]
+    bases += [c for c, year in dated.items() if year.startswith(("april", "1 april"))]
     if april:
         wanted = [c for c in bases if "base" in c.name.lower()] or bases
         grid.columns = [c for c in grid.columns if c not in dated or c in wanted]
@@ -71,9 +63,7 @@ def _published_table(grid: Grid, april: bool) -> None:
 def _five_year_groups(grid: Grid, groups: Column) -> None:
     names = {"0": "total", "18": "85+"} | {str(n + 1): f"{5 * n}-{5 * n + 4}" for n in range(17)}
     if set(map(code, groups.distinct())) != set(names):
-        raise grid.error(
-            "AGEGRP does not run from 0 (all ages) to 18 (85+), so its codes are unknown."
-        )
+        raise grid.error("AGEGRP does not run from 0 (all ages) to 18 (85+), so is unknown.")
     grid.replace(groups, [groups.mapped(lambda text: names.get(code(text), text))])
 
 
@@ -134,27 +124,22 @@ def _long(grid: Grid, april: bool, labelled: bool) -> None:
 
 def _wide(grid: Grid, april: bool) -> None:
     pattern = r"est(?:imates)?base(\d{4})(?:civ)?" if april else r"popest(?:imate)?(\d{4})(?:civ)?"
-    if any(
-        key(column.name).startswith(("estimatesbase", "estbase", "census"))
-        for column in grid.columns
-    ):
+    bases = ("estimatesbase", "estbase", "census")
+    if any(key(column.name).startswith(bases) for column in grid.columns):
         _leave_out(grid, april)
     wanted = set()
     for column in grid.columns:
         if match := re.fullmatch(pattern, key(column.name)):
             wanted.add(column)
             column.name = f"POPESTIMATE{match[1]}"
-    others = ("estimatesbase", "estbase", "census", *["popest"] * april)
+    others = (*bases, *["popest"] * april)
     grid.columns = [c for c in grid.columns if c in wanted or not key(c.name).startswith(others)]
 
 
 def _components(grid: Grid, prefix: str) -> None:
     """Components cover the year to 30 June, except the first, which starts at the April census."""
-    found = {
-        int(match[1]): column
-        for column in grid.columns
-        if (match := re.fullmatch(rf"{prefix}(\d{{4}})", key(column.name)))
-    }
+    names = (key(column.name) for column in grid.columns)
+    found = [int(name[-4:]) for name in names if re.fullmatch(rf"{prefix}\d{{4}}", name)]
     grid.stated.year_ends = 0.5
     if found and min(found) % 10 == 0:
         grid.drop(*(c.name for c in grid.columns if c.name.endswith(str(min(found)))))

@@ -40,8 +40,7 @@ def adapt(grid: Grid, kind: str | None) -> bool:
     elif [key(column.name) for column in grid.columns] == ["year", "number"]:
         _date_fiscal_years(grid)
     for column in grid.columns[1:]:
-        if "-" in column.texts:
-            grid.replace(column, [column.mapped(lambda text: "0" if text == "-" else text)])
+        grid.replace(column, [column.mapped(lambda text: "0" if text == "-" else text)])
     return True
 
 

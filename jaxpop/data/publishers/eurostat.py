@@ -21,50 +21,15 @@ _INDICATORS = {
     "DEATHRATE": "mx",
     "TOTFERRT": "tfr",
 }
-_COUNTRIES = dict(
-    pair.split("=")
-    for pair in [
-        "AL=Albania",
-        "AT=Austria",
-        "BE=Belgium",
-        "BG=Bulgaria",
-        "CH=Switzerland",
-        "CY=Cyprus",
-        "CZ=Czechia",
-        "DE=Germany",
-        "DK=Denmark",
-        "EE=Estonia",
-        "EL=Greece",
-        "ES=Spain",
-        "FI=Finland",
-        "FR=France",
-        "HR=Croatia",
-        "HU=Hungary",
-        "IE=Ireland",
-        "IS=Iceland",
-        "IT=Italy",
-        "LI=Liechtenstein",
-        "LT=Lithuania",
-        "LU=Luxembourg",
-        "LV=Latvia",
-        "MD=Moldova",
-        "ME=Montenegro",
-        "MK=North Macedonia",
-        "MT=Malta",
-        "NL=Netherlands",
-        "NO=Norway",
-        "PL=Poland",
-        "PT=Portugal",
-        "RO=Romania",
-        "RS=Serbia",
-        "SE=Sweden",
-        "SI=Slovenia",
-        "SK=Slovakia",
-        "TR=Türkiye",
-        "UA=Ukraine",
-        "UK=United Kingdom",
-    ]
-)
+_NAMES = """
+    AL=Albania AT=Austria BE=Belgium BG=Bulgaria CH=Switzerland CY=Cyprus CZ=Czechia DE=Germany
+    DK=Denmark EE=Estonia EL=Greece ES=Spain FI=Finland FR=France HR=Croatia HU=Hungary
+    IE=Ireland IS=Iceland IT=Italy LI=Liechtenstein LT=Lithuania LU=Luxembourg LV=Latvia
+    MD=Moldova ME=Montenegro MK=North Macedonia MT=Malta NL=Netherlands NO=Norway PL=Poland
+    PT=Portugal RO=Romania RS=Serbia SE=Sweden SI=Slovenia SK=Slovakia TR=Türkiye UA=Ukraine
+    UK=United Kingdom
+"""
+_COUNTRIES = dict(re.findall(r"(\w\w)=(.*?)\s+(?=\w\w=|$)", _NAMES))
 
 
 def adapt(grid: Grid, kind: str | None) -> bool:
@@ -75,9 +40,7 @@ def adapt(grid: Grid, kind: str | None) -> bool:
         if (wrong := packed.test(lambda text: text.count(",") != len(names) - 1)).any():
             raise grid.error(f"the first cell should list {', '.join(names)}.", int(wrong.argmax()))
         parts = [packed.mapped(lambda t, at=at: t.split(",")[at], n) for at, n in enumerate(names)]
-        grid.columns = [
-            c.mapped(_without_flags) if c.name[:1].isdigit() else c for c in grid.columns
-        ]
+        grid.columns = [c.mapped(_unflagged) if c.name[:1].isdigit() else c for c in grid.columns]
         grid.replace(packed, parts)
     elif not grid.has("geo", "TIME_PERIOD", "OBS_VALUE"):
         return False
@@ -88,19 +51,16 @@ def adapt(grid: Grid, kind: str | None) -> bool:
     dataset = (flow.text(0) if flow else "").lower()
     stated.kind = next((k for names, k in _DATASETS.items() if re.search(names, dataset)), None)
     for name in ("age", "sex", "geo", "unit", "indic_de", "agedef", "projection", "month"):
-        if column := grid.find(name):
-            # With labels switched on, a cell reads "F:Females".
-            grid.replace(column, [column.mapped(lambda t: re.sub(r"^([A-Z\d_-]+):.*", r"\1", t))])
+        # With labels switched on, a cell reads "F:Females".
+        grid.change(name, lambda text: re.sub(r"^([A-Z\d_-]+):.*", r"\1", text))
     if (geo := grid.find("geo")) and not grid.has("country_name"):
         grid.replace(geo, [geo, geo.mapped(lambda code: _COUNTRIES.get(code, code), "place name")])
-    if indicator := grid.find("indic_de"):
-        grid.replace(indicator, [indicator.mapped(lambda t: _INDICATORS.get(t, t), "indicator")])
+    grid.change("indic_de", lambda text: _INDICATORS.get(text, text), "indicator")
     chosen = {key(name) for name in grid.options.get("where") or {}}
     for name, usual in (("projection", "BSL"), ("unit", "NR")):
-        column = grid.find(name)
-        if column and name not in chosen and usual in column.distinct() and column.distinct()[1:]:
-            grid.keep(column.test(usual.__eq__))
-            grid.note(f"Kept {name} {usual}. --where {name}=... picks another.")
+        if name not in chosen and (column := grid.find(name)):
+            why = f"Kept {name} {usual}. --where {name}=... picks another."
+            grid.leave_out(~column.test(usual.__eq__), why)
     if unit := grid.find("unit"):
         if unit.distinct() in (["THS"], ["THS_PER"]):
             stated.multiplier = 1e3
@@ -109,5 +69,5 @@ def adapt(grid: Grid, kind: str | None) -> bool:
     return True
 
 
-def _without_flags(text: str) -> str:
+def _unflagged(text: str) -> str:
     return re.sub(r"(?<=[\d:]) ?[a-z]*(?:\|?@?[A-Z])?$", "", text)

@@ -76,22 +76,17 @@ def _portal(grid: Grid, kind: str | None) -> None:
         return next(found, text)
 
     grid.stated.publisher, grid.stated.day = f"{_NAME}, Data Portal", 0.5
-    if indicator := grid.find("IndicatorName"):
-        subjects = indicator.mapped(subject, "indicator")
-        grid.replace(indicator, [subjects])
-        if kind == "fertility" and "asfr" in subjects.texts:
-            grid.stated.per = 1e3
+    grid.change("IndicatorName", subject, "indicator")
+    if kind == "fertility" and "asfr" in grid.require("indicator", "").texts:
+        grid.stated.per = 1e3
     if grid.has("Age"):
         grid.drop("AgeStart", "AgeEnd")
 
 
 def _years(grid: Grid) -> list[int]:
     """The years, or the starts of the periods, that head the columns of a wide table."""
-    return [
-        int(match[1])
-        for c in grid.columns
-        if (match := re.fullmatch(r"X?(\d{4})([-.]\d{4})?", c.name))
-    ]
+    matches = (re.fullmatch(r"X?(\d{4})([-.]\d{4})?", column.name) for column in grid.columns)
+    return [int(match[1]) for match in matches if match]
 
 
 def _marks(grid: Grid, pattern: str) -> bool:
@@ -120,9 +115,8 @@ def _package(grid: Grid, kind: str | None) -> None:
     stated.publisher, stated.documented = f"{_NAME}, R package layout", True
     # The package has no thousands separators, so a lone mark is the decimal one.
     commas, points = _marks(grid, r"\d,\d"), _marks(grid, r"\d\.\d")
-    stated.decimal = (
-        None if commas and (points or grid.separator == ",") else "," if commas else "."
-    )
+    doubtful = commas and (points or grid.separator == ",")
+    stated.decimal = None if doubtful else "," if commas else "."
     if grid.has("period", "year"):
         grid.drop("year")
     wide = not grid.find("year", "period")

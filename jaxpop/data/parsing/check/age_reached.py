@@ -21,10 +21,9 @@ def choose_definition(layout: Layout, cells: Cells) -> set[float]:
     def has(which: np.ndarray) -> np.ndarray:
         return np.bincount(cells.period[which], minlength=periods) > 0
 
-    only = has(known & reached) & ~has(
-        known & ~reached & (aged | ~has(known & reached & aged)[cells.period])
-    )
-    starts = {cells.periods[at].start for at in np.flatnonzero(only & has(known & reached & aged))}
+    by_age = has(known & reached & aged)
+    only = has(known & reached) & ~has(known & ~reached & (aged | ~by_age[cells.period]))
+    starts = {cells.periods[at].start for at in np.flatnonzero(only & by_age)}
     if (known & reached & ~only[cells.period]).any():
         cells.note(f"Kept completed years of age. --where {column.name}=... picks the other.")
     cells.keep(reached == only[cells.period])

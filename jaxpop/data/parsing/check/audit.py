@@ -64,21 +64,17 @@ class Audit:
         row, name = locate(at)
         words = f"{name} is {figure(totals[at])}, but its parts add up to {figure(sums[at])}"
         if serious.any() and self.strict:
-            raise self.grid.error(
-                f"{words}. Correct or remove the row that is wrong.",
-                row,
-                Advice("it is the total that is wrong", True, totals="ignore"),
-            )
+            ignore = Advice("it is the total that is wrong", risky=True, totals="ignore")
+            raise self.grid.error(f"{words}. Correct or remove the row that is wrong.", row, ignore)
         self.worst = max(self.worst, (float(gaps[at]), f"row {self.grid.rows[row]}: {words}"))
 
     def report(self) -> list[str]:
         """What was found."""
+        totals = counted(self.checked, "total")
         if self.differing:
-            return [
-                f"Warning: {self.differing:,} of {counted(self.checked, 'total')} did not match "
-                f"the parts, which were used. The furthest is in {self.worst[1]}."
-            ]
-        return [f"Checked {counted(self.checked, 'total')} against the parts."] * bool(self.checked)
+            differ = f"{self.differing:,} of {totals} did not match the parts, which were used"
+            return [f"Warning: {differ}. The furthest is in {self.worst[1]}."]
+        return [f"Checked {totals} against the parts."] * bool(self.checked)
 
 
 def is_accounted_for(cells: Cells, kind: str, audit: Audit | None) -> bool:

@@ -33,9 +33,8 @@ def settle_ages(cells: Cells, open_last: bool) -> None:
                 short = ((by_sex[:, own] > 0).all(axis=1) & by_sex[:, last + 1 :].any(axis=1)).any()
                 short |= skipped[last + 1 :].any()
                 ends = _ends(groups, by_sex[sex].tobytes(), open_last and not short)
-                known[signature][sex, own] = [
-                    -1 if end is None else settled.setdefault(end, len(settled)) for end in ends
-                ]
+                found = [settled.setdefault(end, len(settled)) if end else -1 for end in ends]
+                known[signature][sex, own] = found
                 if groups[last].end is None and (final := ends[-1]) and final.end == math.inf:
                     opened.add(final)
         index[at] = known[signature]
@@ -58,10 +57,8 @@ def _ends(groups: tuple[Age, ...], state: bytes, open_last: bool) -> list[Age | 
     if REST in present:
         valued = [g for g, s in zip(closed, filter(None, state), strict=True) if g and s == 2]
         start = max((g.end for g in valued if g.end and 0 < g.end < math.inf), default=None)
-        if REST in valued:
-            closed = [
-                None if g and start and g.start >= start and g not in valued else g for g in closed
-            ]
+        if REST in valued and start:
+            closed = [None if g and g.start >= start and g not in valued else g for g in closed]
         closed[present.index(REST)] = Age(start, math.inf) if start and REST in valued else None
     return closed
 

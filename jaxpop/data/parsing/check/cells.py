@@ -12,6 +12,13 @@ from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, Age
 from jaxpop.data.parsing.words.dates import When
 from jaxpop.data.parsing.words.vocabulary import SEXES
 
+_ASIDE = {
+    "all": "Skipped the total over the years in row {row}.",
+    "partial": "Warning: left out {year}, which the table says is only part of a year.",
+    "before": "Warning: the territory changed in {year}. Kept the count for the new one; a fit "
+    "across that date takes the change for migration.",
+}
+
 
 @dataclass
 class Cells:
@@ -92,11 +99,8 @@ def check_size(grid: Grid, cells: Cells) -> None:
         lone = stray in (0, periods - 1) and 4 * sizes[stray] < np.median(sizes)
         lone = lone and np.ptp(cells.row[its]) == 0 and cells.groups[cells.group[its[0]]] != ALL
         if lone or gap > limits.MAX_YEAR_GAP:
-            raise grid.error(
-                f"the year {cells.periods[stray].start:g} lies {gap:g} years from the nearest "
-                "other. Is it mistyped?",
-                int(cells.row[its[0]]),
-            )
+            cause = f"the year {cells.periods[stray].start:g} lies {gap:g} years from any other."
+            raise grid.error(f"{cause} Is it mistyped?", int(cells.row[its[0]]))
 
 
 def check_periods(grid: Grid, cells: Cells) -> None:
@@ -108,6 +112,22 @@ def check_periods(grid: Grid, cells: Cells) -> None:
                 f"{earlier.end:g}. Remove one, or give each row's end in a column year_end.",
                 int(cells.row[np.argmax(cells.period == at + 1)]),
             )
+
+
+def set_aside(grid: Grid, cells: Cells) -> Cells | None:
+    """Take out the periods that are no part of the series. Gives any total over all the years."""
+    grand, aside = None, [at for at, when in enumerate(cells.periods) if when.form in _ASIDE]
+    for at in aside:
+        when, row = cells.periods[at], grid.rows[cells.row[cells.period == at][0]]
+        cells.note(_ASIDE[when.form].format(year=math.floor(when.start), row=row))
+        if when.form == "all":
+            grand = Cells(**vars(cells))
+            grand.keep(cells.period == at)
+    if aside:
+        cells.keep(~np.isin(cells.period, aside))
+        cells.periods, cells.period = in_order(cells.periods, cells.period)
+        cells.groups, cells.group = in_order(cells.groups, cells.group)
+    return grand
 
 
 def keep_ageless_years(cells: Cells) -> None:

@@ -3,14 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from jaxpop.data.parsing.advice import Advice
+from jaxpop.data.parsing.advice import Advice, wanting
 from jaxpop.data.parsing.check.audit import Audit
 from jaxpop.data.parsing.check.cells import Cells
 from jaxpop.data.parsing.find.sections import SECTION
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.label.choosing import are_halves, as_sexes, hidden_axis
+from jaxpop.data.parsing.label.choosing import are_halves, as_sexes, check_hidden_axes
 from jaxpop.data.parsing.label.layout import Layout
-from jaxpop.data.parsing.label.series import unread_rows
 from jaxpop.data.parsing.numbers import is_number
 from jaxpop.data.parsing.text import counted, quoted, quotes, some
 from jaxpop.data.parsing.words.dates import When, parse_month
@@ -59,19 +58,15 @@ def _keep_total(
     if column in layout.places or totals.all() or not np.isin(slots, slots[totals]).all():
         return False
     whole, rest = column.take(cells.row[totals]).in_order(), column.take(cells.row[~totals])
-    labels, sums = rest.in_order(), rest.sums(cells.value[~totals])
+    sums = dict.fromkeys(rest.in_order(), 0.0) | rest.sums(cells.value[~totals])
     total = float(np.nansum(cells.value[totals]))
-    missing = (
-        {"age", "sex"} - layout.labels.keys() if audit and not grid.stated.documented else set()
-    )
-    if axis := hidden_axis({label: sums[label] for label in labels}, total, missing, column.name):
-        raise unread_rows(grid, column, labels, axis, whole[0])
+    if audit and not set(words_in(column.name)) & BREAKDOWNS:
+        alone = Advice("the total alone will do", where={grid.reference(column): whole[0]})
+        check_hidden_axes(grid, sums, total, {"age", "sex"} - layout.labels.keys(), alone)
     adds = audit and np.isclose(sum(sums.values()), total, rtol=1e-3)
     cells.keep(totals)
-    cells.note(
-        f"Kept the rows for the total in {column.shown}, and left out "
-        f"{quotes(labels, 4)}{', which add up to it' if adds else ''}."
-    )
+    left = quotes(sums, 4) + ", which add up to it" * bool(adds)
+    cells.note(f"Kept the rows for the total in {column.shown}, and left out {left}.")
     return True
 
 
@@ -89,9 +84,7 @@ def _drop_restated(
     same = np.array_equal(cells.value[again], cells.value[earlier], equal_nan=True)
     if not same or (block[again] == block[earlier]).any():
         return False
-    cells.note(
-        f"Checked and dropped {counted(int(again.sum()), 'number')} that the table gives twice."
-    )
+    cells.note(f"Checked and dropped {counted(int(again.sum()), 'number')} given twice.")
     cells.keep(~again)
     return True
 
@@ -112,13 +105,11 @@ def _duplicates(
     cause, advice = "Remove one of the two.", []
     # Numbers with no heading are more likely values than categories.
     if differing := [c for c in differing if c.name or not is_number(c.text(first))]:
-        column = min(
-            differing, key=lambda column: (is_number(column.text(first)), len(column.labels))
-        )
+        column = min(differing, key=lambda c: (is_number(c.text(first)), len(c.labels)))
         name, own = grid.reference(column), column.take(cells.row)
         held, sizes = own.in_order(), own.sums(cells.value).values()
         cause = f"They differ in {column.shown}, which holds {quotes(held, 6)}."
-        advice = [Advice(f"you want {quoted(held[0])}", where={name: held[0]})]
+        advice = [wanting(held, name)]
         if "sex" not in layout.labels and are_halves(sizes):
             advice += as_sexes(held)
         # One that is as large as the rest together may be a nation beside some of its counties.
@@ -129,11 +120,8 @@ def _duplicates(
             advice += [Advice("none is part of another, and you want their sum", where={name: "*"})]
     elif breaks := [row for row in grid.breaks if grid.rows[first] < row < grid.rows[second]]:
         advice = [Advice("you want only the first of two tables", range=f"1:{max(breaks) - 1}")]
-    return grid.error(
-        f"duplicate of row {grid.rows[first]}: both give {cells.describe(pair[0])}. {cause}",
-        second,
-        *advice,
-    )
+    twice = f"duplicate of row {grid.rows[first]}: both give {cells.describe(pair[0])}."
+    return grid.error(f"{twice} {cause}", second, *advice)
 
 
 def _cut_to_months(grid: Grid, cells: Cells, month: Column) -> None:
@@ -146,15 +134,12 @@ def _cut_to_months(grid: Grid, cells: Cells, month: Column) -> None:
         if len(months) in (0, 12):
             continue
         if months[-1] - months[0] + 1 == len(months):
-            cells.periods[at] = When(
-                when.start + months[0] / 12, "period", when.start + (months[-1] + 1) / 12
-            )
+            start = when.start + months[0] / 12
+            cells.periods[at] = When(start, "period", when.start + (months[-1] + 1) / 12)
             cells.note(f"{when.start:g} has {len(months)} of 12 months, so is a shorter period.")
         elif not grid.stated.hides_rows:
             absent = some(str(m + 1) for m in range(12) if m not in months)
-            raise grid.error(
-                f"{when.start:g} has no rows for month {absent}. Add them or drop the year."
-            )
+            raise grid.error(f"{when.start:g} has no month {absent}. Add it, or drop the year.")
 
 
 def _add_up(cells: Cells, column: Column, others: list[Column], audit: Audit) -> None:

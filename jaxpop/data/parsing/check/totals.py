@@ -36,7 +36,6 @@ def _nesting(groups: tuple[Age, ...], state: bytes) -> _Nesting:
     states = np.frombuffer(state, np.int8)
     known, missing = (states == 2) & (start >= 0), (states == 1) & (start >= 0)
     holds = (start[:, None] <= start) & (end <= end[:, None]) & ~np.eye(len(groups), dtype=bool)
-    finest = known & ~(holds & known).any(axis=1)
     astride: tuple[int, ...] = ()
     if (run := _longest_run(start, end, known | missing)) is not None:
         edges = np.append(start[run], end[run[-1]])
@@ -45,26 +44,19 @@ def _nesting(groups: tuple[Age, ...], state: bytes) -> _Nesting:
         # One group that lies within another is more likely a mistake than another grouping.
         if (crosses & known[:, None])[off].any() or (crosses & known[:, None])[:, off].any():
             astride, known = tuple(np.flatnonzero(off).tolist()), known & ~off
-            finest = known & ~(holds & known).any(axis=1)
     # "85+" beside "65+", with nothing in between, is only a part of it.
-    opened = np.flatnonzero(known & np.isinf(end) & (start > 0))
-    for outer, inner in pairwise(opened[-2:].tolist()):
+    for outer, inner in pairwise(np.flatnonzero(known & np.isinf(end) & (start > 0))[-2:].tolist()):
         if np.flatnonzero(holds[outer] & (known | missing)).tolist() == [inner]:
-            astride, finest[inner], finest[outer], known[inner] = (
-                (*astride, inner),
-                False,
-                True,
-                False,
-            )
+            astride, known[inner] = (*astride, inner), False
+    finest = known & ~(holds & known).any(axis=1)
     order = np.flatnonzero(finest)
     for at in np.flatnonzero(start[order[1:]] < end[order[:-1]] - 1e-9)[:1]:
         return _Nesting(finest, [], (int(order[at]), int(order[at + 1])))
     wholes = []
     for whole in np.flatnonzero(known & ~finest).tolist():
         parts = np.flatnonzero(holds[whole] & finest)
-        for other in np.flatnonzero(
-            finest & ~holds[whole] & (start < end[whole]) & (end > start[whole])
-        )[:1]:
+        overlaps = (start < end[whole]) & (end > start[whole])
+        for other in np.flatnonzero(finest & ~holds[whole] & overlaps)[:1]:
             return _Nesting(finest, [], (whole, int(other)))
         tiled = np.allclose([start[whole], *end[parts]], [*start[parts], end[whole]])
         cover = "all" if tiled else "missing" if (holds[whole] & missing).any() else "gaps"
@@ -76,9 +68,8 @@ def _longest_run(start: np.ndarray, end: np.ndarray, present: np.ndarray) -> lis
     """The most groups, three at least, that run end to end over all the ages."""
     runs: dict[float, list[int]] = {start[present].min(initial=math.inf): []}
     for group in np.flatnonzero(present).tolist():
-        if (before := runs.get(start[group])) is not None and len(before) >= len(
-            runs.get(end[group], [])
-        ):
+        before = runs.get(start[group])
+        if before is not None and len(before) >= len(runs.get(end[group], [])):
             runs[end[group]] = [*before, group]
     run = runs.get(end[present].max(initial=0), [])
     return run if len(run) > 2 else None
@@ -138,10 +129,8 @@ def _complete_sexes(cells: Cells, values: np.ndarray, state: np.ndarray) -> None
     given, other = (FEMALE, MALE) if state[:, FEMALE].any() else (MALE, FEMALE)
     rest = values[:, TOTAL] - values[:, given] - np.nan_to_num(values[:, OTHER])
     if np.isfinite(rest).any() and not (rest < 0).any():
-        values[:, other], state[:, other] = (
-            rest,
-            np.where(np.isfinite(rest), 2, state[:, given] > 0),
-        )
+        values[:, other] = rest
+        state[:, other] = np.where(np.isfinite(rest), 2, state[:, given] > 0)
         cells.note(f"Took {SEXES[other]} as the total less {SEXES[given]}.")
 
 
@@ -165,8 +154,7 @@ def _check_ages(
         block.finest[sex], wholes, crossing, astride = _nesting(groups, block.state[sex].tobytes())
         if astride:
             shown = some(str(groups[at]) for at in astride)
-            note = f"Left out the ages {shown}, which overlap the groups that were read."
-            block.cells.notes += [note] * (note not in block.cells.notes)
+            block.cells.note(f"Left out the ages {shown}, which overlap the groups that were read.")
         if crossing:
             raise overlap(sex, crossing[:1], crossing[1])
         for whole, parts, cover in wholes:
@@ -175,11 +163,8 @@ def _check_ages(
             if everyone and UNKNOWN in groups:
                 sums = sums + np.nan_to_num(block.values[:, sex, groups.index(UNKNOWN)])
             # Rows of zeros are often left out, and then the rest still add up.
-            if (
-                cover == "gaps"
-                and not everyone
-                and not (len(parts) > 1 and np.allclose(totals, sums))
-            ):
+            adds_up = len(parts) > 1 and np.allclose(totals, sums)
+            if cover == "gaps" and not everyone and not adds_up:
                 raise overlap(sex, parts.tolist(), whole)
             if audit is None or sex == OTHER or (cover != "all" and kind == "net_migration"):
                 continue
@@ -195,8 +180,7 @@ def _check_ages(
                 complete = False
             audit.compare(totals, sums, len(parts) + 1, locate, complete)
             if cover == "gaps" and not grid.stated.hides_rows and (sums < 0.999 * totals).any():
-                note = "Warning: some ages have no row, and the rest fall short of the total."
-                block.cells.notes += [note] * (note not in block.cells.notes)
+                block.cells.note("Warning: some ages have no row, and the total is not reached.")
 
 
 def _check_sexes(block: _Block, audit: Audit) -> None:
@@ -219,13 +203,8 @@ def _check_sexes(block: _Block, audit: Audit) -> None:
         parts[TOTAL] = False
         complete = bool((block.state != 1).all() and block.state[:TOTAL].any(axis=1).all())
         grand = np.nansum(values[:, parts], axis=1)
-        audit.compare(
-            values[:, TOTAL, everyone],
-            grand,
-            int(parts.sum()),
-            lambda period: locate(period * len(groups) + everyone),
-            complete,
-        )
+        total, size = values[:, TOTAL, everyone], len(groups)
+        audit.compare(total, grand, parts.sum(), lambda at: locate(at * size + everyone), complete)
 
 
 def _choose_sexes(block: _Block) -> None:
@@ -240,9 +219,8 @@ def _choose_sexes(block: _Block) -> None:
     finest[TOTAL] &= ~by_sex
     if finest[TOTAL].any():
         start, end = np.array(groups, float).T
-        finest[TOTAL] &= ~((start[:, None] < end[by_sex]) & (start[by_sex] < end[:, None])).any(
-            axis=1
-        )
+        overlaps = (start[:, None] < end[by_sex]) & (start[by_sex] < end[:, None])
+        finest[TOTAL] &= ~overlaps.any(axis=1)
 
 
 def _share(values: np.ndarray, among: np.ndarray, amounts: np.ndarray) -> None:
@@ -282,10 +260,7 @@ def _share_unknown_age(block: _Block) -> float:
     if not finest.any():
         return 0.0
     # What is left has neither age nor sex.
-    rest = np.where(
-        np.isnan(unknown[:, TOTAL]),
-        np.nan_to_num(unknown[:, OTHER]),
-        np.maximum(unknown[:, TOTAL] - shared, 0),
-    )
+    beyond = np.maximum(unknown[:, TOTAL] - shared, 0)
+    rest = np.where(np.isnan(beyond), np.nan_to_num(unknown[:, OTHER]), beyond)
     _share(block.values, finest, rest)
     return float((shared + rest).sum())

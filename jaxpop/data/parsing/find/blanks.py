@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.numbers import is_numeric
 from jaxpop.data.parsing.text import key
 from jaxpop.data.parsing.words.headings import split_heading
@@ -15,16 +15,13 @@ _MOST_BLANKED = 100_000
 _SPARSE = 0.6
 
 
-def _says_values(column: Column) -> bool:
-    heading = split_heading(column.name)
-    return bool(heading.measure or heading.is_labelled or heading.total)
-
-
 def fill_blanks(grid: Grid) -> None:
     """Fill the labels that are given once for several rows, and those that a total leaves empty."""
     last = 0
     for at, column in enumerate(grid.columns[:-1]):
-        named = role_of(column.name) or (roles_hinted(column.name) and not _says_values(column))
+        named = role_of(column.name) or (
+            roles_hinted(column.name) and not split_heading(column.name).is_said
+        )
         if named or not column.name or not is_numeric(column):
             last = at
         elif at and split_heading(column.name).is_labelled:
@@ -32,7 +29,7 @@ def fill_blanks(grid: Grid) -> None:
     labels = [
         column
         for column in grid.columns[: last + 1]
-        if not is_numeric(column) or role_of(column.name) or not _says_values(column)
+        if not is_numeric(column) or role_of(column.name) or not split_heading(column.name).is_said
         if role_of(column.name) not in ("age_end", "year_end")
     ]
     if not any("" in column.texts for column in labels if len(column.labels) <= _MOST_BLANKED):
@@ -42,18 +39,14 @@ def fill_blanks(grid: Grid) -> None:
     totals = np.zeros(len(grid.rows), bool)
     opening = np.zeros(len(grid.rows), bool)
     for at, (column, cells) in enumerate(zip(labels, filled, strict=True)):
-        says_total = (
-            column.test(lambda text: key(text) in TOTAL_WORDS)
-            if len(column.labels) < _MOST_LABELS
-            else np.zeros_like(cells)
-        )
+        few = len(column.labels) < _MOST_LABELS
+        says_total = column.test(lambda text: key(text) in TOTAL_WORDS) if few else cells & False
         alone = ~np.any(filled[at + 1 :], axis=0) if labels[at + 1 :] else np.ones_like(cells)
         whole = ~cells & (totals | opening)
         rest = ~cells & ~whole
         sparse = rest.any() and (cells | whole)[0] and (cells | whole).mean() <= _SPARSE
         if whole.any() and (sparse or not rest.any() or role_of(column.name)) and cells.any():
-            codes = np.where(whole, len(column.labels), column.codes.astype(np.int32))
-            column.set(codes, np.append(column.labels.astype(object), "Total"))
+            column.fill(whole, "Total")
         if sparse and cells.any():
             above = np.maximum.accumulate(np.where(cells | whole, np.arange(len(cells)), 0))
             column.set(column.codes[above], column.labels)

@@ -21,17 +21,11 @@ _FOOTNOTE = re.compile(
 )
 
 
-def cells_per_row(grid: Grid) -> np.ndarray:
-    """How many cells of each row hold anything."""
+def trim(grid: Grid, body: np.ndarray) -> np.ndarray:
+    """Keep the `body` less its empty rows and columns and its footnotes; count each row's cells."""
     count = np.zeros(len(grid.rows), np.int16)
     for column in grid.columns:
         count += column.filled()
-    return count
-
-
-def trim(grid: Grid, body: np.ndarray) -> np.ndarray:
-    """Keep the `body` less its empty rows and columns and its footnotes; count each row's cells."""
-    count = cells_per_row(grid)
     keep = body & (count > 0)
     grid.breaks += grid.rows[body & ~keep].tolist()
     _set_footnotes_aside(grid, keep)
@@ -57,19 +51,15 @@ def _set_footnotes_aside(grid: Grid, keep: np.ndarray) -> None:
             break
         notes.append((row, cells))
         parted = row > 0 and not keep[row - 1] and row != rows[0] and not figures
-        if (
-            plain
-            and (sure == len(notes) - 1 or (len(cells) == 1 and not _has_labels(notes[sure:])))
-        ) or (parted and not _has_labels(notes[sure:])):
+        follows = plain and sure == len(notes) - 1
+        if follows or ((parted or (plain and len(cells) == 1)) and not _has_labels(notes[sure:])):
             sure = len(notes)
     for row, cells in reversed(notes[:sure]):
         grid.footnotes.append(" ".join(cells))
         keep[row] = False
     if grid.footnotes:
-        grid.note(
-            f"Skipped {counted(len(grid.footnotes), 'line')} below the table, starting "
-            f"{quoted(grid.footnotes[0])}."
-        )
+        lines = counted(len(grid.footnotes), "line")
+        grid.note(f"Skipped {lines} below the table, starting {quoted(grid.footnotes[0])}.")
 
 
 def _has_labels(lines: list[tuple[int, list[str]]]) -> bool:
@@ -85,9 +75,8 @@ def _is_footnote(cells: list[str], figures: int, named: int) -> bool:
     numbered = len(first) < 5 and not figures and len(cells[1].split()) > 2
     # A place may be called "Fuente Obejuna", so a full row of figures needs a colon as well.
     full = len(cells) >= named and is_number(cells[-1]) and ":" not in first
-    return (
-        prose or (numbered and not parse_age(cells[1])) or bool(_FOOTNOTE.match(first) and not full)
-    )
+    marked = bool(_FOOTNOTE.match(first)) and not full
+    return prose or (numbered and not parse_age(cells[1])) or marked
 
 
 def is_joined(text: str) -> bool:

@@ -5,17 +5,14 @@ from collections import Counter
 from collections.abc import Collection
 from itertools import groupby, pairwise
 
-from jaxpop.data.parsing.find.names import Row, column_names, is_label
+from jaxpop.data.parsing.find.names import Row, column_names, counts_columns, is_label
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.numbers import is_missing, is_number
 from jaxpop.data.parsing.text import key
 from jaxpop.data.parsing.words.ages import parse_age
 from jaxpop.data.parsing.words.dates import YEAR, is_serial
 from jaxpop.data.parsing.words.headings import split_heading
-from jaxpop.data.parsing.words.vocabulary import (
-    role_of,
-    roles_hinted,
-)
+from jaxpop.data.parsing.words.vocabulary import role_of, roles_hinted
 
 _SEARCHED_ROWS = 120
 _SEARCHED_COLUMNS = 300
@@ -63,11 +60,8 @@ class Top:
             above += [at] * bool(_width(row))
         levels = self._levels(above)
         # The labels' own names may stand in a row beneath the headings of the figures.
-        below = (
-            [cell for cell in self.rows[levels[-1] + 1] if cell]
-            if levels and levels[-1] + 1 in above
-            else []
-        )
+        beneath = levels and levels[-1] + 1 in above
+        below = [cell for cell in self.rows[levels[-1] + 1] if cell] if beneath else []
         named = [self.rows[at][c] for at in levels for c in self.stubs if self.rows[at][c]]
         free = below and all(map(role_of, named))
         return [*levels, levels[-1] + 1] if free and all(map(role_of, below)) else levels
@@ -123,9 +117,7 @@ class Top:
         stubs = [row[c] for c in self.stubs if row[c]]
         levels = self._levels(above)
         complete = bool(levels) and self._is_complete(levels)
-        repeated = bool(levels) and all(
-            row[c] in ("", self.rows[levels[-1]][c]) for c in self.stubs
-        )
+        repeated = levels and all(row[c] in ("", self.rows[levels[-1]][c]) for c in self.stubs)
         labelled = any(map(is_label, stubs)) and not repeated
         figures = [row[c] for c in self.numeric if _is_figure(row[c])]
         if not figures:
@@ -157,11 +149,9 @@ class Top:
 
     def _numbers_columns(self, at: int) -> bool:
         """Whether a row only numbers the columns, as printed tables do beneath their header."""
-        cells = [cell.strip("()-") for cell in self.rows[at] if cell]
-        numbers = [cell for cell in cells if not re.fullmatch(r"[A-ZА-Я]", cell)]
-        counted = numbers == [str(number + 1) for number in range(len(numbers))]
         following = self.rows[at + 1] if at + 1 < len(self.rows) else [""]
-        return counted and len(cells) > 3 < len(numbers) + 1 and following[_first(following)] != "2"
+        row = self.rows[at]
+        return counts_columns(row) and _width(row) > 3 and following[_first(following)] != "2"
 
     def _is_complete(self, levels: list[int]) -> bool:
         """Whether these rows give each column of figures a name of its own."""
@@ -209,13 +199,9 @@ class Top:
         headed = not first or first == below[0][self.left] or self._names_role(first)
         if len(spans) == 1 and spans[0] == self.numeric[0]:
             return not meaningful and _width(row) >= self.width
-        return (
-            headed or (not meaningful and _width(row) >= self.width) or self._is_twin(row, below[0])
-        )
-
-    def _is_twin(self, row: Row, below: Row) -> bool:
-        """Whether a row says in known words what the one below says in another way."""
-        return _width(row) == _width(below) and self._understood(row) >= _FULL * _width(row)
+        # A row may say in known words what the one below says in another way.
+        twin = _width(row) == _width(below[0]) and self._understood(row) >= _FULL * _width(row)
+        return headed or (not meaningful and _width(row) >= self.width) or twin
 
 
 def _width(row: Row) -> int:
@@ -227,17 +213,11 @@ def _first(row: Row) -> int:
 
 
 def _is_figure(cell: str) -> bool:
-    return is_number(cell) or (
-        bool(cell) and is_missing(cell) and cell not in ("x", "S", "<1", "<5")
-    )
+    return is_number(cell) or (is_missing(cell) and cell not in ("", "x", "S", "<1", "<5"))
 
 
 def _is_year(cell: str) -> bool:
-    return bool(
-        re.fullmatch(rf"{YEAR}(\.\d\d?)?", cell)
-        or is_serial(cell)
-        or (re.match(YEAR, cell) and not cell[-1].isdigit())
-    )
+    return bool(re.fullmatch(rf"{YEAR}(\.\d\d?|.*\D)?", cell)) or is_serial(cell)
 
 
 def _are_years(figures: list[str]) -> bool:

@@ -24,15 +24,15 @@ Row = list[str]
 def column_names(levels: Sequence[Row], stubs: Collection[int]) -> list[str]:
     """Each column's cells from the top down, with a cell that spans others repeated over them."""
     width = len(levels[0])
-    levels = [row for row in levels if not _only_numbers(row, levels)]
+    if len(levels) > 1 and counts_columns(levels[-1]):
+        # Headings that are numbers stand beneath one that spans them, not each beneath its own.
+        above = [levels[-2][at] for at, cell in enumerate(levels[-1]) if cell]
+        own = len(set(above)) > 2 and sum(map(bool, above)) >= 0.75 * len(above)
+        levels = levels[:-1] if own else levels
     values = [at for at in range(width) if at not in stubs and any(row[at] for row in levels)]
     # Where tables stand side by side, each one's heading starts above its labels.
-    headed = [
-        at
-        for at in stubs
-        if at < width and levels[-1][at] and any(is_label(row[at]) for row in levels[:-1])
-    ]
-    values = sorted(values + headed)
+    named = (at for at in stubs if at < width and levels[-1][at])
+    values = sorted(values + [at for at in named if any(is_label(row[at]) for row in levels[:-1])])
     filled: list[Row] = []
     for depth, row in enumerate(levels):
         lower = levels[depth + 1 :]
@@ -70,16 +70,13 @@ def _spanned(row: Row, upper: list[Row], lower: Sequence[Row], values: list[int]
     return row
 
 
-def _only_numbers(row: Row, levels: Sequence[Row]) -> bool:
-    """Whether a level only numbers the columns."""
+def counts_columns(row: Row) -> bool:
+    """Whether the cells of a row are 1, 2, 3 and so on, but for any letters."""
     cells = [cell.strip("()-") for cell in row if cell and not re.fullmatch(r"[A-ZА-Я]", cell)]
-    # Headings that are numbers stand beneath one that spans them, not each beneath its own.
-    above = [levels[-2][at] for at, cell in enumerate(row) if cell] if len(levels) > 1 else []
-    named = row is levels[-1] and len(set(above)) > 2 and sum(map(bool, above)) >= 0.75 * len(above)
-    return bool(named) and len(cells) > 2 and cells == [str(n + 1) for n in range(len(cells))]
+    return len(cells) > 2 and cells == [str(n + 1) for n in range(len(cells))]
 
 
 def is_label(cell: str) -> bool:
     """Whether a cell is a year, a sex or an age, and so no name of a column."""
-    sexed = len(cell) > 0 and parse_sex(cell) in (FEMALE, MALE, TOTAL)
+    sexed = parse_sex(cell) in (FEMALE, MALE, TOTAL)
     return bool(is_number(cell) or sexed or parse_age(cell) or parse_when(cell))

@@ -11,7 +11,7 @@ from jaxpop.data.parsing.numbers import is_number
 from jaxpop.data.parsing.text import counted, key, quoted, quotes
 from jaxpop.data.parsing.words.age_sequence import may_be_ages, read_ages
 from jaxpop.data.parsing.words.ages import UNKNOWN, parse_age
-from jaxpop.data.parsing.words.headings import Heading, split_heading
+from jaxpop.data.parsing.words.headings import Heading, facets_in, split_heading
 from jaxpop.data.parsing.words.vocabulary import INDICES, TOTAL, TOTAL_WORDS, parse_sex, role_of
 
 SECTION = "section"
@@ -33,11 +33,8 @@ def _kind(text: str) -> str:
     if heading.year and not (heading.rest or heading.sex or heading.age):
         return "year"
     if (age := parse_age(text)) or is_number(text):
-        return (
-            "total"
-            if age and (age == UNKNOWN or not re.search(r"\d", text)) and not heading.age
-            else "age"
-        )
+        whole = age and (age == UNKNOWN or not re.search(r"\d", text)) and not heading.age
+        return "total" if whole else "age"
     if heading.sex and not (heading.age or heading.year or heading.rest):
         return "sex"
     return "total" if heading.total and not (heading.rest or heading.age) else SECTION
@@ -69,8 +66,7 @@ def from_repeated_header(grid: Grid, header: int, body: np.ndarray) -> None:
         body[header], blank = True, np.isin(np.arange(len(body)), [header, *again])
         heading.name = "value" if heading is grid.columns[-1] else ""
         for column in set(grid.columns) - {heading}:
-            codes = np.where(blank, len(column.labels), column.codes.astype(np.int32))
-            column.set(codes, np.append(column.labels.astype(object), ""))
+            column.fill(blank, "")
 
 
 def from_lone_cells(grid: Grid, count: np.ndarray) -> None:
@@ -83,8 +79,7 @@ def from_lone_cells(grid: Grid, count: np.ndarray) -> None:
         rows = np.flatnonzero(lone & column.filled()).tolist()
         if not rows:
             continue
-        sample = column.codes[full][:200].tolist()
-        texts = (column.text(row) for row in np.flatnonzero(full)[: len(sample)].tolist())
+        texts = (column.text(row) for row in np.flatnonzero(full)[:200].tolist())
         usual = {_kind(text) for text in texts if text} & {"year", "sex", "age"}
         for row in rows:
             text = column.text(row)
@@ -95,20 +90,15 @@ def from_lone_cells(grid: Grid, count: np.ndarray) -> None:
                     row,
                 )
             kind = _kind(text)
-            stray = (
-                kind == "age" and is_number(text) and not usual and column is not grid.columns[0]
-            )
-            if kind not in usual and not stray:
+            stray = is_number(text) and kind == "age" and column is not grid.columns[0]
+            if kind not in usual and (usual or not stray):
                 found[row] = text
     if not found:
         return
     found = dict(sorted(found.items()))
-    made = _section_columns(grid, found)
-    grid.columns[:0] = made
+    grid.columns[:0] = _section_columns(grid, found)
     grid.breaks = sorted({*grid.breaks, *grid.rows[list(found)].tolist()})
-    keep = np.ones(len(grid.rows), bool)
-    keep[list(found)] = False
-    grid.keep(keep)
+    grid.keep(~np.isin(np.arange(len(grid.rows)), list(found)))
     shown = quotes(dict.fromkeys(found.values()), 3)
     grid.note(f"Skipped {counted(len(found), 'row')} that only head the rows below: {shown}.")
 
@@ -119,11 +109,7 @@ def _section_columns(grid: Grid, found: dict[int, str]) -> list[Column]:
     # The heading of the first section may stand above the header, as its title.
     titles = [split_heading(title) for title in reversed(grid.titles)]
     taken = {role_of(column.name) for column in grid.columns}
-    taken |= {
-        facet
-        for facet in ("year", "sex", "age")
-        if any(getattr(split_heading(column.name), facet) for column in grid.columns[-50:])
-    }
+    taken |= facets_in([split_heading(column.name) for column in grid.columns[-50:]])
     columns, spent = [], set()
     for facet in ("year", "sex", "age"):
         own = {row: label for row, h in headings.items() if (label := getattr(h, facet))}
@@ -155,14 +141,9 @@ def from_mixed_labels(grid: Grid) -> None:
     for column in grid.columns[:8]:
         if len(column.labels) > _MOST_LABELS or column.labels.dtype != object:
             continue
-        heading = split_heading(column.name)
-        if column is not grid.columns[0] and (
-            heading.measure or heading.is_labelled or heading.total
-        ):
-            continue
-        if role_of(column.name) in ("place", "age_end", "year_end") or all(
-            map(is_number, column.distinct())
-        ):
+        values = column is not grid.columns[0] and split_heading(column.name).is_said
+        other = role_of(column.name) in ("place", "age_end", "year_end")
+        if values or other or all(map(is_number, column.distinct())):
             continue
         if len({_kind(text) for text in column.texts} - {"total", "statistic"}) > 1:
             _unnest(grid, column)
@@ -204,9 +185,8 @@ def _unnest(grid: Grid, column: Column) -> None:
             resets = (heads & np.isin(kinds, outer[:depth])) | (totals & (depth == len(outer) - 1))
             labels = labels[np.maximum.accumulate(np.where(mine | resets, np.arange(rows), 0))]
         elif nested:
-            labels = labels[
-                np.minimum.accumulate(np.where(heads, np.arange(rows), rows)[::-1])[::-1]
-            ]
+            closing = np.where(heads, np.arange(rows), rows)
+            labels = labels[np.minimum.accumulate(closing[::-1])[::-1]]
         made.append(Column.listing(kind, labels.tolist(), np.arange(rows)))
     rest = Column.listing(inner, own.tolist(), np.arange(rows))
     rest.position = column.position

@@ -54,9 +54,7 @@ def from_frame(frame: pd.DataFrame, name: str, options: Options) -> Grid:
             column.position = at + 1
         leading = [] if plain else [Column.of(*level) for level in index]
     except TypeError:
-        raise InputError(
-            f"{name}: a cell holds a list or the like, not a number or text."
-        ) from None
+        raise InputError(f"{name}: a cell holds a list or the like, not a number.") from None
     return Grid(name, [*leading, *columns], np.arange(len(frame)))
 
 
@@ -84,7 +82,8 @@ def unnest(grid: Grid) -> None:
     """Give every row all its labels, and leave out those that the user skips."""
     blanks.fill_blanks(grid)
     sections.from_mixed_labels(grid)
-    skipped = {clean(old) for old, new in (grid.options.get("labels") or {}).items() if new == SKIP}
+    meanings = grid.options.get("labels") or {}
+    skipped = {clean(old) for old, new in meanings.items() if new == SKIP}
     if not (skipped := {old for old in skipped if not is_number(old)}):
         return
     grid.columns = [c for c in grid.columns if not skipped & {c.name, *levels_of(c.name)}]
@@ -152,13 +151,10 @@ def _detected_rows(grid: Grid, top: Top, inside: np.ndarray) -> list[int]:
     if levels := top.header():
         return levels
     shown = next((" ".join(filter(None, row)) for row in top.rows if any(row)), "")
+    last = {"value": grid.columns[-1].letter}
     raise grid.ask(
         f"found no header row (--header) above two or more columns. It starts {quoted(shown)}.",
-        Advice(
-            "it has no header, and the values come last",
-            header="none",
-            columns={"value": grid.columns[-1].letter},
-        ),
+        Advice("it has no header, and the values come last", header="none", columns=last),
     )
 
 

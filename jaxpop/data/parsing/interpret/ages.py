@@ -7,7 +7,8 @@ from collections.abc import Collection
 import numpy as np
 
 from jaxpop.data import limits
-from jaxpop.data.parsing.advice import Advice, skipping
+from jaxpop.data.dataset import SOURCES
+from jaxpop.data.parsing.advice import Advice, meaning, skipping
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.interpret.axis import Axis
 from jaxpop.data.parsing.label.layout import Layout
@@ -26,14 +27,8 @@ _MOST_CODED_GROUPS = 30
 _MOST_SKIPPED = 20
 
 
-def ages(
-    grid: Grid,
-    layout: Layout,
-    kind: str,
-    dates: Axis[When],
-    counts: np.ndarray | None,
-) -> Axis[Age]:
-    """Age groups. By the `counts` of the rows, a total in unknown words shows itself."""
+def ages(grid: Grid, layout: Layout, kind: str, dates: Axis, numbers: np.ndarray) -> Axis[Age]:
+    """Age groups. By the `numbers` of the rows, a total in unknown words shows itself."""
     column = layout.labels.get("age")
     if column is None:
         return Axis([ALL], None)
@@ -41,22 +36,18 @@ def ages(
         return _of_cohorts(grid, column, dates)
     labels = column.in_order()
     unread = [text for text in labels if parse_age(text) is None]
-    sums = {} if counts is None else column.sums(counts)
-    meanings = read_ages(labels, sums if kind != "fertility" else None)
+    sums, wordy = column.sums(numbers), [text for text in unread if not re.search(r"\d", text)]
+    meanings = dict.fromkeys(filter(is_total, wordy), ALL)
+    meanings |= read_ages(labels, sums if kind in SOURCES else None)
     if kind == "fertility":
         # Total fertility is the sum of the rates, each times the width of its group.
-        widths = {text: min((a.reach) - a.start, 5) for text, a in meanings.items()}
-        total = sum(sums[text] * width for text, width in widths.items() if text not in unread)
-        sizes = {t: [sums[t], 1000 * sums[t]] for t in unread if not re.search(r"\d", t)}
-        meanings |= {text: ALL for text, own in sizes.items() if np.isclose(own, total, 0.02).any()}
-    meanings = {
-        text: ALL for text in unread if is_total(text) and not re.search(r"\d", text)
-    } | meanings
+        total = sum(sums[t] * min(a.reach - a.start, 5) for t, a in meanings.items() if a != ALL)
+        meanings |= {
+            t: ALL for t in wordy if np.isclose(sums[t], [total, total / 1000], 0.02).any()
+        }
     meanings |= {text: ALL for text in unread if text == column.whole or _is_everyone(text)}
     if guessed := [text for text in unread if text in meanings and not within_infancy(text)]:
-        shown = dict.fromkeys(
-            [guessed[0], *(t for t in guessed if not re.search(r"\d", t)), guessed[-1]]
-        )
+        shown = dict.fromkeys([guessed[0], *(t for t in guessed if t in wordy), guessed[-1]])
         said = ", ".join(f"{quoted(text)} as {meanings[text]}" for text in shown)
         grid.note(f"Read ages by their numbers and their order: {said}. --label corrects one.")
     offset = _offset(grid, layout, meanings, kind)
@@ -79,21 +70,14 @@ def ages(
         return Age(age.start, math.inf if last.start == 999 else last.start + offset)
 
     axis = Axis.read(column, layout.labels.get("age_end"), parse, ALL)
-    groups = [
-        age for age in axis.items if isinstance(age, Age) and age.start >= 0 and age.end is not None
-    ]
-    if "age_end" in layout.labels and _ends_are_inclusive(groups):
+    ended = [a for a in axis.items if isinstance(a, Age) and a.start >= 0 and a.end is not None]
+    if "age_end" in layout.labels and _ends_are_inclusive(ended):
         grid.note("The ends of the age groups are inclusive, as in 0 to 4, 5 to 9.")
-        axis.items = [
-            Age(age.start, age.end + 1)
-            if isinstance(age, Age) and age.end is not None and age.start >= 0
-            else age
-            for age in axis.items
-        ]
+        axis.change(lambda age: Age(age.start, age.end + 1) if age in ended else age)
     if kind == "life_expectancy":
         # It is of an exact age, so that at birth is no total of the others.
-        axis.items = [a if isinstance(a, str) else Age(a.start, a.start + 1) for a in axis.items]
-    axis.items = [_checked_age(age, grid.stated.single_ages) for age in axis.items]
+        axis.change(lambda age: Age(age.start, age.start + 1))
+    axis.change(lambda age: _checked_age(age, grid.stated.single_ages))
     real = {text: age for text, age in meanings.items() if age.start + offset <= limits.MAX_AGE}
     axis.advice = _meanings_to_try([text for text in labels if text not in real], real.values())
     return axis
@@ -101,10 +85,8 @@ def ages(
 
 def _is_everyone(label: str) -> bool:
     """As "Total population" is."""
-    heading = split_heading(label)
-    return heading.total and not (
-        heading.rest or heading.is_labelled or heading.measure in SUMMARIES
-    )
+    h = split_heading(label)
+    return h.total and not (h.rest or h.is_labelled or h.measure in SUMMARIES)
 
 
 def _of_cohorts(grid: Grid, column: Column, dates: Axis[When]) -> Axis[Age]:
@@ -144,20 +126,15 @@ def _meanings_to_try(unread: list[str], known: Collection[Age]) -> list[Advice]:
         return []
     # Only a total can show that they are people of unknown age.
     meanings = [*map(str, gaps_in(known)[:1]), "unknown" if ALL in known else "total"]
-    given = (
-        Advice(f"{quoted(unread[0])} is {age}", True, labels={unread[0]: age}) for age in meanings
-    )
-    return [skipping(unread), *(given if len(unread) == 1 else ())]
+    given = [meaning({unread[0]: age}, risky=True) for age in meanings if len(unread) == 1]
+    return [skipping(unread), *given]
 
 
 def _offset(grid: Grid, layout: Layout, meanings: dict[str, Age], kind: str) -> float:
     """What to add to the labels. Numbers that are evidently codes need one, or meanings."""
     if (given := grid.options.get("age_offset")) is not None:
-        try:
-            if math.isfinite(offset := float(given)):
-                return offset
-        except ValueError:
-            pass
+        if re.fullmatch(r"[-+]?\d+(\.\d*)?", str(given).strip()):
+            return float(given)
         raise InputError(f"--age-offset takes a number such as -101, not {quoted(given)}.")
     groups = [age for age in meanings.values() if age.is_group]
     if len(groups) < 3 or not all(text.isdigit() for text in meanings if meanings[text] in groups):
@@ -169,15 +146,12 @@ def _offset(grid: Grid, layout: Layout, meanings: dict[str, Age], kind: str) -> 
             Advice(f"{starts[0]:g} stands for age 0", age_offset=f"{-starts[0]:g}"),
             Advice("they are ages", age_offset="0"),
         )
-    numbered = starts[0] <= 1 and starts[-1] - starts[0] == len(starts) - 1 < _MOST_CODED_GROUPS
+    numbered = starts[0] == 1 and starts[-1] == len(starts) <= _MOST_CODED_GROUPS
     # Such as "agegrp", or the headings "Deaths1", "Deaths2" and so on.
-    coded = re.search(r"(?i)gr(ou)?p|code|band|id$", column.name) or (
-        "age" in layout.wide and layout.measure
-    )
-    if numbered and starts[0] == 1 and coded:
+    coded = re.search(r"(?i)gr(ou)?p|code|band|id$", column.name)
+    if numbered and (coded or ("age" in layout.wide and layout.measure)):
         raise grid.ask(
-            f"{column.shown} runs from 1 to {starts[-1]:g}, so may number age groups. Give each "
-            "its meaning (--label).",
+            f"{column.shown} runs from 1 to {starts[-1]:g}, so may number age groups (--label).",
             Advice("they are single years of age", age_offset="0"),
         )
     if starts[0] == 1 and kind == "population":
@@ -188,13 +162,11 @@ def _offset(grid: Grid, layout: Layout, meanings: dict[str, Age], kind: str) -> 
 def _ends_are_inclusive(groups: list[Age]) -> bool:
     starts = {group.start for group in groups}
     ends = [(g.start, g.end) for g in groups if g.end is not None and g.end < max(starts)]
-    return len(ends) > 1 and all(
-        end + 1 in starts and (end == start or end not in starts) for start, end in ends
-    )
+    return len(ends) > 1 and all(b + 1 in starts and (a == b or b not in starts) for a, b in ends)
 
 
-def _checked_age(age: Age | str, single: bool) -> Age | str:
-    if isinstance(age, str) or age.start < 0:
+def _checked_age(age: Age, single: bool) -> Age | str:
+    if age.start < 0:
         return age
     oldest = age.end - 1 if age.end is not None and age.end < math.inf else age.start
     if max(oldest, age.start) > limits.MAX_AGE:

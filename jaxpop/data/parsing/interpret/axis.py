@@ -42,6 +42,10 @@ class Axis(Generic[Label]):
         """Which items are complaints."""
         return np.array([isinstance(item, str) for item in self.items])
 
+    def change(self, change: Callable[[Any], Label | str]) -> None:
+        """Apply `change` to each item that is no complaint."""
+        self.items = [item if isinstance(item, str) else change(item) for item in self.items]
+
     def of(self, rows: np.ndarray) -> np.ndarray:
         """The indices into `items` of some rows."""
         return np.zeros(len(rows), int) if self.codes is None else self.codes[rows].astype(int)

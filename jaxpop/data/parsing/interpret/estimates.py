@@ -42,10 +42,8 @@ class StandardErrors(NamedTuple):
 
     def shares(self, grid: Grid, cells: Cells, mark: str) -> np.ndarray:
         """Each cell's error over its value, by period, sex and group. NaN where there is none."""
-        errors, at = (
-            np.full(len(cells.row), np.nan),
-            np.searchsorted(self.rows, grid.rows[cells.row]),
-        )
+        errors = np.full(len(cells.row), np.nan)
+        at = np.searchsorted(self.rows, grid.rows[cells.row])
         for column in self.columns:
             sex = split_heading(_ERROR.sub(" ", column.name)).sex
             own = np.flatnonzero(cells.sex == SEXES.index(sex) if sex else np.ones(len(at), bool))
@@ -66,13 +64,12 @@ def checked(
 ) -> pd.DataFrame:
     """A table of one of `INDICATORS`, with the ages that each figure is about."""
     age, end = table["age"].to_numpy(), table["age_end"].to_numpy()
+    what = kind.replace("_", " ")
     if kind == "life_expectancy":
         table = table.assign(age_end=np.inf)
     elif age.any() or (kind == "total_fertility" and np.isfinite(end).any()):
         other = "fertility" if kind == "total_fertility" else "mortality"
-        raise grid.error(
-            f"{kind.replace('_', ' ')} has no age groups. For rates by age, use --{other}."
-        )
+        raise grid.error(f"{what} has no age groups. For rates by age, use --{other}.")
     elif kind == "total_fertility":
         table = table.assign(sex="female")
     else:
@@ -85,8 +82,5 @@ def checked(
     least = np.where((kind == "life_expectancy") & (age == 0), 10.0, low)
     for at in np.flatnonzero((table["value"] <= least) | (table["value"] > high)):
         row = table.iloc[at]
-        raise grid.error(
-            f"{figure(row['value'])} in {row['year']:g} is no {kind.replace('_', ' ')}. Check the "
-            "column and its --units."
-        )
+        raise grid.error(f"{figure(row['value'])} in {row['year']:g} is no {what} (--units).")
     return table

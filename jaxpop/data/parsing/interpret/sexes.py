@@ -1,8 +1,10 @@
 """The sex of each row."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from jaxpop.data.parsing.advice import Advice
+from jaxpop.data.parsing.advice import meaning
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.interpret.axis import Axis
 from jaxpop.data.parsing.label.choosing import as_sexes
@@ -34,33 +36,27 @@ def sexes(grid: Grid, layout: Layout, numbers: np.ndarray) -> Axis[int]:
     if default is None or default > TOTAL:
         raise InputError(f"--sex takes female, male or total, not {quoted(given)}.")
 
-    def meaning(text: str) -> int | None:
+    def sense(text: str) -> int | None:
         sex = codes.get(code(text).casefold(), sex_in(text))
         whole = is_total(text) or (column and text == column.whole != "")
         return TOTAL if sex is None and whole else sex
 
-    unknown = [text for text in held if meaning(text) is None]
+    unknown = [text for text in held if sense(text) is None]
     coded = all(map(is_number, unknown))
-    flag = "--sex-codes" if coded else "--label"
+    option, unknown = ("sex_codes", sorted(unknown)) if coded else ("labels", unknown)
 
     def parse(text: str) -> int | str:
-        if (sex := meaning(text)) is not None:
+        if (sex := sense(text)) is not None:
             return sex
-        if not text:
-            return "the sex is empty."
-        return f"{quoted(text)} is not a sex that is known ({flag})."
+        return (
+            f"{quoted(text)} is not a sex that is known (--label)." if text else "the sex is empty."
+        )
 
-    axis = Axis.read(column, None, parse, default)
-    option, unknown = ("sex_codes", sorted(unknown)) if coded else ("labels", unknown)
-    axis.advice = as_sexes(unknown, option)
+    advice = as_sexes(unknown, option)
     if column and len(unknown) == 3:
         total = unknown.pop(unknown.index(max(unknown, key=column.sums(numbers).__getitem__)))
-        both = Advice(f"{quoted(total)} is both", **{option: {total: "total"}})
-        axis.advice = [one.then(both) for one in as_sexes(unknown, option)]
+        advice = [one.then(meaning({total: "total"}, option)) for one in as_sexes(unknown, option)]
     elif len(unknown) == 1:
-        free = [SEXES[at] for at in (MALE, FEMALE, TOTAL) if at not in map(meaning, held)]
-        axis.advice = [
-            Advice(f"{quoted(unknown[0])} is {sex}", **{option: {unknown[0]: sex}})
-            for sex in (*free, "unknown")
-        ]
-    return axis
+        free = [SEXES[at] for at in (MALE, FEMALE, TOTAL) if at not in map(sense, held)]
+        advice = [meaning({unknown[0]: sex}, option) for sex in (*free, "unknown")]
+    return replace(Axis.read(column, None, parse, default), advice=advice)

@@ -21,7 +21,7 @@ from jaxpop.errors import InputError
 _COUNTS = {"persons": 1.0, "hundreds": 1e2, "thousands": 1e3, "millions": 1e6}
 _RATES = {"perperson": 1.0, "percent": 100.0}
 _PERIOD = ["year", "sex"]
-_POWERS_OF_TEN = ("unitmult", "powercodecode", "scalarid")
+_POWERS_OF_TEN = ("unitmult", "powercode", "powercodecode", "scalarid")
 _UNIT_NAMES = re.compile(
     r"units?$|unitmult|uom|multipl|scal(e|ar)|powercode|magnitude|.*einheit|enhe[dt]|section"
 )
@@ -40,11 +40,8 @@ class Units(NamedTuple):
     def scaled(self, values: np.ndarray) -> np.ndarray:
         """Values in persons, or per person."""
         # So that 526.128 thousand is 526128, not 526128.0000000001.
-        return (
-            np.round(values * self.multiplier, 6)
-            if self.multiplier > 1
-            else values * self.multiplier
-        ) / self.per
+        scaled = values * self.multiplier
+        return (np.round(scaled, 6) if self.multiplier > 1 else scaled) / self.per
 
 
 def choose(grid: Grid, layout: Layout, kind: str) -> tuple[Units, np.ndarray | None]:
@@ -64,9 +61,7 @@ def choose(grid: Grid, layout: Layout, kind: str) -> tuple[Units, np.ndarray | N
     factors = next((f for f in map(_multipliers, layout.others) if f is not None), None)
     multiplier = grid.stated.multiplier if factors is None else float(factors.min())
     if multiplier and multiplier != 1:
-        name = next(
-            (n for n, size in _COUNTS.items() if size == multiplier), f"units of {multiplier:,.0f}"
-        )
+        name = {size: n for n, size in _COUNTS.items()}.get(multiplier, f"{multiplier:,.0f}s")
         grid.note(f"The values are in {name}; --units sets another multiplier.")
     if factors is None or factors.max() == multiplier:
         return Units(multiplier or 1.0, said=bool(multiplier)), None
@@ -83,9 +78,7 @@ def _given(text: str, kind: str) -> Units | None:
         return Units(measure=word, said=True) if kind == "mortality" else None
     per = re.fullmatch(r"(?i)per[-_ ]?(.+)", text)
     try:
-        size = _RATES.get(word) or float(
-            (per[1] if per else text).replace(",", "").replace("_", "")
-        )
+        size = _RATES.get(word) or float(re.sub("[,_]", "", per[1] if per else text))
     except ValueError:
         size = math.nan
     if not 0 < size < 1e15:
@@ -105,12 +98,8 @@ def _multipliers(column: Column) -> np.ndarray | None:
         return None
 
     def size(text: str) -> float:
-        if name in _POWERS_OF_TEN or (name == "powercode" and text.isdigit()):
-            return (
-                10.0 ** int(text)
-                if re.fullmatch(r"\d", text)
-                else (find_multiplier(text) or [1.0])[0]
-            )
+        if name in _POWERS_OF_TEN and re.fullmatch(r"\d", text):
+            return 10.0 ** int(text)
         if re.fullmatch(r"1(,?0)+", text):
             return float(text.replace(",", ""))
         return 1.0 if find_denominator(text) else (find_multiplier(text) or [1.0])[0]
@@ -120,12 +109,7 @@ def _multipliers(column: Column) -> np.ndarray | None:
 
 
 def convert(
-    grid: Grid,
-    table: pd.DataFrame,
-    kind: str,
-    units: Units,
-    options: Options,
-    notes: list[str],
+    grid: Grid, table: pd.DataFrame, kind: str, units: Units, options: Options, notes: list[str]
 ) -> pd.DataFrame:
     """Check that the values can be what `kind` says, and put rates in their final form."""
     if kind in estimates.INDICATORS:
@@ -133,7 +117,7 @@ def convert(
     if kind == "mortality":
         return _mortality(grid, table, units, notes)
     if kind == "fertility":
-        return _fertility(grid, table, units, options, notes)
+        return _fertility(grid, table, units, options.get("last_age") == "open", notes)
     if kind == "sex_ratio":
         return _sex_ratio(grid, table, notes)
     if units.said:
@@ -197,8 +181,8 @@ def _per(people: int) -> Advice:
     return Advice(f"the rates are per {people:,}", units=f"per-{people}")
 
 
-def _cell(table: pd.DataFrame, at: int) -> str:
-    row = table.iloc[at]
+def _largest(table: pd.DataFrame) -> str:
+    row = table.iloc[int(table["value"].to_numpy().argmax())]
     return f"{figure(row['value'])} at age {row['age']:g} in {row['year']:g}"
 
 
@@ -213,23 +197,16 @@ def _mortality(grid: Grid, table: pd.DataFrame, units: Units, notes: list[str]) 
         table = mortality.from_probabilities(chances, grid.error, notes)
     elif units.measure == "probability":
         if values.max() > 1:
-            raise grid.ask(
-                f"a probability of dying cannot be over 1: {_cell(table, int(values.argmax()))}.",
-                _per(1000),
-            )
+            raise grid.ask(f"{_largest(table)} is no probability, as it is over 1.", _per(1000))
         table = mortality.from_probabilities(table, grid.error, notes)
     elif not units.said:
         young = values[ages < 60]
         if values.max() > 20 or (len(young) and (young.max() > 3 or np.median(young) > 0.25)):
-            raise grid.ask(
-                f"these are too high for deaths per person per year, such as "
-                f"{_cell(table, int(values.argmax()))}. Counts and survival ratios will not do.",
-                _per(100_000 if values.max() > 2000 else 1000),
-            )
+            cause = f"{_largest(table)} is too high for deaths per person per year (--units)."
+            raise grid.ask(cause, _per(100_000 if values.max() > 2000 else 1000))
         if values.max() <= 1 and ((values == 1) == last).all() and not last.all():
             raise grid.ask(
-                "these look like probabilities of dying (q), not death rates (m): the last age has "
-                "exactly 1.",
+                "the last age has 1, as in probabilities of dying (q), not in death rates (m).",
                 Advice("they are probabilities", units="probability"),
                 Advice("they are rates", units="per-person"),
             )
@@ -248,7 +225,7 @@ def _mortality(grid: Grid, table: pd.DataFrame, units: Units, notes: list[str]) 
 
 
 def _fertility(
-    grid: Grid, table: pd.DataFrame, units: Units, options: Options, notes: list[str]
+    grid: Grid, table: pd.DataFrame, units: Units, open_last: bool, notes: list[str]
 ) -> pd.DataFrame:
     """Rates by age, or else one of their two factors, which `attrs["factor"]` names."""
     if "female" in table["sex"].unique():
@@ -265,38 +242,29 @@ def _fertility(
     exact = grid.stated.exact_ages
     if (start == 0).all() and np.isinf(end).all() and not (exact and values.max() < 0.5):
         if values.max() > 15:
-            raise grid.error(
-                f"fertility with no ages must be a total fertility rate, which "
-                f"{figure(values.max())} is not. Give rates by the mother's age."
-            )
+            cause = f"with no ages, {figure(values.max())} should be a total fertility rate."
+            raise grid.error(f"{cause} Give rates by the mother's age.")
         table.attrs["factor"] = "level"
         return table
     # "Under 15" and "50+" hold the few births beyond the usual ages, not a rate for all such women.
     width, first = end - start, ~table.duplicated(_PERIOD).to_numpy()
     below, above = first & ~last & (start == 0) & (end >= 10), last & ~first & np.isinf(end)
-    below, above = below & (not exact), above & (not exact) & (options.get("last_age") != "open")
+    below, above = below & (not exact), above & (not exact and not open_last)
     start[below] = (end - np.minimum(np.roll(width, -1), 5))[below]
     end[above] = (start + np.roll(width, 1))[above]
     if (below | above).any():
         notes.append("Took open groups of mothers' ages to be as wide as their neighbours.")
     table = table.assign(age=start, age_end=end)
     sums = np.asarray(table.groupby("year")["value"].sum())
-    if (not units.said and np.allclose(sums, 100, atol=1)) or (
-        units.per == 100 and np.allclose(sums, 1, atol=0.03)
-    ):
+    percentages = not units.said and np.allclose(sums, 100, atol=1)
+    if percentages or (units.per == 100 and np.allclose(sums, 1, atol=0.03)):
         table.attrs["factor"] = "pattern"
         return table
     if units.per == 100 and any(key(name) == "pasfr" for name in grid.headings):
-        raise grid.error(
-            f"the percentages by age add up to "
-            f"{figure(100 * sums[np.abs(sums - 1).argmax()])}, not 100."
-        )
+        furthest = figure(100 * sums[np.abs(sums - 1).argmax()])
+        raise grid.error(f"the percentages by age add up to {furthest}, not 100.")
     if not units.said and values.max() > 1:
-        raise grid.ask(
-            f"these are too high for births per woman per year, such as "
-            f"{_cell(table, int(values.argmax()))}.",
-            _per(1000),
-        )
+        raise grid.ask(f"{_largest(table)} is too high for births per woman per year.", _per(1000))
     if np.allclose(sums, 1, atol=0.002):
         table.attrs["factor"] = "pattern or rates"
     return table
@@ -308,7 +276,5 @@ def _sex_ratio(grid: Grid, table: pd.DataFrame, notes: list[str]) -> pd.DataFram
         table = table.assign(value=table["value"] / 100)
     if not (plausible := table["value"].between(0.8, 1.3).to_numpy()).all():
         row = table.iloc[int(plausible.argmin())]
-        raise grid.error(
-            f"{figure(row['value'])} in {row['year']:g} is no ratio of boys to girls at birth."
-        )
+        raise grid.error(f"{figure(row['value'])} in {row['year']:g} is no ratio of boys to girls.")
     return table

@@ -5,9 +5,12 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import accumulate, pairwise, permutations
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxpop.data.dataset import SOURCES
-from jaxpop.data.parsing.advice import Advice
-from jaxpop.data.parsing.text import key, quoted
+from jaxpop.data.parsing.advice import Advice, meaning
+from jaxpop.data.parsing.grid import Grid
+from jaxpop.data.parsing.text import key, quotes
 from jaxpop.data.parsing.words.headings import SUMMARIES, Heading
 from jaxpop.data.parsing.words.vocabulary import BREAKDOWNS, WHOLE, measures_for, words_in
 
@@ -34,30 +37,26 @@ def choose(headings: Sequence[Heading], kind: str) -> Choice | None:
     if any(h.age and h.measure in general for h in headings):
         measures = [measure for measure in measures if measure != "tfr"]
 
-    def is_plain(heading: Heading) -> bool:
-        said = heading.measure or heading.is_labelled or heading.total
-        return bool(said) and (not heading.rest or key(heading.rest) in WHOLE)
-
-    plainly = (m for m in measures if any(h.measure == m and is_plain(h) for h in headings))
-    measure = next(plainly, next(iter(measures), None))
-    if measure is None:
+    plain = [h.is_said and (not h.rest or key(h.rest) in WHOLE) for h in headings]
+    understood = {h.measure for h, is_plain in zip(headings, plain, strict=True) if is_plain}
+    if not measures:
         return None
+    measure = next((m for m in measures if m in understood), measures[0])
     own = [at for at, heading in enumerate(headings) if heading.measure == measure]
     # As in "Population, Male, Female", where the first is the total of the others.
-    slots = {headings[at].slot for at in own if is_plain(headings[at])}
+    slots = {headings[at].slot for at in own if plain[at]}
     owner = owners(headings)
-    more = [
-        at
-        for at, heading in enumerate(headings)
-        if heading.measure != measure
-        and heading.measure in general
-        and (heading.is_labelled or heading.total)
-        and heading.slot not in slots
-        and (measure in general or owner[at] == measure)
-    ]
-    family = sorted(own + more)
-    plain = [at for at in family if is_plain(headings[at])]
-    return Choice(measure, plain, [at for at in family if not is_plain(headings[at])])
+    for at, h in enumerate(headings):
+        continues = h.measure in general and (measure in general or owner[at] == measure)
+        if (
+            continues
+            and h.measure != measure
+            and (h.is_labelled or h.total)
+            and h.slot not in slots
+        ):
+            own.append(at)
+    own.sort()
+    return Choice(measure, [at for at in own if plain[at]], [at for at in own if not plain[at]])
 
 
 def owners(headings: Sequence[Heading]) -> list[str]:
@@ -68,13 +67,8 @@ def owners(headings: Sequence[Heading]) -> list[str]:
 
 def as_sexes(labels: Sequence[str], option: str = "labels") -> list[Advice]:
     """The two ways in which two words that are not known may be the sexes."""
-    return [
-        Advice(
-            f"{quoted(male)} is male and {quoted(female)} is female",
-            **{option: {male: "male", female: "female"}},
-        )
-        for male, female in (permutations(labels) if len(labels) == 2 else ())
-    ]
+    orders = [{a: "male", b: "female"} for a, b in permutations(labels[:3], 2) if len(labels) == 2]
+    return [meaning(order, option) for order in orders]
 
 
 def are_halves(sizes: Collection[float]) -> bool:
@@ -82,29 +76,21 @@ def are_halves(sizes: Collection[float]) -> bool:
     return len(sizes) == 2 and max(sizes) < (0.5 + _NEAR_HALF) * sum(sizes)
 
 
-def hidden_axis(
-    sums: Mapping[str, float], total: float, missing: set[str], name: str = ""
-) -> str | None:
-    """The axis, of those `missing`, that labels not understood may be: "age", "sex" or neither.
+def check_hidden_axes(
+    grid: Grid, sums: Mapping[str, float], total: float, missing: set[str], alone: Advice
+) -> None:
+    """Refuse to settle on a total, while labels that are not understood may give a `missing` axis.
 
-    `sums` holds the sum of the numbers under each label, and `total` that of the rows kept.
+    `sums` holds the sum of the numbers under each label. The advice `alone` asks for the total.
     """
-    if set(words_in(name)) & BREAKDOWNS or not total:
-        return None
-    sizes = [size for label, size in sums.items() if not set(words_in(label)) & BREAKDOWNS]
-    for first, second in pairwise(sizes):
-        halves = abs(first / total - 0.5) < _NEAR_HALF
-        if "sex" in missing and halves and abs((first + second) / total - 1) < _SAME_SUM:
-            return "sex"
-    if "age" not in missing:
-        return None
-    numbers = {tuple(re.findall(r"\d+", label)) for label in sums if 0 < sums[label] <= total}
-    if len(numbers - {()}) > 2:
-        return "age"
-    for start in range(min(len(sizes), 20)):
-        running = 0.0
-        for count, size in enumerate(sizes[start:], 1):
-            running += size
-            if count > 2 and abs(running / total - 1) < _SAME_SUM:
-                return "age"
-    return None
+    if grid.stated.documented or not total:
+        return
+    shares = [size / total for text, size in sums.items() if not set(words_in(text)) & BREAKDOWNS]
+    pairs = (a + b for a, b in pairwise(shares) if abs(a - 0.5) < _NEAR_HALF)
+    runs = (run for at in range(min(len(shares), 20)) for run in np.cumsum(shares[at:])[2:])
+    numbers = {tuple(re.findall(r"\d+", text)) for text in sums if 0 < sums[text] <= total}
+    for axis, wholes in (("sex", pairs), ("age", runs)):
+        numbered = axis == "age" and len(numbers - {()}) > 2
+        if axis in missing and (numbered or any(abs(share - 1) < _SAME_SUM for share in wholes)):
+            cause = f"{quotes(sums)} are not understood, and may give the {axis} (--label)."
+            raise grid.ask(cause, alone, *as_sexes(list(sums)))

@@ -5,11 +5,7 @@ from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.label import series
 from jaxpop.data.parsing.numbers import is_numeric
 from jaxpop.data.parsing.words.headings import split_heading
-from jaxpop.data.parsing.words.vocabulary import (
-    is_cohort,
-    measures_for,
-    role_of,
-)
+from jaxpop.data.parsing.words.vocabulary import is_cohort, measures_for, role_of
 
 KINDS = (*SOURCES, *ESTIMATES, "sex_ratio")
 WITHIN = {
@@ -22,11 +18,7 @@ WITHIN = {
 
 def measures_named(grid: Grid) -> set[str]:
     """The measures that the headings, or a column of indicators, name in so many words."""
-    names = [
-        column.name
-        for column in grid.columns
-        if not (role_of(column.name) or is_cohort(column.name))
-    ]
+    names = [c.name for c in grid.columns if not (role_of(c.name) or is_cohort(c.name))]
     stacked = grid.find(*series.INDICATORS)
     if stacked and len(stacked.labels) <= series.MOST_SERIES and not is_numeric(stacked):
         names = [name for name in names if split_heading(name).measure != "value"]

@@ -8,15 +8,9 @@ from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.label import melting, places, roles, rows, series, sums, values
 from jaxpop.data.parsing.numbers import is_numeric
 from jaxpop.data.parsing.text import clean, key, quoted, some
-from jaxpop.data.parsing.words.dates import parse_day
 from jaxpop.data.parsing.words.heading_rows import read_headings
 from jaxpop.data.parsing.words.headings import FACETS, split_heading
-from jaxpop.data.parsing.words.vocabulary import (
-    PARTS,
-    is_cohort,
-    role_of,
-    roles_hinted,
-)
+from jaxpop.data.parsing.words.vocabulary import PARTS, is_cohort, role_of, roles_hinted
 
 _HEADINGS_READ = 200
 """So many of the headings are searched for a date or a unit."""
@@ -69,13 +63,10 @@ def detect(grid: Grid, kind: str, by: str | None) -> Layout:
 
     used = {*labels.values(), *located, *summed, *(c for c in grid.columns if c.is_alias)}
     free = [c for c in grid.columns if not (c in used or role_of(c.name) or is_cohort(c.name))]
-    bands = bool(late) or melting.BAND in where or _names_a_band(free, place, found)
-    day = (
-        parse_day(str(text), "--reference-date")
-        if (text := grid.options.get("reference_date"))
-        else None
-    )
-    layout = _melted(grid, values.select(grid, free, kind, set(labels), wanted, bands, day), labels)
+    bands = bool(late) or melting.BAND in where
+    if place is not None and found is None:
+        bands |= any(key(split_heading(c.name).rest) == key(clean(place)) for c in free)
+    layout = _melted(grid, values.select(grid, free, kind, set(labels), wanted, bands), labels)
     layout.places, layout.place = located, found
     summed += rows.keep_where(grid, where)
     for role in late:
@@ -106,11 +97,11 @@ def detect(grid: Grid, kind: str, by: str | None) -> Layout:
 
 
 def _melted(grid: Grid, chosen: values.Values, labels: dict[str, Column]) -> Layout:
-    grid.understood["values"] = f"in {_span(chosen.columns)}"
-    grid.headings = [
-        column.name.replace(heading.age, "")
-        for column, heading in zip(chosen.columns[:_HEADINGS_READ], chosen.headings, strict=False)
-    ]
+    shown = [column.shown for column in chosen.columns]
+    span = ", ".join(shown) if len(shown) <= 4 else f"{shown[0]} to {shown[-1]}"
+    grid.understood["values"] = f"in {span}"
+    pairs = zip(chosen.columns[:_HEADINGS_READ], chosen.headings, strict=False)
+    grid.headings = [column.name.replace(heading.age, "") for column, heading in pairs]
     value, origin, made = melting.melt(grid, chosen)
     wide = [facet for facet in FACETS if facet in made]
     layout = Layout(value, origin, labels, [], wide=wide, measure=chosen.measure)
@@ -132,11 +123,6 @@ def _sort_the_rest(grid: Grid, layout: Layout, kind: str, summed: list[Column]) 
     _report_unused(grid, layout)
 
 
-def _span(columns: list[Column]) -> str:
-    shown = [column.shown for column in columns]
-    return ", ".join(shown) if len(shown) <= 4 else f"{shown[0]} to {shown[-1]}"
-
-
 def _label_columns(
     grid: Grid, named: dict[str, Column], summed: list[Column], wanted: str | None
 ) -> tuple[dict[str, Column], list[Column]]:
@@ -148,9 +134,7 @@ def _label_columns(
     located = [c for c in located if not any(roles.are_twins(c, other) for other in summed)]
     located = [named["place"]] if "place" in named else located
     free = [c for c in free if c not in {*labels.values(), *located} and not c.is_alias]
-    numeric = [
-        column for column in grid.columns if column not in labels.values() and is_numeric(column)
-    ]
+    numeric = [c for c in grid.columns if c not in labels.values() and is_numeric(c)]
     headings = read_headings([column.name for column in numeric], set(labels))
     across = {f for f in FACETS if len({getattr(h, f) for h in headings if not h.rest} - {""}) > 1}
     # Numbers are labels only to the left of the first column that is plainly of values.
@@ -158,25 +142,19 @@ def _label_columns(
     counts = set(numeric[plain.index(True) if any(plain) else -1 :])
     counts -= {c for c in counts if roles_hinted(c.name) and c is not numeric[-1]}
     # Words come before the codes that stand beside them.
-    for column in sorted(
-        [c for c in free if c not in counts][: melting.MOST_LABEL_COLUMNS], key=is_numeric
-    ):
-        others = bool(labels or located) and not all(
-            len(c.labels) == 1 for c in (*labels.values(), *located)
-        )
+    free = [column for column in free if column not in counts][: melting.MOST_LABEL_COLUMNS]
+    for column in sorted(free, key=is_numeric):
+        others = any(len(c.labels) != 1 for c in (*labels.values(), *located))
         if role := roles.by_content(grid, column, set(labels), across, others):
             labels[role] = column
             grid.note(f"Took the column {column.shown} as the {role}.")
     # A corner cell such as "Year" may name the headings to its right, not the labels below it.
     for role, column in list(labels.items()):
-        if role not in ("year", "sex", "age") or role in named or is_numeric(column):
-            continue
-        if not roles.fits(column, role) and (
-            other := roles.by_content(grid, column, set(labels), (), False)
-        ):
+        worded = role in ("year", "sex", "age") and role not in named and not is_numeric(column)
+        misfit = worded and not roles.fits(column, role)
+        if misfit and (other := roles.by_content(grid, column, set(labels), (), False)):
             labels[other] = labels.pop(role)
-    for role, column in labels.items():
-        grid.understood[role] = f"in {column.shown}"
+    grid.understood |= {role: f"in {column.shown}" for role, column in labels.items()}
     return labels, located
 
 
@@ -185,12 +163,6 @@ def _adopt(grid: Grid, layout: Layout, made: dict[str, Column], source: str) -> 
         if facet in made:
             layout.labels[facet] = made[facet]
             grid.understood[facet] = f"in {source}"
-
-
-def _names_a_band(candidates: list[Column], place: str | None, found: str | None) -> bool:
-    if place is None or found is not None:
-        return False
-    return any(key(split_heading(column.name).rest) == key(clean(place)) for column in candidates)
 
 
 def _read_series(grid: Grid, layout: Layout, kind: str, summed: list[Column]) -> None:

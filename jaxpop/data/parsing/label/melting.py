@@ -7,10 +7,7 @@ import numpy as np
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.label.values import Values
 from jaxpop.data.parsing.text import key
-from jaxpop.data.parsing.words.headings import (
-    FACETS,
-    Heading,
-)
+from jaxpop.data.parsing.words.headings import FACETS, Heading
 
 BAND = "heading"
 """The column made of the words in headings that are neither years, sexes nor ages."""
@@ -24,11 +21,8 @@ def facet_columns(headings: Sequence[Heading], index: np.ndarray, band: str) -> 
     texts[band] = [h.rest for h in headings]
     if len(set(map(key, texts[band]))) < 2:
         del texts[band]
-    made = {
-        name: Column.listing(name, [text or "Total" for text in own], index)
-        for name, own in texts.items()
-        if any(own)
-    }
+    texts = {name: [text or "Total" for text in own] for name, own in texts.items() if any(own)}
+    made = {name: Column.listing(name, own, index) for name, own in texts.items()}
     if any(heading.multiplier for heading in headings):
         sizes = {heading.multiplier for heading in headings} - {0.0}
         # A unit that only the first heading gives holds for the others too.
@@ -47,11 +41,8 @@ def melt(grid: Grid, values: Values) -> tuple[Column, Column, dict[str, Column]]
     grid.columns = [column for column in grid.columns if column not in used][:MOST_LABEL_COLUMNS]
     value = values.columns[0]
     if count > 1:
-        sizes = np.cumsum([0, *(len(column.labels) for column in values.columns)])
-        codes = [
-            c.codes.astype(np.int32) + np.int32(at)
-            for c, at in zip(values.columns, sizes, strict=False)
-        ]
+        starts = np.cumsum([0, *(len(c.labels) for c in values.columns)], dtype=np.int32)
+        codes = [c.codes.astype(np.int32) + starts[at] for at, c in enumerate(values.columns)]
         labels = np.concatenate([column.labels for column in values.columns])
         value = Column("", np.column_stack(codes).ravel(), labels)
         for column in grid.columns:

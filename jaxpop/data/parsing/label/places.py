@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxpop.data.parsing.advice import Advice
+from jaxpop.data.parsing.advice import wanting
 from jaxpop.data.parsing.find.sections import SECTION
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_numeric
@@ -39,7 +39,7 @@ def _keep(grid: Grid, columns: list[Column], wanted: str) -> Column | None:
             if (found := column.test(same)).any():
                 names = column.take(found).in_order()
                 if len(set(map(key, names))) > 1:
-                    raise grid.ask(f"{quoted(wanted)} may be {quotes(names)}.", _one(names))
+                    raise grid.ask(f"{quoted(wanted)} may be {quotes(names)}.", wanting(names))
                 grid.keep(found)
                 return column
     return None
@@ -57,14 +57,10 @@ def select(grid: Grid, located: list[Column], place: str | None) -> str | None:
         for column in located:
             names = [name for name in column.in_order() if key(name) not in TOTAL_WORDS]
             if len(set(map(key, names))) > 1:
-                raise grid.ask(
-                    f"{column.shown} holds {len(names):,} places: {quotes(names)}. "
-                    "Choose one (--place).",
-                    _one(names),
-                )
-            if names and len(column.distinct()) > len(names):
-                grid.keep(column.test(lambda text: key(text) not in TOTAL_WORDS))
-                grid.note(f"Left out the total in {column.shown}.")
+                cause = f"{column.shown} holds {len(names):,} places: {quotes(names)}."
+                raise grid.ask(f"{cause} Choose one (--place).", wanting(names))
+            totals = column.test(lambda text: key(text) in TOTAL_WORDS)
+            grid.leave_out(totals & bool(names), f"Left out the total in {column.shown}.")
         return located[0].text(0) or None
     wanted = clean(place)
     if _keep(grid, located, wanted) or _keep(grid, _texts(grid.columns[:60]), wanted):
@@ -72,12 +68,7 @@ def select(grid: Grid, located: list[Column], place: str | None) -> str | None:
     names = [name for column in located for name in column.distinct()]
     near = _near(wanted, names)
     hint = f"Near matches: {quotes(near)}" if near else f"It has {quotes(names)}"
-    raise grid.ask(f"there is no place {quoted(wanted)}. {hint}.", _one(near + names))
-
-
-def _one(names: list[str]) -> Advice:
-    name = next(iter(names), "")
-    return Advice(f"you want {quoted(name)}", place=name)
+    raise grid.ask(f"there is no place {quoted(wanted)}. {hint}.", wanting(near + names))
 
 
 def select_among(
@@ -90,21 +81,16 @@ def select_among(
         return None
     if column := _keep(grid, _texts(others), clean(place)):
         return column.text(0)
-    for column in _texts(others):
-        if column.name == SECTION or (
-            len(column.labels) > 1 and any(map(is_total, column.distinct()))
-        ):
-            grid.note(f"Warning: no row is for {quoted(place)}, so --place did not apply.")
-            break
+    totalled = (c for c in _texts(others) if len(c.labels) > 1 and any(map(is_total, c.distinct())))
+    if any(totalled) or any(column.name == SECTION for column in others):
+        grid.note(f"Warning: no row is for {quoted(place)}, so --place did not apply.")
     return None
 
 
 def _near(wanted: str, names: list[str]) -> list[str]:
     by_key = {key(name): name for name in names}
     word = key(wanted)
-    within = [
-        name for text, name in by_key.items() if word in text or (len(text) > 3 and text in word)
-    ]
+    within = [name for k, name in by_key.items() if word in k or (len(k) > 3 and k in word)]
     initials = [name for name in names if key("".join(filter(str.isupper, name))) == word]
     close = [by_key[text] for text in difflib.get_close_matches(word, by_key, 5, 0.65)]
     return list(dict.fromkeys(initials + within + close))

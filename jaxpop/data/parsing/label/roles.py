@@ -12,6 +12,7 @@ from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_number, is_numeric
 from jaxpop.data.parsing.text import key
+from jaxpop.data.parsing.words import vocabulary
 from jaxpop.data.parsing.words.age_sequence import looks_like_ages, read_ages
 from jaxpop.data.parsing.words.dates import (
     ALL_YEARS,
@@ -21,18 +22,6 @@ from jaxpop.data.parsing.words.dates import (
     parse_when,
 )
 from jaxpop.data.parsing.words.headings import sex_in, split_heading, year_in
-from jaxpop.data.parsing.words.vocabulary import (
-    ABOUT_THE_FILE,
-    FEMALE,
-    MALE,
-    NOT_AGES,
-    PARTS,
-    is_cohort,
-    rank_of,
-    role_of,
-    roles_hinted,
-    words_in,
-)
 
 LABELS = ("year", "year_end", "month", "sex", "age", "age_end")
 _MOST_LABELS = 3000
@@ -61,8 +50,8 @@ def fits(column: Column, role: str) -> bool:
 
 def may_name_ages(column: Column) -> bool:
     """Whether a column's name leaves open that its numbers are ages."""
-    words = set(words_in(column.name))
-    return "age" in words or not words & NOT_AGES
+    words = set(vocabulary.words_in(column.name))
+    return "age" in words or not words & vocabulary.NOT_AGES
 
 
 def is_compound(column: Column) -> bool:
@@ -85,23 +74,27 @@ def by_name(grid: Grid, columns: list[Column], labels: dict[str, Column]) -> lis
     rivals: dict[str, list[Column]] = {}
     for column in columns:
         # Capital X is how R names a column of row numbers.
-        if (role := role_of(column.name)) and column.name != "X":
+        if (role := vocabulary.role_of(column.name)) and column.name != "X":
             rivals.setdefault(role, []).append(column)
-    places = sorted(rivals.pop("place", []), key=lambda column: rank_of(column.name))
+    places = sorted(rivals.pop("place", []), key=lambda column: vocabulary.rank_of(column.name))
     # With no column of years, "Quarter" or "Month" holds whole dates.
     dated = [c for c in rivals.get("month", []) if _share_read(c, "year") >= _MOSTLY]
     if dated and "year" not in rivals and "year" not in labels and dated[0] not in labels.values():
         rivals["year"] = rivals.pop("month")
     for column in columns:
-        hints = roles_hinted(column.name) & rivals.keys() & {"year", "sex", "age"}
-        if not role_of(column.name) and len(hints) == 1 and _is_name(column):
+        hints = vocabulary.roles_hinted(column.name) & rivals.keys() & {"year", "sex", "age"}
+        if not vocabulary.role_of(column.name) and len(hints) == 1 and _is_name(column):
             rivals[hints.pop()].append(column)
     for role, own in rivals.items():
         if role in labels:
             continue
-        own.sort(key=lambda column: rank_of(column.name))
+        own.sort(key=lambda column: vocabulary.rank_of(column.name))
         worded = (c for c in columns if own[0].is_alias or not is_numeric(c))
-        own += [c for c in worded if not role_of(c.name) and _is_name(c) and are_twins(own[0], c)]
+        own += [
+            c
+            for c in worded
+            if not vocabulary.role_of(c.name) and _is_name(c) and are_twins(own[0], c)
+        ]
         labels[role] = own[0] if len(own) == 1 else max(own, key=partial(_merit, role=role))
         for twin in own:
             if twin.name == labels[role].name and twin is not labels[role]:
@@ -112,7 +105,7 @@ def by_name(grid: Grid, columns: list[Column], labels: dict[str, Column]) -> lis
 
 def adds_up(column: Column) -> bool:
     """Whether a column's categories are known to add up to the whole."""
-    if key(column.name) in PARTS or is_cohort(column.name):
+    if key(column.name) in vocabulary.PARTS or vocabulary.is_cohort(column.name):
         return True
     held = set(map(key, column.distinct())) if len(column.labels) < 5 else set()
     return {"urban", "rural"} <= held <= {"urban", "rural", "total"}
@@ -141,31 +134,28 @@ def _check_same(grid: Grid, first: Column, second: Column) -> None:
     if len({(a, b) for a, b in first.paired(second)[1] if a != b}):
         last = Column("", first.codes, first.labels, second.position - 1).letter
         raise grid.ask(
-            f"the columns {first.letter} and {second.letter} are both named {first.shown}, but "
-            "differ.",
+            f"the columns {first.letter} and {second.letter} are both {first.shown}, but differ.",
             Advice("two tables stand side by side, and you want the first", range=f"A:{last}"),
         )
 
 
 def _is_name(column: Column) -> bool:
     """Whether a heading could name a column of labels, other than of birth cohorts or editions."""
-    heading, words = split_heading(column.name), set(words_in(column.name))
+    heading, words = split_heading(column.name), set(vocabulary.words_in(column.name))
     return not (
         (heading.is_labelled and not (heading.rest and heading.age.isdigit()))
         or heading.measure in ("statistic", "rate")
-        or key(column.name) in PARTS
-        or is_cohort(column.name)
-        or ABOUT_THE_FILE.search(column.name)
+        or key(column.name) in vocabulary.PARTS
+        or vocabulary.is_cohort(column.name)
+        or vocabulary.ABOUT_THE_FILE.search(column.name)
         or (words & {"base", "arrival"} and "age" not in words)
     )
 
 
 def _holds_ages(column: Column, bare: bool) -> bool:
     """Whether labels run as ages do. Plain numbers pass only if `bare`."""
-    if len(column.labels) > _MOST_LABELS:
-        return False
-    texts = column.in_order()
-    if not bare and all(map(is_number, texts)):
+    texts = column.in_order() if len(column.labels) <= _MOST_LABELS else []
+    if not texts or (not bare and all(map(is_number, texts))):
         return False
     ages = read_ages(texts)
     return len(ages) >= _MOSTLY * len(texts) and looks_like_ages(list(ages.values()))
@@ -181,21 +171,21 @@ def by_content(
     taken = {*down, *across}
     if len(column.labels) > _MOST_LABELS or not _is_name(column) or not column.filled().any():
         return None
-    hints, texts = roles_hinted(column.name), column.distinct()
+    hints, texts = vocabulary.roles_hinted(column.name), column.distinct()
     numeric = is_numeric(column)
     heading = split_heading(column.name)
     if numeric and (heading.total or (heading.measure and not hints)):
         return None
     sexes = {sex_in(text) for text in texts}
     if "sex" not in taken and not any(re.search(r"\d\d", text) for text in texts[1:]):
-        both = {FEMALE, MALE} <= sexes and _share_read(column, "sex") >= 0.6
-        alone = len(texts) == 1 and len(texts[0]) > 1 and sexes <= {FEMALE, MALE}
+        both = {vocabulary.FEMALE, vocabulary.MALE} <= sexes and _share_read(column, "sex") >= 0.6
+        alone = (
+            len(texts) == 1 and len(texts[0]) > 1 and sexes <= {vocabulary.FEMALE, vocabulary.MALE}
+        )
         if both or alone or ("sex" in hints and "age" not in hints and len(texts) < 6):
             return "sex"
     if "year" not in taken and _share_read(column, "year") >= (_MOSTLY if hints else 0.9):
-        steps = np.diff(
-            [when.start for when in map(parse_when, column.in_order()) if when and when.start]
-        )
+        steps = np.diff([w.start for w in map(parse_when, column.in_order()) if w and w.start])
         ordered = ((steps > 0).all() or (steps < 0).all()) and len(steps) < 400
         # Counts near 2,000 look like years, but a year repeats for each age or sex.
         ordered &= not {"age", "sex"} & set(down) or 2 * len(texts) <= len(column.codes)
@@ -204,8 +194,7 @@ def by_content(
     if "age" not in taken and may_name_ages(column):
         # Plain numbers that never repeat only number the rows, if anything else tells these apart.
         counter = others and len(texts) == len(column.codes) and "age" not in hints
-        if _holds_ages(column, not counter) or (
-            "age" in hints and _share_read(column, "age") > 0.5
-        ):
+        hinted = "age" in hints and _share_read(column, "age") > 0.5
+        if hinted or _holds_ages(column, not counter):
             return "age"
     return None

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxpop.data.parsing.advice import Advice
+from jaxpop.data.parsing.advice import wanting
 from jaxpop.data.parsing.find.table import SKIP
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.label.melting import BAND
@@ -15,11 +15,7 @@ from jaxpop.data.parsing.words.age_sequence import read_ages
 from jaxpop.data.parsing.words.ages import ALL, parse_age, within_infancy
 from jaxpop.data.parsing.words.dates import parse_when
 from jaxpop.data.parsing.words.headings import split_heading
-from jaxpop.data.parsing.words.vocabulary import (
-    INDICES,
-    is_total,
-    parse_sex,
-)
+from jaxpop.data.parsing.words.vocabulary import INDICES, is_total, parse_sex
 
 
 def join_quarters(grid: Grid, labels: dict[str, Column]) -> None:
@@ -33,19 +29,14 @@ def join_quarters(grid: Grid, labels: dict[str, Column]) -> None:
         return
     codes, pairs = year.paired(quarters)
     year.set(codes, np.array([f"{y}Q{q}" if q else f"{y} {part.name}?" for y, q in pairs], object))
-    totals = part.test(is_total)
+    grid.leave_out(part.test(is_total), "Left out the totals of years whose quarters are given.")
     grid.replace(labels.pop("month"), [])
-    if totals.any():
-        grid.keep(~totals)
-        grid.note("Left out the totals of whole years, as their quarters are given.")
 
 
 def keep_usual_variant(grid: Grid, where: Mapping[str, str]) -> None:
     if (variant := grid.find("Variant")) and variant not in map(grid.pick, where):
         usual = variant.test(lambda text: text.lower() in ("medium", "median", "estimates"))
-        if usual.any() and not usual.all():
-            grid.keep(usual)
-            grid.note("Kept the medium variant. --where Variant=NAME picks another.")
+        grid.leave_out(~usual, "Kept the medium variant. --where Variant=NAME picks another.")
 
 
 def keep_where(grid: Grid, where: dict[str, str]) -> list[Column]:
@@ -61,10 +52,8 @@ def keep_where(grid: Grid, where: dict[str, str]) -> list[Column]:
         rows = column.test(lambda text, wanted=value: text.casefold() == wanted.casefold())
         if not rows.any():
             held = column.in_order()
-            raise grid.ask(
-                f"no row has {quoted(value)} in {quoted(name)}. It holds {quotes(held, 20)}.",
-                *(Advice(f"you want {quoted(text)}", where={name: text}) for text in held[:1]),
-            )
+            cause = f"no row has {quoted(value)} in {quoted(name)}. It holds {quotes(held, 20)}."
+            raise grid.ask(cause, wanting(held, name))
         grid.keep(rows)
     return summed
 
@@ -103,19 +92,13 @@ def infants(grid: Grid, ages: Column, counts: bool) -> list[Column]:
     shown, others = quotes(spans, 3), [t for t in ages.in_order() if t not in spans]
     if not any(age.start == 0 and age != ALL for age in read_ages(others).values()):
         raise grid.error(f"the ages {shown} do not add up to age 0. Give a row for all infants.")
-    grid.keep(~ages.test(spans.__contains__))
-    grid.note(f"Left out {shown}, since age 0 includes them.")
+    grid.leave_out(ages.test(spans.__contains__), f"Left out {shown}, which age 0 includes.")
     return []
 
 
 def skip_statistics(grid: Grid, labels: dict[str, Column], kind: str) -> None:
     """A median age or a sex ratio may stand among the ages or the sexes."""
     others = set(INDICES) - {kind}
-    for role in ("age", "sex"):
-        if (column := labels.get(role)) is None:
-            continue
+    for column in filter(None, map(labels.get, ("age", "sex"))):
         rows = column.test(lambda text: split_heading(text).measure in others)
-        if rows.any() and not rows.all():
-            shown = quoted(column.text(int(np.argmax(rows))))
-            grid.note(f"Skipped the rows of {shown} and the like.")
-            grid.keep(~rows)
+        grid.leave_out(rows, f"Skipped {quoted(column.text(int(np.argmax(rows))))} and the like.")

@@ -37,7 +37,5 @@ def find_sums(column: Column, value: Column) -> None:
 def leave_out_of_places(grid: Grid, column: Column) -> None:
     """Where every place is read, those that the file itself declares to be sums are no places."""
     if declared := sorted(text for text in column.parents if not is_total(text)):
-        grid.keep(~column.test(declared.__contains__))
-        grid.note(
-            f"Left out {quotes(declared)}, which the file declares to be sums of other places."
-        )
+        why = f"Left out {quotes(declared)}, which the file declares to be sums of other places."
+        grid.leave_out(column.test(declared.__contains__), why)

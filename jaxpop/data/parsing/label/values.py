@@ -1,4 +1,4 @@
-"""Which columns hold the numbers that are wanted, and one row for each of those numbers."""
+"""Which columns hold the numbers that are wanted."""
 
 import re
 from collections import Counter
@@ -10,17 +10,18 @@ from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.find.table import columns_in
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.label.choosing import are_halves, as_sexes, choose, hidden_axis, owners
+from jaxpop.data.parsing.label.choosing import (
+    are_halves,
+    as_sexes,
+    check_hidden_axes,
+    choose,
+    owners,
+)
 from jaxpop.data.parsing.numbers import is_numeric, rough_numbers
-from jaxpop.data.parsing.text import clean, counted, key, some
+from jaxpop.data.parsing.text import clean, counted, key, quotes, some
 from jaxpop.data.parsing.words.age_sequence import read_ages
 from jaxpop.data.parsing.words.heading_rows import read_headings
-from jaxpop.data.parsing.words.headings import (
-    FACETS,
-    SUMMARIES,
-    Heading,
-    split_heading,
-)
+from jaxpop.data.parsing.words.headings import SUMMARIES, Heading, facets_in, split_heading
 from jaxpop.data.parsing.words.vocabulary import PARTS, is_annotation
 
 
@@ -33,13 +34,7 @@ class Values(NamedTuple):
 
 
 def select(
-    grid: Grid,
-    candidates: list[Column],
-    kind: str,
-    taken: set[str],
-    wanted: str | None,
-    bands: bool,
-    day: float | None,
+    grid: Grid, free: list[Column], kind: str, taken: set[str], wanted: str | None, bands: bool
 ) -> Values:
     """The columns of `kind`, or those that `wanted` names. The roles `taken` have columns.
 
@@ -47,15 +42,14 @@ def select(
     """
     given = columns_in(grid, wanted) if wanted else []
     stem = split_heading(clean(wanted)) if wanted and not given else None
-    if given or grid.chosen:
-        candidates = [c for c in candidates if c in {*given, *grid.chosen}] if given else candidates
-    pairs = zip(candidates, read_headings([c.name for c in candidates], taken), strict=True)
-    pairs = [
-        (column, _symbol(grid, column, kind) or heading)
-        for column, heading in pairs
-        if given or (column.name and (is_numeric(column) or _must_be_numbers(heading)))
-        if given or not is_annotation(column.name)
-    ]
+    free = [c for c in free if c in {*given, *grid.chosen}] if given else free
+    pairs = []
+    for column, heading in zip(free, read_headings([c.name for c in free], taken), strict=True):
+        # Words under such a heading are faults. But a column `rate` may hold the names of rates.
+        plain = heading.is_said and not heading.rest and heading != Heading("rate")
+        counts = column.name and (plain or is_numeric(column)) and not is_annotation(column.name)
+        if given or counts:
+            pairs.append((column, _symbol(grid, column, kind) or heading))
     if stem:
         same = (stem.measure, key(stem.rest))
         pairs = [(c, h._replace(rest="")) for c, h in pairs if (h.measure, key(h.rest)) == same]
@@ -72,36 +66,24 @@ def select(
     if choice and (bands or not chosen):
         labelled = [at for at in choice.banded if headings[at].is_labelled]
         chosen = sorted(chosen + (labelled or choice.banded))
-    chosen = _without_rivals(columns, headings, chosen, day)
-    unnamed = [c for c in candidates if not c.name and is_numeric(c)]
+    chosen = _without_rivals(columns, headings, chosen, grid.day_given())
+    unnamed = [c for c in free if not c.name and is_numeric(c)]
     if not chosen and len(unnamed) == 1 and not columns:
         return Values(unnamed, [Heading()], "")
     known = any(h.measure not in ("", *SUMMARIES) for h in headings)
-    guessed = choice and not choice.measure and not any(_is_said(headings[at]) for at in chosen)
+    guessed = choice and not choice.measure and not any(headings[at].is_said for at in chosen)
     guessed = guessed and {key(headings[at].rest) for at in chosen} != {"urban", "rural"}
     if not choice or not chosen or (guessed and (known or (len(chosen) > 1 and not bands))):
         raise _no_values(grid, kind, columns or unnamed)
     values = Values([columns[at] for at in chosen], [headings[at] for at in chosen], choice.measure)
     values = _settled(grid, values)
     used = set(values.columns)
-    owned = zip(columns, headings, owners(headings), strict=True)
+    owner = owners(headings) if choice.measure not in ("", "value") else [""] * len(headings)
+    owned = zip(columns, headings, owner, strict=True)
     left = [(c, h._replace(measure=h.measure or owner)) for c, h, owner in owned if c not in used]
     left += [(c, Heading()) for c in unnamed if c.position > values.columns[0].position]
     _account_for(grid, values, left, kind, taken)
     return values
-
-
-def _is_said(heading: Heading) -> bool:
-    return bool(heading.measure or heading.is_labelled or heading.total)
-
-
-def _is_understood(heading: Heading) -> bool:
-    return _is_said(heading) and not heading.rest
-
-
-def _must_be_numbers(heading: Heading) -> bool:
-    """Whether words under a heading are faults. A column `rate` may hold the names of rates."""
-    return _is_understood(heading) and heading != Heading("rate")
 
 
 def _symbol(grid: Grid, column: Column, kind: str) -> Heading | None:
@@ -113,7 +95,7 @@ def _symbol(grid: Grid, column: Column, kind: str) -> Heading | None:
 
 def _no_values(grid: Grid, kind: str, numeric: list[Column]) -> Exception:
     what = kind.replace("_", " ")
-    unread = [column for column in numeric if not _is_said(split_heading(column.name))]
+    unread = [column for column in numeric if not split_heading(column.name).is_said]
     advice = [
         Advice(f"{c.shown} holds all the {what}", columns={"value": grid.reference(c)})
         for c in sorted(unread, key=lambda column: len(column.labels))[-1:]
@@ -173,9 +155,7 @@ def _with_edge_ages(headings: list[Heading]) -> list[Heading]:
 
 def _settled(grid: Grid, values: Values) -> Values:
     """Read "Total" and "Unknown" by their neighbours, and refuse two columns for one thing."""
-    by_year, by_sex, by_age = (
-        any(getattr(h, f) for h in values.headings) for f in ("year", "sex", "age")
-    )
+    by_year, by_sex, by_age = (f in facets_in(values.headings) for f in ("year", "sex", "age"))
     pairs = []
     for column, heading in zip(values.columns, values.headings, strict=True):
         if heading.unknown and by_age and not heading.age and (heading.sex or not by_sex):
@@ -191,16 +171,13 @@ def _settled(grid: Grid, values: Values) -> Values:
     if max(Counter((h.slot, key(h.rest)) for _, h in pairs).values()) > 1:
         pairs = [(c, h._replace(rest=f"{h.rest} {h.aside}".strip())) for c, h in pairs]
     seen: dict[tuple, Column] = {}
-    for column, heading in pairs:
-        if (first := seen.setdefault((heading.slot, key(heading.rest)), column)) is not column:
-            later = [
-                c.letter for c, h in pairs if seen.setdefault((h.slot, key(h.rest)), c) is not c
-            ]
-            raise grid.ask(
-                f"the columns {first.letter} {first.shown} and {column.letter} {column.shown} are "
-                "duplicates: both seem to hold the same thing. Is the header taller (--header)?",
-                Advice("you want the first", columns={"skip": ",".join(later)}),
-            )
+    twins = [(seen.setdefault((h.slot, key(h.rest)), c), c) for c, h in pairs]
+    if twins := [(first, column) for first, column in twins if first is not column]:
+        shown = " and ".join(f"{column.letter} {column.shown}" for column in twins[0])
+        raise grid.ask(
+            f"the columns {shown} are duplicates. Is the header taller (--header)?",
+            Advice("you want the first", columns={"skip": ",".join(c.letter for _, c in twins)}),
+        )
     return Values([c for c, _ in pairs], [h for _, h in pairs], values.measure)
 
 
@@ -211,17 +188,21 @@ def _account_for(
     left = [(c, h) for c, h in left if key(c.name) not in PARTS and c.filled().any()]
     if not left:
         return
-    across = {facet for facet in FACETS if any(getattr(h, facet) for h in values.headings)}
-    unread = [(c, h) for c, h in left if h.measure in ("", "value", values.measure)]
-    unread = (
-        []
-        if grid.stated.documented
-        else [(c, h) for c, h in unread if h.age or not _is_understood(h)]
-    )
+    across = facets_in(values.headings)
+    same = () if grid.stated.documented else ("", "value", values.measure)
+    unread = [(c, h) for c, h in left if h.measure in same and (h.age or h.rest or not h.is_said)]
     if across & {"year", "age"}:
         _check_strays(grid, values, unread)
     if kind in SOURCES and unread and (missing := {"age", "sex"} - across - taken):
-        _check_hidden_axes(grid, values, unread, missing)
+        sums: Counter[str] = Counter()
+        for column, heading in unread:
+            sums[heading.rest or column.name or column.letter] += rough_numbers(column).sum()
+        total = sum(float(rough_numbers(column).sum()) for column in values.columns)
+        only = ",".join(column.letter for column in values.columns)
+        alone = Advice("the total alone will do", columns={"value": only})
+        for axis in missing & facets_in([heading for _, heading in unread]):
+            raise grid.ask(f"{quotes(c.name for c, _ in unread)} may give the {axis}.", alone)
+        check_hidden_axes(grid, sums, total, missing, alone)
     shown = some((column.shown for column, _ in left), 5)
     grid.note(f"Left out {counted(len(left), 'column')} of other numbers: {shown}.")
 
@@ -244,24 +225,3 @@ def _check_strays(grid: Grid, values: Values, unread: list[tuple[Column, Heading
                 "Give it a heading (--column).",
                 Advice("it is not needed", what == "ages", columns={"skip": column.letter}),
             )
-
-
-def _check_hidden_axes(
-    grid: Grid, values: Values, unread: list[tuple[Column, Heading]], missing: set[str]
-) -> None:
-    """Refuse a total while the columns beside it may give the axes that are `missing`."""
-    sums: dict[str, float] = {}
-    for column, heading in unread:
-        band = heading.rest or column.letter
-        sums[band] = sums.get(band, 0.0) + float(rough_numbers(column).sum())
-    total = sum(float(rough_numbers(column).sum()) for column in values.columns)
-    stated = (facet for facet in sorted(missing) if any(getattr(h, facet) for _, h in unread))
-    if (axis := next(stated, None) or hidden_axis(sums, total, missing)) is None:
-        return
-    only = ",".join(column.letter for column in values.columns)
-    raise grid.ask(
-        f"the columns {some(c.shown for c, _ in unread)} are not understood, and may give the "
-        f"{axis}. Give each a heading (--column).",
-        Advice("the total alone will do", columns={"value": only}),
-        *as_sexes(list(sums)),
-    )

@@ -47,9 +47,8 @@ class _Dimension:
         # Two municipalities may have one name.
         uses, pairs = Counter(self.labels), list(zip(self.codes, self.labels, strict=True))
         named = {c: clean(text if uses[text] == 1 else f"{text} ({c})") for c, text in pairs}
-        main = Column.listing(
-            "year" if self.is_time else self.name, [named[c] for c, _ in pairs], index
-        )
+        title = "year" if self.is_time else self.name
+        main = Column.listing(title, [named[code] for code in self.codes], index)
         named = {text: named[c] for c, text in pairs} | named
         held = {a: named.keys() & own for a, own in self.children.items() if a in named}
         main.parents = {named[parent] for parent, own in held.items() if own}
@@ -61,9 +60,8 @@ class _Dimension:
                 taken = name in (column.name for column in columns)
                 columns.append(Column.listing(name + " code" * taken, texts, index))
                 columns[-1].is_alias = True
-        return columns + [
-            Column.listing(n, own, index) for n, own in self.units.items() if any(own)
-        ]
+        units = (Column.listing(name, own, index) for name, own in self.units.items() if any(own))
+        return [*columns, *units]
 
 
 def is_pc_axis(data: bytes) -> bool:
@@ -80,9 +78,8 @@ def declared_encoding(data: bytes) -> str | None:
     if match := re.search(rb'CODEPAGE\s*=\s*"([\w-]+)"', data):
         with suppress(LookupError):
             name = codecs.lookup(match[1].decode()).name
-            return (
-                None if name == "utf-8" or (low and name in ("iso8859-1", "iso8859-15")) else name
-            )
+            is_windows = name == "utf-8" or (low and name in ("iso8859-1", "iso8859-15"))
+            return None if is_windows else name
     # With no CHARSET the text is DOS, though some programs leave it out and write Windows text.
     return "cp850" if low > high and not re.search(rb'CHARSET\s*=\s*"(?i:ansi)', data) else None
 
@@ -116,9 +113,7 @@ def from_pc_axis(text: str, name: str) -> Grid:
             children.setdefault(a, []).append(b)
         codes, is_time = aliases.get(f"{own} code", labels), ("TIMEVAL", own) in raw
         # The value that stands for a variable when it is left out is its total.
-        whole = (
-            "".join(said("ELIMINATION", own)) if '"' in raw.get(("ELIMINATION", own), "") else ""
-        )
+        whole = "".join(re.findall(r'"([^"]*)"', raw.get(("ELIMINATION", own), "")))
         units = [" ".join(said("UNITS", t) + said("REFPERIOD", t)) for t in labels]
         units = {"unit": units} if [own] == said("CONTVARIABLE") else {}
         dimensions.append(_Dimension(own, labels, codes, aliases, children, is_time, whole, units))
@@ -204,10 +199,8 @@ def _dataset(cube: dict[str, Any], name: str, sheet: str) -> Grid:
             "unit_mult": [str(unit.get("multiplier") or "") for unit in given],
             "reference time": [days.get(code, "") for code in codes],
         }
-        children, is_time = category.get("child") or {}, times == [id_]
-        dimensions.append(
-            _Dimension(title, labels, codes, {id_: codes}, children, is_time, "", units)
-        )
+        child, time = category.get("child") or {}, times == [id_]
+        dimensions.append(_Dimension(title, labels, codes, {id_: codes}, child, time, "", units))
     sizes = _sizes(name, dimensions)
     if [n for n in sizes if n != 1] != [n for n in map(int, about.get("size", sizes)) if n != 1]:
         raise InputError(f'{name}: "size" is {about["size"]}, but the categories number {sizes}.')
@@ -215,10 +208,8 @@ def _dataset(cube: dict[str, Any], name: str, sheet: str) -> Grid:
     if isinstance(values, dict):
         values, index = list(values.values()), np.array(list(map(int, values)), int)
     grid = _long(name, dimensions, values, index)
-    grid.titles, grid.footnotes = (
-        [str(cube.get("label") or "")],
-        list(map(str, cube.get("note") or [])),
-    )
+    grid.titles = [str(cube.get("label") or "")]
+    grid.footnotes = list(map(str, cube.get("note") or []))
     grid.stated.publisher, grid.sheet = "JSON-stat", sheet
     return grid
 
@@ -235,9 +226,8 @@ def _long(
 ) -> Grid:
     """A row for each cell. `index` says where the `values` go, if some are left out."""
     size = math.prod(sizes := _sizes(name, dimensions))
-    if not size or (
-        len(values) != size if index is None else ((index < 0) | (index >= size)).any()
-    ):
+    misfit = len(values) != size if index is None else ((index < 0) | (index >= size)).any()
+    if misfit or not size:
         shape = " × ".join(f"{len(own.labels)} {quoted(own.name)}" for own in dimensions)
         raise InputError(f"{name}: there are {len(values):,} values for {shape}. Is it cut short?")
     cells = np.full(size, None, object)

@@ -91,9 +91,7 @@ def _separator(lines: list[str]) -> str:
     for separator in "\t;|, ":
         widths = Counter(len(row) for row in _fields(lines, separator) if len(row) > 1)
         agreeing[separator] = max(widths.values(), default=0)
-    return next(
-        s for s, count in agreeing.items() if 2 * count > max(agreeing.values()) or s == " "
-    )
+    return next((s for s, count in agreeing.items() if 2 * count > max(agreeing.values())), " ")
 
 
 def split(data: bytes, name: str) -> Grid:

@@ -51,9 +51,9 @@ def _content(path: Path, name: str) -> bytes:
         raise InputError(f"{path}: there is no such file.") from None
     except IsADirectoryError:
         raise InputError(f"{path} is a folder. Name a file in it.") from None
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(f"{path}: cannot read it ({getattr(error, 'strerror', error)}).") from None
     try:
         if data.startswith(b"\x1f\x8b"):
@@ -63,9 +63,7 @@ def _content(path: Path, name: str) -> bytes:
             data = capped(gzip.GzipFile(fileobj=io.BytesIO(data)), declared, "its unpacked size")
         if data.startswith(b"PK\x03\x04"):
             archive = zipfile.ZipFile(io.BytesIO(data))
-            members = [
-                m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename
-            ]
+            members = [m for m in archive.infolist() if not re.search("/$|__MACOSX", m.filename)]
             if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                 workbooks.check_size(archive, name)
             elif len(members) == 1:

@@ -20,9 +20,8 @@ def from_rows(name: str, rows: list[list[Any]]) -> Grid:
     # TRUE would otherwise pass for 1.
     rows = [[str(cell) if isinstance(cell, bool) else cell for cell in row] for row in rows]
     frame = pd.DataFrame(rows, dtype=object)
-    return Grid(
-        name, [Column.of("", cells) for _, cells in frame.items()], np.arange(len(rows)) + 1
-    )
+    columns = [Column.of("", cells) for _, cells in frame.items()]
+    return Grid(name, columns, np.arange(len(rows)) + 1)
 
 
 def check_size(archive: zipfile.ZipFile, name: str) -> None:
@@ -34,9 +33,8 @@ def check_size(archive: zipfile.ZipFile, name: str) -> None:
         if member.endswith(".bin") and "worksheets/" in member and "_rels" not in member:
             raise InputError(f"{name}: this is a binary workbook (XLSB). Save it as XLSX.")
         content = archive.read(member)
-        if member != "content.xml" and not re.search(rb"<(?:[\w.-]+:)?sheetData", content):
-            continue
-        if member != "content.xml" and _is_plainly_small(content):
+        is_sheet = re.search(rb"<(?:[\w.-]+:)?sheetData", content)
+        if member != "content.xml" and (not is_sheet or _is_plainly_small(content)):
             continue
         parser, extent = expat.ParserCreate(), _Extent()
         parser.StartElementHandler, parser.CharacterDataHandler = extent.open, extent.text
@@ -71,9 +69,8 @@ class _Extent:
         if tag == "c":
             cell = re.fullmatch(r"([A-Z]+)(\d+)", attributes.get("r", "").upper())
             self.row = int(cell[2]) if cell else self.row
-            self.column = (
-                (position_of(cell[1]) or limits.MAX_SHEET_CELLS) if cell else self.column + 1
-            )
+            column = position_of(cell[1]) if cell else self.column + 1
+            self.column = column or limits.MAX_SHEET_CELLS
         elif tag == "row":
             self.row, self.column = int(attributes.get("r", self.row + 1)), 0
         elif tag in ("table-row", "table-cell", "covered-table-cell"):

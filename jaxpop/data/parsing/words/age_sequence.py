@@ -23,9 +23,7 @@ def read_ages(labels: Sequence[str], sums: Mapping[str, float] | None = None) ->
     `sums` holds the sum of the counts under each label, by which a total shows itself.
     The months and days of infants all stand for age 0.
     """
-    infants = {
-        text: Age(0.0, 1.0) for text in labels if not text.isdigit() and within_infancy(text)
-    }
+    infants = {t: Age(0.0, 1.0) for t in labels if not t.isdigit() and within_infancy(t)}
     labels = list(dict.fromkeys(label for label in labels if label and label not in infants))
     ages = {label: age for label in labels if (age := parse_age(label))}
     if len(ages) < len(labels) or unglue(labels) != labels:
@@ -47,22 +45,18 @@ def looks_like_ages(ages: Sequence[Age]) -> bool:
         return True
     starts = [group.start for group in groups]
     opened = any(group.end for group in groups)
-    from_birth = (
-        starts[0] == 0 and len(groups) > 2 and all(b - a <= 10 for a, b in pairwise(starts))
-    )
-    return from_birth or len(groups) > (
-        _MANY if opened else 3 * _MANY if starts[0] == 1 else math.inf
-    )
+    from_birth = starts[0] == 0 and max(b - a for a, b in pairwise(starts)) <= 10
+    enough = 2 if from_birth else _MANY if opened else 3 * _MANY if starts[0] == 1 else math.inf
+    return len(groups) > enough
 
 
 def may_be_ages(labels: Sequence[str]) -> bool:
     """The same for labels that have been read as ages one by one, which need less to pass."""
     ages = list(read_ages(labels).values())
     spans = any(age.end for age in ages) and any(age.start == 0 for age in ages) and len(ages) > 1
-    plain = (len(ages) > 3 or (len(ages) > 1 and labels[0] == "0")) and all(
-        label.isdigit() for label in labels if label
-    )
-    return looks_like_ages(ages) or spans or (plain and ages[0].start < 1000)
+    enough = len(ages) > 3 or (len(ages) > 1 and labels[0] == "0")
+    plain = enough and "".join(labels).isdigit() and ages[0].start < 1000
+    return looks_like_ages(ages) or spans or plain
 
 
 def unglue(names: Sequence[str]) -> list[str]:
@@ -92,10 +86,8 @@ def _without_shared(labels: list[str]) -> dict[str, str]:
     """Each label less the words that all start or end with, and less a code before the rest."""
     # Brackets may say the same again, or mark a footnote.
     bare = [re.sub(r"[(\[][^()\[\]]*[)\]]", " ", label) for label in labels]
-    words = [
-        (b if re.search(r"\d", b) else label).replace("_", " ").split()
-        for b, label in zip(bare, labels, strict=True)
-    ]
+    bare = [b if re.search(r"\d", b) else label for b, label in zip(bare, labels, strict=True)]
+    words = [text.replace("_", " ").split() for text in bare]
     for end in (0, -1):
         while len(words) > 2 and min(map(len, words)) > 1 and len({w[end] for w in words}) == 1:
             words = [w[1:] if end == 0 else w[:-1] for w in words]
@@ -163,12 +155,7 @@ def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
         elif number >= max(age.start for age in rest) and last < math.inf:
             closed = any(age.end == last for age in rest)
             # In "0-1, 1-2, 2-3, 3+", an end is also the next start.
-            shared = any(
-                age.end == other.start + 1
-                for age in rest
-                for other in rest
-                if other.start > age.start
-            )
+            shared = any(a.end == b.start + 1 for a in rest for b in rest if b.start > a.start)
             above = number == last - 1 and closed and not shared
             found[label] = Age(last if above else number, math.inf)
         else:
@@ -181,39 +168,27 @@ def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
         ends = {g.end or g.start + width for g in rest for width in (1, 4, 5)}
         # A wording of its own does not give again an age that another label has.
         covered = any(g.start <= age.start < (g.reach) for g in rest)
-        if (
-            age.end is None
-            and usage[forms[label]] == 1
-            and (covered or age.start + 1 not in starts)
-        ):
+        lone = age.end is None and usage[forms[label]] == 1
+        if lone and (covered or age.start + 1 not in starts):
             return False
-        if (
-            age.end
-            and age.end <= max(starts)
-            and not {age.end, age.end - 1} & (starts - {age.start})
-        ):
+        followed = age.end and {age.end, age.end - 1} & (starts - {age.start})
+        if age.end and age.end <= max(starts) and not followed:
             return age.start < 0
         return age.start <= min(starts) or bool({age.start, age.start + 1} & ends)
 
-    if len(starts) < 2:
-        return {}
-    return {label: age for label, age in found.items() if joins(label, age)}
+    return {label: age for label, age in found.items() if len(starts) > 1 and joins(label, age)}
 
 
 def _coded_total(labels: list[str], known: Mapping[str, Age], sums: Mapping[str, float]) -> dict:
     """A code such as 999 or -1, which is no age, is the total if it is the sum of the rest."""
-    codes = [
-        label for label in labels if re.fullmatch(r"-\d|99|[2-9]\d\d+", label) and sums.get(label)
-    ]
+    codes = [text for text in labels if re.fullmatch(r"-\d|99|[2-9]\d\d+", text) and sums.get(text)]
     codes = codes[-1:] if codes[:1] == ["99"] else codes
+    if len(codes) != 1 or len(known) < 3:
+        return {}
     rest = sum(
-        sums.get(label, 0.0) for label, age in known.items() if age != ALL and label not in codes
+        sums.get(text, 0.0) for text, age in known.items() if age != ALL and text != codes[0]
     )
-    return {
-        c: ALL
-        for c in codes
-        if math.isclose(sums[c], rest, rel_tol=_SAME_SUM) and len(codes) == 1 < len(known) - 1
-    }
+    return {codes[0]: ALL} if math.isclose(sums[codes[0]], rest, rel_tol=_SAME_SUM) else {}
 
 
 def _by_place(labels: list[str], known: Mapping[str, Age], sums: Mapping[str, float]) -> dict:
@@ -231,15 +206,11 @@ def _by_place(labels: list[str], known: Mapping[str, Age], sums: Mapping[str, fl
     unknown = [label for label, age in known.items() if age == UNKNOWN]
     aged = sum(sums.get(label, 0.0) for label in (*finest, *unknown))
     sizes = {label: sums.get(label, 0.0) for label in wordy[:_MANY]}
-    found = {
-        label: ALL
-        for label, size in sizes.items()
-        if size > 0
-        and math.isclose(size, aged + sum(s for s in sizes.values() if s < size), rel_tol=_SAME_SUM)
+    parts = {
+        t: aged + sum(s for s in sizes.values() if s < size) for t, size in sizes.items() if size
     }
-    order = [
-        label for label in labels if label in finest or (label in wordy and label not in found)
-    ]
+    found = {t: ALL for t, own in parts.items() if math.isclose(sizes[t], own, rel_tol=_SAME_SUM)}
+    order = [text for text in labels if text in finest or (text in wordy and text not in found)]
     starts = [groups[label].start for label in order if label in groups]
     if starts == sorted(starts, reverse=True):
         order.reverse()
@@ -265,22 +236,16 @@ def _in_company(ages: Mapping[str, Age]) -> dict[str, Age]:
     dashed = {text: float(text[:-1]) for text in alone if re.fullmatch(r"\d+ ?[-_]", text)}
     others = [age.start for text, age in alone.items() if text not in dashed]
     if len(dashed) > 1 or any(start >= min(others, default=0) for start in dashed.values()):
-        reread |= {text: Age(start, None) for text, start in dashed.items()}
-        if len(dashed) == 1:
-            reread |= {text: Age(start, math.inf) for text, start in dashed.items()}
+        end = math.inf if len(dashed) == 1 else None
+        reread |= {text: Age(start, end) for text, start in dashed.items()}
     # "Over 65" after "60-64" takes in 65.
     for text, age in alone.items():
-        if (
-            re.match(r"(?i)(>|over|above|más de|plus de|über) ?\d", text)
-            and age.start not in ends
-            and age.start - 1 not in starts
-        ):
+        over = re.match(r"(?i)(>|over|above|más de|plus de|über) ?\d", text)
+        if over and age.start not in ends and age.start - 1 not in starts:
             reread[text] = Age(age.start - 1, math.inf)
     # Before "1-4", "0-1" is the first year of life.
     if Age(1.0, 5.0) in alone.values():
-        reread |= {
-            text: Age(0.0, 1.0) for text, age in alone.items() if age == (0, 2) and "-" in text
-        }
+        reread |= {t: Age(0.0, 1.0) for t, age in alone.items() if age == (0, 2) and "-" in t}
     # In "0-5, 5-10, 10-15", each group ends where the next starts.
     numbers = {text: set(map(float, re.findall(r"\d+", text))) for text in alone}
     ranges = {

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from jaxpop.data.parsing.text import key
-from jaxpop.data.parsing.words.dates import MONTH, from_serial, month_number
+from jaxpop.data.parsing.words.dates import MONTH, MONTHS, from_serial
 from jaxpop.data.parsing.words.vocabulary import INFANT_WORDS, TOTAL_WORDS, UNKNOWN_WORDS
 
 
@@ -62,30 +62,22 @@ _OLDER = (
     r"(?:(?:[^\W\d]+ ?)?\+|plus|p|(?:and|or|&|und|et|y|og|ou|e) ?(?:over|older|above|up|more"
     r"|higher|mehr|älter|plus|más|mas|derover|mais|oltre|più)|over|up|-w|以上|이상)"
 )
-_SHAPES = [
-    (rf"{_NUMBER}", lambda a: (a, None)),
-    (
-        rf"{_NUMBER} ?(?:to|-|bis|à)? ?(?:under|unter|less than|<|tot|moins) ?{_NUMBER}",
-        lambda a, b: (a, b),
-    ),
-    (rf"{_NUMBER} ?(?:-+|~|〜|to|t|through|bis|à|a|\.\.| ) ?{_NUMBER}", lambda a, b: (a, b + 1)),
-    (rf"\[ ?{_NUMBER} ?[,;] ?{_NUMBER} ?[)\[]", lambda a, b: (a, b)),
-    (rf"\[ ?{_NUMBER} ?[,;] ?inf ?[)\[\]]", lambda a: (a, math.inf)),
-    (rf"{_NUMBER} ?{_OLDER}", lambda a: (a, math.inf)),
-    (rf"(?:>=|≥|ge) ?{_NUMBER}", lambda a: (a, math.inf)),
-    (rf"(?:>|over|above|older than|más|plus|über) ?{_NUMBER}", lambda a: (a + 1, math.inf)),
-    (
-        rf"(?:<|lt|under|below|less than|younger than|unter|moins|menos) ?{_NUMBER}",
-        lambda a: (0.0, a),
-    ),
-    (rf"(?:<=|≤|le|up to) ?{_NUMBER}", lambda a: (0.0, a + 1)),
-    (
-        rf"{_NUMBER} ?(?:-|(?:and|or|&) (?:under|younger|less|below)|以下|이하)",
-        lambda a: (0.0, a + 1),
-    ),
-    (rf"{_NUMBER} ?(?:未満|미만)", lambda a: (0.0, a)),
-]
-_PATTERNS = [(re.compile(pattern), shape) for pattern, shape in _SHAPES]
+_SHAPES = {
+    "#": lambda a: (a, None),
+    r"# ?(?:to|-|bis|à)? ?(?:under|unter|less than|<|tot|moins) ?#": lambda a, b: (a, b),
+    r"# ?(?:-+|~|〜|to|t|through|bis|à|a|\.\.| ) ?#": lambda a, b: (a, b + 1),
+    r"\[ ?# ?[,;] ?# ?[)\[]": lambda a, b: (a, b),
+    r"\[ ?# ?[,;] ?inf ?[)\[\]]": lambda a: (a, math.inf),
+    rf"# ?{_OLDER}": lambda a: (a, math.inf),
+    r"(?:>=|≥|ge) ?#": lambda a: (a, math.inf),
+    r"(?:>|over|above|older than|más|plus|über) ?#": lambda a: (a + 1, math.inf),
+    r"(?:<|lt|under|below|less than|younger than|unter|moins|menos) ?#": lambda a: (0.0, a),
+    r"(?:<=|≤|le|up to) ?#": lambda a: (0.0, a + 1),
+    r"# ?(?:-|(?:and|or|&) (?:under|younger|less|below)|以下|이하)": lambda a: (0.0, a + 1),
+    r"# ?(?:未満|미만)": lambda a: (0.0, a),
+}
+"""The start and the end of a group, from the numbers (#) in its label."""
+_PATTERNS = [(re.compile(form.replace("#", _NUMBER)), shape) for form, shape in _SHAPES.items()]
 
 
 @functools.lru_cache(maxsize=8192)
@@ -151,9 +143,9 @@ def _from_date(text: str) -> Age | None:
     """Undo a spreadsheet's reading of 5-9 as 5 September or 9 May, and 10-14 as October 2014."""
     year = 0
     if match := re.fullmatch(rf"(\d\d?)[-. /]+({MONTH})\.?", text):
-        pair = int(match[1]), month_number(match[2])
+        pair = int(match[1]), MONTHS[match[2]]
     elif match := re.fullmatch(rf"({MONTH})[-. /]+(?:20)?(\d\d?)", text):
-        pair = month_number(match[1]), int(match[2])
+        pair = MONTHS[match[1]], int(match[2])
     elif match := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)(?: 00:00:00)?", text):
         year, pair = int(match[1]), (int(match[2]), int(match[3]))
     elif match := re.fullmatch(r"(\d\d?)[./](\d\d?)[./](\d{4})", text):

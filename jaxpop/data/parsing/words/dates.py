@@ -24,12 +24,12 @@ _MONTH_NAMES = (
     "nov november novembre noviembre novembro",
     "dec december dezember desember décembre diciembre dezembro dicembre dez",
 )
-_MONTHS = {name: at + 1 for at, names in enumerate(_MONTH_NAMES) for name in names.split()}
-MONTH = f"(?:{'|'.join(sorted(_MONTHS, key=len, reverse=True))})"
+MONTHS = {name: at + 1 for at, names in enumerate(_MONTH_NAMES) for name in names.split()}
+MONTH = f"(?:{'|'.join(sorted(MONTHS, key=len, reverse=True))})"
 YEAR = r"(?<!\d)(?<!\d[.,])(?:1[5-9]|2[0-2])\d\d(?!\d)"
 """A year among other words."""
 MIDDLE = (
-    r"\b(?:mid|mi|mitte|medio|mediados del?|metà|meados de)[- ]?(?=\d{4})|mid[- ]?(?:year|point)"
+    r"\b(?:mid|mi|mitte|medio|mediados del?|metà|meados de)[- ]?(?=\d{4})|mid[- ]?year"
     r"|(?:mitad|mediados|meio|meados|milieu|mi|metà|mitten|midten|midt)[- ](?:\w+[ '’]){0,2}"
     r"(?:a[nñ]n?o|année|året)\b|jahresmitte|połowie roku|(?:середин|половин)\w+ года"
     r"|tengah(?:an)? tahun|yıl ortası|évközepi|střední stav|年央|年中|연앙"
@@ -80,15 +80,10 @@ class When(NamedTuple):
 ALL_YEARS = When(0.0, "all")
 
 
-def month_number(name: str) -> int:
-    """1 for January."""
-    return _MONTHS[name.lower()]
-
-
 def parse_month(label: str) -> int | None:
     """The month in `7`, `July`, `Jul., 2015` or `2015/07`."""
     if match := re.match(rf"({MONTH})\b", label.lower()):
-        return month_number(match[1])
+        return MONTHS[match[1]]
     match = re.fullmatch(r"(?:\d{4}[-/M]|M)?(\d\d?)(?:\.0)?", label)
     return int(match[1]) if match and 1 <= int(match[1]) <= 12 else None
 
@@ -108,9 +103,9 @@ def find_days(text: str) -> tuple[list[float], str]:
     for match in reversed(list(_DAYS.finditer(lower))):
         parts = {name.rstrip("2345"): part for name, part in match.groupdict().items() if part}
         if month := parts.get("month"):
-            day = fraction(int(month) if month.isdigit() else _MONTHS[month], int(parts["day"]))
+            day = fraction(int(month) if month.isdigit() else MONTHS[month], int(parts["day"]))
         elif month := parts.get("last"):
-            day = _MONTHS[month] / 12
+            day = MONTHS[month] / 12
         else:
             day = {"start": 0.0, "middle": 0.5, "end": 1.0}[next(iter(parts))]
         if day is not None:
@@ -125,7 +120,7 @@ def find_date(text: str) -> tuple[str, float | None, str]:
     (days, rest), years = find_days(text), re.findall(YEAR, text)
     day, months = days[-1] if days else None, re.findall(rf"\b{MONTH}\b", text.lower())
     if not days and len(months) == 2:
-        days = [(_MONTHS[months[0]] - 1) / 12, _MONTHS[months[1]] / 12]
+        days = [(MONTHS[months[0]] - 1) / 12, MONTHS[months[1]] / 12]
     if len(years) == len(days) == 2:
         start, end = (int(year) + part for year, part in zip(years, days, strict=True))
         return f"{start} to {end}", day, re.sub(rf"(?i){YEAR}|\b{MONTH}\b", " ", rest)
@@ -147,10 +142,8 @@ def from_serial(label: str) -> str:
 
 def is_serial(label: str) -> bool:
     """Whether a number is a spreadsheet's count of days up to the turn of a quarter."""
-    return (
-        bool(re.search("-(01|04|07|10)-01|-(03|12)-31|-0[69]-30", from_serial(label)))
-        and label[:5].isdigit()
-    )
+    turn = re.search("-(01|04|07|10)-01|-(03|12)-31|-0[69]-30", from_serial(label))
+    return bool(turn) and label[:5].isdigit()
 
 
 def parse_day(text: str, flag: str) -> float:
@@ -183,9 +176,8 @@ def parse_when(label: str, month_first: bool = False) -> When | None:
         return When(float(match[1]), "period", float(match[2]))
     if match := re.fullmatch(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)?", text):
         return parse_when("-".join(match.groups()) if match[3] else f"{match[1]}M{match[2]}")
-    if match := re.fullmatch(
-        r"(?:x|y|yr|year ?)?(\d+(?:[.,]\d+)?(?:e\+?\d\d?)?) ?(?:[+pref]|pr|jj00)?", text
-    ):
+    plain = r"(?:x|y|yr|year ?)?(\d+(?:[.,]\d+)?(?:e\+?\d\d?)?) ?(?:[+pref]|pr|jj00)?"
+    if match := re.fullmatch(plain, text):
         year = float(match[1].replace(",", "."))
         return When(year, "year" if year.is_integer() else "date")
     if match := re.fullmatch(r"(\d{4})-", text):
@@ -212,7 +204,7 @@ def parse_part(label: str) -> When | None:
         # A spreadsheet drops the zero of 2020.10.
         year, parts, part = match[1], 12, 10 if text.endswith(".1") else int(match[2])
     elif match := re.fullmatch(rf"({MONTH})[-., ]+(\d{{4}})|(\d{{4}})[-, ]+({MONTH})", text):
-        year, parts, part = match[2] or match[3], 12, _MONTHS[match[1] or match[4]]
+        year, parts, part = match[2] or match[3], 12, MONTHS[match[1] or match[4]]
     else:
         return None
     start = int(year) + (part - 1) / parts

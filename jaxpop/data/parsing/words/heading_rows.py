@@ -18,8 +18,7 @@ _MOST_FACTORED = 5000
 
 def read_headings(names: Sequence[str], taken: Collection[str] = ()) -> list[Heading]:
     """Headings read in one another's company. The facets `taken` come from elsewhere."""
-    headings = [split_heading(name) for name in unglue(names)]
-    headings = _with_others_beside_sexes(headings)
+    headings = _with_others_beside_sexes([split_heading(name) for name in unglue(names)])
     for facet in taken:
         headings = [_demoted(heading, facet) for heading in headings]
     if "age" in taken:
@@ -34,14 +33,10 @@ def read_headings(names: Sequence[str], taken: Collection[str] = ()) -> list[Hea
 
     def are_ages(measure: str, labels: list[str]) -> bool:
         labels = labels + plain * (measure in ("", "value", "population"))
-        groups = [age for age in read_ages(labels).values() if age.start >= 0]
+        starts = {age: age.start for age in read_ages(labels).values() if age.is_group}
         # Beside all deaths, those of infants and of the under-fives are no breakdown by age.
-        apart = all(g.end for g in groups) and not {g.end for g in groups} & {
-            g.start for g in groups
-        }
-        if measure == "life_expectancy" and all(labels):
-            return True
-        return may_be_ages(labels) and not (whole and apart)
+        apart = whole and all(age.end and age.end not in starts.values() for age in starts)
+        return (measure == "life_expectancy" and all(labels)) or (may_be_ages(labels) and not apart)
 
     aged = {measure for measure, labels in by_measure.items() if are_ages(measure, labels)}
     return [h if h.measure in aged else _demoted(h, "age") for h in headings]

@@ -7,23 +7,10 @@ from typing import NamedTuple
 
 from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.text import key
-from jaxpop.data.parsing.words.ages import parse_age
+from jaxpop.data.parsing.words import vocabulary
+from jaxpop.data.parsing.words.ages import ALL, parse_age
 from jaxpop.data.parsing.words.dates import MONTH, YEAR, day_name, find_date, is_serial, parse_when
 from jaxpop.data.parsing.words.multipliers import find_denominator, find_multiplier
-from jaxpop.data.parsing.words.vocabulary import (
-    FILLERS,
-    INFANT_WORDS,
-    MEASURES,
-    OTHER,
-    RATE_OF,
-    ROLES,
-    SEXES,
-    SYMBOLS,
-    TOTAL,
-    UNKNOWN_WORDS,
-    measure_of,
-    parse_sex,
-)
 
 LEVELS = " | "
 """Joins the cells of a header of several rows into a column's name."""
@@ -34,8 +21,9 @@ SUMMARIES = ("statistic", "rate")
 
 _PRECEDENCE = ("", "value", "population", "any other", "rate", "statistic")
 _SPECIFIC = _PRECEDENCE.index("any other")
+_OVERRULED = (*FACETS, "multiplier", "total", "unknown")
+_JOINED = ("rest", "aside", "words")
 _LONGEST = 300
-_LONGEST_MEASURE = 5
 _TOKEN = re.compile(
     r"(?:<=|>=|[<>≤≥])?\d+(?:\.\d+(?![\d.]))?|[-+&~〜%]|(?:[^\W\d_]|[\u0e31-\u0e4e])+"
 )
@@ -87,8 +75,10 @@ def facets_in(headings: Sequence[Heading]) -> set[str]:
 
 def telling_words(words: list[str]) -> str:
     """The words that say something, which the names of axes do not."""
-    said = (word for word in words if key(word) and key(word) not in FILLERS)
-    return " ".join(word for word in said if ROLES.get(key(word)) not in ("year", "sex", "age"))
+    said = (word for word in words if key(word) and key(word) not in vocabulary.FILLERS)
+    return " ".join(
+        word for word in said if vocabulary.ROLES.get(key(word)) not in ("year", "sex", "age")
+    )
 
 
 def year_in(label: str) -> str:
@@ -99,14 +89,20 @@ def year_in(label: str) -> str:
 
 def sex_in(label: str) -> int | None:
     """The sex in a label that may have other words: `1 Males`, `Hommes+`, `Total - gender`."""
-    if (sex := parse_sex(label)) is not None:
+    if (sex := vocabulary.parse_sex(label)) is not None:
         return sex
     heading = split_heading(label)
     if heading.measure not in ("", "value", "population") or heading.rest:
         return None
     if heading.sex:
-        return parse_sex(heading.sex)
-    return OTHER if heading.unknown else TOTAL if heading.total or heading.measure else None
+        return vocabulary.parse_sex(heading.sex)
+    return (
+        vocabulary.OTHER
+        if heading.unknown
+        else vocabulary.TOTAL
+        if heading.total or heading.measure
+        else None
+    )
 
 
 @functools.lru_cache(maxsize=65536)
@@ -114,26 +110,19 @@ def split_heading(name: str) -> Heading:
     """One heading by itself. Where its levels disagree, the lower one holds."""
     if len(name) > _LONGEST:
         return Heading(rest=name)
-    merged, alone = Heading(), False
+    merged = Heading()
     name = re.sub(r"SP\.(POP\.[\w.-]+)", lambda code: _world_bank(code[1]), name)
     for level in levels_of(name):
         part = _whole(level, merged.year) or _split_level(level)
-        alone = not part.rest if part.age else alone and not part.rest
-        labels = {
-            f: getattr(part, f) or getattr(merged, f)
-            for f in (*FACETS, "multiplier", "total", "unknown")
-        }
-        texts = {
-            f: f"{getattr(merged, f)} {getattr(part, f)}".strip()
-            for f in ("rest", "aside", "words")
-        }
+        fields = {f: getattr(part, f) or getattr(merged, f) for f in _OVERRULED}
+        fields |= {f: f"{getattr(merged, f)} {getattr(part, f)}".strip() for f in _JOINED}
         if part.age and merged.age:
-            texts["words"] = f"{merged.rest} {part.words}".strip()
+            fields["words"] = f"{merged.rest} {part.words}".strip()
+        apart = not part.rest and bool(part.age or merged.age_apart)
         day = merged.day if part.day is None else part.day
-        merged = Heading(_overall([part.measure, merged.measure]), day=day)._replace(
-            **labels, **texts
+        merged = Heading(
+            _overall([part.measure, merged.measure]), age_apart=apart, day=day, **fields
         )
-    merged = merged._replace(age_apart=alone)
     if merged.day is not None and merged.year.isdigit():
         return merged._replace(year=f"{day_name(merged.day)} {merged.year}", day=None)
     return merged
@@ -148,7 +137,11 @@ def _overall(measures: Sequence[str]) -> str:
     """The measure of a heading that names several. "Deaths (per 1,000)" are mortality."""
     specific = [measure for measure in measures if _weight(measure) == _SPECIFIC]
     if "rate" in measures and specific and "statistic" not in measures:
-        return RATE_OF.get(specific[0], "statistic") if specific[0] in SOURCES else specific[0]
+        return (
+            vocabulary.RATE_OF.get(specific[0], "statistic")
+            if specific[0] in SOURCES
+            else specific[0]
+        )
     return max(measures, key=_weight, default="")
 
 
@@ -160,31 +153,30 @@ def _weight(measure: str) -> int:
 def _whole(text: str, year: str) -> Heading | None:
     """A level that is one label and nothing else."""
     word = key(text)
-    if measure := SYMBOLS.get(re.sub(r"[_ ()]", "", text)) or MEASURES.get(word):
+    if measure := vocabulary.SYMBOLS.get(re.sub(r"[_ ()]", "", text)) or vocabulary.MEASURES.get(
+        word
+    ):
         return Heading(measure) if "%" not in text else None
-    if (sex := parse_sex(text)) is not None and "%" not in text:
-        if sex == OTHER:
-            return Heading(unknown=True) if word in UNKNOWN_WORDS else Heading(sex="other")
-        return Heading(total=True) if sex == TOTAL else Heading(sex=SEXES[sex])
-    if (when := parse_when(text)) and re.search(YEAR, text) and not re.search(r"[(\[]\D{3}", text):
+    if (sex := vocabulary.parse_sex(text)) is not None and "%" not in text:
+        if sex == vocabulary.OTHER:
+            return (
+                Heading(unknown=True) if word in vocabulary.UNKNOWN_WORDS else Heading(sex="other")
+            )
+        return (
+            Heading(total=True) if sex == vocabulary.TOTAL else Heading(sex=vocabulary.SEXES[sex])
+        )
+    dated = is_serial(text) or (re.search(YEAR, text) and not re.search(r"[(\[]\D{3}", text))
+    if dated and (when := parse_when(text)):
         return Heading(year=text) if when.start >= 1500 else None
-    if is_serial(text):
-        return Heading(year=text)
     if re.fullmatch(rf"{MONTH}\.?", text.lower()):
         return Heading(month=text)
     if re.fullmatch(r"(?i)q[1-4]", text):
         return Heading(year=year + text) if year.isdigit() else Heading(month=text.upper())
-    if re.search(YEAR, text):
-        return None
     bare = re.sub(r"^[Xx](?=\d)", "", text)
-    age = parse_age(bare)
-    if age and (age.start, age.end) == (0, float("inf")) and not re.search(r"\d", text):
-        return Heading(total=True)
-    return (
-        Heading(age=bare, words=bare)
-        if age and age.start < 1000 and not re.search(r"^\W*000", text)
-        else None
-    )
+    if re.search(rf"{YEAR}|^\W*000", text) or not (age := parse_age(bare)) or age.start >= 1000:
+        return None
+    everyone = age == ALL and not re.search(r"\d", text)
+    return Heading(total=True) if everyone else Heading(age=bare, words=bare)
 
 
 def _split_level(text: str) -> Heading:
@@ -211,35 +203,25 @@ def _split_level(text: str) -> Heading:
 def _split_words(text: str) -> Heading:
     text = re.sub(r"(?i)both sexes|males? and females?|men and women|ambos sexos", "both", text)
     tokens = _TOKEN.findall(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
-    if len(tokens) == 1 and (
-        glued := re.fullmatch(r"(.{2,}?)(female|male|total|[fmb])", key(text))
+    glued = re.fullmatch(r"(.{2,}?)(female|male|total|[fmb])", key(text))
+    if (
+        len(tokens) == 1
+        and glued
+        and glued[1] in vocabulary.MEASURES
+        and key(text) not in vocabulary.MEASURES
     ):
-        tokens = (
-            [glued[1], glued[2]] if glued[1] in MEASURES and key(text) not in MEASURES else tokens
-        )
+        tokens = [glued[1], glued[2]]
     measures, sexes, total, unknown, left = [], set(), False, False, []
-    at = 0
-    while at < len(tokens):
-        for size in range(min(_LONGEST_MEASURE, len(tokens) - at), 0, -1):
-            span = tokens[at : at + size]
-            words = "".join(span)
-            measure = "statistic" if words == "%" else measure_of(span)
-            if (measure or key(words) in UNKNOWN_WORDS) and (
-                words == "%" or (key(span[0]) and key(span[-1]))
-            ):
-                break
-        else:
-            size, measure, words = 1, None, tokens[at]
-        at += size
-        sex = None if key(words) in ("other", "dk", "u", "w", "t") else parse_sex(words)
+    for words, measure in vocabulary.phrases(tokens):
+        sex = None if key(words) in ("other", "dk", "u", "w", "t") else vocabulary.parse_sex(words)
         if measure:
             measures.append(measure)
-        elif sex == TOTAL:
+        elif sex == vocabulary.TOTAL:
             total = True
-        elif sex == OTHER:
+        elif sex == vocabulary.OTHER:
             unknown = True
         elif sex is not None:
-            sexes.add(SEXES[sex])
+            sexes.add(vocabulary.SEXES[sex])
         else:
             left.append(words)
     age, others = _age_among(left)
@@ -250,13 +232,8 @@ def _split_words(text: str) -> Heading:
     # A population's sex ratio is not that at birth.
     rest += ["population"] * (measure == "sex_ratio" and "population" in measures)
     sex = sexes.pop() if len(sexes) == 1 else ""
-    labels = {
-        "sex": sex,
-        "age": age,
-        "rest": " ".join(rest),
-        "words": _joined(left) if rest else age,
-    }
-    return Heading(measure, total=total or bool(sexes), unknown=unknown)._replace(**labels)
+    heading = Heading(measure, sex=sex, age=age, total=total or bool(sexes), unknown=unknown)
+    return heading._replace(rest=" ".join(rest), words=_joined(left) if rest else age)
 
 
 def _joined(words: list[str]) -> str:
@@ -278,13 +255,9 @@ def _age_among(words: list[str]) -> tuple[str, list[str]]:
     for size in range(min(len(words), 8), 0, -1):
         for at in range(len(words) - size + 1):
             text = " ".join(words[at : at + size]).replace(" - ", "-").replace(" +", "+")
-            numbered = re.search(r"\d", text) or key(text) in INFANT_WORDS
+            numbered = re.search(r"\d", text) or key(text) in vocabulary.INFANT_WORDS
             # A dash that ends a run only parts it from the next word.
-            if (
-                numbered
-                and not text.endswith("-")
-                and (age := parse_age(text))
-                and age.start < 1000
-            ):
+            age = parse_age(text) if numbered and not text.endswith("-") else None
+            if age and age.start < 1000:
                 return text, words[:at] + words[at + size :]
     return "", words

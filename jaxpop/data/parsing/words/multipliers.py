@@ -28,13 +28,11 @@ def find_multiplier(text: str) -> tuple[float, str] | None:
     lower = text.lower().replace("_", " ")
     if len(lower) != len(text):
         text = lower
-    found = [
-        (match, float("1" + "0" * match[0].count("0"))) for match in _FIGURES.finditer(lower)
-    ] + [
-        (match, size)
-        for words, size in _NAMED.items()
-        for match in re.finditer(rf"(?<![a-zа-я])(?:{words})(?![a-zа-я])(?! sep)", lower)
-    ]
+    found = [(match, 10.0 ** match[0].count("0")) for match in _FIGURES.finditer(lower)]
+    for words, size in _NAMED.items():
+        found += [
+            (m, size) for m in re.finditer(rf"(?<![a-zа-я])({words})(?![a-zа-я]| sep)", lower)
+        ]
     for match, size in found:
         before = lower[: match.start()]
         # "Thousand Oaks" is a place.
@@ -42,11 +40,8 @@ def find_multiplier(text: str) -> tuple[float, str] | None:
             re.search(r"(\b[ie]n |[(\[:] ?)$", before)
             or re.match(f" (of|{_PEOPLE})", lower[match.end() :])
         )
-        if (
-            not (named and match[0].isalpha())
-            and not _NOT_A_UNIT.search(before)
-            and not re.search(r"\d ?$", before * (size == 1e6))
-        ):
+        counted = _NOT_A_UNIT.search(before) or (size == 1e6 and re.search(r"\d ?$", before))
+        if not counted and not (named and match[0].isalpha()):
             return size, f"{text[: match.start()]} {text[match.end() :]}"
     return None
 

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from jaxpop.data.parsing.text import key
 
@@ -127,7 +127,8 @@ _ROOTS = re.compile(
 INDICES = ("statistic", "sex_ratio", "tfr", "life_expectancy", "child_mortality")
 """Measures that sum up a table, and may stand among its ages."""
 # In a life table, letter case tells person-years from survivors, and real deaths from the table's.
-SYMBOLS = {"Lx": "statistic", "nLx": "statistic", "Dx": "deaths", "nDx": "deaths"}
+SYMBOLS = {"Lx": "statistic", "nLx": "statistic", "Dx": "deaths", "nDx": "deaths", "%": "statistic"}
+_LONGEST_PHRASE = 5
 RATE_OF = {"births": "fertility", "deaths": "mortality"}
 _MADE_FROM = {
     "population": ("exposure",),
@@ -166,11 +167,17 @@ ABOUT_THE_FILE = re.compile(
 """Words after which a date is not that of the numbers."""
 
 
-def measure_of(words: Sequence[str]) -> str | None:
-    """The measure that these words name, all of them together."""
-    text = "".join(words)
-    root = _ROOTS.match(key(text)) if len(words) == 1 else None
-    return SYMBOLS.get(text) or MEASURES.get(key(text)) or (root and root.lastgroup)
+def phrases(words: Sequence[str]) -> Iterator[tuple[str, str | None]]:
+    """Words in turn, each with its measure. Those that mean something together come as one."""
+    at = 0
+    while at < len(words):
+        ends = range(min(at + _LONGEST_PHRASE, len(words)), at + 1, -1)
+        spans = {end: key("".join(words[at:end])) for end in ends if key(words[end - 1])}
+        known = (end for end, span in spans.items() if span in MEASURES or span in UNKNOWN_WORDS)
+        end = next(known, at + 1) if key(words[at]) else at + 1
+        text, at = "".join(words[at:end]), end
+        root = _ROOTS.match(key(text))
+        yield text, SYMBOLS.get(text) or MEASURES.get(key(text)) or (root and root.lastgroup)
 
 
 def measures_for(kind: str) -> tuple[str, ...]:
@@ -207,9 +214,7 @@ def parse_sex(label: str) -> int | None:
 
 def words_in(text: str) -> list[str]:
     """The keys of the words in a name such as `C_AGE`, `AgeGroup` or `Age in years`."""
-    return [
-        key(word) for word in re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
-    ]
+    return list(map(key, re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))))
 
 
 def _bare(name: str) -> str:
