@@ -107,7 +107,8 @@ class _Trials:
             if self.use is None:
                 return
             grid.stated = replace(grid.stated, **self.stated)
-            self.parsed[repr(options)] = Parsed(grid, options, *self.use)
+            kind, by = options.get("kind", self.use[0]), self.use[1]
+            self.parsed[repr(options)] = Parsed(grid, options, kind, by)
         parsed, rows = self.parsed[repr(options)], None
         if parsed.by:
             column = parsed.layout.places[0]

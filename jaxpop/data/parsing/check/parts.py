@@ -13,7 +13,7 @@ from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.numbers import is_number
 from jaxpop.data.parsing.text import counted, quoted, quotes, some
 from jaxpop.data.parsing.words.dates import When, parse_month
-from jaxpop.data.parsing.words.vocabulary import BREAKDOWNS, is_total, words_in
+from jaxpop.data.parsing.words.vocabulary import BREAKDOWNS, is_annotation, is_total, words_in
 from jaxpop.errors import InputError
 
 _NEARLY_HALF = 0.49
@@ -105,7 +105,8 @@ def _duplicates(
     cause, advice = "Remove one of the two.", []
     # Numbers with no heading are more likely values than categories.
     if differing := [c for c in differing if c.name or not is_number(c.text(first))]:
-        column = min(differing, key=lambda c: (is_number(c.text(first)), len(c.labels)))
+        coded = {c: is_number(c.text(first)) or is_annotation(c.name) for c in differing}
+        column = min(differing, key=lambda c: (coded[c], len(c.labels)))
         name, own = grid.reference(column), column.take(cells.row)
         held, sizes = own.in_order(), own.sums(cells.value).values()
         cause = f"They differ in {column.shown}, which holds {quotes(held, 6)}."
@@ -116,7 +117,7 @@ def _duplicates(
         whole = len(held) > 2 and max(sizes) >= _NEARLY_HALF * sum(sizes)
         if column.name in grid.stated.overlapping:
             cause += " These overlap, so cannot be added up."
-        elif not whole or set(words_in(column.name)) & BREAKDOWNS:
+        elif layout.counts and (not whole or set(words_in(column.name)) & BREAKDOWNS):
             advice += [Advice("none is part of another, and you want their sum", where={name: "*"})]
     elif breaks := [row for row in grid.breaks if grid.rows[first] < row < grid.rows[second]]:
         advice = [Advice("you want only the first of two tables", range=f"1:{max(breaks) - 1}")]

@@ -213,7 +213,8 @@ def _choose_sexes(block: _Block) -> None:
     by_sex = finest[FEMALE] | finest[MALE]
     if not by_sex.any() or not finest[TOTAL].any():
         return
-    if [groups[at] for at in np.flatnonzero(by_sex)] == [ALL] and finest[TOTAL].sum() > 1:
+    # A single open group for each sex, such as all ages or the adults, says less than the ages.
+    if [groups[at].end for at in np.flatnonzero(by_sex)] == [math.inf] and finest[TOTAL].sum() > 1:
         finest[[FEMALE, MALE]] = False
         return
     finest[TOTAL] &= ~by_sex

@@ -7,7 +7,6 @@ from collections.abc import Collection
 import numpy as np
 
 from jaxpop.data import limits
-from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.advice import Advice, meaning, skipping
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.interpret.axis import Axis
@@ -38,7 +37,7 @@ def ages(grid: Grid, layout: Layout, kind: str, dates: Axis, numbers: np.ndarray
     unread = [text for text in labels if parse_age(text) is None]
     sums, wordy = column.sums(numbers), [text for text in unread if not re.search(r"\d", text)]
     meanings = dict.fromkeys(filter(is_total, wordy), ALL)
-    meanings |= read_ages(labels, sums if kind in SOURCES else None)
+    meanings |= read_ages(labels, sums if layout.counts else None)
     if kind == "fertility":
         # Total fertility is the sum of the rates, each times the width of its group.
         total = sum(sums[t] * min(a.reach - a.start, 5) for t, a in meanings.items() if a != ALL)

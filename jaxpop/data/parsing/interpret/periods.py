@@ -22,12 +22,13 @@ _DOTTED = re.compile(r"\d{4}\.(0[1-9]|1[0-2]?)")
 
 def _in_company(grid: Grid, labels: list[str]) -> dict[str, dates.When | None]:
     """Read `01/07/2020`, `44013`, `2024.06` and `2004-05` by the company of the other labels."""
-    texts = {text: text if dates.parse_when(text) else year_in(text) for text in labels}
-    serials = sorted(float(text) for text in labels if dates.from_serial(text) != text)
+    numbers = sorted(float(text) for text in labels if re.fullmatch(r"\d+(\.0+)?", text))
     # A mistyped year stands among true ones, and codes such as 20201 and 20202 lie close together.
-    if len(serials) == sum(map(is_number, labels)) and min(np.diff(serials), default=28) >= 28:
-        texts = {text: dates.from_serial(date) for text, date in texts.items()}
-        grid.notes += ["Took the dates as a spreadsheet's counts of days."] * bool(serials)
+    serial = min(numbers, default=1e4) >= 1e4 and min(np.diff(numbers), default=28) >= 28
+    texts = {text: dates.in_full(text) if serial else text for text in labels}
+    for text in [text for text in labels if texts[text] != text][:1]:
+        grid.note(f"Took {quoted(text)} as {texts[text]}, and the other dates likewise.")
+    texts = {t: full if dates.parse_when(full) else year_in(full) for t, full in texts.items()}
     month_first = _is_month_first(grid, list(texts.values()))
     whens = {text: dates.parse_when(date, month_first) for text, date in texts.items()}
     dotted = [text for text in labels if re.fullmatch(r"\d{4}\.\d+", text) and float(text) % 1]
@@ -69,7 +70,7 @@ def _of_flows(meanings: dict[str, dates.When | None]) -> dict[str, dates.When]:
     length, spans = min(round(12 * min(steps, default=1)) / 12 or 1, 1), {}
     for text, start in starts.items():
         # A flow dated 31 December, 30 June or mid-2018 belongs to the period that ends then.
-        date = dates.from_serial(text).lower()
+        date = dates.in_full(text).lower()
         closes = re.search(
             rf"(?<![\d.])(2[89]|3[01])(?!\d)|\d{{4}}(0[369]30|0331)|end |{dates.MIDDLE}", date
         )

@@ -122,13 +122,13 @@ def convert(
         return _sex_ratio(grid, table, notes)
     if units.said:
         return table
-    counts = Advice("they are counts", units="persons")
     if _like_percentages(table):
-        raise grid.ask("the values add up to 100, so are percentages.", counts)
-    if kind == "population" and _like_fertility(table, grid.stated.kind_assumed):
-        raise grid.ask("these look like fertility rates, not people (--kind).", counts)
-    if grid.stated.kind_assumed and _like_rates(table):
-        raise grid.ask("these look like rates, not people (--kind).", counts)
+        raise grid.error("the values add up to 100, so are percentages, not counts (--units).")
+    assumed = grid.stated.kind_assumed
+    like = "fertility" if kind == "population" and _like_fertility(table, assumed) else "mortality"
+    if like == "fertility" or (assumed and _like_rates(table)):
+        advice = [Advice("they are", kind=like)] * assumed
+        raise grid.ask(f"these look like {like} rates, not people (--units).", *advice)
     if kind != "population" and _like_rates(table):
         notes.append(f"Warning: these look like rates, not counts of {kind.replace('_', ' ')}.")
     return table

@@ -23,7 +23,7 @@ def measures_named(grid: Grid) -> set[str]:
     if stacked and len(stacked.labels) <= series.MOST_SERIES and not is_numeric(stacked):
         names = [name for name in names if split_heading(name).measure != "value"]
         names += stacked.distinct()
-    return {heading.measure for heading in map(split_heading, names) if not heading.rest}
+    return {h.measure for h in map(split_heading, names) if not h.rest or h.day is not None}
 
 
 def kind_in_columns(grid: Grid) -> str | None:

@@ -32,6 +32,8 @@ class Layout:
     wide: list[str] = field(default_factory=list)
     """The roles that headings had in the file."""
     measure: str = ""
+    counts: bool = True
+    """Whether the numbers can be added up, which rates cannot."""
     place: str | None = None
     """The name of the one place that was kept."""
 
@@ -67,7 +69,7 @@ def detect(grid: Grid, kind: str, by: str | None) -> Layout:
     if place is not None and found is None:
         bands |= any(key(split_heading(c.name).rest) == key(clean(place)) for c in free)
     layout = _melted(grid, values.select(grid, free, kind, set(labels), wanted, bands), labels)
-    layout.places, layout.place = located, found
+    layout.places, layout.place, layout.counts = located, found, kind in SOURCES
     summed += rows.keep_where(grid, where)
     for role in late:
         if role == "place":
@@ -86,7 +88,7 @@ def detect(grid: Grid, kind: str, by: str | None) -> Layout:
     made = {column.name: column for column in layout.others if column.name == melting.BAND}
     rows.recode(grid, layout.labels | made, grid.options.get("labels") or {})
     if "age" in layout.labels:
-        layout.parts += rows.infants(grid, layout.labels["age"], kind in SOURCES)
+        layout.parts += rows.infants(grid, layout.labels["age"], layout.counts)
     rows.skip_statistics(grid, layout.labels, kind)
     for column in summed:
         if key(column.name) not in map(key, grid.stated.parts):

@@ -16,7 +16,7 @@ from jaxpop.data.parsing.words import vocabulary
 from jaxpop.data.parsing.words.age_sequence import looks_like_ages, read_ages
 from jaxpop.data.parsing.words.dates import (
     ALL_YEARS,
-    from_serial,
+    in_full,
     is_serial,
     parse_month,
     parse_when,
@@ -38,8 +38,8 @@ def _share_read(column: Column, role: str) -> float:
         return len(read_ages(texts)) / len(texts)
     if role == "month":
         return sum(parse_month(text) is not None for text in texts) / len(texts)
-    dates = map(from_serial, texts) if all(map(is_serial, texts)) else texts
-    whens = [parse_when(text) or parse_when(year_in(text)) for text in dates]
+    full = (text if text.isdigit() and not is_serial(text) else in_full(text) for text in texts)
+    whens = [parse_when(text) or parse_when(year_in(text)) for text in full]
     return sum(bool(w and (w == ALL_YEARS or 1500 < w.start < 2300)) for w in whens) / len(texts)
 
 

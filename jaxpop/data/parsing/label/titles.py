@@ -210,7 +210,6 @@ def check_kind(grid: Grid, layout: Layout, kind: str) -> None:
     title = f"the title, {quoted(grid.titles[0])}, speaks of"
     rates = kind in SOURCES and "units" not in grid.options and set(named[:2]) - set(SOURCES)
     if rates and not grid.stated.multiplier and (rough_numbers(layout.value) % 1 > 0).mean() > 0.5:
-        counts = Advice("they are counts", units="persons")
-        raise grid.ask(f"{title} rates, and the values have decimals (--kind).", counts)
+        raise grid.error(f"{title} rates, and the values have decimals (--kind, --units).")
     if kind not in named and (other := named[0]) != "rate" and (other, kind) not in WITHIN:
         grid.note(f"Warning: {title} {other}, but it is read as {kind.replace('_', ' ')}.")

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from jaxpop.data.parsing.text import key
-from jaxpop.data.parsing.words.dates import MONTH, MONTHS, from_serial
+from jaxpop.data.parsing.words.dates import MONTH, MONTHS, in_full
 from jaxpop.data.parsing.words.vocabulary import INFANT_WORDS, TOTAL_WORDS, UNKNOWN_WORDS
 
 
@@ -106,9 +106,7 @@ def parse_age(label: str) -> Age | None:
     text = re.sub(r"^(\d+) (más|mas)$", r"\1+", text.removesuffix("."))
     # The dash of "1-year-olds" is not that of "12-", which is 12 and under.
     text = text if label.endswith("-") else text.rstrip("- ")
-    if group := _from_date(text):
-        return group
-    if (group := _from_date(from_serial(text))) in _TAKEN_FOR_DATES and float(text) > 36_525:
+    if (group := _from_date(text)) or (group := _from_date(in_full(text))) in _TAKEN_FOR_DATES:
         return group
     for pattern, shape in _PATTERNS:
         if match := pattern.fullmatch(text):
@@ -146,7 +144,7 @@ def _from_date(text: str) -> Age | None:
         pair = int(match[1]), MONTHS[match[2]]
     elif match := re.fullmatch(rf"({MONTH})[-. /]+(?:20)?(\d\d?)", text):
         pair = MONTHS[match[1]], int(match[2])
-    elif match := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)(?: 00:00:00)?", text):
+    elif match := re.fullmatch(r"(20\d\d)-(\d\d)-(\d\d)(?: 00:00:00)?", text):
         year, pair = int(match[1]), (int(match[2]), int(match[3]))
     elif match := re.fullmatch(r"(\d\d?)[./](\d\d?)[./](\d{4})", text):
         year, pair = int(match[3]), (int(match[1]), int(match[2]))

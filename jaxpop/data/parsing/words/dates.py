@@ -11,18 +11,18 @@ from jaxpop.data.parsing.words.vocabulary import TOTAL_WORDS
 from jaxpop.errors import InputError
 
 _MONTH_NAMES = (
-    "jan january januar januari janvier enero janeiro gennaio jänner ene",
+    "jan january januar januari janvier enero janeiro gennaio jänner ene stycznia ledna января",
     "feb february februar februari février febrero fevereiro febbraio",
     "mar march märz mars marts maart marzo março",
     "apr april avril abril aprile abr avr",
     "may mai maj mei mayo maio maggio",
-    "jun june juni juin junio junho giugno",
-    "jul july juli juillet julio julho luglio",
+    "jun june juni juin junio junho giugno czerwca června kesäkuuta haziran июня",
+    "jul july juli juillet julio julho luglio lipca července július iulie июля",
     "aug august augusti augustus août agosto",
     "sep sept september septembre septiembre setembro settembre set",
     "oct october oktober octobre octubre outubro ottobre okt",
     "nov november novembre noviembre novembro",
-    "dec december dezember desember décembre diciembre dezembro dicembre dez",
+    "dec december dezember desember décembre diciembre dezembro dicembre dez grudnia декабря",
 )
 MONTHS = {name: at + 1 for at, names in enumerate(_MONTH_NAMES) for name in names.split()}
 MONTH = f"(?:{'|'.join(sorted(MONTHS, key=len, reverse=True))})"
@@ -32,7 +32,7 @@ MIDDLE = (
     r"\b(?:mid|mi|mitte|medio|mediados del?|metà|meados de)[- ]?(?=\d{4})|mid[- ]?year"
     r"|(?:mitad|mediados|meio|meados|milieu|mi|metà|mitten|midten|midt)[- ](?:\w+[ '’]){0,2}"
     r"(?:a[nñ]n?o|année|året)\b|jahresmitte|połowie roku|(?:середин|половин)\w+ года"
-    r"|tengah(?:an)? tahun|yıl ortası|évközepi|střední stav|年央|年中|연앙"
+    r"|pob\w* mit(?:ad)?\b|tengah(?:an)? tahun|yıl ortası|évközepi|střední stav|年央|年中|연앙"
 )
 """The middle of a year, which its mean population stands for too."""
 _MEAN = (
@@ -134,16 +134,21 @@ def find_date(text: str) -> tuple[str, float | None, str]:
     return match[0], day, f"{rest[: match.start()]} {after}"
 
 
-def from_serial(label: str) -> str:
-    """The date, as `2020-07-01`, that a spreadsheet saved as its count of days, `44013`."""
-    serial = re.fullmatch(r"[1-7]\d{4}(\.0+)?", label)
-    return str(_SERIAL_ZERO + datetime.timedelta(float(label))) if serial else label
+def in_full(label: str) -> str:
+    """A date that a spreadsheet saved as its count of days, `44013`, or as `1-Jul-20`.
+
+    Two digits from 40 to 59 are left as they are, since they may be of either century.
+    """
+    if re.fullmatch(r"[1-7]\d{4}(\.0+)?", label):
+        return str(_SERIAL_ZERO + datetime.timedelta(float(label)))
+    short = re.fullmatch(rf"(?i)(\d\d?/\d\d?/|(?:\d\d?-)?{MONTH}-)([0-36-9]\d)", label)
+    return f"{short[1]}{20 if short[2] < '40' else 19}{short[2]}" if short else label
 
 
 def is_serial(label: str) -> bool:
     """Whether a number is a spreadsheet's count of days up to the turn of a quarter."""
-    turn = re.search("-(01|04|07|10)-01|-(03|12)-31|-0[69]-30", from_serial(label))
-    return bool(turn) and label[:5].isdigit()
+    turn = "-(01|04|07|10)-01|-(03|12)-31|-0[69]-30"
+    return label[:5].isdigit() and bool(re.search(turn, in_full(label)))
 
 
 def parse_day(text: str, flag: str) -> float:

@@ -130,7 +130,7 @@ def split_heading(name: str) -> Heading:
 
 def levels_of(name: str) -> list[str]:
     """The cells of the header that a name was joined from, by jaxpop or by its publisher."""
-    return [level.strip() for level in re.split(r" \| |!!| ; | ;$", name)]
+    return [level.strip() for level in re.split(r" \| |!!|; | ;$|(?<=[A-Z]{3}) - ", name)]
 
 
 def _overall(measures: Sequence[str]) -> str:

@@ -134,7 +134,7 @@ _MADE_FROM = {
     "population": ("exposure",),
     "mortality": ("probability", "survivors"),
     "fertility": ("pattern", "tfr"),
-    "total_fertility": ("tfr",),
+    "total_fertility": ("tfr", "fertility"),
 }
 
 FILLERS = _words(
