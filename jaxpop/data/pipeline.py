@@ -169,9 +169,10 @@ class Parsed:
     def checked(self, rows: np.ndarray | None, risky: bool = False) -> Noted:
         """The same with no advice. After `risky` options, every number must be accounted for."""
         grid, kind = self.grid, self.kind
-        if rows is not None and not len(rows):
-            raise grid.error("no row is left.")
-        cells, grand = self._cells(np.arange(len(grid.rows)) if rows is None else rows)
+        cells = self._cells(np.arange(len(grid.rows)) if rows is None else rows)
+        grand = set_aside(grid, cells)
+        if not len(cells.value):
+            raise grid.error(f"no row has a year and a value in {self._value_names()}.")
         check_size(grid, cells)
         # A probability of dying shows by itself whether its group is open: it is then 1.
         closed = kind in ("births", "fertility") or self.units.measure == "probability"
@@ -192,9 +193,9 @@ class Parsed:
         values = reconcile(grid, cells, kind, audit, self.layout.labels.get("age"))
         if risky and not is_accounted_for(cells, kind, audit):
             raise grid.error("some people may be lost, or counted twice.")
-        if audit:
-            self._check_grand_total(grand, values, cells, audit)
-            cells.notes += audit.report()
+        if audit and grand:
+            audit.compare_years(grand, values, cells)
+        cells.notes += audit.report() if audit else []
         to_completed_years(cells, values, reached)
         table = self._frame(cells, values)
         if self.errors is not None and self.errors.columns:
@@ -207,8 +208,8 @@ class Parsed:
         notes = [self._summary(cells, values), *grid.notes, *cells.notes]
         return table, [f"{grid.name}: {note}" for note in notes]
 
-    def _cells(self, rows: np.ndarray) -> tuple[Cells, Cells | None]:
-        """The cells of these rows, and apart from them any totals over all the years."""
+    def _cells(self, rows: np.ndarray) -> Cells:
+        """The cells of these rows, unless a label or a number that is wanted is at fault."""
         grid, value = self.grid, self.numbers[rows]
         labels = [axis.of(rows) for axis in (self.periods, self.sexes, self.ages)]
         usable = np.ones(len(rows), bool)
@@ -234,10 +235,7 @@ class Parsed:
         if not usable.all():
             empty = np.unique(grid.rows[rows[~usable]])
             cells.note(f"Skipped {counted(len(empty), 'row')} with no count, first row {empty[0]}.")
-        grand = set_aside(grid, cells)
-        if not len(cells.value):
-            raise grid.error(f"no row has a year and a value in {self._value_names()}.")
-        return cells, grand
+        return cells
 
     def _check_values(self, rows: np.ndarray, value: np.ndarray) -> None:
         wrong = (np.abs(value) > _LARGEST) | ((value < 0) & (self.kind != "net_migration"))
@@ -250,24 +248,6 @@ class Parsed:
                 # A cell with digits is more likely a number that is mistyped.
                 advice = [] if any(map(str.isdigit, text)) else [meaning({text: "missing"})]
             raise self.grid.error(f"{quoted(text)} in the column {column} {cause}.", row, *advice)
-
-    def _check_grand_total(
-        self, grand: Cells | None, values: np.ndarray, cells: Cells, audit: Audit
-    ) -> None:
-        """A total over the years means little, and may count subtotals too, so it only warns."""
-        if grand is None:
-            return
-        audit.strict = False
-        everyone = np.array([group == ALL for group in grand.groups])[grand.group]
-        for at in np.flatnonzero(everyone & (grand.sex <= TOTAL))[:3]:
-            sex = slice(None) if grand.sex[at] == TOTAL else grand.sex[at]
-            audit.compare(
-                grand.value[at : at + 1],
-                np.array([np.nansum(values[:, sex])]),
-                len(cells.value),
-                lambda _, at=at: (int(grand.row[at]), "the total over the years"),
-                complete=not np.isnan(cells.value).any(),
-            )
 
     def _frame(self, cells: Cells, values: np.ndarray) -> pd.DataFrame:
         period, sex, group = np.nonzero(~np.isnan(values))

@@ -252,9 +252,7 @@ class Grid:
         """The column that the option `flag` names."""
         if column := self.pick(reference):
             return column
-        raise self.error(
-            f"{flag} names the column {quoted(reference)}, but there are {self.names()}."
-        )
+        raise self.error(f"{flag} names the column {quoted(reference)}, not among {self.names()}.")
 
     def reference(self, column: Column) -> str:
         """The shortest way for a user to name a column."""

@@ -14,7 +14,8 @@ def adapt(grid: Grid, kind: str | None) -> bool:
     groupings = [column for column in grid.columns if key(column.name) + "code" in names]
     if not groupings or not {"deaths", "births"} & names:
         return False
-    if "notes" not in names and not any("wonder" in note.lower() for note in grid.footnotes):
+    query = "\n".join(grid.footnotes)
+    if "notes" not in names and "wonder" not in query.lower():
         return False
     stated = grid.stated
     stated.publisher, stated.day = "CDC WONDER export", 0.5
@@ -22,12 +23,11 @@ def adapt(grid: Grid, kind: str | None) -> bool:
     if kind is None:
         stated.kind = "deaths" if "deaths" in names else "births"
     if kind == "mortality" and (rate := grid.find("Crude Rate")):
-        per = re.search(r"Calculate Rates Per: ([\d,]+)", " ".join(grid.footnotes))
+        per = re.search(r"Calculate Rates Per: ([\d,]+)", query)
         stated.per = float(per[1].replace(",", "")) if per else 1e5
         grid.replace(rate, [rate.mapped(lambda text: text.removesuffix(" (Unreliable)"), "mx")])
-    chosen = {
-        key(name) for name, value in (grid.options.get("where") or {}).items() if value != "*"
-    }
+    where = grid.options.get("where") or {}
+    chosen = {key(name) for name, value in where.items() if value != "*"}
     for column in groupings:
         name = column.name
         if re.search(r"(?i)\bages?\b", name):
@@ -51,13 +51,10 @@ def adapt(grid: Grid, kind: str | None) -> bool:
         if month := grid.find("Month"):
             year = month.mapped(lambda text: (re.findall(r"\d{4}", text) or [text])[0], "Year")
             grid.replace(month, [year, month])
-        for note in grid.footnotes:
-            if match := re.fullmatch(r"Year(?:/Month)?: (\d{4})", note):
-                stated.year = match[1]
-    if not grid.has("Sex") and not grid.has("Gender"):
-        for note in grid.footnotes:
-            if match := re.fullmatch(r"(?:Sex|Gender): (Female|Male)", note):
-                stated.sex = match[1]
+        if match := re.search(r"(?m)^Year(?:/Month)?: (\d{4})$", query):
+            stated.year = match[1]
+    if not grid.find("Sex", "Gender") and (sex := re.search(r"(?m)^(?:Sex|Gender): (\w+)$", query)):
+        stated.sex = sex[1]
     return True
 
 

@@ -12,6 +12,7 @@ from jaxpop.data.parsing.check.cells import Cells
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.text import counted, figure
 from jaxpop.data.parsing.words.ages import ALL, gaps_in
+from jaxpop.data.parsing.words.vocabulary import TOTAL
 
 _SERIOUS = 0.01
 """A total further than this share from its parts is an error; a nearer one gets a warning."""
@@ -67,6 +68,15 @@ class Audit:
             ignore = Advice("it is the total that is wrong", risky=True, totals="ignore")
             raise self.grid.error(f"{words}. Correct or remove the row that is wrong.", row, ignore)
         self.worst = max(self.worst, (float(gaps[at]), f"row {self.grid.rows[row]}: {words}"))
+
+    def compare_years(self, grand: Cells, values: np.ndarray, cells: Cells) -> None:
+        """A total over the years means little, and may count subtotals too, so it only warns."""
+        self.strict, complete = False, not np.isnan(cells.value).any()
+        everyone = np.array([group == ALL for group in grand.groups])[grand.group]
+        for at in np.flatnonzero(everyone & (grand.sex <= TOTAL))[:3]:
+            parts = np.nansum(values if grand.sex[at] == TOTAL else values[:, grand.sex[at]])
+            where = int(grand.row[at]), "the total over the years"
+            self.compare(grand.value[at], parts, len(cells.value), lambda _, w=where: w, complete)
 
     def report(self) -> list[str]:
         """What was found."""

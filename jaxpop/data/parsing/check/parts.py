@@ -61,7 +61,7 @@ def _keep_total(
     sums = dict.fromkeys(rest.in_order(), 0.0) | rest.sums(cells.value[~totals])
     total = float(np.nansum(cells.value[totals]))
     if audit and not set(words_in(column.name)) & BREAKDOWNS:
-        alone = Advice("the total alone will do", where={grid.reference(column): whole[0]})
+        alone = {"where": {grid.reference(column): whole[0]}}
         check_hidden_axes(grid, sums, total, {"age", "sex"} - layout.labels.keys(), alone)
     adds = audit and np.isclose(sum(sums.values()), total, rtol=1e-3)
     cells.keep(totals)

@@ -19,10 +19,8 @@ def fill_blanks(grid: Grid) -> None:
     """Fill the labels that are given once for several rows, and those that a total leaves empty."""
     last = 0
     for at, column in enumerate(grid.columns[:-1]):
-        named = role_of(column.name) or (
-            roles_hinted(column.name) and not split_heading(column.name).is_said
-        )
-        if named or not column.name or not is_numeric(column):
+        hinted = roles_hinted(column.name) and not split_heading(column.name).is_said
+        if hinted or role_of(column.name) or not column.name or not is_numeric(column):
             last = at
         elif at and split_heading(column.name).is_labelled:
             break

@@ -186,9 +186,8 @@ class Top:
             panels = sum(is_label(row[c]) for c in self.stubs) > 1
             return adjacent and (panels or any(self._names_role(row[c]) for c in unnamed))
         lower = [cell for level in below for cell in level if cell]
-        meaningful = sum(map(self._understood, below)) > 0 and not (
-            len(levels) == 1 and self._numbers_columns(levels[0])
-        )
+        numbered = len(levels) == 1 and self._numbers_columns(levels[0])
+        meaningful = any(map(self._understood, below)) and not numbered
         if not self._is_complete(levels) or (not meaningful and (unnamed or len(lower) < 3)):
             return (levels[0] - at <= 3 and not row[_first(row)].endswith(":")) or len(spans) > 1
         if not adjacent or row[_first(row)].endswith(":"):

@@ -6,17 +6,11 @@ from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 from jaxpop.data.parsing.numbers import is_number
+from jaxpop.data.parsing.words import vocabulary
 from jaxpop.data.parsing.words.ages import parse_age
 from jaxpop.data.parsing.words.dates import parse_when
 from jaxpop.data.parsing.words.headings import LEVELS
-from jaxpop.data.parsing.words.vocabulary import (
-    FEMALE,
-    MALE,
-    TOTAL,
-    parse_sex,
-    role_of,
-    roles_hinted,
-)
+from jaxpop.data.parsing.words.vocabulary import role_of, roles_hinted
 
 Row = list[str]
 
@@ -78,5 +72,5 @@ def counts_columns(row: Row) -> bool:
 
 def is_label(cell: str) -> bool:
     """Whether a cell is a year, a sex or an age, and so no name of a column."""
-    sexed = parse_sex(cell) in (FEMALE, MALE, TOTAL)
+    sexed = vocabulary.parse_sex(cell) not in (None, vocabulary.OTHER)
     return bool(is_number(cell) or sexed or parse_age(cell) or parse_when(cell))

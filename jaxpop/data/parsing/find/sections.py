@@ -11,7 +11,7 @@ from jaxpop.data.parsing.numbers import is_number
 from jaxpop.data.parsing.text import counted, key, quoted, quotes
 from jaxpop.data.parsing.words.age_sequence import may_be_ages, read_ages
 from jaxpop.data.parsing.words.ages import UNKNOWN, parse_age
-from jaxpop.data.parsing.words.headings import Heading, facets_in, split_heading
+from jaxpop.data.parsing.words.headings import facets_in, split_heading
 from jaxpop.data.parsing.words.vocabulary import INDICES, TOTAL, TOTAL_WORDS, parse_sex, role_of
 
 SECTION = "section"
@@ -84,11 +84,8 @@ def from_lone_cells(grid: Grid, count: np.ndarray) -> None:
         for row in rows:
             text = column.text(row)
             if is_joined(text):
-                raise grid.error(
-                    f"{quoted(text)} is one cell, where other rows have several. Check its "
-                    "separators and quotation marks.",
-                    row,
-                )
+                cause = f"{quoted(text)} is one cell, where other rows have several."
+                raise grid.error(f"{cause} Check its separators and quotation marks.", row)
             kind = _kind(text)
             stray = is_number(text) and kind == "age" and column is not grid.columns[0]
             if kind not in usual and (usual or not stray):
@@ -120,7 +117,8 @@ def _section_columns(grid: Grid, found: dict[int, str]) -> list[Column]:
                 own, spent = others, spent | set(others)
         if not own or facet in taken:
             continue
-        spent |= {row for row in own if not _says_more(headings[row])}
+        plain = (row for row, h in headings.items() if not (h.rest or h.multiplier))
+        spent |= {row for row in plain if row in own and headings[row].measure in ("", "value")}
         titled = next((getattr(h, facet) for h in titles if getattr(h, facet)), "")
         before = titled if facet != "age" and titled not in own.values() else ""
         if facet != "year":
@@ -130,10 +128,6 @@ def _section_columns(grid: Grid, found: dict[int, str]) -> list[Column]:
     if others := {row: text for row, text in found.items() if row not in spent}:
         columns.insert(0, _carried(SECTION, others, "(top)", len(grid.rows)))
     return columns
-
-
-def _says_more(heading: Heading) -> bool:
-    return bool(heading.rest or heading.multiplier or heading.measure not in ("", "value"))
 
 
 def from_mixed_labels(grid: Grid) -> None:

@@ -41,9 +41,8 @@ def ages(grid: Grid, layout: Layout, kind: str, dates: Axis, numbers: np.ndarray
     if kind == "fertility":
         # Total fertility is the sum of the rates, each times the width of its group.
         total = sum(sums[t] * min(a.reach - a.start, 5) for t, a in meanings.items() if a != ALL)
-        meanings |= {
-            t: ALL for t in wordy if np.isclose(sums[t], [total, total / 1000], 0.02).any()
-        }
+        sizes = (total, total / 1000)
+        meanings |= {text: ALL for text in wordy if np.isclose(sums[text], sizes, 0.02).any()}
     meanings |= {text: ALL for text in unread if text == column.whole or _is_everyone(text)}
     if guessed := [text for text in unread if text in meanings and not within_infancy(text)]:
         shown = dict.fromkeys([guessed[0], *(t for t in guessed if t in wordy), guessed[-1]])

@@ -14,13 +14,15 @@ from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.numbers import is_missing, is_number
 from jaxpop.data.parsing.text import clean, key, quoted, quotes
 from jaxpop.data.parsing.words import dates
+from jaxpop.data.parsing.words.dates import When
 from jaxpop.data.parsing.words.headings import year_in
 from jaxpop.errors import InputError
 
+_CLOSING = re.compile(rf"(?<![\d.])(2[89]|3[01])(?!\d)|\d{{4}}0[369]3\d|end |{dates.MIDDLE}")
 _DOTTED = re.compile(r"\d{4}\.(0[1-9]|1[0-2]?)")
 
 
-def _in_company(grid: Grid, labels: list[str]) -> dict[str, dates.When | None]:
+def _in_company(grid: Grid, labels: list[str]) -> dict[str, When | None]:
     """Read `01/07/2020`, `44013`, `2024.06` and `2004-05` by the company of the other labels."""
     numbers = sorted(float(text) for text in labels if re.fullmatch(r"\d+(\.0+)?", text))
     # A mistyped year stands among true ones, and codes such as 20201 and 20202 lie close together.
@@ -44,9 +46,8 @@ def _is_month_first(grid: Grid, labels: list[str]) -> bool:
     """The order of day and month, which is the same throughout a table."""
     texts = [match for text in labels if (match := re.match(dates.NUMERIC_DATE, text))]
     shown = {at == 3 for date in texts for at in (1, 3) if int(date[at]) > 12}
-    shown |= (
-        {grid.options["date_order"] == "month-first"} if "date_order" in grid.options else set()
-    )
+    if order := grid.options.get("date_order"):
+        shown.add(order == "month-first")
     if len(shown) > 1:
         raise grid.error("the dates do not all have day and month in one order (--date-order).")
     doubtful = [date[0] for date in texts if date[2] != "." and int(date[1]) != int(date[3])]
@@ -63,7 +64,7 @@ def _is_month_first(grid: Grid, labels: list[str]) -> bool:
     )
 
 
-def _of_flows(meanings: dict[str, dates.When | None]) -> dict[str, dates.When]:
+def _of_flows(meanings: dict[str, When | None]) -> dict[str, When]:
     """The periods that dates stand for. They last until the next date, or a year at the most."""
     starts = {text: when.start for text, when in meanings.items() if when and when.form == "date"}
     steps = np.diff(sorted({start for text, start in starts.items() if not is_number(text)}))
@@ -71,23 +72,18 @@ def _of_flows(meanings: dict[str, dates.When | None]) -> dict[str, dates.When]:
     for text, start in starts.items():
         # A flow dated 31 December, 30 June or mid-2018 belongs to the period that ends then.
         date = dates.in_full(text).lower()
-        closes = re.search(
-            rf"(?<![\d.])(2[89]|3[01])(?!\d)|\d{{4}}(0[369]30|0331)|end |{dates.MIDDLE}", date
-        )
-        start -= length * bool(closes or str(int(start)) not in date)
+        start -= length * bool(_CLOSING.search(date) or str(int(start)) not in date)
         whole = start % 1 == 0 and length == 1
-        spans[text] = dates.When(start) if whole else dates.When(start, "period", start + length)
+        spans[text] = When(start) if whole else When(start, "period", start + length)
     return spans
 
 
-def periods(grid: Grid, layout: Layout, kind: str) -> Axis[dates.When]:
+def periods(grid: Grid, layout: Layout, kind: str) -> Axis[When]:
     """Dates of a population, or exact periods of anything else."""
     column, year = layout.labels.get("year"), grid.options.get("year", grid.stated.year)
     second = layout.labels.get("month" if kind == "population" else "year_end")
-    if "year" not in grid.options and (
-        match := re.search(r"\d{4}", str(grid.options.get("reference_date")))
-    ):
-        year = match[0]
+    match = re.search(r"\d{4}", str(grid.options.get("reference_date")))
+    year = match[0] if match and "year" not in grid.options else year
     if year is not None and dates.parse_when(clean(year)) in (None, dates.ALL_YEARS):
         raise InputError(f"--year takes a year such as 2019, not {quoted(year)}.")
     if year is None and column is None:
@@ -103,27 +99,27 @@ def periods(grid: Grid, layout: Layout, kind: str) -> Axis[dates.When]:
     if kind != "population" and not ends:
         meanings |= _of_flows(meanings)
 
-    def parse(text: str, other: str = "") -> dates.When | str:
+    def parse(text: str, other: str = "") -> When | str:
         when = meanings.get(text)
         if when is None:
             return f"{quoted(text)} is not a year or a date." if text else "the year is empty."
         if kind != "population" and re.search(r"(?i)partial|incomplete|to date|\bytd\b", text):
-            return dates.When(when.start, "partial")
+            return When(when.start, "partial")
         if when.form == "all" or is_missing(other):
             return when
         if kind == "population":
             if (month := dates.parse_month(other)) is None:
                 return when if key(other) == "total" else f"{quoted(other)} is not a month."
-            return dates.When(math.floor(when.start) + (month - 1) / 12, "date")
+            return When(math.floor(when.start) + (month - 1) / 12, "date")
         end = meanings.get(other)
         if end is None or end.start <= when.start:
             return f"the period ends at {quoted(other)}, which is not after its start, {text}."
-        return dates.When(when.start, "period", end.start)
+        return When(when.start, "period", end.start)
 
     if column is None and second is not None:
         column = second.mapped(lambda _: labels[0])
     axis = Axis.read(column, second, parse, parse(labels[0]) if column is None else None)
-    whens = [when for when in axis.items if isinstance(when, dates.When)]
+    whens = [when for when in axis.items if isinstance(when, When)]
     if axis.codes is not None and 0 < max((when.start for when in whens), default=0) < 100:
         grid.note('Warning: the years are below 100. If they are codes, give --label "1=2010".')
     forms = {text: when.form for text, when in meanings.items() if when}
@@ -139,7 +135,7 @@ def periods(grid: Grid, layout: Layout, kind: str) -> Axis[dates.When]:
     return axis
 
 
-def _checked_year(when: dates.When) -> dates.When | str | None:
+def _checked_year(when: When) -> When | str | None:
     """The item itself, or a complaint, if it is not to be placed in time."""
     if when.form in ("all", "partial"):
         return when
@@ -148,9 +144,7 @@ def _checked_year(when: dates.When) -> dates.When | str | None:
     return None
 
 
-def _dates(
-    grid: Grid, whens: list[dates.When], decimal: bool
-) -> Callable[[dates.When], dates.When | str]:
+def _dates(grid: Grid, whens: list[When], decimal: bool) -> Callable[[When], When | str]:
     """With `decimal` years, 2004 beside 2004.5 is 1 January."""
     given = grid.day_given()
     day = grid.stated.day if given is None else given
@@ -172,17 +166,17 @@ def _dates(
         later = ", which is the start of the next year" if day == 1 else ""
         grid.note(f"Each year's count is dated {dates.day_name(day)}{later}.")
 
-    def place(when: dates.When) -> dates.When | str:
+    def place(when: When) -> When | str:
         if when.form == "range":
             return f"a population has one date, not the period {when.start:g}-{when.end:g}."
         if when.form in ("part", "date", "period"):
-            return dates.When(when.end if when.form == "part" and at_end else when.start, "date")
-        return dates.When(when.start + (day or 0.0), "before" if when.form == "before" else "date")
+            return When(when.end if when.form == "part" and at_end else when.start, "date")
+        return When(when.start + (day or 0.0), "before" if when.form == "before" else "date")
 
     return place
 
 
-def _spans(grid: Grid, whens: list[dates.When]) -> Callable[[dates.When], dates.When | str]:
+def _spans(grid: Grid, whens: list[When]) -> Callable[[When], When | str]:
     ends = grid.stated.year_ends if (given := grid.day_given("year_ends")) is None else given
     ranges = [when for when in whens if when.form == "range"]
     starts = {when.start for when in ranges}
@@ -198,13 +192,13 @@ def _spans(grid: Grid, whens: list[dates.When]) -> Callable[[dates.When], dates.
         grid.note("Periods run from 1 July to 1 July.")
     shift = 0.0 if ends is None else ends - 1
 
-    def place(when: dates.When) -> dates.When | str:
+    def place(when: When) -> When | str:
         if when.form in ("period", "part"):
-            return dates.When(when.start, "period", when.end)
+            return When(when.start, "period", when.end)
         if when.form == "range":
             offset = shift + 1 if split_years else grid.stated.range_starts
-            return dates.When(when.start + offset, "period", when.end + (not exclusive) + offset)
+            return When(when.start + offset, "period", when.end + (not exclusive) + offset)
         start = when.start if when.form == "date" else when.start + shift
-        return dates.When(start, "period", start + 1)
+        return When(start, "period", start + 1)
 
     return place

@@ -46,11 +46,8 @@ def sexes(grid: Grid, layout: Layout, numbers: np.ndarray) -> Axis[int]:
     option, unknown = ("sex_codes", sorted(unknown)) if coded else ("labels", unknown)
 
     def parse(text: str) -> int | str:
-        if (sex := sense(text)) is not None:
-            return sex
-        return (
-            f"{quoted(text)} is not a sex that is known (--label)." if text else "the sex is empty."
-        )
+        unread = f"{quoted(text)} is not a sex that is known (--label)."
+        return sex if (sex := sense(text)) is not None else unread if text else "the sex is empty."
 
     advice = as_sexes(unknown, option)
     if column and len(unknown) == 3:

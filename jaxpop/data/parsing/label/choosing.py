@@ -48,12 +48,8 @@ def choose(headings: Sequence[Heading], kind: str) -> Choice | None:
     owner = owners(headings)
     for at, h in enumerate(headings):
         continues = h.measure in general and (measure in general or owner[at] == measure)
-        if (
-            continues
-            and h.measure != measure
-            and (h.is_labelled or h.total)
-            and h.slot not in slots
-        ):
+        new = h.measure != measure and h.slot not in slots
+        if continues and new and (h.is_labelled or h.total):
             own.append(at)
     own.sort()
     return Choice(measure, [at for at in own if plain[at]], [at for at in own if not plain[at]])
@@ -77,11 +73,11 @@ def are_halves(sizes: Collection[float]) -> bool:
 
 
 def check_hidden_axes(
-    grid: Grid, sums: Mapping[str, float], total: float, missing: set[str], alone: Advice
+    grid: Grid, sums: Mapping[str, float], total: float, missing: set[str], alone: dict
 ) -> None:
     """Refuse to settle on a total, while labels that are not understood may give a `missing` axis.
 
-    `sums` holds the sum of the numbers under each label. The advice `alone` asks for the total.
+    `sums` holds the sum of the numbers under each label. The options `alone` ask for the total.
     """
     if grid.stated.documented or not total:
         return
@@ -93,4 +89,4 @@ def check_hidden_axes(
         numbered = axis == "age" and len(numbers - {()}) > 2
         if axis in missing and (numbered or any(abs(share - 1) < _SAME_SUM for share in wholes)):
             cause = f"{quotes(sums)} are not understood, and may give the {axis} (--label)."
-            raise grid.ask(cause, alone, *as_sexes(list(sums)))
+            raise grid.ask(cause, Advice("the total alone will do", **alone), *as_sexes(list(sums)))

@@ -46,9 +46,8 @@ def _keep(grid: Grid, columns: list[Column], wanted: str) -> Column | None:
 
 
 def _texts(columns: list[Column]) -> list[Column]:
-    return [
-        c for c in columns if len(c.labels) <= _MOST_PLACES and (c.is_alias or not is_numeric(c))
-    ]
+    few = (column for column in columns if len(column.labels) <= _MOST_PLACES)
+    return [column for column in few if column.is_alias or not is_numeric(column)]
 
 
 def select(grid: Grid, located: list[Column], place: str | None) -> str | None:

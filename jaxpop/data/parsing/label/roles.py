@@ -12,16 +12,10 @@ from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_number, is_numeric
 from jaxpop.data.parsing.text import key
-from jaxpop.data.parsing.words import vocabulary
+from jaxpop.data.parsing.words import dates, vocabulary
 from jaxpop.data.parsing.words.age_sequence import looks_like_ages, read_ages
-from jaxpop.data.parsing.words.dates import (
-    ALL_YEARS,
-    in_full,
-    is_serial,
-    parse_month,
-    parse_when,
-)
 from jaxpop.data.parsing.words.headings import sex_in, split_heading, year_in
+from jaxpop.data.parsing.words.vocabulary import FEMALE, MALE, role_of, roles_hinted
 
 LABELS = ("year", "year_end", "month", "sex", "age", "age_end")
 _MOST_LABELS = 3000
@@ -37,10 +31,15 @@ def _share_read(column: Column, role: str) -> float:
     if role == "age":
         return len(read_ages(texts)) / len(texts)
     if role == "month":
-        return sum(parse_month(text) is not None for text in texts) / len(texts)
-    full = (text if text.isdigit() and not is_serial(text) else in_full(text) for text in texts)
-    whens = [parse_when(text) or parse_when(year_in(text)) for text in full]
-    return sum(bool(w and (w == ALL_YEARS or 1500 < w.start < 2300)) for w in whens) / len(texts)
+        return sum(dates.parse_month(text) is not None for text in texts) / len(texts)
+    full = (
+        text if text.isdigit() and not dates.is_serial(text) else dates.in_full(text)
+        for text in texts
+    )
+    whens = [dates.parse_when(text) or dates.parse_when(year_in(text)) for text in full]
+    return sum(bool(w and (w == dates.ALL_YEARS or 1500 < w.start < 2300)) for w in whens) / len(
+        texts
+    )
 
 
 def fits(column: Column, role: str) -> bool:
@@ -74,7 +73,7 @@ def by_name(grid: Grid, columns: list[Column], labels: dict[str, Column]) -> lis
     rivals: dict[str, list[Column]] = {}
     for column in columns:
         # Capital X is how R names a column of row numbers.
-        if (role := vocabulary.role_of(column.name)) and column.name != "X":
+        if (role := role_of(column.name)) and column.name != "X":
             rivals.setdefault(role, []).append(column)
     places = sorted(rivals.pop("place", []), key=lambda column: vocabulary.rank_of(column.name))
     # With no column of years, "Quarter" or "Month" holds whole dates.
@@ -82,19 +81,15 @@ def by_name(grid: Grid, columns: list[Column], labels: dict[str, Column]) -> lis
     if dated and "year" not in rivals and "year" not in labels and dated[0] not in labels.values():
         rivals["year"] = rivals.pop("month")
     for column in columns:
-        hints = vocabulary.roles_hinted(column.name) & rivals.keys() & {"year", "sex", "age"}
-        if not vocabulary.role_of(column.name) and len(hints) == 1 and _is_name(column):
+        hints = roles_hinted(column.name) & rivals.keys() & {"year", "sex", "age"}
+        if not role_of(column.name) and len(hints) == 1 and _is_name(column):
             rivals[hints.pop()].append(column)
     for role, own in rivals.items():
         if role in labels:
             continue
         own.sort(key=lambda column: vocabulary.rank_of(column.name))
         worded = (c for c in columns if own[0].is_alias or not is_numeric(c))
-        own += [
-            c
-            for c in worded
-            if not vocabulary.role_of(c.name) and _is_name(c) and are_twins(own[0], c)
-        ]
+        own += [c for c in worded if not role_of(c.name) and _is_name(c) and are_twins(own[0], c)]
         labels[role] = own[0] if len(own) == 1 else max(own, key=partial(_merit, role=role))
         for twin in own:
             if twin.name == labels[role].name and twin is not labels[role]:
@@ -171,21 +166,21 @@ def by_content(
     taken = {*down, *across}
     if len(column.labels) > _MOST_LABELS or not _is_name(column) or not column.filled().any():
         return None
-    hints, texts = vocabulary.roles_hinted(column.name), column.distinct()
+    hints, texts = roles_hinted(column.name), column.distinct()
     numeric = is_numeric(column)
     heading = split_heading(column.name)
     if numeric and (heading.total or (heading.measure and not hints)):
         return None
     sexes = {sex_in(text) for text in texts}
     if "sex" not in taken and not any(re.search(r"\d\d", text) for text in texts[1:]):
-        both = {vocabulary.FEMALE, vocabulary.MALE} <= sexes and _share_read(column, "sex") >= 0.6
-        alone = (
-            len(texts) == 1 and len(texts[0]) > 1 and sexes <= {vocabulary.FEMALE, vocabulary.MALE}
-        )
+        both = {FEMALE, MALE} <= sexes and _share_read(column, "sex") >= 0.6
+        alone = len(texts) == 1 and len(texts[0]) > 1 and sexes <= {FEMALE, MALE}
         if both or alone or ("sex" in hints and "age" not in hints and len(texts) < 6):
             return "sex"
     if "year" not in taken and _share_read(column, "year") >= (_MOSTLY if hints else 0.9):
-        steps = np.diff([w.start for w in map(parse_when, column.in_order()) if w and w.start])
+        steps = np.diff(
+            [w.start for w in map(dates.parse_when, column.in_order()) if w and w.start]
+        )
         ordered = ((steps > 0).all() or (steps < 0).all()) and len(steps) < 400
         # Counts near 2,000 look like years, but a year repeats for each age or sex.
         ordered &= not {"age", "sex"} & set(down) or 2 * len(texts) <= len(column.codes)

@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from jaxpop.data.dataset import SOURCES
-from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.label.choosing import check_hidden_axes, choose
 from jaxpop.data.parsing.label.melting import facet_columns
@@ -53,9 +52,7 @@ def split_series(
             same = {"", "value", *(heading.measure for heading in kept.values())}
             sums = column.sums(rough_numbers(value))
             unread = {name: sums[name] for name, heading in left.items() if heading.measure in same}
-            alone = Advice(
-                "the total alone will do", where={grid.reference(column): next(iter(kept))}
-            )
+            alone = {"where": {grid.reference(column): next(iter(kept))}}
             check_hidden_axes(grid, unread, sum(sums[name] for name in kept), missing, alone)
         grid.keep(column.test(kept.__contains__))
         others = counted(len(left), "other kind")

@@ -11,11 +11,13 @@ from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.numbers import is_numeric, rough_numbers
 from jaxpop.data.parsing.text import key, quoted
 from jaxpop.data.parsing.words import dates, vocabulary
+from jaxpop.data.parsing.words.dates import MONTH, YEAR, find_days
 from jaxpop.data.parsing.words.headings import split_heading
 from jaxpop.data.parsing.words.multipliers import find_denominator, find_multiplier
+from jaxpop.data.parsing.words.vocabulary import ABOUT_THE_FILE, FEMALE, MALE, words_in
 
 _LIFE_TABLE = re.compile(r"(?i)life.?tables?|ltper|sterbetafel|tables? de mortalité")
-_YEAR_TO = re.compile(rf"(?:annual-|years? (?:ended|ending|to) (?:\d\d? )?)({dates.MONTH})\b")
+_YEAR_TO = re.compile(rf"(?:annual-|years? (?:ended|ending|to) (?:\d\d? )?)({MONTH})\b")
 _SEX_IN_A_NAME = re.compile(r"(?:pop|mx|mig)([FM])(?![A-Z]|ale)(?:proj|[^a-z]|$)|([fm])ltper")
 _AT_END = re.compile(
     r"(?i)\bas at\b(?! \d)|\bend of (the )?(month|quarter|period)|(month|quarter).end"
@@ -27,7 +29,7 @@ def _titles(grid: Grid) -> list[str]:
     kept = []
     for line in grid.titles:
         clauses = re.split(r"(?:[.;(,]| - ) ?(?=[^\W\d])", line)
-        about = [bool(vocabulary.ABOUT_THE_FILE.search(clause)) for clause in clauses]
+        about = [bool(ABOUT_THE_FILE.search(clause)) for clause in clauses]
         kept.append(" ".join(clauses[: about.index(True)]) if any(about) else line)
     return kept
 
@@ -35,9 +37,7 @@ def _titles(grid: Grid) -> list[str]:
 def _kinds_in(text: str) -> list[str]:
     """The kinds of table that a title names, with "rate" where it speaks of rates."""
     # What follows "by" are the axes, as in "by country of birth".
-    words = vocabulary.words_in(
-        re.split(r"(?i)\b(?:by|according to|selon|por|según|nach)\b", text)[0]
-    )
+    words = words_in(re.split(r"(?i)\b(?:by|according to|selon|por|según|nach)\b", text)[0])
     named = [(phrase, measure) for phrase, measure in vocabulary.phrases(words) if measure]
     # "Migration" heads tables of arrivals too, and "Population and ..." tables of anything.
     vague = ("migration", "ex", *["population"] * ("population and" in " ".join(words)))
@@ -59,11 +59,7 @@ def _sources(grid: Grid, layout: Layout) -> Iterator[tuple[str, str]]:
     named = [column.name for column in layout.labels.values() if column.position]
     yield "heading", " / ".join(dict.fromkeys([*grid.headings, *named]))
     fixed = (c for c in layout.others if len(c.labels) < 3 and len(c.distinct()) == 1)
-    fixed = (
-        c
-        for c in fixed
-        if not (vocabulary.ABOUT_THE_FILE.search(c.name) or is_numeric(c) or c.is_alias)
-    )
+    fixed = (c for c in fixed if not (ABOUT_THE_FILE.search(c.name) or is_numeric(c) or c.is_alias))
     constant = {column.text(0): split_heading(column.text(0)) for column in fixed}
     # A sex among unknown words, as in "Male Atoll", is part of a name.
     said = (text for text, h in constant.items() if h.measure or not (h.sex and h.rest))
@@ -120,17 +116,17 @@ def gather(grid: Grid, layout: Layout, kind: str) -> None:
 
 def _year_in(text: str, kind: str, where: str) -> str | None:
     date = dates.find_date(text)[0]
-    text = re.sub(r"(?i)per \d+", "", dates.find_days(text)[1])
-    years, period = set(re.findall(dates.YEAR, text)), re.search(r" to |^\d{4}/\d\d$", date)
+    text = re.sub(r"(?i)per \d+", "", find_days(text)[1])
+    years, period = set(re.findall(YEAR, text)), re.search(r" to |^\d{4}/\d\d$", date)
     numeric = re.match(dates.NUMERIC_DATE, date) and len(years) == 1
     if where != "file name" and (numeric if kind == "population" else period):
         return date
     if len(years) == 1:
-        month = re.search(rf"\b{dates.MONTH},? {dates.YEAR}", text.lower())
+        month = re.search(rf"\b{MONTH},? {YEAR}", text.lower())
         counted = month and kind == "population" and where != "file name" and not _year_end(text)
         return month[0].title() if month and counted else years.pop()
     # Rates are often of several years together.
-    span = re.search(rf"({dates.YEAR}) ?[-/] ?({dates.YEAR})", text)
+    span = re.search(rf"({YEAR}) ?[-/] ?({YEAR})", text)
     if span and kind not in SOURCES and years == {span[1], span[2]} and where != "file name":
         return f"{span[1]}-{span[2]}"
     return None
@@ -143,12 +139,12 @@ def _year_end(text: str) -> float | None:
     span = dates.parse_when(dates.find_date(text)[0])
     if span and span.form == "period" and (span.end - span.start) % 1 == 0:
         return span.end % 1 or None
-    return 0.5 if re.search(rf"(?:{dates.MIDDLE}){dates.YEAR}", text.lower()) else None
+    return 0.5 if re.search(rf"(?:{dates.MIDDLE}){YEAR}", text.lower()) else None
 
 
 def _take_day(grid: Grid, text: str, where: str, series: bool) -> None:
     # A series is counted at the turn of a quarter; any other day is that of its release.
-    days = [day for day in dates.find_days(text)[0] if day % 0.25 == 0 or not series]
+    days = [day for day in find_days(text)[0] if day % 0.25 == 0 or not series]
     if where == "file name" and re.search(r"\d{4}-\d\d-\d\d|\d\.\d\d?\.", text):
         return
     if not days and (ends := _year_end(text)):
@@ -156,7 +152,7 @@ def _take_day(grid: Grid, text: str, where: str, series: bool) -> None:
         days = [ends - 0.5 * bool(re.search(r"(?i)\bmean\b", " ".join([text, *grid.headings[:1]])))]
     if not days or (len(set(days)) > 1 and where == "heading"):
         return
-    if len(set(days)) > 1 and not (series and re.search(rf"{dates.YEAR},? (to|through|-) ", text)):
+    if len(set(days)) > 1 and not (series and re.search(rf"{YEAR},? (to|through|-) ", text)):
         names = [dates.day_name(day) for day in dict.fromkeys(days)]
         advice = (Advice(f"the count is of {name}", reference_date=name) for name in names)
         raise grid.ask(f"the {where} names {' and '.join(names)}.", *advice)
@@ -171,11 +167,7 @@ def _about_the_date(footnotes: list[str]) -> str:
         headed = key(before).startswith("reference")
         for sentence in re.split(r"(?<=[a-z])[.:] ", note):
             about = headed or re.search(r"(?i)population|refer|stichtag", sentence)
-            if (
-                about
-                and len(set(dates.find_days(sentence)[0])) == 1
-                and not re.search(dates.YEAR, sentence)
-            ):
+            if about and len(set(find_days(sentence)[0])) == 1 and not re.search(YEAR, sentence):
                 return sentence
     return ""
 
@@ -193,12 +185,8 @@ def _sex_in(text: str, where: str) -> str | None:
     if match := _SEX_IN_A_NAME.search(text):
         return "female" if (match[1] or match[2]).lower() == "f" else "male"
     # "Isle of Man" and "Mann" are no sexes, and initials say too little.
-    words = [
-        word
-        for word in vocabulary.words_in(text)
-        if len(word) > 2 and word not in ("man", "fem", "nok")
-    ]
-    sexes = set(map(vocabulary.parse_sex, words)) & {vocabulary.FEMALE, vocabulary.MALE}
+    words = [word for word in words_in(text) if len(word) > 2 and word not in ("man", "fem", "nok")]
+    sexes = set(map(vocabulary.parse_sex, words)) & {FEMALE, MALE}
     return vocabulary.SEXES[sex] if len(sexes) == 1 and (sex := sexes.pop()) is not None else None
 
 

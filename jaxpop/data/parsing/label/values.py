@@ -10,13 +10,7 @@ from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.find.table import columns_in
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.label.choosing import (
-    are_halves,
-    as_sexes,
-    check_hidden_axes,
-    choose,
-    owners,
-)
+from jaxpop.data.parsing.label import choosing
 from jaxpop.data.parsing.numbers import is_numeric, rough_numbers
 from jaxpop.data.parsing.text import clean, counted, key, quotes, some
 from jaxpop.data.parsing.words.age_sequence import read_ages
@@ -61,7 +55,7 @@ def select(
         if len(columns) == 1:
             headings = [headings[0]._replace(rest="", unknown=False)]
         return _settled(grid, Values(columns, headings, measure))
-    choice = choose(headings, kind)
+    choice = choosing.choose(headings, kind)
     chosen = [] if choice is None else choice.plain
     if choice and (bands or not chosen):
         labelled = [at for at in choice.banded if headings[at].is_labelled]
@@ -78,7 +72,9 @@ def select(
     values = Values([columns[at] for at in chosen], [headings[at] for at in chosen], choice.measure)
     values = _settled(grid, values)
     used = set(values.columns)
-    owner = owners(headings) if choice.measure not in ("", "value") else [""] * len(headings)
+    owner = (
+        choosing.owners(headings) if choice.measure not in ("", "value") else [""] * len(headings)
+    )
     owned = zip(columns, headings, owner, strict=True)
     left = [(c, h._replace(measure=h.measure or owner)) for c, h, owner in owned if c not in used]
     left += [(c, Heading()) for c in unnamed if c.position > values.columns[0].position]
@@ -100,8 +96,8 @@ def _no_values(grid: Grid, kind: str, numeric: list[Column]) -> Exception:
         Advice(f"{c.shown} holds all the {what}", columns={"value": grid.reference(c)})
         for c in sorted(unread, key=lambda column: len(column.labels))[-1:]
     ]
-    if are_halves([float(rough_numbers(column).sum()) for column in unread[:3]]):
-        advice = as_sexes([column.name for column in unread])
+    if choosing.are_halves([float(rough_numbers(column).sum()) for column in unread[:3]]):
+        advice = choosing.as_sexes([column.name for column in unread])
     return grid.ask(
         f"found no column of {what} among {grid.names()}. Check the kind (--kind), or say which "
         "columns hold the values or the sexes (--column).",
@@ -198,11 +194,11 @@ def _account_for(
         for column, heading in unread:
             sums[heading.rest or column.name or column.letter] += rough_numbers(column).sum()
         total = sum(float(rough_numbers(column).sum()) for column in values.columns)
-        only = ",".join(column.letter for column in values.columns)
-        alone = Advice("the total alone will do", columns={"value": only})
+        alone = {"columns": {"value": ",".join(column.letter for column in values.columns)}}
         for axis in missing & facets_in([heading for _, heading in unread]):
-            raise grid.ask(f"{quotes(c.name for c, _ in unread)} may give the {axis}.", alone)
-        check_hidden_axes(grid, sums, total, missing, alone)
+            cause = f"{quotes(c.name for c, _ in unread)} may give the {axis} (--column)."
+            raise grid.ask(cause, Advice("the total alone will do", False, **alone))
+        choosing.check_hidden_axes(grid, sums, total, missing, alone)
     shown = some((column.shown for column, _ in left), 5)
     grid.note(f"Left out {counted(len(left), 'column')} of other numbers: {shown}.")
 

@@ -118,10 +118,8 @@ def from_pc_axis(text: str, name: str) -> Grid:
         units = {"unit": units} if [own] == said("CONTVARIABLE") else {}
         dimensions.append(_Dimension(own, labels, codes, aliases, children, is_time, whole, units))
     if ("DATA",) not in raw or not names or not all(own.labels for own in dimensions):
-        raise InputError(
-            f"{name}: this PC-Axis file is damaged. It needs STUB or HEADING, the VALUES of each, "
-            "and DATA."
-        )
+        needs = "STUB or HEADING, the VALUES of each, and DATA"
+        raise InputError(f"{name}: this PC-Axis file is damaged. It needs {needs}.")
     cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^\s,;"\x1a]+', text[at:])]
     keyed = (own for own in dimensions if ("KEYS", own.name) in raw)
     if keys := [d.codes if said("KEYS", d.name) == ["CODES"] else d.labels for d in keyed]:

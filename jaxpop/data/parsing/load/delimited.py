@@ -110,10 +110,9 @@ def split(data: bytes, name: str) -> Grid:
     if (data.count(b"\n") + 1) * max(width, 4) > limits.MAX_FILE_CELLS:
         raise limits.too_large(name, "the table", limits.MAX_FILE_CELLS, "cells")
     # The parser makes categories quickly where they are few, and slowly where they are many.
-    few = [
-        len(sample) > _SAMPLE_LINES and len({row[at] for row in sample if len(row) > at}) < 150
-        for at in range(width)
-    ]
+    seen = [[row[at] for row in sample if len(row) > at] for at in range(width)]
+    large = len(sample) > _SAMPLE_LINES
+    few = [large and len(set(cells)) < 150 for cells in seen]
     try:
         # A full first line tells the parser how wide the table is.
         first = separator.join(["x"] * width).encode() + b"\n"
@@ -134,7 +133,7 @@ def split(data: bytes, name: str) -> Grid:
     # Looking for repeats takes time, and numbers that hardly ever repeat gain nothing by it.
     columns = [
         Column("", np.arange(len(frame), dtype=np.int32), cells.to_numpy())
-        if len(sample) > _SAMPLE_LINES and _all_differ([row[at] for row in sample if len(row) > at])
+        if large and _all_differ(seen[at])
         else Column.of("", cells)
         for at, (_, cells) in enumerate(frame.items())
     ]

@@ -185,10 +185,9 @@ def _coded_total(labels: list[str], known: Mapping[str, Age], sums: Mapping[str,
     codes = codes[-1:] if codes[:1] == ["99"] else codes
     if len(codes) != 1 or len(known) < 3:
         return {}
-    rest = sum(
-        sums.get(text, 0.0) for text, age in known.items() if age != ALL and text != codes[0]
-    )
-    return {codes[0]: ALL} if math.isclose(sums[codes[0]], rest, rel_tol=_SAME_SUM) else {}
+    (code,), parts = codes, [text for text, age in known.items() if age != ALL]
+    rest = sum(sums.get(text, 0.0) for text in parts if text != code)
+    return {code: ALL} if math.isclose(sums[code], rest, rel_tol=_SAME_SUM) else {}
 
 
 def _by_place(labels: list[str], known: Mapping[str, Age], sums: Mapping[str, float]) -> dict:
@@ -206,9 +205,7 @@ def _by_place(labels: list[str], known: Mapping[str, Age], sums: Mapping[str, fl
     unknown = [label for label, age in known.items() if age == UNKNOWN]
     aged = sum(sums.get(label, 0.0) for label in (*finest, *unknown))
     sizes = {label: sums.get(label, 0.0) for label in wordy[:_MANY]}
-    parts = {
-        t: aged + sum(s for s in sizes.values() if s < size) for t, size in sizes.items() if size
-    }
+    parts = {text: aged + sum(s for s in sizes.values() if s < n) for text, n in sizes.items() if n}
     found = {t: ALL for t, own in parts.items() if math.isclose(sizes[t], own, rel_tol=_SAME_SUM)}
     order = [text for text in labels if text in finest or (text in wordy and text not in found)]
     starts = [groups[label].start for label in order if label in groups]

@@ -4,13 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 
 from jaxpop.data.parsing.words.age_sequence import may_be_ages, read_ages, unglue
-from jaxpop.data.parsing.words.headings import (
-    FACETS,
-    SUMMARIES,
-    Heading,
-    split_heading,
-    telling_words,
-)
+from jaxpop.data.parsing.words.headings import SUMMARIES, Heading, split_heading, telling_words
 
 _LONGEST_BAND = 8
 _MOST_FACTORED = 5000
@@ -53,7 +47,7 @@ def _with_others_beside_sexes(headings: list[Heading]) -> list[Heading]:
 
 
 def _demoted(heading: Heading, facet: str) -> Heading:
-    if facet not in FACETS or not (label := getattr(heading, facet)):
+    if not (label := getattr(heading, facet, "")):
         return heading
     return heading._replace(**{facet: ""}, rest=f"{heading.rest} {label}".strip())
 

@@ -11,6 +11,7 @@ from jaxpop.data.parsing.words import vocabulary
 from jaxpop.data.parsing.words.ages import ALL, parse_age
 from jaxpop.data.parsing.words.dates import MONTH, YEAR, day_name, find_date, is_serial, parse_when
 from jaxpop.data.parsing.words.multipliers import find_denominator, find_multiplier
+from jaxpop.data.parsing.words.vocabulary import MEASURES, OTHER, RATE_OF, ROLES, SEXES, TOTAL
 
 LEVELS = " | "
 """Joins the cells of a header of several rows into a column's name."""
@@ -76,9 +77,7 @@ def facets_in(headings: Sequence[Heading]) -> set[str]:
 def telling_words(words: list[str]) -> str:
     """The words that say something, which the names of axes do not."""
     said = (word for word in words if key(word) and key(word) not in vocabulary.FILLERS)
-    return " ".join(
-        word for word in said if vocabulary.ROLES.get(key(word)) not in ("year", "sex", "age")
-    )
+    return " ".join(word for word in said if ROLES.get(key(word)) not in ("year", "sex", "age"))
 
 
 def year_in(label: str) -> str:
@@ -96,13 +95,7 @@ def sex_in(label: str) -> int | None:
         return None
     if heading.sex:
         return vocabulary.parse_sex(heading.sex)
-    return (
-        vocabulary.OTHER
-        if heading.unknown
-        else vocabulary.TOTAL
-        if heading.total or heading.measure
-        else None
-    )
+    return OTHER if heading.unknown else TOTAL if heading.total or heading.measure else None
 
 
 @functools.lru_cache(maxsize=65536)
@@ -120,9 +113,8 @@ def split_heading(name: str) -> Heading:
             fields["words"] = f"{merged.rest} {part.words}".strip()
         apart = not part.rest and bool(part.age or merged.age_apart)
         day = merged.day if part.day is None else part.day
-        merged = Heading(
-            _overall([part.measure, merged.measure]), age_apart=apart, day=day, **fields
-        )
+        measure = _overall([part.measure, merged.measure])
+        merged = Heading(measure, age_apart=apart, day=day, **fields)
     if merged.day is not None and merged.year.isdigit():
         return merged._replace(year=f"{day_name(merged.day)} {merged.year}", day=None)
     return merged
@@ -137,11 +129,7 @@ def _overall(measures: Sequence[str]) -> str:
     """The measure of a heading that names several. "Deaths (per 1,000)" are mortality."""
     specific = [measure for measure in measures if _weight(measure) == _SPECIFIC]
     if "rate" in measures and specific and "statistic" not in measures:
-        return (
-            vocabulary.RATE_OF.get(specific[0], "statistic")
-            if specific[0] in SOURCES
-            else specific[0]
-        )
+        return RATE_OF.get(specific[0], "statistic") if specific[0] in SOURCES else specific[0]
     return max(measures, key=_weight, default="")
 
 
@@ -153,18 +141,12 @@ def _weight(measure: str) -> int:
 def _whole(text: str, year: str) -> Heading | None:
     """A level that is one label and nothing else."""
     word = key(text)
-    if measure := vocabulary.SYMBOLS.get(re.sub(r"[_ ()]", "", text)) or vocabulary.MEASURES.get(
-        word
-    ):
+    if measure := vocabulary.SYMBOLS.get(re.sub(r"[_ ()]", "", text)) or MEASURES.get(word):
         return Heading(measure) if "%" not in text else None
     if (sex := vocabulary.parse_sex(text)) is not None and "%" not in text:
-        if sex == vocabulary.OTHER:
-            return (
-                Heading(unknown=True) if word in vocabulary.UNKNOWN_WORDS else Heading(sex="other")
-            )
-        return (
-            Heading(total=True) if sex == vocabulary.TOTAL else Heading(sex=vocabulary.SEXES[sex])
-        )
+        if word in vocabulary.UNKNOWN_WORDS:
+            return Heading(unknown=True)
+        return Heading(total=True) if sex == TOTAL else Heading(sex=SEXES[sex].split()[0])
     dated = is_serial(text) or (re.search(YEAR, text) and not re.search(r"[(\[]\D{3}", text))
     if dated and (when := parse_when(text)):
         return Heading(year=text) if when.start >= 1500 else None
@@ -204,24 +186,19 @@ def _split_words(text: str) -> Heading:
     text = re.sub(r"(?i)both sexes|males? and females?|men and women|ambos sexos", "both", text)
     tokens = _TOKEN.findall(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
     glued = re.fullmatch(r"(.{2,}?)(female|male|total|[fmb])", key(text))
-    if (
-        len(tokens) == 1
-        and glued
-        and glued[1] in vocabulary.MEASURES
-        and key(text) not in vocabulary.MEASURES
-    ):
+    if len(tokens) == 1 and glued and glued[1] in MEASURES and key(text) not in MEASURES:
         tokens = [glued[1], glued[2]]
     measures, sexes, total, unknown, left = [], set(), False, False, []
     for words, measure in vocabulary.phrases(tokens):
         sex = None if key(words) in ("other", "dk", "u", "w", "t") else vocabulary.parse_sex(words)
         if measure:
             measures.append(measure)
-        elif sex == vocabulary.TOTAL:
+        elif sex == TOTAL:
             total = True
-        elif sex == vocabulary.OTHER:
+        elif sex == OTHER:
             unknown = True
         elif sex is not None:
-            sexes.add(vocabulary.SEXES[sex])
+            sexes.add(SEXES[sex])
         else:
             left.append(words)
     age, others = _age_among(left)

@@ -30,9 +30,8 @@ def find_multiplier(text: str) -> tuple[float, str] | None:
         text = lower
     found = [(match, 10.0 ** match[0].count("0")) for match in _FIGURES.finditer(lower)]
     for words, size in _NAMED.items():
-        found += [
-            (m, size) for m in re.finditer(rf"(?<![a-zа-я])({words})(?![a-zа-я]| sep)", lower)
-        ]
+        whole = rf"(?<![a-zа-я])({words})(?![a-zа-я]| sep)"
+        found += [(match, size) for match in re.finditer(whole, lower)]
     for match, size in found:
         before = lower[: match.start()]
         # "Thousand Oaks" is a place.
