@@ -274,8 +274,7 @@ class Parsed:
         groups = [cells.groups[at] for at in np.flatnonzero(known.any(axis=(0, 1)))]
         shown = [SEXES[at] for at in np.flatnonzero(known.any(axis=(0, 2)))]
         shown = ["per woman"] if "fertility" in self.kind else shown
-        wide = self.layout.wide
-        shape = f"wide by {' and '.join(wide)}" if wide else "long"
+        shape = f"wide by {' and '.join(wide)}" if (wide := self.layout.wide) else "long"
         dates = f"{whens[0].start:g} to {whens[-1].start:g}" if whens[1:] else when_name(whens[0])
         span = "no ages" if groups == [ALL] else f"ages {groups[0]} to {groups[-1]}"
         return (

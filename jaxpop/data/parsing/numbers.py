@@ -50,6 +50,8 @@ def is_numeric(column: Column) -> bool:
         return True
     codes = column.codes[:: max(len(column.codes) // _SAMPLE, 1)]
     texts = [text for text in map(clean, column.labels[codes].tolist()) if text]
+    if "".join(texts).isdecimal():
+        return True
     known = [text for text in texts if not is_missing(text)]
     return sum(map(is_number, known)) > len(known) / 2 if known else bool(texts)
 

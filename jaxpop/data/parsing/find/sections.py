@@ -51,12 +51,14 @@ def from_repeated_header(grid: Grid, header: int, body: np.ndarray) -> None:
 
     Where one cell changes, as "Males" to "Females", that cell is left to head its block.
     """
-    again, changed = np.flatnonzero(body), np.full(int(body.sum()), -1)
+    again, changed = np.flatnonzero(body), np.full(int(body.sum()), -1, np.int16)
     for at, column in enumerate(grid.columns):
+        if not len(again):
+            return
         differs = column.labels[column.codes[again]] != column.labels[column.codes[header]]
-        free = _kind(column.text(header)) in ("sex", "year", "total") and column.text(header) != ""
+        free = column.text(header) != "" and _kind(column.text(header)) in ("sex", "year", "total")
         stays = ~differs | (free & (changed < 0))
-        again, changed = again[stays], np.where(differs, at, changed)[stays]
+        again, changed = again[stays], np.where(differs[stays], at, changed[stays])
     body[again[changed < 0]] = False
     again, changed = again[changed >= 0], changed[changed >= 0]
     if len(set(changed)) != 1 or sum(bool(c.text(header)) for c in grid.columns) < 2:

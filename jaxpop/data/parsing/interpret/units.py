@@ -136,9 +136,10 @@ def convert(
 
 def _like_fertility(table: pd.DataFrame, any_size: bool) -> bool:
     """Whether there are fractions, and only at the ages of mothers."""
-    values, ages = table["value"].to_numpy(), np.unique(table["age"].to_numpy())
-    mothers = len(ages) > 2 and ages[1] >= 12 and ages[-1] <= 55
-    return mothers and (values % 1 > 0).mean() > 0.5 and values.max() < (400 if any_size else 1)
+    if (values := table["value"].to_numpy()).max() >= (400 if any_size else 1):
+        return False
+    ages = np.unique(table["age"].to_numpy())
+    return len(ages) > 2 and ages[1] >= 12 and ages[-1] <= 55 and (values % 1 > 0).mean() > 0.5
 
 
 def _like_percentages(table: pd.DataFrame) -> bool:

@@ -23,8 +23,9 @@ def read_ages(labels: Sequence[str], sums: Mapping[str, float] | None = None) ->
     `sums` holds the sum of the counts under each label, by which a total shows itself.
     The months and days of infants all stand for age 0.
     """
+    labels = list(filter(None, dict.fromkeys(labels)))
     infants = {t: Age(0.0, 1.0) for t in labels if not t.isdigit() and within_infancy(t)}
-    labels = list(dict.fromkeys(label for label in labels if label and label not in infants))
+    labels = [label for label in labels if label not in infants]
     ages = {label: age for label in labels if (age := parse_age(label))}
     if len(ages) < len(labels) or unglue(labels) != labels:
         ages = {a: ages[a] for a, b in zip(labels, unglue(labels), strict=True) if a == b in ages}

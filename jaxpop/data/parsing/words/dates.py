@@ -118,8 +118,8 @@ def find_days(text: str) -> tuple[list[float], str]:
 def find_date(text: str) -> tuple[str, float | None, str]:
     """The label of the year or period among other words, the day if they name one, and the rest."""
     (days, rest), years = find_days(text), re.findall(YEAR, text)
-    day, months = days[-1] if days else None, re.findall(rf"\b{MONTH}\b", text.lower())
-    if not days and len(months) == 2:
+    day = days[-1] if days else None
+    if years[1:] and not days and len(months := re.findall(rf"\b{MONTH}\b", text.lower())) == 2:
         days = [(MONTHS[months[0]] - 1) / 12, MONTHS[months[1]] / 12]
     if len(years) == len(days) == 2:
         start, end = (int(year) + part for year, part in zip(years, days, strict=True))

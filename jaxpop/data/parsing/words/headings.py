@@ -182,6 +182,7 @@ def _split_level(text: str) -> Heading:
     return heading._replace(measure=measure, year=year, day=day, aside=aside, multiplier=multiplier)
 
 
+@functools.lru_cache(maxsize=8192)
 def _split_words(text: str) -> Heading:
     text = re.sub(r"(?i)both sexes|males? and females?|men and women|ambos sexos", "both", text)
     tokens = _TOKEN.findall(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
