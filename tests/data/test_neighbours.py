@@ -80,11 +80,13 @@ TABLES = {
     "blocks: the sex above the ages": Case("Hommes,2020\n" + down("{a},{m}", PLAIN) + "\nFemmes,2020\n" + down("{a},{f}", PLAIN)),
     "blocks: the sex above the header": Case(TITLE + blocks("{}\nArea," + AGES + "\n", "Aldton,{}\n", (("Persons", "t"), ("Males", "m"), ("Females", "f")))),
     "blocks: the sex as a level of the header": Case(TITLE + blocks(",{},,,\nArea," + AGES + "\n", "Aldton,{}\n", (("Males", "m"), ("Females", "f")))),
+    "blocks: a header typed in two ways": Case(TITLE + f"AREA ,MALES,{AGES}\nS1,Aldton,{across('m')}\nArea,Females,{AGES}\nS1,Aldton,{across('f')}\n"),
     "blocks: years down": Case(blocks("{}," + AGES + "\n", "2020,{}\n", (("Males", "m"), ("Females", "f")))),
     "bands: selected ages in rows": Case(acs("Total", "Percent", "Male", "Percent Male", "Female", "Percent Female"), options={"year": 2020}),
     "dates: serial numbers": Case("Date," + BY_SEX + down("44013,{a},{m},{f}", PLAIN), 2020.5),
     "dates: a serial number as a heading": Case("Sex,Age,44196\n" + down("Male,{a},{m}\nFemale,{a},{f}", PLAIN), 2021),
     "dates: serial numbers for ages": Case(TITLE + BY_SEX + down("{a},{m},{f}", ("0-4", "45540", "41913", "15+"))),
+    "dates: two digits for the year": Case("Date," + BY_SEX + down("1-Jul-20,{a},{m},{f}", PLAIN), 2020.5),
     "dates: digits alone": Case("Date," + BY_SEX + down("20200701,{a},{m},{f}", PLAIN), 2020.5),
     "dates: day first": Case("Date," + BY_SEX + down("01/07/2020,{a},{m},{f}", PLAIN), 2020.5, options={"date_order": "day-first"}),
     "dates: month first, with a time": Case("When," + BY_SEX + down("7/1/2020 0:00,{a},{m},{f}", PLAIN), 2020.5, options={"date_order": "month-first"}),
@@ -94,7 +96,7 @@ TABLES = {
     **{f"mid-year: {title}": titled(title, 2020.5) for title in (
         "Población a mitad de año, 2020", "Población a mediados de 2020", "População no meio do ano, 2020", "Population en milieu d'année 2020",
         "Bevölkerung zur Jahresmitte 2020", "Popolazione media 2020", "Población al 1° de julio de 2020", "Среднегодовая численность населения, 2020",
-        "Penduduk pertengahan tahun 2020", "2020년 연앙인구",
+        "Penduduk pertengahan tahun 2020", "2020년 연앙인구", "Ludność. Stan w dniu 30 czerwca 2020", "Población a mitad de periodo, 2020",
     )},
 }  # fmt: skip
 
@@ -137,6 +139,7 @@ FLOWS = {
     "in a label, by its start": ("Year,Births\n2017-07-01,11", 2017.5, 2018.5),
     "as serial numbers": ("Date,Births\n43465,11\n43830,12", 2018, 2019),
     "as quarters": ("Date,Births\n2018-01-01,11\n2018-04-01,12", 2018, 2018.25),
+    "as months that a spreadsheet saved": ("Quarter,Births\nJan-18,11\nFeb-18,12", 2018, round(2018 + 1 / 12, 9)),
     "not beside one count": ("Year,Mid-year population,Births\n2018,900,11", 2018, 2019),
 }  # fmt: skip
 
@@ -197,19 +200,24 @@ def test_a_table_of_indicators_gives_the_one_that_is_asked_for(rows, kind, year,
 
 
 @pytest.mark.parametrize(
-    ("kind", "names", "value"),
+    ("kind", "name", "other", "given", "value"),
     [
-        ("life_expectancy", ("Life expectancy at birth, total (years)", "Life expectancy at 65"), 7.5),
-        ("total_fertility", ("Fertility rate, total (births per woman)", "Exports"), 0.75),
-        ("child_mortality", ("Mortality rate, under-5 (per 1,000 live births)", "Sex ratio"), 0.075),
+        ("life_expectancy", "Life expectancy at birth, total (years)", "Life expectancy at 65", 75, 75),
+        ("life_expectancy", "Females at birth", "Females at age 65", 75, 75),
+        ("total_fertility", "Fertility rate, total (births per woman)", "Exports", 7.5, 7.5),
+        ("child_mortality", "Mortality rate, under-5 (per 1,000 live births)", "Sex ratio", 75, 0.075),
     ],
 )  # fmt: skip
-def test_an_indicator_among_other_series(rows, kind, names, value):
-    own = {"life_expectancy": 75, "total_fertility": 7.5, "child_mortality": 75}[kind]
-    text = f'Place,Series,2020\nEX-ALDLAND,"{names[0]}",1\nEssex,"{names[0]}",{own}\nEssex,{names[1]},19'
-    assert [row[4] for row in rows(text, kind, place="Essex")] == [
-        value * (10 if value > 0.1 else 1)
-    ]
+def test_an_indicator_among_other_series(rows, kind, name, other, given, value):
+    text = f'Place,Series,2020\nEX-ALDLAND,"{name}",1\nEssex,"{name}",{given}\nEssex,{other},19'
+    assert [row[4] for row in rows(text, kind, place="Essex")] == [value]
+
+
+def test_the_sexes_of_adults_do_not_displace_the_ages(rows):
+    text = "Year,Total 0-14,Total 15-64,Total 65+,Male 18+,Female 18+\n2020,20,60,20,37,38\n"
+    assert [row[1:] for row in rows(text)] == [
+        ("total", 0, 15, 20), ("total", 15, 65, 60), ("total", 65, inf, 20),
+    ]  # fmt: skip
 
 
 def test_life_expectancy_at_birth_is_no_total_of_that_at_other_ages(rows):
@@ -237,7 +245,8 @@ def test_the_kind_is_named_by_whole_words(rows, title, name, kind):
 
 def test_rates_are_not_read_as_people(rows, refusal):
     rates = "Age,2020\n15-19,{}\n20-24,{}\n25-29,{}\n"
-    assert "fertility rates" in refusal("Uzazi\n" + rates.format(20.5, 110.2, 120.1), None)
+    message = refusal("Uzazi\n" + rates.format(20.5, 110.2, 120.1), None)
+    assert "give --kind fertility --units per-1000." in message
     assert "fertility rates" in refusal(rates.format(0.02, 0.11, 0.12), "population")
     assert "rates" in refusal("Tasas de inmigración\n" + rates.format(2.5, 7.1, 6.3), "immigration")
     assert len(rows(rates.format(0.02, 0.11, 0.12), units="persons")) == 3

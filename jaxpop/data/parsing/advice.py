@@ -82,7 +82,6 @@ class Refusal(InputError):
 
     def advised(self, read: Callable[[Advice], object]) -> InputError:
         """The error with the advice that works. `read` raises an InputError where it does not."""
-
         trials = iter(range(_MOST_TRIALS))
 
         def completed(advice: Advice) -> Advice | None:

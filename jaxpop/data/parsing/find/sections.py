@@ -55,8 +55,12 @@ def from_repeated_header(grid: Grid, header: int, body: np.ndarray) -> None:
     for at, column in enumerate(grid.columns):
         if not len(again):
             return
-        differs = column.labels[column.codes[again]] != column.labels[column.codes[header]]
-        free = column.text(header) != "" and _kind(column.text(header)) in ("sex", "year", "total")
+        name = column.text(header).casefold()
+        if len(column.labels) > _MOST_LABELS:
+            differs = column.labels[column.codes[again]] != column.labels[column.codes[header]]
+        else:
+            differs = column.test(lambda text, name=name: text.casefold() != name)[again]
+        free = name != "" and _kind(name) in ("sex", "year", "total")
         stays = ~differs | (free & (changed < 0))
         again, changed = again[stays], np.where(differs[stays], at, changed[stays])
     body[again[changed < 0]] = False

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Collection
 
 import numpy as np
 
@@ -77,7 +76,13 @@ def ages(grid: Grid, layout: Layout, kind: str, dates: Axis, numbers: np.ndarray
         axis.change(lambda age: Age(age.start, age.start + 1))
     axis.change(lambda age: _checked_age(age, grid.stated.single_ages))
     real = {text: age for text, age in meanings.items() if age.start + offset <= limits.MAX_AGE}
-    axis.advice = _meanings_to_try([text for text in labels if text not in real], real.values())
+    if 0 < len(unread := [text for text in labels if text not in real]) <= _MOST_SKIPPED:
+        # They may repeat other rows. One alone may be the ages that are absent, or the total; or
+        # people of unknown age, if a total shows it.
+        absent = gaps_in(real.values())[:1] if layout.counts else []
+        senses = [*map(str, absent), "unknown" if ALL in real.values() else "total"]
+        given = [meaning({unread[0]: age}, risky=True) for age in senses if len(unread) == 1]
+        axis.advice = [skipping(unread), *given]
     return axis
 
 
@@ -116,16 +121,6 @@ def _of_cohorts(grid: Grid, column: Column, dates: Axis[When]) -> Axis[Age]:
 
 def _unknown(text: str) -> str:
     return f"{quoted(text)} is not an age that is known (--label)." if text else "the age is empty."
-
-
-def _meanings_to_try(unread: list[str], known: Collection[Age]) -> list[Advice]:
-    """Labels that are not understood may repeat other rows. One may be the ages that are absent."""
-    if not 0 < len(unread) <= _MOST_SKIPPED:
-        return []
-    # Only a total can show that they are people of unknown age.
-    meanings = [*map(str, gaps_in(known)[:1]), "unknown" if ALL in known else "total"]
-    given = [meaning({unread[0]: age}, risky=True) for age in meanings if len(unread) == 1]
-    return [skipping(unread), *given]
 
 
 def _offset(grid: Grid, layout: Layout, meanings: dict[str, Age], kind: str) -> float:

@@ -67,7 +67,7 @@ def _is_month_first(grid: Grid, labels: list[str]) -> bool:
 def _of_flows(meanings: dict[str, When | None]) -> dict[str, When]:
     """The periods that dates stand for. They last until the next date, or a year at the most."""
     starts = {text: when.start for text, when in meanings.items() if when and when.form == "date"}
-    steps = np.diff(sorted({start for text, start in starts.items() if not is_number(text)}))
+    steps = np.diff(sorted({at for t, at in starts.items() if not is_number(dates.in_full(t))}))
     length, spans = min(round(12 * min(steps, default=1)) / 12 or 1, 1), {}
     for text, start in starts.items():
         # A flow dated 31 December, 30 June or mid-2018 belongs to the period that ends then.

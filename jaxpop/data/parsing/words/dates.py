@@ -31,7 +31,7 @@ YEAR = r"(?<!\d)(?<!\d[.,])(?:1[5-9]|2[0-2])\d\d(?!\d)"
 MIDDLE = (
     r"\b(?:mid|mi|mitte|medio|mediados del?|metà|meados de)[- ]?(?=\d{4})|mid[- ]?year"
     r"|(?:mitad|mediados|meio|meados|milieu|mi|metà|mitten|midten|midt)[- ](?:\w+[ '’]){0,2}"
-    r"(?:a[nñ]n?o|année|året)\b|jahresmitte|połowie roku|(?:середин|половин)\w+ года"
+    r"(?:a[nñ]n?o|année|året|per[ií]odo)\b|jahresmitte|połowie roku|(?:середин|половин)\w+ года"
     r"|pob\w* mit(?:ad)?\b|tengah(?:an)? tahun|yıl ortası|évközepi|střední stav|年央|年中|연앙"
 )
 """The middle of a year, which its mean population stands for too."""

@@ -185,7 +185,7 @@ def _split_level(text: str) -> Heading:
 @functools.lru_cache(maxsize=8192)
 def _split_words(text: str) -> Heading:
     text = re.sub(r"(?i)both sexes|males? and females?|men and women|ambos sexos", "both", text)
-    tokens = _TOKEN.findall(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
+    tokens = _TOKEN.findall(re.sub(r"(?<=[a-z])(?=[A-Z])| at [Bb]irth\b", " ", text))
     glued = re.fullmatch(r"(.{2,}?)(female|male|total|[fmb])", key(text))
     if len(tokens) == 1 and glued and glued[1] in MEASURES and key(text) not in MEASURES:
         tokens = [glued[1], glued[2]]
@@ -204,7 +204,9 @@ def _split_words(text: str) -> Heading:
             left.append(words)
     age, others = _age_among(left)
     rest = telling_words(others).split()
-    measure = _overall(measures)
+    # "Migration" only qualifies an inflow or an outflow.
+    flows = {"immigration", "emigration"} & set(measures)
+    measure = _overall(measures := [m for m in measures if m != "net_migration" or not flows])
     if len({m for m in measures if _weight(m) == _SPECIFIC}) > 1:
         measure = "statistic"
     # A population's sex ratio is not that at birth.
