@@ -135,8 +135,6 @@ class Parsed:
         self.kind = kind = _settle_kind(grid, kind)
         self.errors = estimates.StandardErrors.take(grid) if grid.stated.estimates else None
         unnest(grid)
-        if not len(grid.rows):
-            raise grid.error(f"found no rows of {kind.replace('_', ' ')}.")
         self.layout = layout = detect(grid, kind, self.by)
         grid.stated.exact_ages = "age_end" in layout.labels
         titles.gather(grid, layout, kind)

@@ -203,7 +203,6 @@ def test_a_table_of_indicators_gives_the_one_that_is_asked_for(rows, kind, year,
     ("kind", "name", "other", "given", "value"),
     [
         ("life_expectancy", "Life expectancy at birth, total (years)", "Life expectancy at 65", 75, 75),
-        ("life_expectancy", "Females at birth", "Females at age 65", 75, 75),
         ("total_fertility", "Fertility rate, total (births per woman)", "Exports", 7.5, 7.5),
         ("child_mortality", "Mortality rate, under-5 (per 1,000 live births)", "Sex ratio", 75, 0.075),
     ],
@@ -223,6 +222,8 @@ def test_the_sexes_of_adults_do_not_displace_the_ages(rows):
 def test_life_expectancy_at_birth_is_no_total_of_that_at_other_ages(rows):
     text = "year,age,age_end,value\n2020,0,inf,70\n2020,65,inf,15\n"
     assert [row[2:5] for row in rows(text, "life_expectancy")] == [(0, inf, 70), (65, inf, 15)]
+    series = "Series,2020\nFemales at birth,75\nFemales at age 65,19\nMales at birth,70\n"
+    assert [row[4] for row in rows(series, "life_expectancy")] == [75, 70]
     assert rows("Year,Life expectancy at 65\n2020,15\n", "life_expectancy")[0][2] == 65
 
 

@@ -68,6 +68,10 @@ def test_a_bad_file(refusal, content, words):
     assert words in refusal(content)
 
 
+def test_every_row_skipped(refusal):
+    assert "no row" in refusal("year,age,value\n2000,1,5\n2000,2,6\n", labels={"2000": "skip"})
+
+
 def test_overlapping_periods(refusal):
     assert "overlaps" in refusal("year,value\n2000-2005,5\n2003,1\n", "deaths")
 

@@ -270,6 +270,8 @@ class Grid:
 
     def keep(self, rows: np.ndarray) -> None:
         """Keep the rows marked true."""
+        if not rows.any():
+            raise self.error("no row of data is left to read.")
         if not rows.all():
             for column in self.columns:
                 part = column.take(rows)

@@ -100,5 +100,5 @@ def skip_statistics(grid: Grid, labels: dict[str, Column], kind: str) -> None:
     """A median age or a sex ratio may stand among the ages or the sexes."""
     others = set(INDICES) - {kind}
     for column in filter(None, map(labels.get, ("age", "sex"))):
-        rows = column.test(lambda text: split_heading(text).measure in others)
-        grid.leave_out(rows, f"Skipped {quoted(column.text(int(np.argmax(rows))))} and the like.")
+        if found := [text for text in column.in_order() if split_heading(text).measure in others]:
+            grid.leave_out(column.test(found.__contains__), f"Skipped {quotes(found, 3)}.")
