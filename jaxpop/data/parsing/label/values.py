@@ -16,7 +16,7 @@ from jaxpop.data.parsing.text import clean, counted, key, quotes, some
 from jaxpop.data.parsing.words.age_sequence import read_ages
 from jaxpop.data.parsing.words.heading_rows import read_headings
 from jaxpop.data.parsing.words.headings import SUMMARIES, Heading, facets_in, split_heading
-from jaxpop.data.parsing.words.vocabulary import PARTS, is_annotation
+from jaxpop.data.parsing.words.vocabulary import PARTS, RATE_OF, is_annotation
 
 
 class Values(NamedTuple):
@@ -90,19 +90,19 @@ def _symbol(grid: Grid, column: Column, kind: str) -> Heading | None:
 
 
 def _no_values(grid: Grid, kind: str, numeric: list[Column]) -> Exception:
-    what = kind.replace("_", " ")
-    unread = [column for column in numeric if not split_heading(column.name).is_said]
+    # What is headed as a rate is no count, unless the user gives its units.
+    rates = kind not in SOURCES or "units" in grid.options
+    open_to = ("", *SUMMARIES, *RATE_OF.values()) if rates else ("",)
+    unread = [column for column in numeric if split_heading(column.name).measure in open_to]
     advice = [
-        Advice(f"{c.shown} holds all the {what}", columns={"value": grid.reference(c)})
+        Advice(f"{c.shown} holds all the values", columns={"value": grid.reference(c)})
         for c in sorted(unread, key=lambda column: len(column.labels))[-1:]
     ]
     if choosing.are_halves([float(rough_numbers(column).sum()) for column in unread[:3]]):
         advice = choosing.as_sexes([column.name for column in unread])
-    return grid.ask(
-        f"found no column of {what} among {grid.names()}. Check the kind (--kind), or say which "
-        "columns hold the values or the sexes (--column).",
-        *advice,
-    )
+    cause = f"found no column of {kind.replace('_', ' ')} among {grid.names()}."
+    several = " If the columns are sexes, ages or years, give each a heading." * (len(numeric) > 1)
+    return grid.ask(f"{cause} Check --kind, or name the column (--column).{several}", *advice)
 
 
 def _without_rivals(
