@@ -91,9 +91,9 @@ def _symbol(grid: Grid, column: Column, kind: str) -> Heading | None:
 
 def _no_values(grid: Grid, kind: str, numeric: list[Column]) -> Exception:
     # What is headed as a rate is no count, unless the user gives its units.
-    rates = kind not in SOURCES or "units" in grid.options
-    open_to = ("", *SUMMARIES, *RATE_OF.values()) if rates else ("",)
-    unread = [column for column in numeric if split_heading(column.name).measure in open_to]
+    open_to = (*SUMMARIES, *RATE_OF.values()) * (kind not in SOURCES or "units" in grid.options)
+    said = {column: split_heading(column.name) for column in numeric}
+    unread = [column for column, h in said.items() if h.measure in open_to or not h.is_said]
     advice = [
         Advice(f"{c.shown} holds all the values", columns={"value": grid.reference(c)})
         for c in sorted(unread, key=lambda column: len(column.labels))[-1:]
