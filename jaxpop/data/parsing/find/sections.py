@@ -51,12 +51,12 @@ def from_repeated_header(grid: Grid, header: int, body: np.ndarray) -> None:
 
     Where one cell changes, as "Males" to "Females", that cell is left to head its block.
     """
-    again, changed = np.flatnonzero(body), np.full(int(body.sum()), -1, np.int16)
+    again, changed = np.flatnonzero(body), np.full(np.count_nonzero(body), -1, np.int16)
     for at, column in enumerate(grid.columns):
         if not len(again):
             return
         name = column.text(header).casefold()
-        if len(column.labels) > _MOST_LABELS:
+        if len(column.labels) > max(_MOST_LABELS, len(again) // 100):
             differs = column.labels[column.codes[again]] != column.labels[column.codes[header]]
         else:
             differs = column.test(lambda text, name=name: text.casefold() != name)[again]
