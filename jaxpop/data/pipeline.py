@@ -1,6 +1,9 @@
 """A source taken through the stages of `parsing`, once, for the tidy table of any place."""
 
-import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +11,9 @@ import pandas as pd
 
 from jaxpop.data import publishers
 from jaxpop.data.dataset import SOURCES
+from jaxpop.data.parsing.advice import Advice, Refusal, meaning, wanting
 from jaxpop.data.parsing.check.age_reached import choose_definition, to_completed_years
-from jaxpop.data.parsing.check.audit import Audit
+from jaxpop.data.parsing.check.audit import Audit, is_accounted_for
 from jaxpop.data.parsing.check.bare_ages import settle_ages
 from jaxpop.data.parsing.check.cells import (
     Cells,
@@ -17,6 +21,7 @@ from jaxpop.data.parsing.check.cells import (
     check_size,
     in_order,
     keep_ageless_years,
+    set_aside,
     when_name,
 )
 from jaxpop.data.parsing.check.parts import combine
@@ -25,47 +30,90 @@ from jaxpop.data.parsing.find.table import find, from_frame, header_score, unnes
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.interpret import estimates, units
 from jaxpop.data.parsing.interpret.ages import ages
-from jaxpop.data.parsing.interpret.axis import Axis
 from jaxpop.data.parsing.interpret.periods import periods
 from jaxpop.data.parsing.interpret.sexes import sexes
 from jaxpop.data.parsing.label import titles
-from jaxpop.data.parsing.label.kinds import kind_in_columns
+from jaxpop.data.parsing.label.kinds import WITHIN, kind_in_columns
 from jaxpop.data.parsing.label.layout import detect
 from jaxpop.data.parsing.load.files import load
 from jaxpop.data.parsing.numbers import INVALID, decimal_mark, parse_numbers
-from jaxpop.data.parsing.text import counted, quoted, some, typed
+from jaxpop.data.parsing.text import counted, quoted, quotes
 from jaxpop.data.parsing.words.ages import ALL
 from jaxpop.data.parsing.words.dates import ALL_YEARS
 from jaxpop.data.parsing.words.vocabulary import SEXES, TOTAL
 from jaxpop.data.source import Options, Source
-from jaxpop.errors import InputError
+
+Use = tuple[str | None, str | None]
+"""The kind of table that is wanted, and the column that splits it into places."""
+Noted = tuple[pd.DataFrame, list[str]]
 
 _LARGEST = 1e15
-# What a table may say that it is, and still hold the kind that was asked for.
-_WITHIN = {
-    ("immigration", "net_migration"),
-    ("mortality", "life_expectancy"),
-    ("fertility", "total_fertility"),
-}
 
 
-def open_table(source: Source, name: str) -> Grid:
-    """Load a source, and find its table."""
-    options = source.options
+def open_table(source: Source, name: str, use: Use | None = None) -> Grid:
+    """Load a source, and find its table. Advice on that is tried on the `use` of it, if given."""
+    with _Trials(source, name, use).advising():
+        grid = _table_in(_loaded(source, name, source.options), name, source.options)
+    grid.source = source
+    return grid
+
+
+def _loaded(source: Source, name: str, options: Options) -> list[Grid]:
     if isinstance(source.table, pd.DataFrame):
-        return find(from_frame(source.table, name, options), options)
-    sheets = load(Path(source.table), name, options)
+        return [from_frame(source.table, name, options)]
+    return load(Path(source.table), name, options)
+
+
+def _table_in(sheets: list[Grid], name: str, options: Options) -> Grid:
+    for sheet in sheets:
+        sheet.options = options
     if len(sheets) > 1:
         tables = [sheet for sheet in sheets if publishers.is_main_sheet(sheet)]
-        tables = tables or [sheet for sheet in sheets if header_score(sheet, options) > 1]
+        tables = tables or [sheet for sheet in sheets if sheet.stated.publisher]
+        tables = tables or [sheet for sheet in sheets if header_score(sheet) > 1]
         if len(tables) != 1:
             names = [sheet.sheet for sheet in tables or sheets]
-            raise InputError(
-                f"{name} has the sheets {some(map(quoted, names), 30)}. Choose one, as in "
-                f"{typed('--sheet', names[0])}."
-            )
+            cause = f"{name} has the sheets {quotes(names, 30)}. Choose one (--sheet)."
+            raise Refusal(cause, [wanting(names, option="sheet")])
         sheets = tables
-    return find(sheets[0], options)
+    return find(sheets[0])
+
+
+class _Trials:
+    """Reads a source again with other options, to see which advice works."""
+
+    def __init__(self, source: Source | None, name: str, use: Use | None, **stated: bool) -> None:
+        self.source, self.name, self.use, self.stated = source, name, use, stated
+        self.loaded: tuple[object, list[Grid]] = (None, [])
+        # Many places of one file may need the same advice.
+        self.parsed: dict[str, Parsed] = {}
+
+    @contextmanager
+    def advising(self, place: str | None = None) -> Iterator[None]:
+        """Add to a refusal the advice with which the table, or that `place` in it, reads."""
+        try:
+            yield
+        except Refusal as refusal:
+            if self.source is None:
+                raise
+            raise refusal.advised(partial(self._read, self.source, place)) from None
+
+    def _read(self, source: Source, place: str | None, advice: Advice) -> None:
+        options = advice.added_to(source.options)
+        if repr(options) not in self.parsed:
+            if self.loaded[0] != (cells := (options.get("sheet"), options.get("header"))):
+                self.loaded = cells, _loaded(source, self.name, options)
+            grid = _table_in([sheet.copy() for sheet in self.loaded[1]], self.name, options)
+            if self.use is None:
+                return
+            grid.stated = replace(grid.stated, **self.stated)
+            kind, by = options.get("kind", self.use[0]), self.use[1]
+            self.parsed[repr(options)] = Parsed(grid, options, kind, by)
+        parsed, rows = self.parsed[repr(options)], None
+        if parsed.by:
+            column = parsed.layout.places[0]
+            rows = np.flatnonzero(column.test((place or column.text(0)).__eq__))
+        parsed.checked(rows, advice.risky)
 
 
 class Parsed:
@@ -74,112 +122,104 @@ class Parsed:
     def __init__(
         self, grid: Grid, options: Options, kind: str | None, by: str | None = None
     ) -> None:
-        self.grid, self.options = grid, options
-        self.kind = kind = _settle_kind(grid, kind, options)
-        self.errors = estimates.StandardErrors.take(grid) if grid.stated.estimates else None
-        if kind in estimates.INDICATORS and "value" not in (options.get("columns") or {}):
-            estimates.name_values(grid, kind)
-        unnest(grid, options)
-        if not len(grid.rows):
-            raise grid.error(f"found no rows of {kind.replace('_', ' ')}.")
-        self.layout = layout = detect(grid, kind, options, by)
-        grid.stated.exact_ages = "age_end" in layout.labels
-        titles.gather(grid, layout, kind, options)
-        titles.warn_of_another_kind(grid, layout, kind)
-        self.units, factors = units.choose(grid, layout, kind, options.get("units"))
-        self.numbers = self._numbers() if factors is None else self._numbers() * factors
-        self.sexes = sexes(grid, layout, options)
-        self._interpret_dates_and_ages()
+        self.grid, self.by, grid.options = grid, by, options
+        source = grid.source and Source(grid.source.table, **options)
+        name = grid.name.partition(", sheet ")[0]
+        stated = {"estimates": grid.stated.estimates, "timeless": grid.stated.timeless}
+        self._trials = _Trials(source, name, (kind, by), **stated)
+        with self._trials.advising():
+            self._interpret(kind)
 
-    def _interpret_dates_and_ages(self) -> None:
-        """A refusal names every axis that needs an option, so that one more try is enough."""
-        grid, layout, kind, options = self.grid, self.layout, self.kind, self.options
-        refusals = []
-        try:
-            self.periods = periods(grid, layout, kind, options)
-        except InputError as error:
-            self.periods = Axis([ALL_YEARS], None)
-            refusals.append(error)
-        try:
-            counts = self.numbers if kind in SOURCES else None
-            self.ages = ages(grid, layout, kind, options, self.periods, counts)
-        except InputError as error:
-            refusals.append(error)
-        if refusals:
-            causes = [str(error).partition(" (Understood")[0] for error in refusals]
-            causes += [s for s in self.sexes.items if isinstance(s, str) and "--" in s][:1]
-            raise grid.error(" Also, ".join(c.removeprefix(f"{grid.name}: ") for c in causes))
+    def _interpret(self, kind: str | None) -> None:
+        grid = self.grid
+        self.kind = kind = _settle_kind(grid, kind)
+        self.errors = estimates.StandardErrors.take(grid) if grid.stated.estimates else None
+        unnest(grid)
+        self.layout = layout = detect(grid, kind, self.by)
+        grid.stated.exact_ages = "age_end" in layout.labels
+        titles.gather(grid, layout, kind)
+        titles.check_kind(grid, layout, kind)
+        self.units, factors = units.choose(grid, layout, kind)
+        self.numbers = self._numbers() if factors is None else self._numbers() * factors
+        self.sexes = sexes(grid, layout, self.numbers)
+        self.periods = periods(grid, layout, kind)
+        self.ages = ages(grid, layout, kind, self.periods, self.numbers)
 
     def _numbers(self) -> np.ndarray:
         grid, column = self.grid, self.layout.value
-        if given := self.options.get("decimal") or grid.stated.decimal:
+        if given := grid.options.get("decimal") or grid.stated.decimal:
             mark = "," if given in (",", "comma") else "."
         else:
-            large = (
-                self.kind in SOURCES or self.units.per > 1000 or self.units.measure == "survivors"
-            )
-            mark = decimal_mark(
-                grid, column, large, self.kind in SOURCES and self.units.multiplier == 1
-            )
+            counts = self.kind in SOURCES
+            large = counts or self.units.per > 1000 or self.units.measure == "survivors"
+            mark = decimal_mark(grid, column, large, counts and self.units.multiplier == 1)
         self.mark = mark
         if mark == ",":
-            grid.notes.append("The decimal mark is a comma.")
+            grid.note("The decimal mark is a comma.")
         return parse_numbers(column.labels, mark)[column.codes]
 
-    def table(self, rows: np.ndarray | None = None) -> tuple[pd.DataFrame, list[str]]:
+    def table(self, rows: np.ndarray | None = None) -> Noted:
         """Check the totals of some rows, or of all. Gives their tidy table, and notes on it."""
+        place = self.layout.places[0].text(rows[0]) if self.by and rows is not None else None
+        with self._trials.advising(place):
+            return self.checked(rows)
+
+    def checked(self, rows: np.ndarray | None, risky: bool = False) -> Noted:
+        """The same with no advice. After `risky` options, every number must be accounted for."""
         grid, kind = self.grid, self.kind
-        cells, grand = self._cells(np.arange(len(grid.rows)) if rows is None else rows)
+        cells = self._cells(np.arange(len(grid.rows)) if rows is None else rows)
+        grand = set_aside(grid, cells)
+        if not len(cells.value):
+            raise grid.error(f"no row has a year and a value in {self._value_names()}.")
         check_size(grid, cells)
         # A probability of dying shows by itself whether its group is open: it is then 1.
         closed = kind in ("births", "fertility") or self.units.measure == "probability"
-        open_last = self.options.get("last_age", "closed" if closed else "open")
+        open_last = grid.options.get("last_age", "closed" if closed else "open")
         reached = choose_definition(self.layout, cells)
         keep_ageless_years(cells)
         settle_ages(cells, open_last == "open")
         if not np.isfinite(cells.value).any():
             raise grid.error(f"every value in {self._value_names()} is missing.")
         check_size(grid, cells)
-        strict = self.options.get("totals") != "ignore"
+        strict = grid.options.get("totals") != "ignore"
         audit = Audit(grid, cells.value, strict) if kind in SOURCES else None
         combine(grid, self.layout, cells, audit)
         check_periods(grid, cells)
         if (missing := np.isnan(cells.value) & (cells.sex <= TOTAL)).any():
-            cells.notes.append(
-                f"Left out {counted(int(missing.sum()), 'missing or suppressed cell')}, first in "
-                f"row {grid.rows[cells.row[missing].min()]}."
-            )
+            count = counted(int(missing.sum()), "missing or suppressed cell")
+            cells.note(f"Left out {count}, first in row {grid.rows[cells.row[missing].min()]}.")
         values = reconcile(grid, cells, kind, audit, self.layout.labels.get("age"))
-        if audit:
-            self._check_grand_total(grand, values, cells, audit)
-            cells.notes += audit.report()
+        if risky and not is_accounted_for(cells, kind, audit):
+            raise grid.error("some people may be lost, or counted twice.")
+        if audit and grand:
+            audit.compare_years(grand, values, cells)
+        cells.notes += audit.report() if audit else []
         to_completed_years(cells, values, reached)
         table = self._frame(cells, values)
         if self.errors is not None and self.errors.columns:
             # As a share of its value, an error follows that value into other units.
             shares = self.errors.shares(grid, cells, self.mark)
             table["standard_error"] = shares[np.nonzero(~np.isnan(values))]
-        table = units.convert(grid, table, kind, self.units, self.options, cells.notes)
+        table = units.convert(grid, table, kind, self.units, grid.options, cells.notes)
         if "standard_error" in table:
             table = table.assign(standard_error=table["standard_error"] * table["value"])
         notes = [self._summary(cells, values), *grid.notes, *cells.notes]
         return table, [f"{grid.name}: {note}" for note in notes]
 
-    def _cells(self, rows: np.ndarray) -> tuple[Cells, Cells | None]:
-        """The cells of these rows, and apart from them any totals over all the years."""
+    def _cells(self, rows: np.ndarray) -> Cells:
+        """The cells of these rows, unless a label or a number that is wanted is at fault."""
         grid, value = self.grid, self.numbers[rows]
         labels = [axis.of(rows) for axis in (self.periods, self.sexes, self.ages)]
         usable = np.ones(len(rows), bool)
         # A spreadsheet's row of sums may have added up the ages too.
-        wanted = (
-            ~np.isnan(value) & np.array([w != ALL_YEARS for w in self.periods.items])[labels[0]]
-        )
+        dated = np.array([when != ALL_YEARS for when in self.periods.items])[labels[0]]
+        wanted = ~np.isnan(value) & dated
         for axis, index in zip((self.periods, self.sexes, self.ages), labels, strict=True):
             wrong = axis.complaints[index]
             if (serious := wrong & wanted).any():
                 at = int(np.argmax(serious))
                 row = None if axis.codes is None else int(rows[at])
-                raise grid.error(str(axis.items[index[at]]), row)
+                raise grid.error(str(axis.items[index[at]]), row, *axis.advice)
             usable &= ~wrong
         self._check_values(rows, value)
         period, sex, row = labels[0][usable], labels[1][usable], rows[usable]
@@ -191,73 +231,21 @@ class Parsed:
         group = group[usable[aged]]
         cells = Cells(whens, groups, period, sex, group, value[usable], row)
         if not usable.all():
-            skipped = np.unique(grid.rows[rows[~usable]])
-            cells.notes.append(
-                f"Skipped {counted(len(skipped), 'row')} with no count, first row {skipped[0]}."
-            )
-        grand = None
-        if aside := [
-            at for at, when in enumerate(whens) if when.form in ("all", "before", "partial")
-        ]:
-            for at in aside:
-                if whens[at].form == "all":
-                    grand = Cells(**vars(cells))
-                    grand.keep(period == at)
-                    cells.notes.append(
-                        f"Skipped the total over the years in row {grid.rows[grand.row[0]]}."
-                    )
-                elif whens[at].form == "partial":
-                    cells.notes.append(
-                        f"Warning: left out {math.floor(whens[at].start)}, which the table says is "
-                        "only part of a year."
-                    )
-                else:
-                    cells.notes.append(
-                        f"Warning: the territory changed in {whens[at].start:g}. Kept the count "
-                        "for the new one; a fit across that date takes the change for migration."
-                    )
-            cells.keep(~np.isin(period, aside))
-            cells.periods, cells.period = in_order(whens, cells.period)
-            cells.groups, cells.group = in_order(groups, cells.group)
-        if not len(cells.value):
-            raise grid.error(f"no row has a year and a value in {self._value_names()}.")
-        return cells, grand
+            empty = np.unique(grid.rows[rows[~usable]])
+            cells.note(f"Skipped {counted(len(empty), 'row')} with no count, first row {empty[0]}.")
+        return cells
 
     def _check_values(self, rows: np.ndarray, value: np.ndarray) -> None:
-        signed = self.kind == "net_migration"
-        wrong = (np.abs(value) > _LARGEST) | (np.zeros_like(value, bool) if signed else value < 0)
-        if wrong.any():
-            at = int(np.argmax(wrong))
-            row, number = int(rows[at]), value[at]
-            text = self.layout.value.text(row)
-            cause = (
-                f"is not a number. Correct it; or, if it stands for an unknown value, give "
-                f"{typed('--label', f'{text[:80]}=missing')}"
-                if number == INVALID
-                else "is too large to be real"
-                if abs(number) > _LARGEST
-                else f"is negative, which {self.kind.replace('_', ' ')} cannot be"
-            )
-            column = self.layout.origin.text(row)
-            raise self.grid.error(f"{quoted(text)} in the column {column} {cause}.", row)
-
-    def _check_grand_total(
-        self, grand: Cells | None, values: np.ndarray, cells: Cells, audit: Audit
-    ) -> None:
-        """A total over the years means little, and may count subtotals too, so it only warns."""
-        if grand is None:
-            return
-        audit.strict = False
-        everyone = np.array([group == ALL for group in grand.groups])[grand.group]
-        for at in np.flatnonzero(everyone & (grand.sex <= TOTAL))[:3]:
-            sex = slice(None) if grand.sex[at] == TOTAL else grand.sex[at]
-            audit.compare(
-                grand.value[at : at + 1],
-                np.array([np.nansum(values[:, sex])]),
-                len(cells.value),
-                lambda _, at=at: (int(grand.row[at]), "the total over the years"),
-                complete=not np.isnan(cells.value).any(),
-            )
+        wrong = (np.abs(value) > _LARGEST) | ((value < 0) & (self.kind != "net_migration"))
+        for at in np.flatnonzero(wrong)[:1]:
+            row, advice = int(rows[at]), []
+            text, column = self.layout.value.text(row), self.layout.origin.text(row)
+            cause = f"is negative, which {self.kind.replace('_', ' ')} cannot be"
+            if abs(value[at]) > _LARGEST:
+                cause = "is not a number" if value[at] == INVALID else "is too large to be real"
+                # A cell with digits is more likely a number that is mistyped.
+                advice = [] if any(map(str.isdigit, text)) else [meaning({text: "missing"})]
+            raise self.grid.error(f"{quoted(text)} in the column {column} {cause}.", row, *advice)
 
     def _frame(self, cells: Cells, values: np.ndarray) -> pd.DataFrame:
         period, sex, group = np.nonzero(~np.isnan(values))
@@ -284,11 +272,8 @@ class Parsed:
         groups = [cells.groups[at] for at in np.flatnonzero(known.any(axis=(0, 1)))]
         shown = [SEXES[at] for at in np.flatnonzero(known.any(axis=(0, 2)))]
         shown = ["per woman"] if "fertility" in self.kind else shown
-        wide = self.layout.wide
-        shape = f"wide by {' and '.join(wide)}" if wide else "long"
-        dates = (
-            when_name(whens[0]) if len(whens) == 1 else f"{whens[0].start:g} to {whens[-1].start:g}"
-        )
+        shape = f"wide by {' and '.join(wide)}" if (wide := self.layout.wide) else "long"
+        dates = f"{whens[0].start:g} to {whens[-1].start:g}" if whens[1:] else when_name(whens[0])
         span = "no ages" if groups == [ALL] else f"ages {groups[0]} to {groups[-1]}"
         return (
             f"{self.grid.stated.publisher or 'Table'}, {shape}. Read {self.kind.replace('_', ' ')} "
@@ -296,14 +281,14 @@ class Parsed:
         )
 
 
-def _settle_kind(grid: Grid, asked: str | None, options: Options) -> str:
+def _settle_kind(grid: Grid, asked: str | None) -> str:
     """Apply the publisher's conventions, and give the kind: as asked, or as the table says."""
     named = kind_in_columns(grid)
-    publishers.adapt(grid, asked or (None if named == "population" else named), options)
+    publishers.adapt(grid, asked or (None if named == "population" else named))
     stated = grid.stated.kind
-    kind = asked or stated or named or titles.kind_in_title(grid) or titles.kind_in_name(grid.name)
-    kind = kind or "population"
+    kind = asked or stated or named or titles.kind_in_title(grid)
+    grid.stated.kind_assumed, kind = kind is None, kind or "population"
     grid.stated.estimates |= kind in estimates.INDICATORS
-    if stated not in (None, kind) and (stated, asked) not in _WITHIN:
+    if stated not in (None, kind) and (stated, asked) not in WITHIN:
         raise grid.error(f"this is a table of {stated}, not of {kind.replace('_', ' ')}.")
     return kind

@@ -44,8 +44,8 @@ def read(
     may have a column `standard_error`.
 
     The options apply to every table; a `Source` carries options for one. They are `place`,
-    `columns`, `where`, `year`, `reference_date`, `year_ends`, `sex`, `sex_codes`, `units`,
-    `last_age`, `totals`, `decimal`, `encoding`, `sheet`, `header`, `range`, `labels` and
+    `columns`, `where`, `year`, `reference_date`, `year_ends`, `date_order`, `sex`, `sex_codes`,
+    `units`, `last_age`, `totals`, `decimal`, `encoding`, `sheet`, `header`, `range`, `labels` and
     `age_offset`, and are needed only where a table is ambiguous. An `InputError` then names
     the one to give.
     """
@@ -114,7 +114,7 @@ def read_places(
         for source, name in _with_names(listed(sources, options), kind):
             if "place" in source.options:
                 raise InputError("--by reads every place, so it cannot go with --place.")
-            grid = open_table(source, name)
+            grid = open_table(source, name, (kind, by))
             grid.stated.estimates = kind in ESTIMATES
             parsed = Parsed(grid, source.options, kind, by)
             files.append((parsed, places.split(parsed.layout.places[0])))
@@ -186,7 +186,7 @@ def _read(
     """Join the sources, adding to `notes` and to the `names` that they give their place."""
     tables = []
     for source, name in _with_names(sources, kind):
-        grid, options = open_table(source, name), source.options
+        grid, options = open_table(source, name, (kind, None)), source.options
         grid.stated.estimates = to_fit and kind in ESTIMATES
         has_column = "value" in (options.get("columns") or {})
         if kind == "mortality" and not has_column and has_deaths_and_people(grid):

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpop.data.parsing.advice import Advice, Refusal
 from jaxpop.data.parsing.text import clean, key, quoted, some
-from jaxpop.errors import InputError
+from jaxpop.data.parsing.words.dates import parse_day
+from jaxpop.data.source import Options, Source
 
 
 @dataclass(eq=False)
@@ -23,6 +25,12 @@ class Column:
     labels: np.ndarray
     position: int = 0
     """Its place in the file, from 1; or 0 if it was made from headings or sections."""
+    is_alias: bool = False
+    """Whether it only repeats a cube's dimension, in codes or in another language."""
+    whole: str = ""
+    """The label that takes in all the others, whatever its words."""
+    parents: Set[str] = frozenset()
+    """The labels that are sums of some of the others."""
 
     @classmethod
     def of(cls, name: str, cells: pd.Series) -> "Column":
@@ -66,6 +74,11 @@ class Column:
         for cached in ("texts", "_first_seen"):
             vars(self).pop(cached, None)
 
+    def fill(self, rows: np.ndarray, text: str) -> None:
+        """Write one text in the rows marked true."""
+        codes = np.where(rows, len(self.labels), self.codes.astype(np.int32))
+        self.set(codes, np.append(self.labels.astype(object), text))
+
     def text(self, row: int) -> str:
         """The cell in one row, as clean text."""
         return clean(self.labels[self.codes[row]])
@@ -99,9 +112,8 @@ class Column:
         """For each row, whether its cell holds anything."""
         if self.labels.dtype != object:
             return ~np.isnan(self.labels)[self.codes]
-        return np.fromiter(map(str.strip, map(str, self.labels)), bool, len(self.labels))[
-            self.codes
-        ]
+        filled = np.fromiter(map(str.strip, map(str, self.labels)), bool, len(self.labels))
+        return filled[self.codes]
 
     def test(self, holds: Callable[[str], Any]) -> np.ndarray:
         """For each row, whether `holds` is true of its text."""
@@ -110,12 +122,7 @@ class Column:
     def mapped(self, change: Callable[[str], object], name: str | None = None) -> "Column":
         """The column with `change` applied to the text of each cell."""
         merged = Column.of("", pd.Series([change(text) for text in self.texts], dtype=object))
-        return Column(
-            self.name if name is None else name,
-            merged.codes[self.codes],
-            merged.labels,
-            self.position,
-        )
+        return Column(name or self.name, merged.codes[self.codes], merged.labels, self.position)
 
     def paired(self, other: "Column") -> tuple[np.ndarray, list[tuple[str, str]]]:
         """Codes for each row, and the distinct pairs of texts in two columns."""
@@ -148,6 +155,8 @@ class Stated:
 
     publisher: str = ""
     kind: str | None = None
+    kind_assumed: bool = False
+    """Nothing says what the numbers are, so they are taken for people."""
     place: str | None = None
     year: str | None = None
     day: float | None = None
@@ -205,17 +214,23 @@ class Grid:
     """What is settled so far, which every refusal shows."""
     stated: Stated = field(default_factory=Stated)
     notes: list[str] = field(default_factory=list)
+    options: Options = field(default_factory=Options)
+    source: Source | None = None
+    """Where the cells can be had again, to try advice on them."""
 
     def copy(self) -> "Grid":
         """A grid that can be changed without changing this one."""
-        other = copy.copy(self)
-        other.columns = [copy.copy(column) for column in self.columns]
-        other.chosen = {
-            n for n, o in zip(other.columns, self.columns, strict=True) if o in self.chosen
-        }
-        other.stated, other.notes = copy.deepcopy(self.stated), list(self.notes)
-        other.understood = dict(self.understood)
+        other = Grid(**{name: copy.copy(part) for name, part in vars(self).items()})
+        twins = {column: copy.copy(column) for column in self.columns}
+        other.columns = list(twins.values())
+        other.chosen = {twins[column] for column in self.chosen if column in twins}
+        other.stated = copy.deepcopy(self.stated)
         return other
+
+    def day_given(self, option: str = "reference_date") -> float | None:
+        """The part of the year at which an option says that counts are taken, or years end."""
+        text = self.options.get(option)
+        return None if text is None else parse_day(str(text), "--" + option.replace("_", "-"))
 
     def find(self, *names: str) -> Column | None:
         """The column with the first of these names that the table has, in any letter case."""
@@ -237,9 +252,7 @@ class Grid:
         """The column that the option `flag` names."""
         if column := self.pick(reference):
             return column
-        raise self.error(
-            f"{flag} names the column {quoted(reference)}, but there are {self.names()}."
-        )
+        raise self.error(f"{flag} names the column {quoted(reference)}, not among {self.names()}.")
 
     def reference(self, column: Column) -> str:
         """The shortest way for a user to name a column."""
@@ -257,11 +270,24 @@ class Grid:
 
     def keep(self, rows: np.ndarray) -> None:
         """Keep the rows marked true."""
+        if not rows.any():
+            raise self.error("no row of data is left to read.")
         if not rows.all():
             for column in self.columns:
                 part = column.take(rows)
                 column.set(part.codes, part.labels)
             self.rows = self.rows[rows]
+
+    def leave_out(self, rows: np.ndarray, why: str) -> None:
+        """Drop the rows marked true and note `why`, unless they are all that there is."""
+        if rows.any() and not rows.all():
+            self.keep(~rows)
+            self.note(why)
+
+    def change(self, name: str, change: Callable[[str], object], rename: str | None = None) -> None:
+        """Apply `change` to each cell of a column, if it is present."""
+        if column := self.find(name):
+            self.replace(column, [column.mapped(change, rename)])
 
     def drop(self, *names: str) -> None:
         """Leave out these columns, where they are present."""
@@ -273,8 +299,16 @@ class Grid:
         at = self.columns.index(old)
         self.columns[at : at + 1] = new
 
-    def error(self, message: str, row: int | None = None) -> InputError:
+    def error(self, message: str, row: int | None = None, *advice: Advice) -> Refusal:
         """An error that names the file and, given its index, the row."""
         place = self.name if row is None else f"{self.name}, row {self.rows[row]}"
         known = "; ".join(f"{role} {source}" for role, source in self.understood.items())
-        return InputError(f"{place}: {message}" + (f" (Understood: {known}.)" if known else ""))
+        return Refusal(f"{place}: {message}", advice, f" (Understood: {known}.)" if known else "")
+
+    def ask(self, message: str, *advice: Advice) -> Refusal:
+        """An error in the table as a whole, which options may settle."""
+        return self.error(message, None, *advice)
+
+    def note(self, text: str) -> None:
+        """Say what was detected or assumed."""
+        self.notes.append(text)

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.text import clean, quoted
 
@@ -16,7 +17,7 @@ INVALID = math.inf
 _SAMPLE = 60
 _ENOUGH_WHOLE = 3
 _MISSING = re.compile(
-    r"|\.{1,6}|:|/|-+|\*+|\(?[dsx]\)?|\[[cxz]\]|#?n[/.]?a\.?|<na>|nan|null|none|missing|suppressed"
+    r"|\.{1,7}|:|/|-+|\*+|\(?[dsx]\)?|\[[cxz]\]|#?n[/.]?a\.?|<na>|nan|null|none|missing|suppressed"
     r"|withheld|confidential|unreliable|not (applicable|available)|< ?\d\d?"
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -49,6 +50,8 @@ def is_numeric(column: Column) -> bool:
         return True
     codes = column.codes[:: max(len(column.codes) // _SAMPLE, 1)]
     texts = [text for text in map(clean, column.labels[codes].tolist()) if text]
+    if "".join(texts).isdecimal():
+        return True
     known = [text for text in texts if not is_missing(text)]
     return sum(map(is_number, known)) > len(known) / 2 if known else bool(texts)
 
@@ -100,14 +103,13 @@ def decimal_mark(grid: Grid, column: Column, counts: bool, persons: bool) -> str
     # Many people to three decimals are whole thousands, wherever the mark is not the usual decimal.
     foreign = mark == "," or grid.separator == ";"
     if persons and foreign and len(doubtful) == 1 and len(set(column.texts[:100])) > _ENOUGH_WHOLE:
-        grid.notes.append(
-            f"Took {quoted(text)} as {text.replace(mark, '')}; else give --decimal {own}."
-        )
+        grid.note(f"Took {quoted(text)} as {text.replace(mark, '')}; else give --decimal {own}.")
         return "," if mark == "." else "."
     raise grid.error(
-        f"{quoted(text)} is ambiguous: the {own} may be a decimal mark or a thousands separator. "
-        f"Give --decimal {other} if it means {text.replace(mark, '')}, or else --decimal {own}.",
+        f"{quoted(text)} is ambiguous: the {own} may be a decimal mark or a thousands separator.",
         int(np.argmax(column.codes == code)),
+        Advice(f"it means {text.replace(mark, '')}", decimal=other),
+        Advice("it has three decimals", decimal=own),
     )
 
 

@@ -3,7 +3,6 @@
 import datetime
 import functools
 import re
-import shlex
 import unicodedata
 from collections.abc import Iterable
 
@@ -45,17 +44,16 @@ def quoted(text: object) -> str:
     return f'"{text if len(text) <= 60 else text[:57] + "..."}"'
 
 
-def typed(flag: str, value: str) -> str:
-    """An option as it is to be typed in a shell."""
-    plain = not re.search(r'[$`"\\!]', value)
-    return f'{flag} "{value}"' if plain else f"{flag} {shlex.quote(value)}"
-
-
 def some(items: Iterable[str], most: int = 8) -> str:
     """The first few of a list, and how many more there are."""
     items = list(items)
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
+
+
+def quotes(texts: Iterable[object], most: int = 8) -> str:
+    """The same, with each in quotation marks."""
+    return some(map(quoted, texts), most)
 
 
 def figure(value: float) -> str:

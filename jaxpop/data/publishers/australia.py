@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.words.headings import LEVELS
-from jaxpop.data.source import Options
 
 _PREAMBLE = 12
 
@@ -16,7 +15,7 @@ def is_data_sheet(raw: Grid) -> bool:
     return raw.sheet == "Data1"
 
 
-def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
+def adapt(grid: Grid, kind: str | None) -> bool:
     """Rows about each series come before the data, and a date's 1st stands for its whole month."""
     dates = grid.columns[0]
     top = [dates.text(row) for row in range(min(_PREAMBLE, len(grid.rows)))]
@@ -30,11 +29,8 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
         column.name = name + {"000": " (thousands)", "Percent": " %"}.get(unit.strip("'"), "")
     months = dates.mapped(lambda text: re.sub(r"^(\d{4})-(\d\d)-01.*", r"\1M\2", text), "year")
     grid.replace(dates, [months])
-    if (
-        yearly
-        and kind not in (None, "population")
-        and (ends := re.search(r"M(\d\d)", months.text(0)))
-    ):
+    ends = re.search(r"M(\d\d)", months.text(0))
+    if ends and yearly and kind not in (None, "population"):
         grid.stated.year_ends = int(ends[1]) / 12
         grid.replace(months, [months.mapped(lambda text: text[:4])])
     return True

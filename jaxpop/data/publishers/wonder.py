@@ -6,16 +6,16 @@ from itertools import permutations
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.text import key
 from jaxpop.data.parsing.words.vocabulary import role_of
-from jaxpop.data.source import Options
 
 
-def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
+def adapt(grid: Grid, kind: str | None) -> bool:
     """Each grouping has a column of labels and one of codes. A total leaves both empty."""
     names = {key(column.name) for column in grid.columns}
     groupings = [column for column in grid.columns if key(column.name) + "code" in names]
     if not groupings or not {"deaths", "births"} & names:
         return False
-    if "notes" not in names and not any("wonder" in note.lower() for note in grid.footnotes):
+    query = "\n".join(grid.footnotes)
+    if "notes" not in names and "wonder" not in query.lower():
         return False
     stated = grid.stated
     stated.publisher, stated.day = "CDC WONDER export", 0.5
@@ -23,10 +23,11 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
     if kind is None:
         stated.kind = "deaths" if "deaths" in names else "births"
     if kind == "mortality" and (rate := grid.find("Crude Rate")):
-        per = re.search(r"Calculate Rates Per: ([\d,]+)", " ".join(grid.footnotes))
+        per = re.search(r"Calculate Rates Per: ([\d,]+)", query)
         stated.per = float(per[1].replace(",", "")) if per else 1e5
         grid.replace(rate, [rate.mapped(lambda text: text.removesuffix(" (Unreliable)"), "mx")])
-    chosen = {key(name) for name, value in (options.get("where") or {}).items() if value != "*"}
+    where = grid.options.get("where") or {}
+    chosen = {key(name) for name, value in where.items() if value != "*"}
     for column in groupings:
         name = column.name
         if re.search(r"(?i)\bages?\b", name):
@@ -43,22 +44,17 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
     grid.drop("Notes")
     _drop_partial_month(grid)
     if "Show Suppressed: False" in grid.footnotes and "Show Totals: True" not in grid.footnotes:
-        grid.notes.append(
-            "Warning: the export hides small counts and has no totals to show how many."
-        )
+        grid.note("Warning: the export hides small counts and has no totals to show how many.")
     if kind == "population":
-        grid.notes.append("WONDER's populations for 2000 and 2010 are in fact April census counts.")
+        grid.note("WONDER's populations for 2000 and 2010 are in fact April census counts.")
     if not grid.has("Year"):
         if month := grid.find("Month"):
             year = month.mapped(lambda text: (re.findall(r"\d{4}", text) or [text])[0], "Year")
             grid.replace(month, [year, month])
-        for note in grid.footnotes:
-            if match := re.fullmatch(r"Year(?:/Month)?: (\d{4})", note):
-                stated.year = match[1]
-    if not grid.has("Sex") and not grid.has("Gender"):
-        for note in grid.footnotes:
-            if match := re.fullmatch(r"(?:Sex|Gender): (Female|Male)", note):
-                stated.sex = match[1]
+        if match := re.search(r"(?m)^Year(?:/Month)?: (\d{4})$", query):
+            stated.year = match[1]
+    if not grid.find("Sex", "Gender") and (sex := re.search(r"(?m)^(?:Sex|Gender): (\w+)$", query)):
+        stated.sex = sex[1]
     return True
 
 
@@ -68,7 +64,7 @@ def _drop_partial_month(grid: Grid) -> None:
     if not month or not (partial := month.test(lambda text: "partial" in text)).any():
         return
     shown = month.text(int(partial.argmax()))
-    grid.notes.append(f"Warning: left out {shown}, and the totals that include it.")
+    grid.note(f"Warning: left out {shown}, and the totals that include it.")
     if year:
         partial |= year.test(lambda text: "partial" in text) & month.test("Total".__eq__)
         grid.replace(year, [year.mapped(lambda text: text.partition(" (")[0])])
@@ -102,5 +98,5 @@ def _leave_disjoint(grid: Grid, column: Column) -> bool:
         return False
     if nested:
         grid.keep(~column.test(nested.__contains__))
-        grid.notes.append(f"Left out {len(nested)} of the causes, which are part of others.")
+        grid.note(f"Left out {len(nested)} of the causes, which are part of others.")
     return True

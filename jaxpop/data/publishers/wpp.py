@@ -9,7 +9,6 @@ from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.numbers import parse_numbers
 from jaxpop.data.parsing.text import code, key
 from jaxpop.data.parsing.words.headings import split_heading
-from jaxpop.data.source import Options
 
 _NAME = "UN World Population Prospects"
 _PORTAL_SUBJECTS = {
@@ -25,10 +24,14 @@ _PORTAL_SUBJECTS = {
 }
 
 
-def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
+def adapt(grid: Grid, kind: str | None) -> bool:
     """Counts are mostly in thousands, and five-year periods run from 1 July to 1 July."""
     if grid.has("LocID", "Time"):
-        _bulk(grid, kind, options)
+        _bulk(grid, kind)
+    elif grid.find("Region, subregion, country or area", "Major area, region, country or area"):
+        grid.stated.publisher, grid.stated.documented = f"{_NAME}, workbook", True
+        grid.stated.multiplier = 1e3
+        grid.stated.day = None if any("1 Jan" in c.name for c in grid.columns) else 0.5
     elif grid.has("IndicatorName", "Location", "Time", "Value"):
         _portal(grid, kind)
     elif grid.has("country_code") and _is_package(grid):
@@ -39,7 +42,7 @@ def adapt(grid: Grid, kind: str | None, options: Options) -> bool:
     return True
 
 
-def _bulk(grid: Grid, kind: str | None, options: Options) -> None:
+def _bulk(grid: Grid, kind: str | None) -> None:
     stated = grid.stated
     stated.publisher, stated.day = f"{_NAME}, bulk CSV", 0.5
     stated.multiplier, stated.documented = 1e3, True
@@ -55,11 +58,8 @@ def _bulk(grid: Grid, kind: str | None, options: Options) -> None:
         start.name = "age"
         start.set(codes, np.array([_group(*pair) for pair in pairs], object))
         grid.drop("AgeGrp", "AgeGrpSpan")
-    january = key(options.get("reference_date") or "") in ("0101", "1january", "1jan")
     for column in grid.columns:
-        if match := re.fullmatch(r"tpopulation(male|female|)1(july|jan)", key(column.name)):
-            wanted = (match[2] == "jan") == january
-            column.name = f"population {match[1]}".strip() if wanted else f"unused {column.name}"
+        column.name = re.sub("^T(?=Population)", "", column.name)
     grid.drop("SortOrder", "Notes", "MidPeriod", "VarID", "SexID", "LocTypeID", "ParentID")
 
 
@@ -76,22 +76,17 @@ def _portal(grid: Grid, kind: str | None) -> None:
         return next(found, text)
 
     grid.stated.publisher, grid.stated.day = f"{_NAME}, Data Portal", 0.5
-    if indicator := grid.find("IndicatorName"):
-        subjects = indicator.mapped(subject, "indicator")
-        grid.replace(indicator, [subjects])
-        if kind == "fertility" and "asfr" in subjects.texts:
-            grid.stated.per = 1e3
+    grid.change("IndicatorName", subject, "indicator")
+    if kind == "fertility" and "asfr" in grid.require("indicator", "").texts:
+        grid.stated.per = 1e3
     if grid.has("Age"):
         grid.drop("AgeStart", "AgeEnd")
 
 
 def _years(grid: Grid) -> list[int]:
     """The years, or the starts of the periods, that head the columns of a wide table."""
-    return [
-        int(match[1])
-        for c in grid.columns
-        if (match := re.fullmatch(r"X?(\d{4})([-.]\d{4})?", c.name))
-    ]
+    matches = (re.fullmatch(r"X?(\d{4})([-.]\d{4})?", column.name) for column in grid.columns)
+    return [int(match[1]) for match in matches if match]
 
 
 def _marks(grid: Grid, pattern: str) -> bool:
@@ -120,9 +115,8 @@ def _package(grid: Grid, kind: str | None) -> None:
     stated.publisher, stated.documented = f"{_NAME}, R package layout", True
     # The package has no thousands separators, so a lone mark is the decimal one.
     commas, points = _marks(grid, r"\d,\d"), _marks(grid, r"\d\.\d")
-    stated.decimal = (
-        None if commas and (points or grid.separator == ",") else "," if commas else "."
-    )
+    doubtful = commas and (points or grid.separator == ",")
+    stated.decimal = None if doubtful else "," if commas else "."
     if grid.has("period", "year"):
         grid.drop("year")
     wide = not grid.find("year", "period")
@@ -132,9 +126,7 @@ def _package(grid: Grid, kind: str | None) -> None:
         if wide or any((value[np.isfinite(value)] % 1 > 0).any() for value in values):
             stated.multiplier = 1e3
         else:
-            grid.notes.append(
-                "The counts are whole numbers, so took them as persons, not thousands."
-            )
+            grid.note("The counts are whole numbers, so took them as persons, not thousands.")
     # The package's README: annual populations are on 31 December, five-yearly ones on 1 July.
     if wide:
         stated.day = 1.0 if 1 in np.diff(_years(grid)) else 0.5

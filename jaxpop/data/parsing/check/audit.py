@@ -7,8 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxpop.data.parsing.advice import Advice
+from jaxpop.data.parsing.check.cells import Cells
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.text import counted, figure
+from jaxpop.data.parsing.words.ages import ALL, gaps_in
+from jaxpop.data.parsing.words.vocabulary import TOTAL
 
 _SERIOUS = 0.01
 """A total further than this share from its parts is an error; a nearer one gets a warning."""
@@ -61,18 +65,38 @@ class Audit:
         row, name = locate(at)
         words = f"{name} is {figure(totals[at])}, but its parts add up to {figure(sums[at])}"
         if serious.any() and self.strict:
-            raise self.grid.error(
-                f"{words}. Correct or remove the row that is wrong, or give --totals ignore to use "
-                "the parts as they are.",
-                row,
-            )
+            ignore = Advice("it is the total that is wrong", risky=True, totals="ignore")
+            raise self.grid.error(f"{words}. Correct or remove the row that is wrong.", row, ignore)
         self.worst = max(self.worst, (float(gaps[at]), f"row {self.grid.rows[row]}: {words}"))
+
+    def compare_years(self, grand: Cells, values: np.ndarray, cells: Cells) -> None:
+        """A total over the years means little, and may count subtotals too, so it only warns."""
+        self.strict, complete = False, not np.isnan(cells.value).any()
+        everyone = np.array([group == ALL for group in grand.groups])[grand.group]
+        for at in np.flatnonzero(everyone & (grand.sex <= TOTAL))[:3]:
+            parts = np.nansum(values if grand.sex[at] == TOTAL else values[:, grand.sex[at]])
+            where = int(grand.row[at]), "the total over the years"
+            self.compare(grand.value[at], parts, len(cells.value), lambda _, w=where: w, complete)
 
     def report(self) -> list[str]:
         """What was found."""
+        totals = counted(self.checked, "total")
         if self.differing:
-            return [
-                f"Warning: {self.differing:,} of {counted(self.checked, 'total')} did not match "
-                f"the parts, which were used. The furthest is in {self.worst[1]}."
-            ]
-        return [f"Checked {counted(self.checked, 'total')} against the parts."] * bool(self.checked)
+            differ = f"{self.differing:,} of {totals} did not match the parts, which were used"
+            return [f"Warning: {differ}. The furthest is in {self.worst[1]}."]
+        return [f"Checked {totals} against the parts."] * bool(self.checked)
+
+
+def is_accounted_for(cells: Cells, kind: str, audit: Audit | None) -> bool:
+    """Whether nobody can have been lost or counted twice.
+
+    The ages must have no gap, and the totals must agree with their parts. Where the user lets
+    totals differ, most must still agree, or else it is a part that is missing.
+    """
+    if audit and audit.differing > (0 if audit.strict else max(audit.checked / 4, 1)):
+        return False
+    gaps = gaps_in(cells.groups)
+    if kind in ("births", "fertility"):
+        return all(gap.start == 0 or gap.end == math.inf for gap in gaps)
+    totalled = audit is None or (ALL in cells.groups and audit.checked and not audit.differing)
+    return not gaps and bool(totalled or not cells.assumed_open)

@@ -3,18 +3,20 @@
 import numpy as np
 import pandas as pd
 
+from jaxpop.data.parsing.advice import Advice, wanting
 from jaxpop.data.parsing.check.audit import Audit
 from jaxpop.data.parsing.check.cells import Cells
 from jaxpop.data.parsing.find.sections import SECTION
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.label.choosing import hidden_axis
+from jaxpop.data.parsing.label.choosing import are_halves, as_sexes, check_hidden_axes
 from jaxpop.data.parsing.label.layout import Layout
-from jaxpop.data.parsing.label.series import unread_rows
 from jaxpop.data.parsing.numbers import is_number
-from jaxpop.data.parsing.text import counted, quoted, some, typed
+from jaxpop.data.parsing.text import counted, quoted, quotes, some
 from jaxpop.data.parsing.words.dates import When, parse_month
-from jaxpop.data.parsing.words.vocabulary import is_total
+from jaxpop.data.parsing.words.vocabulary import BREAKDOWNS, is_annotation, is_total, words_in
 from jaxpop.errors import InputError
+
+_NEARLY_HALF = 0.49
 
 
 def _keys(cells: Cells, columns: list[Column]) -> np.ndarray:
@@ -27,7 +29,8 @@ def _keys(cells: Cells, columns: list[Column]) -> np.ndarray:
 
 def _is_total(column: Column, rows: np.ndarray) -> np.ndarray:
     codes, used = pd.factorize(column.codes[rows])
-    return np.array([is_total(column.texts[code]) for code in used], bool)[codes]
+    texts = (column.texts[code] for code in used)
+    return np.array([t == column.whole if column.whole else is_total(t) for t in texts])[codes]
 
 
 def combine(grid: Grid, layout: Layout, cells: Cells, audit: Audit | None) -> None:
@@ -55,19 +58,15 @@ def _keep_total(
     if column in layout.places or totals.all() or not np.isin(slots, slots[totals]).all():
         return False
     whole, rest = column.take(cells.row[totals]).in_order(), column.take(cells.row[~totals])
-    labels, sums = rest.in_order(), rest.sums(cells.value[~totals])
+    sums = dict.fromkeys(rest.in_order(), 0.0) | rest.sums(cells.value[~totals])
     total = float(np.nansum(cells.value[totals]))
-    missing = (
-        {"age", "sex"} - layout.labels.keys() if audit and not grid.stated.documented else set()
-    )
-    if axis := hidden_axis({label: sums[label] for label in labels}, total, missing, column.name):
-        raise unread_rows(grid, column, labels, axis, whole[0])
+    if audit and not set(words_in(column.name)) & BREAKDOWNS:
+        alone = {"where": {grid.reference(column): whole[0]}}
+        check_hidden_axes(grid, sums, total, {"age", "sex"} - layout.labels.keys(), alone)
     adds = audit and np.isclose(sum(sums.values()), total, rtol=1e-3)
     cells.keep(totals)
-    cells.notes.append(
-        f"Kept the rows for the total in {column.shown}, and left out "
-        f"{some(map(quoted, labels), 4)}{', which add up to it' if adds else ''}."
-    )
+    left = quotes(sums, 4) + ", which add up to it" * bool(adds)
+    cells.note(f"Kept the rows for the total in {column.shown}, and left out {left}.")
     return True
 
 
@@ -85,9 +84,7 @@ def _drop_restated(
     same = np.array_equal(cells.value[again], cells.value[earlier], equal_nan=True)
     if not same or (block[again] == block[earlier]).any():
         return False
-    cells.notes.append(
-        f"Checked and dropped {counted(int(again.sum()), 'number')} that the table gives twice."
-    )
+    cells.note(f"Checked and dropped {counted(int(again.sum()), 'number')} given twice.")
     cells.keep(~again)
     return True
 
@@ -105,29 +102,27 @@ def _duplicates(
     grid: Grid, layout: Layout, cells: Cells, pair: tuple[int, int], differing: list[Column]
 ) -> InputError:
     first, second = (int(cells.row[at]) for at in pair)
-    advice = "Remove one of the two."
-    if differing:
-        column = min(
-            differing, key=lambda column: (is_number(column.text(first)), len(column.labels))
-        )
-        name, held = grid.reference(column), column.take(cells.row).in_order()
-        advice = (
-            f"They differ in {column.shown}, which holds {some(map(quoted, held), 6)}. Keep one, "
-            f"as in {typed('--where', f'{name}={column.text(first)}')}, "
-        )
+    cause, advice = "Remove one of the two.", []
+    # Numbers with no heading are more likely values than categories.
+    if differing := [c for c in differing if c.name or not is_number(c.text(first))]:
+        coded = {c: is_number(c.text(first)) or is_annotation(c.name) for c in differing}
+        column = min(differing, key=lambda c: (coded[c], len(c.labels)))
+        name, own = grid.reference(column), column.take(cells.row)
+        held, sizes = own.in_order(), own.sums(cells.value).values()
+        cause = f"They differ in {column.shown}, which holds {quotes(held, 6)}."
+        advice = [wanting(held, name)]
+        if "sex" not in layout.labels and are_halves(sizes):
+            advice += as_sexes(held)
+        # One that is as large as the rest together may be a nation beside some of its counties.
+        whole = len(held) > 2 and max(sizes) >= _NEARLY_HALF * sum(sizes)
         if column.name in grid.stated.overlapping:
-            advice += "and do not add them up, as they overlap."
-        else:
-            advice += f"or add counts up with {typed('--where', f'{name}=*')}."
-        role = "sex" if len(held) < 4 else "age"
-        if role not in layout.labels and not grid.stated.documented:
-            advice += f" If it holds the {role}, say so with {typed('--column', f'{role}={name}')}."
+            cause += " These overlap, so cannot be added up."
+        elif layout.counts and (not whole or set(words_in(column.name)) & BREAKDOWNS):
+            advice += [Advice("none is part of another, and you want their sum", where={name: "*"})]
     elif breaks := [row for row in grid.breaks if grid.rows[first] < row < grid.rows[second]]:
-        advice = f"If a second table follows, keep the first with --range 1:{max(breaks) - 1}."
-    return grid.error(
-        f"duplicate of row {grid.rows[first]}: both give {cells.describe(pair[0])}. {advice}",
-        second,
-    )
+        advice = [Advice("you want only the first of two tables", range=f"1:{max(breaks) - 1}")]
+    twice = f"duplicate of row {grid.rows[first]}: both give {cells.describe(pair[0])}."
+    return grid.error(f"{twice} {cause}", second, *advice)
 
 
 def _cut_to_months(grid: Grid, cells: Cells, month: Column) -> None:
@@ -140,21 +135,19 @@ def _cut_to_months(grid: Grid, cells: Cells, month: Column) -> None:
         if len(months) in (0, 12):
             continue
         if months[-1] - months[0] + 1 == len(months):
-            cells.periods[at] = When(
-                when.start + months[0] / 12, "period", when.start + (months[-1] + 1) / 12
-            )
-            cells.notes.append(
-                f"{when.start:g} has {len(months)} of 12 months, so is a shorter period."
-            )
+            start = when.start + months[0] / 12
+            cells.periods[at] = When(start, "period", when.start + (months[-1] + 1) / 12)
+            cells.note(f"{when.start:g} has {len(months)} of 12 months, so is a shorter period.")
         elif not grid.stated.hides_rows:
             absent = some(str(m + 1) for m in range(12) if m not in months)
-            raise grid.error(
-                f"{when.start:g} has no rows for month {absent}. Add them or drop the year."
-            )
+            raise grid.error(f"{when.start:g} has no month {absent}. Add it, or drop the year.")
 
 
 def _add_up(cells: Cells, column: Column, others: list[Column], audit: Audit) -> None:
     """Sum over one column. Its own total is preferred, as it includes suppressed parts."""
+    if subtotals := sorted(column.parents - {column.whole}):
+        cells.keep(~column.test(subtotals.__contains__)[cells.row])
+        cells.note(f"Left out {quotes(subtotals)}, which are sums of others.")
     _, first, index = np.unique(_keys(cells, others), return_index=True, return_inverse=True)
     is_total = _is_total(column, cells.row)
     terms = np.bincount(index[~is_total], minlength=len(first))
@@ -171,6 +164,6 @@ def _add_up(cells: Cells, column: Column, others: list[Column], audit: Audit) ->
     audit.compare(totals, sums, int(terms.max()) + 1, locate)
     if terms.max() > 1:
         held = some(column.take(cells.row[~is_total]).distinct(), 4)
-        cells.notes.append(f"Added up over {quoted(column.name)} ({quoted(held)[1:-1]}).")
+        cells.note(f"Added up over {quoted(column.name)} ({quoted(held)[1:-1]}).")
     cells.keep(first)
     cells.value = np.where(np.isnan(totals), sums, totals)

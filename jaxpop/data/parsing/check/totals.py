@@ -2,15 +2,18 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxpop.data.parsing.advice import skipping
 from jaxpop.data.parsing.check.audit import Audit
 from jaxpop.data.parsing.check.cells import Cells, describe, when_name
 from jaxpop.data.parsing.grid import Column, Grid
-from jaxpop.data.parsing.text import figure, some, typed
+from jaxpop.data.parsing.text import figure, some
 from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, Age
 from jaxpop.data.parsing.words.vocabulary import FEMALE, MALE, OTHER, SEXES, TOTAL
 
@@ -33,7 +36,6 @@ def _nesting(groups: tuple[Age, ...], state: bytes) -> _Nesting:
     states = np.frombuffer(state, np.int8)
     known, missing = (states == 2) & (start >= 0), (states == 1) & (start >= 0)
     holds = (start[:, None] <= start) & (end <= end[:, None]) & ~np.eye(len(groups), dtype=bool)
-    finest = known & ~(holds & known).any(axis=1)
     astride: tuple[int, ...] = ()
     if (run := _longest_run(start, end, known | missing)) is not None:
         edges = np.append(start[run], end[run[-1]])
@@ -42,16 +44,19 @@ def _nesting(groups: tuple[Age, ...], state: bytes) -> _Nesting:
         # One group that lies within another is more likely a mistake than another grouping.
         if (crosses & known[:, None])[off].any() or (crosses & known[:, None])[:, off].any():
             astride, known = tuple(np.flatnonzero(off).tolist()), known & ~off
-            finest = known & ~(holds & known).any(axis=1)
+    # "85+" beside "65+", with nothing in between, is only a part of it.
+    for outer, inner in pairwise(np.flatnonzero(known & np.isinf(end) & (start > 0))[-2:].tolist()):
+        if np.flatnonzero(holds[outer] & (known | missing)).tolist() == [inner]:
+            astride, known[inner] = (*astride, inner), False
+    finest = known & ~(holds & known).any(axis=1)
     order = np.flatnonzero(finest)
     for at in np.flatnonzero(start[order[1:]] < end[order[:-1]] - 1e-9)[:1]:
         return _Nesting(finest, [], (int(order[at]), int(order[at + 1])))
     wholes = []
     for whole in np.flatnonzero(known & ~finest).tolist():
         parts = np.flatnonzero(holds[whole] & finest)
-        for other in np.flatnonzero(
-            finest & ~holds[whole] & (start < end[whole]) & (end > start[whole])
-        )[:1]:
+        overlaps = (start < end[whole]) & (end > start[whole])
+        for other in np.flatnonzero(finest & ~holds[whole] & overlaps)[:1]:
             return _Nesting(finest, [], (whole, int(other)))
         tiled = np.allclose([start[whole], *end[parts]], [*start[parts], end[whole]])
         cover = "all" if tiled else "missing" if (holds[whole] & missing).any() else "gaps"
@@ -63,9 +68,8 @@ def _longest_run(start: np.ndarray, end: np.ndarray, present: np.ndarray) -> lis
     """The most groups, three at least, that run end to end over all the ages."""
     runs: dict[float, list[int]] = {start[present].min(initial=math.inf): []}
     for group in np.flatnonzero(present).tolist():
-        if (before := runs.get(start[group])) is not None and len(before) >= len(
-            runs.get(end[group], [])
-        ):
+        before = runs.get(start[group])
+        if before is not None and len(before) >= len(runs.get(end[group], [])):
             runs[end[group]] = [*before, group]
     run = runs.get(end[present].max(initial=0), [])
     return run if len(run) > 2 else None
@@ -114,9 +118,9 @@ def reconcile(
             unknown_age += _share_unknown_age(block)
         values[periods] = np.where(block.finest, block.values, np.nan)
     if unknown_sex:
-        cells.notes.append(f"Spread {figure(unknown_sex)} of other or unknown sex pro rata.")
+        cells.note(f"Spread {figure(unknown_sex)} of other or unknown sex pro rata.")
     if unknown_age:
-        cells.notes.append(f"Spread {figure(unknown_age)} of unknown age pro rata.")
+        cells.note(f"Spread {figure(unknown_age)} of unknown age pro rata.")
     return values[:, :OTHER]
 
 
@@ -125,11 +129,9 @@ def _complete_sexes(cells: Cells, values: np.ndarray, state: np.ndarray) -> None
     given, other = (FEMALE, MALE) if state[:, FEMALE].any() else (MALE, FEMALE)
     rest = values[:, TOTAL] - values[:, given] - np.nan_to_num(values[:, OTHER])
     if np.isfinite(rest).any() and not (rest < 0).any():
-        values[:, other], state[:, other] = (
-            rest,
-            np.where(np.isfinite(rest), 2, state[:, given] > 0),
-        )
-        cells.notes.append(f"Took {SEXES[other]} as the total less {SEXES[given]}.")
+        values[:, other] = rest
+        state[:, other] = np.where(np.isfinite(rest), 2, state[:, given] > 0)
+        cells.note(f"Took {SEXES[other]} as the total less {SEXES[given]}.")
 
 
 def _check_ages(
@@ -138,37 +140,32 @@ def _check_ages(
     groups = tuple(block.cells.groups)
     block.finest = np.zeros(block.state.shape, bool)
 
-    def overlap(sex: int, first: int, second: int) -> Exception:
-        when = when_name(block.cells.periods[block.periods[0]])
-        label = ages.text(block.rows[0, sex, first]) if ages else str(groups[first])
-        skip = typed("--label", f"{label}=skip")
+    def overlap(sex: int, inner: Sequence[int], outer: int) -> Exception:
+        when, rows = when_name(block.cells.periods[block.periods[0]]), block.rows[0, sex]
+        choices = ([ages.text(rows[at]) for at in own] for own in (inner, [outer]) if ages)
         return grid.error(
-            f'age group "{groups[first]}" overlaps "{groups[second]}" (row '
-            f"{grid.rows[block.rows[0, sex, second]]}) for {SEXES[sex]}, {when}. "
-            f"Remove one of the two, as with {skip}.",
-            int(block.rows[0, sex, first]),
+            f'age group "{groups[inner[0]]}" overlaps "{groups[outer]}" (row '
+            f"{grid.rows[rows[outer]]}) for {SEXES[sex]}, {when}. Remove one of the two.",
+            int(rows[inner[0]]),
+            *map(skipping, choices),
         )
 
     for sex in np.flatnonzero(block.state.any(axis=1)).tolist():
         block.finest[sex], wholes, crossing, astride = _nesting(groups, block.state[sex].tobytes())
         if astride:
             shown = some(str(groups[at]) for at in astride)
-            note = f"Left out the ages {shown}, which cut across the narrower groups."
-            block.cells.notes += [note] * (note not in block.cells.notes)
+            block.cells.note(f"Left out the ages {shown}, which overlap the groups that were read.")
         if crossing:
-            raise overlap(sex, *crossing)
+            raise overlap(sex, crossing[:1], crossing[1])
         for whole, parts, cover in wholes:
             totals, sums = block.values[:, sex, whole], block.values[:, sex, parts].sum(axis=1)
             everyone = groups[whole] == ALL
             if everyone and UNKNOWN in groups:
                 sums = sums + np.nan_to_num(block.values[:, sex, groups.index(UNKNOWN)])
             # Rows of zeros are often left out, and then the rest still add up.
-            if (
-                cover == "gaps"
-                and not everyone
-                and not (len(parts) > 1 and np.allclose(totals, sums))
-            ):
-                raise overlap(sex, int(parts[0]), whole)
+            adds_up = len(parts) > 1 and np.allclose(totals, sums)
+            if cover == "gaps" and not everyone and not adds_up:
+                raise overlap(sex, parts.tolist(), whole)
             if audit is None or sex == OTHER or (cover != "all" and kind == "net_migration"):
                 continue
 
@@ -183,8 +180,7 @@ def _check_ages(
                 complete = False
             audit.compare(totals, sums, len(parts) + 1, locate, complete)
             if cover == "gaps" and not grid.stated.hides_rows and (sums < 0.999 * totals).any():
-                note = "Warning: some ages have no row, and the rest fall short of the total."
-                block.cells.notes += [note] * (note not in block.cells.notes)
+                block.cells.note("Warning: some ages have no row, and the total is not reached.")
 
 
 def _check_sexes(block: _Block, audit: Audit) -> None:
@@ -207,13 +203,8 @@ def _check_sexes(block: _Block, audit: Audit) -> None:
         parts[TOTAL] = False
         complete = bool((block.state != 1).all() and block.state[:TOTAL].any(axis=1).all())
         grand = np.nansum(values[:, parts], axis=1)
-        audit.compare(
-            values[:, TOTAL, everyone],
-            grand,
-            int(parts.sum()),
-            lambda period: locate(period * len(groups) + everyone),
-            complete,
-        )
+        total, size = values[:, TOTAL, everyone], len(groups)
+        audit.compare(total, grand, parts.sum(), lambda at: locate(at * size + everyone), complete)
 
 
 def _choose_sexes(block: _Block) -> None:
@@ -222,15 +213,15 @@ def _choose_sexes(block: _Block) -> None:
     by_sex = finest[FEMALE] | finest[MALE]
     if not by_sex.any() or not finest[TOTAL].any():
         return
-    if [groups[at] for at in np.flatnonzero(by_sex)] == [ALL] and finest[TOTAL].sum() > 1:
+    # A single open group for each sex, such as all ages or the adults, says less than the ages.
+    if [groups[at].end for at in np.flatnonzero(by_sex)] == [math.inf] and finest[TOTAL].sum() > 1:
         finest[[FEMALE, MALE]] = False
         return
     finest[TOTAL] &= ~by_sex
     if finest[TOTAL].any():
         start, end = np.array(groups, float).T
-        finest[TOTAL] &= ~((start[:, None] < end[by_sex]) & (start[by_sex] < end[:, None])).any(
-            axis=1
-        )
+        overlaps = (start[:, None] < end[by_sex]) & (start[by_sex] < end[:, None])
+        finest[TOTAL] &= ~overlaps.any(axis=1)
 
 
 def _share(values: np.ndarray, among: np.ndarray, amounts: np.ndarray) -> None:
@@ -270,10 +261,7 @@ def _share_unknown_age(block: _Block) -> float:
     if not finest.any():
         return 0.0
     # What is left has neither age nor sex.
-    rest = np.where(
-        np.isnan(unknown[:, TOTAL]),
-        np.nan_to_num(unknown[:, OTHER]),
-        np.maximum(unknown[:, TOTAL] - shared, 0),
-    )
+    beyond = np.maximum(unknown[:, TOTAL] - shared, 0)
+    rest = np.where(np.isnan(beyond), np.nan_to_num(unknown[:, OTHER]), beyond)
     _share(block.values, finest, rest)
     return float((shared + rest).sum())

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.find.names import is_label
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_missing, is_number
@@ -20,17 +21,11 @@ _FOOTNOTE = re.compile(
 )
 
 
-def cells_per_row(grid: Grid) -> np.ndarray:
-    """How many cells of each row hold anything."""
+def trim(grid: Grid, body: np.ndarray) -> np.ndarray:
+    """Keep the `body` less its empty rows and columns and its footnotes; count each row's cells."""
     count = np.zeros(len(grid.rows), np.int16)
     for column in grid.columns:
         count += column.filled()
-    return count
-
-
-def trim(grid: Grid, body: np.ndarray) -> np.ndarray:
-    """Keep the `body` less its empty rows and columns and its footnotes; count each row's cells."""
-    count = cells_per_row(grid)
     keep = body & (count > 0)
     grid.breaks += grid.rows[body & ~keep].tolist()
     _set_footnotes_aside(grid, keep)
@@ -56,19 +51,15 @@ def _set_footnotes_aside(grid: Grid, keep: np.ndarray) -> None:
             break
         notes.append((row, cells))
         parted = row > 0 and not keep[row - 1] and row != rows[0] and not figures
-        if (
-            plain
-            and (sure == len(notes) - 1 or (len(cells) == 1 and not _has_labels(notes[sure:])))
-        ) or (parted and not _has_labels(notes[sure:])):
+        follows = plain and sure == len(notes) - 1
+        if follows or ((parted or (plain and len(cells) == 1)) and not _has_labels(notes[sure:])):
             sure = len(notes)
     for row, cells in reversed(notes[:sure]):
         grid.footnotes.append(" ".join(cells))
         keep[row] = False
     if grid.footnotes:
-        grid.notes.append(
-            f"Skipped {counted(len(grid.footnotes), 'line')} below the table, starting "
-            f"{quoted(grid.footnotes[0])}."
-        )
+        lines = counted(len(grid.footnotes), "line")
+        grid.note(f"Skipped {lines} below the table, starting {quoted(grid.footnotes[0])}.")
 
 
 def _has_labels(lines: list[tuple[int, list[str]]]) -> bool:
@@ -84,9 +75,8 @@ def _is_footnote(cells: list[str], figures: int, named: int) -> bool:
     numbered = len(first) < 5 and not figures and len(cells[1].split()) > 2
     # A place may be called "Fuente Obejuna", so a full row of figures needs a colon as well.
     full = len(cells) >= named and is_number(cells[-1]) and ":" not in first
-    return (
-        prose or (numbered and not parse_age(cells[1])) or bool(_FOOTNOTE.match(first) and not full)
-    )
+    marked = bool(_FOOTNOTE.match(first)) and not full
+    return prose or (numbered and not parse_age(cells[1])) or marked
 
 
 def is_joined(text: str) -> bool:
@@ -113,7 +103,7 @@ def stack_side_by_side(grid: Grid) -> None:
 
     grid.columns = [joined(grid.columns[at::width]) for at in range(width)]
     grid.rows = np.tile(grid.rows, panels)
-    grid.notes.append(f"Read {panels} panels that stand side by side as one table.")
+    grid.note(f"Read {panels} panels that stand side by side as one table.")
 
 
 def check_overflow(grid: Grid) -> None:
@@ -128,10 +118,11 @@ def check_overflow(grid: Grid) -> None:
             row = int(np.argmax(figures if figures.any() else column.filled()))
             raise grid.error(
                 f"there are more cells than the header names ({quoted(column.text(row))} is left "
-                "over). A number or name that holds the separator needs quotes around it. If the "
-                f'column only lacks a heading, give one, as in --column "female={column.letter}", '
-                f'or leave it out with --column "skip={column.letter}".',
+                "over). A number or name that holds the separator needs quotes around it. A column "
+                "that only lacks a heading can be given one (--column).",
                 row,
+                # Cells that have slid fill the column in some rows only.
+                *[Advice("it is not needed", columns={"skip": column.letter})] * int(figures.all()),
             )
     if grid.separator == " " and not (filled := grid.columns[-1].filled()).all():
         raise grid.error("there are fewer cells than the header names.", int(np.argmin(filled)))

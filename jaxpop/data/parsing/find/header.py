@@ -5,17 +5,14 @@ from collections import Counter
 from collections.abc import Collection
 from itertools import groupby, pairwise
 
-from jaxpop.data.parsing.find.names import Row, column_names, is_label
+from jaxpop.data.parsing.find.names import Row, column_names, counts_columns, is_label
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.numbers import is_missing, is_number
 from jaxpop.data.parsing.text import key
-from jaxpop.data.parsing.words.ages import ALL, parse_age
-from jaxpop.data.parsing.words.dates import YEAR
+from jaxpop.data.parsing.words.ages import parse_age
+from jaxpop.data.parsing.words.dates import YEAR, is_serial
 from jaxpop.data.parsing.words.headings import split_heading
-from jaxpop.data.parsing.words.vocabulary import (
-    role_of,
-    roles_hinted,
-)
+from jaxpop.data.parsing.words.vocabulary import role_of, roles_hinted
 
 _SEARCHED_ROWS = 120
 _SEARCHED_COLUMNS = 300
@@ -63,11 +60,8 @@ class Top:
             above += [at] * bool(_width(row))
         levels = self._levels(above)
         # The labels' own names may stand in a row beneath the headings of the figures.
-        below = (
-            [cell for cell in self.rows[levels[-1] + 1] if cell]
-            if levels and levels[-1] + 1 in above
-            else []
-        )
+        beneath = levels and levels[-1] + 1 in above
+        below = [cell for cell in self.rows[levels[-1] + 1] if cell] if beneath else []
         named = [self.rows[at][c] for at in levels for c in self.stubs if self.rows[at][c]]
         free = below and all(map(role_of, named))
         return [*levels, levels[-1] + 1] if free and all(map(role_of, below)) else levels
@@ -111,7 +105,7 @@ class Top:
         if 2 * len(figures) < len(cells) or _are_years(figures):
             return True
         ages = [parse_age(cell) for cell in cells]
-        starts = [age.start for age in ages if age and age.start >= 0 and age != ALL]
+        starts = [age.start for age in ages if age and age.is_group]
         starts = [start for start, _ in groupby(starts)]
         regular = all(b - a in (1, 4, 5, 10) or b == starts[0] < a for a, b in pairwise(starts))
         return len(starts) > 2 and regular and all(parse_age(cell) for cell in figures)
@@ -123,9 +117,7 @@ class Top:
         stubs = [row[c] for c in self.stubs if row[c]]
         levels = self._levels(above)
         complete = bool(levels) and self._is_complete(levels)
-        repeated = bool(levels) and all(
-            row[c] in ("", self.rows[levels[-1]][c]) for c in self.stubs
-        )
+        repeated = levels and all(row[c] in ("", self.rows[levels[-1]][c]) for c in self.stubs)
         labelled = any(map(is_label, stubs)) and not repeated
         figures = [row[c] for c in self.numeric if _is_figure(row[c])]
         if not figures:
@@ -134,6 +126,10 @@ class Top:
             return False
         if self.spaced:
             return bool(levels) and _width(row) == self.width
+        # Each block of a table may have the header again, but for the name of its sex.
+        again = sum(all(other[c] == row[c] for c in self.numeric) for other in self.rows) > 1
+        if again and not complete and self._like_headings(row):
+            return False
         if labelled and (levels or _width(row) >= self.width):
             return True
         if not self._like_headings(row):
@@ -153,11 +149,9 @@ class Top:
 
     def _numbers_columns(self, at: int) -> bool:
         """Whether a row only numbers the columns, as printed tables do beneath their header."""
-        cells = [cell.strip("()-") for cell in self.rows[at] if cell]
-        numbers = [cell for cell in cells if not re.fullmatch(r"[A-ZА-Я]", cell)]
-        counted = numbers == [str(number + 1) for number in range(len(numbers))]
         following = self.rows[at + 1] if at + 1 < len(self.rows) else [""]
-        return counted and len(cells) > 3 < len(numbers) + 1 and following[_first(following)] != "2"
+        row = self.rows[at]
+        return counts_columns(row) and _width(row) > 3 and following[_first(following)] != "2"
 
     def _is_complete(self, levels: list[int]) -> bool:
         """Whether these rows give each column of figures a name of its own."""
@@ -192,9 +186,8 @@ class Top:
             panels = sum(is_label(row[c]) for c in self.stubs) > 1
             return adjacent and (panels or any(self._names_role(row[c]) for c in unnamed))
         lower = [cell for level in below for cell in level if cell]
-        meaningful = sum(map(self._understood, below)) > 0 and not (
-            len(levels) == 1 and self._numbers_columns(levels[0])
-        )
+        numbered = len(levels) == 1 and self._numbers_columns(levels[0])
+        meaningful = any(map(self._understood, below)) and not numbered
         if not self._is_complete(levels) or (not meaningful and (unnamed or len(lower) < 3)):
             return (levels[0] - at <= 3 and not row[_first(row)].endswith(":")) or len(spans) > 1
         if not adjacent or row[_first(row)].endswith(":"):
@@ -205,13 +198,9 @@ class Top:
         headed = not first or first == below[0][self.left] or self._names_role(first)
         if len(spans) == 1 and spans[0] == self.numeric[0]:
             return not meaningful and _width(row) >= self.width
-        return (
-            headed or (not meaningful and _width(row) >= self.width) or self._is_twin(row, below[0])
-        )
-
-    def _is_twin(self, row: Row, below: Row) -> bool:
-        """Whether a row says in known words what the one below says in another way."""
-        return _width(row) == _width(below) and self._understood(row) >= _FULL * _width(row)
+        # A row may say in known words what the one below says in another way.
+        twin = _width(row) == _width(below[0]) and self._understood(row) >= _FULL * _width(row)
+        return headed or (not meaningful and _width(row) >= self.width) or twin
 
 
 def _width(row: Row) -> int:
@@ -223,16 +212,11 @@ def _first(row: Row) -> int:
 
 
 def _is_figure(cell: str) -> bool:
-    return is_number(cell) or (
-        bool(cell) and is_missing(cell) and cell not in ("x", "S", "<1", "<5")
-    )
+    return is_number(cell) or (is_missing(cell) and cell not in ("", "x", "S", "<1", "<5"))
 
 
 def _is_year(cell: str) -> bool:
-    return bool(
-        re.fullmatch(rf"{YEAR}(\.\d\d?)?", cell)
-        or (re.match(YEAR, cell) and not cell[-1].isdigit())
-    )
+    return bool(re.fullmatch(rf"{YEAR}(\.\d\d?|.*\D)?", cell)) or is_serial(cell)
 
 
 def _are_years(figures: list[str]) -> bool:

@@ -5,27 +5,25 @@ from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.label import series
 from jaxpop.data.parsing.numbers import is_numeric
 from jaxpop.data.parsing.words.headings import split_heading
-from jaxpop.data.parsing.words.vocabulary import (
-    is_cohort,
-    measures_for,
-    role_of,
-)
+from jaxpop.data.parsing.words.vocabulary import is_cohort, measures_for, role_of
 
 KINDS = (*SOURCES, *ESTIMATES, "sex_ratio")
+WITHIN = {
+    ("immigration", "net_migration"),
+    ("mortality", "life_expectancy"),
+    ("fertility", "total_fertility"),
+}
+"""What a table may say that it is, and still hold the kind that was asked for."""
 
 
 def measures_named(grid: Grid) -> set[str]:
     """The measures that the headings, or a column of indicators, name in so many words."""
-    names = [
-        column.name
-        for column in grid.columns
-        if not (role_of(column.name) or is_cohort(column.name))
-    ]
+    names = [c.name for c in grid.columns if not (role_of(c.name) or is_cohort(c.name))]
     stacked = grid.find(*series.INDICATORS)
     if stacked and len(stacked.labels) <= series.MOST_SERIES and not is_numeric(stacked):
         names = [name for name in names if split_heading(name).measure != "value"]
         names += stacked.distinct()
-    return {heading.measure for heading in map(split_heading, names) if not heading.rest}
+    return {h.measure for h in map(split_heading, names) if not h.rest or h.day is not None}
 
 
 def kind_in_columns(grid: Grid) -> str | None:

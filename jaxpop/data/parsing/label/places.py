@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxpop.data.parsing.advice import wanting
 from jaxpop.data.parsing.find.sections import SECTION
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import is_numeric
-from jaxpop.data.parsing.text import clean, key, quoted, some, typed
+from jaxpop.data.parsing.text import clean, key, quoted, quotes
 from jaxpop.data.parsing.words.vocabulary import TOTAL_WORDS, is_total
 
 _MOST_PLACES = 100_000
@@ -38,17 +39,15 @@ def _keep(grid: Grid, columns: list[Column], wanted: str) -> Column | None:
             if (found := column.test(same)).any():
                 names = column.take(found).in_order()
                 if len(set(map(key, names))) > 1:
-                    raise grid.error(
-                        f"{quoted(wanted)} may be {some(map(quoted, names))}. Choose one, as in "
-                        f"{typed('--place', names[0])}."
-                    )
+                    raise grid.ask(f"{quoted(wanted)} may be {quotes(names)}.", wanting(names))
                 grid.keep(found)
                 return column
     return None
 
 
 def _texts(columns: list[Column]) -> list[Column]:
-    return [c for c in columns if len(c.labels) <= _MOST_PLACES and not is_numeric(c)]
+    few = (column for column in columns if len(column.labels) <= _MOST_PLACES)
+    return [column for column in few if column.is_alias or not is_numeric(column)]
 
 
 def select(grid: Grid, located: list[Column], place: str | None) -> str | None:
@@ -57,24 +56,18 @@ def select(grid: Grid, located: list[Column], place: str | None) -> str | None:
         for column in located:
             names = [name for name in column.in_order() if key(name) not in TOTAL_WORDS]
             if len(set(map(key, names))) > 1:
-                raise grid.error(
-                    f"{column.shown} holds {len(names):,} places: {some(map(quoted, names))}. "
-                    f"Choose one, as in {typed('--place', names[0])}."
-                )
-            if names and len(column.distinct()) > len(names):
-                grid.keep(column.test(lambda text: key(text) not in TOTAL_WORDS))
-                grid.notes.append(f"Left out the total in {column.shown}.")
+                cause = f"{column.shown} holds {len(names):,} places: {quotes(names)}."
+                raise grid.ask(f"{cause} Choose one (--place).", wanting(names))
+            totals = column.test(lambda text: key(text) in TOTAL_WORDS)
+            grid.leave_out(totals & bool(names), f"Left out the total in {column.shown}.")
         return located[0].text(0) or None
     wanted = clean(place)
     if _keep(grid, located, wanted) or _keep(grid, _texts(grid.columns[:60]), wanted):
         return located[0].text(0)
     names = [name for column in located for name in column.distinct()]
     near = _near(wanted, names)
-    hint = (
-        f"Near matches: {some(map(quoted, near))}" if near else f"It has {some(map(quoted, names))}"
-    )
-    example = typed("--place", [*near, *names, "NAME"][0])
-    raise grid.error(f"there is no place {quoted(wanted)}. {hint}. Choose one, as in {example}.")
+    hint = f"Near matches: {quotes(near)}" if near else f"It has {quotes(names)}"
+    raise grid.ask(f"there is no place {quoted(wanted)}. {hint}.", wanting(near + names))
 
 
 def select_among(
@@ -87,21 +80,16 @@ def select_among(
         return None
     if column := _keep(grid, _texts(others), clean(place)):
         return column.text(0)
-    for column in _texts(others):
-        if column.name == SECTION or (
-            len(column.labels) > 1 and any(map(is_total, column.distinct()))
-        ):
-            grid.notes.append(f"Warning: no row is for {quoted(place)}, so --place did not apply.")
-            break
+    totalled = (c for c in _texts(others) if len(c.labels) > 1 and any(map(is_total, c.distinct())))
+    if any(totalled) or any(column.name == SECTION for column in others):
+        grid.note(f"Warning: no row is for {quoted(place)}, so --place did not apply.")
     return None
 
 
 def _near(wanted: str, names: list[str]) -> list[str]:
     by_key = {key(name): name for name in names}
     word = key(wanted)
-    within = [
-        name for text, name in by_key.items() if word in text or (len(text) > 3 and text in word)
-    ]
+    within = [name for k, name in by_key.items() if word in k or (len(k) > 3 and k in word)]
     initials = [name for name in names if key("".join(filter(str.isupper, name))) == word]
     close = [by_key[text] for text in difflib.get_close_matches(word, by_key, 5, 0.65)]
     return list(dict.fromkeys(initials + within + close))

@@ -4,37 +4,21 @@ import re
 from collections.abc import Iterator
 
 from jaxpop.data.dataset import SOURCES
+from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.grid import Grid
-from jaxpop.data.parsing.label.kinds import KINDS
+from jaxpop.data.parsing.label.kinds import KINDS, WITHIN
 from jaxpop.data.parsing.label.layout import Layout
-from jaxpop.data.parsing.numbers import is_numeric
+from jaxpop.data.parsing.numbers import is_numeric, rough_numbers
 from jaxpop.data.parsing.text import key, quoted
-from jaxpop.data.parsing.words.dates import MONTH, YEAR, day_name, find_days, month_number
+from jaxpop.data.parsing.words import dates, vocabulary
+from jaxpop.data.parsing.words.dates import MONTH, YEAR, find_days
+from jaxpop.data.parsing.words.headings import split_heading
 from jaxpop.data.parsing.words.multipliers import find_denominator, find_multiplier
-from jaxpop.data.parsing.words.vocabulary import (
-    ABOUT_THE_FILE,
-    FEMALE,
-    MALE,
-    MEASURES,
-    SEXES,
-    measures_for,
-    parse_sex,
-    words_in,
-)
-from jaxpop.data.source import Options
+from jaxpop.data.parsing.words.vocabulary import ABOUT_THE_FILE, FEMALE, MALE, words_in
 
-_KINDS_IN_NAMES = {
-    "mortality": r"mx|ltper|mortality|death.?rate|life.?table",
-    "fertility": r"asfr|fertility|tfr",
-    "sex_ratio": r"sex.?ratio",
-    "immigration": r"immigra",
-    "emigration": r"emigra",
-    "net_migration": r"migra",
-    "deaths": r"death",
-    "births": r"birth",
-}
-_LIFE_TABLE = re.compile(r"(?i)life ?tables?|sterbetafel|tables? de mortalité")
+_LIFE_TABLE = re.compile(r"(?i)life.?tables?|ltper|sterbetafel|tables? de mortalité")
 _YEAR_TO = re.compile(rf"(?:annual-|years? (?:ended|ending|to) (?:\d\d? )?)({MONTH})\b")
+_SEX_IN_A_NAME = re.compile(r"(?:pop|mx|mig)([FM])(?![A-Z]|ale)(?:proj|[^a-z]|$)|([fm])ltper")
 _AT_END = re.compile(
     r"(?i)\bas at\b(?! \d)|\bend of (the )?(month|quarter|period)|(month|quarter).end"
 )
@@ -50,64 +34,67 @@ def _titles(grid: Grid) -> list[str]:
     return kept
 
 
+def _kinds_in(text: str) -> list[str]:
+    """The kinds of table that a title names, with "rate" where it speaks of rates."""
+    # What follows "by" are the axes, as in "by country of birth".
+    words = words_in(re.split(r"(?i)\b(?:by|according to|selon|por|según|nach)\b", text)[0])
+    named = [(phrase, measure) for phrase, measure in vocabulary.phrases(words) if measure]
+    # "Migration" heads tables of arrivals too, and "Population and ..." tables of anything.
+    vague = ("migration", "ex", *["population"] * ("population and" in " ".join(words)))
+    measures = [measure for phrase, measure in named if phrase not in vague or len(named) == 1]
+    found = ["mortality"] * bool(_LIFE_TABLE.search(text))
+    found += [k for m in measures for k in (*KINDS, "rate") if m in vocabulary.measures_for(k)]
+    return [vocabulary.RATE_OF.get(kind, kind) for kind in found] if "rate" in found[:2] else found
+
+
 def kind_in_title(grid: Grid) -> str | None:
-    """The kind of table that the first such word of its title names."""
-    for line in _titles(grid):
-        if _LIFE_TABLE.search(line):
-            return "mortality"
-        # What follows "by" are the axes, as in "by country of birth".
-        words = words_in(re.split(r"(?i)\b(?:by|according to|selon|por|nach)\b", line)[0])
-        for at in range(len(words)):
-            spans = ("".join(words[at : at + size]) for size in (3, 2, 1))
-            measure = next((MEASURES[span] for span in spans if span in MEASURES), None)
-            kind = next((kind for kind in KINDS if measure in measures_for(kind)), None)
-            if kind and words[at : at + 2] != ["population", "and"]:
-                return kind
-    return None
-
-
-def kind_in_name(name: str) -> str | None:
-    """The kind of table that a file's name suggests, unless it is a population."""
-    if re.search(r"pop|census", name.lower()):
-        return None
-    return next((k for k, words in _KINDS_IN_NAMES.items() if re.search(words, name.lower())), None)
+    """The kind of table that the first such word of its title names, or else of the file's name."""
+    name = re.sub("(deaths|births|asfr|tfr)", r" \1 ", grid.name)
+    kinds = (kind for line in (*_titles(grid), name) for kind in _kinds_in(line))
+    return next((kind for kind in kinds if kind != "rate"), None)
 
 
 def _sources(grid: Grid, layout: Layout) -> Iterator[tuple[str, str]]:
     """Texts about the whole table, the nearest to its numbers first."""
     named = [column.name for column in layout.labels.values() if column.position]
     yield "heading", " / ".join(dict.fromkeys([*grid.headings, *named]))
-    constant = [
-        column.text(0)
-        for column in layout.others
-        if len(column.labels) < 3
-        and len(column.distinct()) == 1
-        and not ABOUT_THE_FILE.search(column.name)
-        and not is_numeric(column)
-    ]
-    yield "labels", " / ".join(constant)
+    fixed = (c for c in layout.others if len(c.labels) < 3 and len(c.distinct()) == 1)
+    fixed = (c for c in fixed if not (ABOUT_THE_FILE.search(c.name) or is_numeric(c) or c.is_alias))
+    constant = {column.text(0): split_heading(column.text(0)) for column in fixed}
+    # A sex among unknown words, as in "Male Atoll", is part of a name.
+    said = (text for text, h in constant.items() if h.measure or not (h.sex and h.rest))
+    yield "labels", " / ".join(said)
     yield "title", " / ".join(_titles(grid))
     yield "sheet's name", grid.sheet
     yield "file name", grid.name.partition(", sheet ")[0]
 
 
-def gather(grid: Grid, layout: Layout, kind: str, options: Options) -> None:
+def _between_counts(layout: Layout) -> str:
+    """Flows that stand beside two counts of the population fill the year between them."""
+    headings = (split_heading(column.name) for column in layout.others)
+    whens = {dates.parse_when(h.year) for h in headings if h.measure == "population" and h.year}
+    days = sorted(when.start for when in whens if when and when.form == "date")
+    return f"{days[0]} to {days[1]}" if len(days) == 2 and days[1] <= days[0] + 1 else ""
+
+
+def gather(grid: Grid, layout: Layout, kind: str) -> None:
     """Fill in `grid.stated` where neither the columns nor the options say, and note it."""
     stated = grid.stated
-    dated = "year" in layout.labels or "year" in options
-    sexed = (
-        "sex" in layout.labels
-        or "sex" in options
-        or kind in ("births", "fertility", "total_fertility", "sex_ratio")
-    )
+    dated = "year" in layout.labels or "year" in grid.options
+    sexless = kind in ("births", "fertility", "total_fertility", "sex_ratio")
+    sexed = sexless or "sex" in layout.labels or "sex" in grid.options
+    dayless = kind == "population" and "reference_date" not in grid.options
+    if not dated and kind != "population" and (span := _between_counts(layout)):
+        stated.year = span
+        grid.note(f"Took the period, {span}, from the dates of the two populations.")
     for where, text in _sources(grid, layout):
         if not dated and stated.year is None and (year := _year_in(text, kind, where)):
             stated.year = year
-            grid.notes.append(f"Took the year {year} from the {where}; --year sets another.")
+            grid.note(f"Took the year {year} from the {where}; --year sets another.")
         if not sexed and stated.sex is None and (sex := _sex_in(text, where)):
             stated.sex = sex
-            grid.notes.append(f"Took the sex, {sex}, from the {where}; --sex sets another.")
-        if kind == "population" and stated.day is None and "reference_date" not in options:
+            grid.note(f"Took the sex, {sex}, from the {where}; --sex sets another.")
+        if dayless and stated.day is None:
             _take_day(grid, text, where, series="year" in layout.labels)
         if kind != "population" and stated.year_ends is None and (ends := _year_end(text)):
             stated.year_ends = ends
@@ -118,7 +105,7 @@ def gather(grid: Grid, layout: Layout, kind: str, options: Options) -> None:
             stated.per = stated.per or find_denominator(text)
         elif where != "heading" and stated.multiplier is None and not find_denominator(text):
             stated.multiplier = (find_multiplier(text) or [None])[0]
-    if kind == "population" and stated.day is None and "reference_date" not in options:
+    if dayless and stated.day is None:
         _take_day(grid, _about_the_date(grid.footnotes), "footnotes", series=True)
     if kind in SOURCES and stated.multiplier is None:
         stated.multiplier = _multiplier_in(grid.footnotes)
@@ -128,8 +115,12 @@ def gather(grid: Grid, layout: Layout, kind: str, options: Options) -> None:
 
 
 def _year_in(text: str, kind: str, where: str) -> str | None:
+    date = dates.find_date(text)[0]
     text = re.sub(r"(?i)per \d+", "", find_days(text)[1])
-    years = set(re.findall(YEAR, text))
+    years, period = set(re.findall(YEAR, text)), re.search(r" to |^\d{4}/\d\d$", date)
+    numeric = re.match(dates.NUMERIC_DATE, date) and len(years) == 1
+    if where != "file name" and (numeric if kind == "population" else period):
+        return date
     if len(years) == 1:
         month = re.search(rf"\b{MONTH},? {YEAR}", text.lower())
         counted = month and kind == "population" and where != "file name" and not _year_end(text)
@@ -142,8 +133,13 @@ def _year_in(text: str, kind: str, where: str) -> str | None:
 
 
 def _year_end(text: str) -> float | None:
-    match = _YEAR_TO.search(text.lower())
-    return month_number(match[1]) / 12 if match else None
+    """As in "year ended June", "mid-2018" or "1 July 2010 to 30 June 2020"."""
+    if match := _YEAR_TO.search(text.lower()):
+        return dates.MONTHS[match[1]] / 12
+    span = dates.parse_when(dates.find_date(text)[0])
+    if span and span.form == "period" and (span.end - span.start) % 1 == 0:
+        return span.end % 1 or None
+    return 0.5 if re.search(rf"(?:{dates.MIDDLE}){YEAR}", text.lower()) else None
 
 
 def _take_day(grid: Grid, text: str, where: str, series: bool) -> None:
@@ -154,28 +150,23 @@ def _take_day(grid: Grid, text: str, where: str, series: bool) -> None:
     if not days and (ends := _year_end(text)):
         # The mean over a year that ends in June stands for the December before.
         days = [ends - 0.5 * bool(re.search(r"(?i)\bmean\b", " ".join([text, *grid.headings[:1]])))]
-    if not days:
-        return
-    if len(set(days)) > 1 and where == "heading":
+    if not days or (len(set(days)) > 1 and where == "heading"):
         return
     if len(set(days)) > 1 and not (series and re.search(rf"{YEAR},? (to|through|-) ", text)):
-        shown = " and ".join(day_name(day) for day in dict.fromkeys(days))
-        raise grid.error(
-            f"the {where} names {shown}. Give the day of the count, as in "
-            f'--reference-date "{day_name(days[0])}".'
-        )
+        names = [dates.day_name(day) for day in dict.fromkeys(days)]
+        advice = (Advice(f"the count is of {name}", reference_date=name) for name in names)
+        raise grid.ask(f"the {where} names {' and '.join(names)}.", *advice)
     # In "April 1, 2010 to July 1, 2019", the series follows a census on another day.
     grid.stated.day = days[-1]
-    grid.notes.append(f"Took the date, {day_name(days[-1])}, from the {where}.")
+    grid.note(f"Took the date, {dates.day_name(days[-1])}, from the {where}.")
 
 
 def _about_the_date(footnotes: list[str]) -> str:
     """The first footnote that says, of every year, when the people were counted."""
     for before, note in zip(["", *footnotes], footnotes, strict=False):
+        headed = key(before).startswith("reference")
         for sentence in re.split(r"(?<=[a-z])[.:] ", note):
-            about = re.search(r"(?i)population|refer|stichtag", sentence) or key(before).startswith(
-                "reference"
-            )
+            about = headed or re.search(r"(?i)population|refer|stichtag", sentence)
             if about and len(set(find_days(sentence)[0])) == 1 and not re.search(YEAR, sentence):
                 return sentence
     return ""
@@ -184,35 +175,29 @@ def _about_the_date(footnotes: list[str]) -> str:
 def _multiplier_in(footnotes: list[str]) -> float | None:
     about = r"(?i)^units?\b|^(figures|numbers|values|data) (are )?(\w+ )?in\b|magnitude"
     for before, note in zip(["", *footnotes], footnotes, strict=False):
-        if (re.search(about, note) or key(before) in ("unit", "units")) and (
-            found := find_multiplier(note)
-        ):
+        headed = key(before) in ("unit", "units")
+        if (headed or re.search(about, note)) and (found := find_multiplier(note)):
             return found[0]
     return None
 
 
 def _sex_in(text: str, where: str) -> str | None:
-    if match := re.search(
-        r"(?:pop|mx|mig)([FM])(?![A-Z])(?!ale)(?:proj|[^a-z]|$)|([fm])ltper", text
-    ):
+    if match := _SEX_IN_A_NAME.search(text):
         return "female" if (match[1] or match[2]).lower() == "f" else "male"
     # "Isle of Man" and "Mann" are no sexes, and initials say too little.
     words = [word for word in words_in(text) if len(word) > 2 and word not in ("man", "fem", "nok")]
-    sexes = set(map(parse_sex, words)) & {FEMALE, MALE}
-    return SEXES[sex] if len(sexes) == 1 and (sex := sexes.pop()) is not None else None
+    sexes = set(map(vocabulary.parse_sex, words)) & {FEMALE, MALE}
+    return vocabulary.SEXES[sex] if len(sexes) == 1 and (sex := sexes.pop()) is not None else None
 
 
-def warn_of_another_kind(grid: Grid, layout: Layout, kind: str) -> None:
-    """A title that names another kind of table than the one asked for is worth a word."""
-    titled = kind_in_title(grid)
-    if (
-        titled not in (None, kind)
-        and layout.measure not in measures_for(kind)
-        and not grid.stated.kind
-    ):
-        words = {MEASURES.get(word) for line in grid.titles for word in words_in(line)}
-        if kind not in words:
-            grid.notes.append(
-                f"Warning: the title, {quoted(grid.titles[0])}, speaks of {titled}, but the table "
-                f"is read as {kind.replace('_', ' ')}."
-            )
+def check_kind(grid: Grid, layout: Layout, kind: str) -> None:
+    """Refuse to take for counts what the title calls rates, and warn of any other kind in it."""
+    named = [own for line in _titles(grid) for own in _kinds_in(line)]
+    if not named or layout.measure in vocabulary.measures_for(kind) or grid.stated.kind:
+        return
+    title = f"the title, {quoted(grid.titles[0])}, speaks of"
+    rates = kind in SOURCES and "units" not in grid.options and set(named[:2]) - set(SOURCES)
+    if rates and not grid.stated.multiplier and (rough_numbers(layout.value) % 1 > 0).mean() > 0.5:
+        raise grid.error(f"{title} rates, and the values have decimals (--kind, --units).")
+    if kind not in named and (other := named[0]) != "rate" and (other, kind) not in WITHIN:
+        grid.note(f"Warning: {title} {other}, but it is read as {kind.replace('_', ' ')}.")

@@ -26,13 +26,14 @@ def load(path: Path, name: str, options: Options) -> list[Grid]:
     encoding = options.get("encoding") or cubes.declared_encoding(data)
     data = delimited.as_utf8(data, name, encoding, notes)
     if cubes.is_pc_axis(data):
-        grid = cubes.from_pc_axis(data.decode(), name)
+        grids = [cubes.from_pc_axis(data.decode(), name)]
     elif re.match(rb'\s*[\[{]\s*[\[{"]', data[:2000]):
-        grid = cubes.from_json_stat(data.decode(), name)
+        grids = cubes.from_json_stat(data.decode(), name, options.get("sheet"))
     else:
-        grid = delimited.split(data, name)
-    grid.notes += notes
-    return [grid]
+        grids = [delimited.split(data, name)]
+    for grid in grids:
+        grid.notes += notes
+    return grids
 
 
 def _content(path: Path, name: str) -> bytes:
@@ -50,9 +51,9 @@ def _content(path: Path, name: str) -> bytes:
         raise InputError(f"{path}: there is no such file.") from None
     except IsADirectoryError:
         raise InputError(f"{path} is a folder. Name a file in it.") from None
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(f"{path}: cannot read it ({getattr(error, 'strerror', error)}).") from None
     try:
         if data.startswith(b"\x1f\x8b"):
@@ -62,9 +63,7 @@ def _content(path: Path, name: str) -> bytes:
             data = capped(gzip.GzipFile(fileobj=io.BytesIO(data)), declared, "its unpacked size")
         if data.startswith(b"PK\x03\x04"):
             archive = zipfile.ZipFile(io.BytesIO(data))
-            members = [
-                m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename
-            ]
+            members = [m for m in archive.infolist() if not re.search("/$|__MACOSX", m.filename)]
             if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                 workbooks.check_size(archive, name)
             elif len(members) == 1:

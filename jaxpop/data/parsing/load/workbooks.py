@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxpop.data import limits
 from jaxpop.data.parsing.grid import Column, Grid, position_of
-from jaxpop.data.parsing.text import key, quoted, some
+from jaxpop.data.parsing.text import key, quoted, quotes
 from jaxpop.errors import InputError
 
 
@@ -20,9 +20,8 @@ def from_rows(name: str, rows: list[list[Any]]) -> Grid:
     # TRUE would otherwise pass for 1.
     rows = [[str(cell) if isinstance(cell, bool) else cell for cell in row] for row in rows]
     frame = pd.DataFrame(rows, dtype=object)
-    return Grid(
-        name, [Column.of("", cells) for _, cells in frame.items()], np.arange(len(rows)) + 1
-    )
+    columns = [Column.of("", cells) for _, cells in frame.items()]
+    return Grid(name, columns, np.arange(len(rows)) + 1)
 
 
 def check_size(archive: zipfile.ZipFile, name: str) -> None:
@@ -34,9 +33,8 @@ def check_size(archive: zipfile.ZipFile, name: str) -> None:
         if member.endswith(".bin") and "worksheets/" in member and "_rels" not in member:
             raise InputError(f"{name}: this is a binary workbook (XLSB). Save it as XLSX.")
         content = archive.read(member)
-        if member != "content.xml" and not re.search(rb"<(?:[\w.-]+:)?sheetData", content):
-            continue
-        if member != "content.xml" and _is_plainly_small(content):
+        is_sheet = re.search(rb"<(?:[\w.-]+:)?sheetData", content)
+        if member != "content.xml" and (not is_sheet or _is_plainly_small(content)):
             continue
         parser, extent = expat.ParserCreate(), _Extent()
         parser.StartElementHandler, parser.CharacterDataHandler = extent.open, extent.text
@@ -71,9 +69,8 @@ class _Extent:
         if tag == "c":
             cell = re.fullmatch(r"([A-Z]+)(\d+)", attributes.get("r", "").upper())
             self.row = int(cell[2]) if cell else self.row
-            self.column = (
-                (position_of(cell[1]) or limits.MAX_SHEET_CELLS) if cell else self.column + 1
-            )
+            column = position_of(cell[1]) if cell else self.column + 1
+            self.column = column or limits.MAX_SHEET_CELLS
         elif tag == "row":
             self.row, self.column = int(attributes.get("r", self.row + 1)), 0
         elif tag in ("table-row", "table-cell", "covered-table-cell"):
@@ -112,9 +109,7 @@ def sheets(data: bytes, name: str, wanted: str | None) -> list[Grid]:
     except BaseException as error:  # a panic in the Rust library is not an Exception
         raise InputError(f"{name}: the workbook is damaged or protected ({error}).") from None
     if not chosen:
-        raise InputError(
-            f"{name} has no sheet {quoted(wanted)}, only {some(map(quoted, names), 30)}."
-        )
+        raise InputError(f"{name} has no sheet {quoted(wanted)}, only {quotes(names, 30)}.")
     cells = {sheet: rows for sheet, rows in cells.items() if rows}
     if not cells:
         raise InputError(f"{name}: the {'sheet' if wanted else 'workbook'} is empty.")

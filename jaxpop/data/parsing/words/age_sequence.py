@@ -6,9 +6,8 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, Age, parse_age
+from jaxpop.data.parsing.words.ages import ALL, SHORT_UNITS, UNKNOWN, Age, parse_age, within_infancy
 
-_NOT_YEARS = re.compile(r"(?i)\b(months?|weeks?|days?|hours?|mes(es)?|mois|días?|jours?|tage?)\b")
 # A first label with no number is the infants or the under-fives, never all below some later age.
 _OLDEST_UNNUMBERED = 5
 # A label whose numbers are this near the sum of the other ages is their total.
@@ -22,8 +21,11 @@ def read_ages(labels: Sequence[str], sums: Mapping[str, float] | None = None) ->
     """The group of each label that can be told. `labels` are in the table's order.
 
     `sums` holds the sum of the counts under each label, by which a total shows itself.
+    The months and days of infants all stand for age 0.
     """
-    labels = list(dict.fromkeys(label for label in labels if label))
+    labels = list(filter(None, dict.fromkeys(labels)))
+    infants = {t: Age(0.0, 1.0) for t in labels if not t.isdigit() and within_infancy(t)}
+    labels = [label for label in labels if label not in infants]
     ages = {label: age for label in labels if (age := parse_age(label))}
     if len(ages) < len(labels) or unglue(labels) != labels:
         ages = {a: ages[a] for a, b in zip(labels, unglue(labels), strict=True) if a == b in ages}
@@ -32,34 +34,30 @@ def read_ages(labels: Sequence[str], sums: Mapping[str, float] | None = None) ->
         ages |= {dashed[text]: age for text, age in _by_number(list(dashed), known).items()}
         ages |= _by_place(labels, ages | _in_company(ages), sums or {})
     ages |= _coded_total(labels, ages, sums or {})
-    return ages | _in_company(ages)
+    return ages | _in_company(ages) | infants
 
 
 def looks_like_ages(ages: Sequence[Age]) -> bool:
     """Whether groups that nothing calls ages run as ages do, and not as codes or years."""
-    groups = sorted({age for age in ages if age.start >= 0 and age != ALL}, key=lambda a: a.start)
+    groups = sorted({age for age in ages if age.is_group}, key=lambda a: a.start)
     if len(groups) < 2 or groups[0].start > 100 or groups[len(groups) // 2].start > 130:
         return False
     if sum(group.end is not None and group.end > group.start + 1 for group in groups) > 1:
         return True
     starts = [group.start for group in groups]
     opened = any(group.end for group in groups)
-    from_birth = (
-        starts[0] == 0 and len(groups) > 2 and all(b - a <= 10 for a, b in pairwise(starts))
-    )
-    return from_birth or len(groups) > (
-        _MANY if opened else 3 * _MANY if starts[0] == 1 else math.inf
-    )
+    from_birth = starts[0] == 0 and max(b - a for a, b in pairwise(starts)) <= 10
+    enough = 2 if from_birth else _MANY if opened else 3 * _MANY if starts[0] == 1 else math.inf
+    return len(groups) > enough
 
 
 def may_be_ages(labels: Sequence[str]) -> bool:
     """The same for labels that have been read as ages one by one, which need less to pass."""
     ages = list(read_ages(labels).values())
     spans = any(age.end for age in ages) and any(age.start == 0 for age in ages) and len(ages) > 1
-    plain = (len(ages) > 3 or (len(ages) > 1 and labels[0] == "0")) and all(
-        label.isdigit() for label in labels if label
-    )
-    return looks_like_ages(ages) or spans or (plain and ages[0].start < 1000)
+    enough = len(ages) > 3 or (len(ages) > 1 and labels[0] == "0")
+    plain = enough and "".join(labels).isdigit() and ages[0].start < 1000
+    return looks_like_ages(ages) or spans or plain
 
 
 def unglue(names: Sequence[str]) -> list[str]:
@@ -82,17 +80,15 @@ def unglue(names: Sequence[str]) -> list[str]:
 
 
 def _groups(ages: Mapping[str, Age]) -> dict[str, Age]:
-    return {label: age for label, age in ages.items() if age.start >= 0 and age != ALL}
+    return {label: age for label, age in ages.items() if age.is_group}
 
 
 def _without_shared(labels: list[str]) -> dict[str, str]:
     """Each label less the words that all start or end with, and less a code before the rest."""
     # Brackets may say the same again, or mark a footnote.
     bare = [re.sub(r"[(\[][^()\[\]]*[)\]]", " ", label) for label in labels]
-    words = [
-        (b if re.search(r"\d", b) else label).replace("_", " ").split()
-        for b, label in zip(bare, labels, strict=True)
-    ]
+    bare = [b if re.search(r"\d", b) else label for b, label in zip(bare, labels, strict=True)]
+    words = [text.replace("_", " ").split() for text in bare]
     for end in (0, -1):
         while len(words) > 2 and min(map(len, words)) > 1 and len({w[end] for w in words}) == 1:
             words = [w[1:] if end == 0 else w[:-1] for w in words]
@@ -104,14 +100,26 @@ def _without_shared(labels: list[str]) -> dict[str, str]:
     return {label: " ".join(w).lstrip("-: ") for label, w in zip(labels, words, strict=True)}
 
 
+def _open_forms(texts: Mapping[str, str], forms: Mapping[str, str]) -> set[str]:
+    """The wording of the highest age, if its other uses all start where another label does.
+
+    So it is with "100 or more" in one year, and "100" and "105 or more" in the next.
+    """
+    starts = {label: int(re.findall(r"\d+", text + " 0")[0]) for label, text in texts.items()}
+    uses, top = Counter(starts.values()), max(starts.values(), default=0)
+    plain = {forms[label] for label, start in starts.items() if uses[start] == 1 and start < top}
+    return {forms[label] for label, start in starts.items() if start == top} - plain
+
+
 def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
     """Labels in unknown words, by their numbers. Each must join on to its neighbours."""
-    numbered = [text for text in labels if re.search(r"\d", text) and not _NOT_YEARS.search(text)]
+    numbered = [text for text in labels if re.search(r"\d", text) and not SHORT_UNITS.search(text)]
     if len(numbered) > _MOST_GROUPS:
         return {}
     short = _without_shared(numbered)
     forms = {label: re.sub(r"\d+", "#", text) for label, text in short.items()}
     usage, found, single = Counter(forms.values()), {}, {}
+    opening = _open_forms(short, forms)
     for label, text in short.items():
         if label in known:
             continue
@@ -127,7 +135,7 @@ def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
         elif len(numbers) == 2 and numbers[0] < numbers[1]:
             found[label] = Age(numbers[0], numbers[1] + 1)
         elif len(numbers) == 1 and usage[forms[label]] > 1:
-            found[label] = Age(numbers[0], None)
+            found[label] = Age(numbers[0], math.inf if forms[label] in opening else None)
         elif len(numbers) == 1:
             single[label] = numbers[0]
     # A wording of its own marks "under 1" and "85 or more", but also a singular, "1 rok".
@@ -137,7 +145,7 @@ def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
         rest.remove(Age(number, None))
         if not rest:
             continue
-        first, last = min(age.start for age in rest), max(age.end or age.start + 1 for age in rest)
+        first, last = min(age.start for age in rest), max(age.reach for age in rest)
         ranges = any(age.end and age.start == first and age.end > first + 1 for age in rest)
         if number < first - 1 and number > 1:
             continue
@@ -148,12 +156,7 @@ def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
         elif number >= max(age.start for age in rest) and last < math.inf:
             closed = any(age.end == last for age in rest)
             # In "0-1, 1-2, 2-3, 3+", an end is also the next start.
-            shared = any(
-                age.end == other.start + 1
-                for age in rest
-                for other in rest
-                if other.start > age.start
-            )
+            shared = any(a.end == b.start + 1 for a in rest for b in rest if b.start > a.start)
             above = number == last - 1 and closed and not shared
             found[label] = Age(last if above else number, math.inf)
         else:
@@ -165,40 +168,27 @@ def _by_number(labels: list[str], known: Mapping[str, Age]) -> dict[str, Age]:
         rest = [other for text, other in groups.items() if text != label]
         ends = {g.end or g.start + width for g in rest for width in (1, 4, 5)}
         # A wording of its own does not give again an age that another label has.
-        covered = any(g.start <= age.start < (g.end or g.start + 1) for g in rest)
-        if (
-            age.end is None
-            and usage[forms[label]] == 1
-            and (covered or age.start + 1 not in starts)
-        ):
+        covered = any(g.start <= age.start < (g.reach) for g in rest)
+        lone = age.end is None and usage[forms[label]] == 1
+        if lone and (covered or age.start + 1 not in starts):
             return False
-        if (
-            age.end
-            and age.end <= max(starts)
-            and not {age.end, age.end - 1} & (starts - {age.start})
-        ):
+        followed = age.end and {age.end, age.end - 1} & (starts - {age.start})
+        if age.end and age.end <= max(starts) and not followed:
             return age.start < 0
         return age.start <= min(starts) or bool({age.start, age.start + 1} & ends)
 
-    if len(starts) < 2:
-        return {}
-    return {label: age for label, age in found.items() if joins(label, age)}
+    return {label: age for label, age in found.items() if len(starts) > 1 and joins(label, age)}
 
 
 def _coded_total(labels: list[str], known: Mapping[str, Age], sums: Mapping[str, float]) -> dict:
     """A code such as 999 or -1, which is no age, is the total if it is the sum of the rest."""
-    codes = [
-        label for label in labels if re.fullmatch(r"-\d|99|[2-9]\d\d+", label) and sums.get(label)
-    ]
+    codes = [text for text in labels if re.fullmatch(r"-\d|99|[2-9]\d\d+", text) and sums.get(text)]
     codes = codes[-1:] if codes[:1] == ["99"] else codes
-    rest = sum(
-        sums.get(label, 0.0) for label, age in known.items() if age != ALL and label not in codes
-    )
-    return {
-        c: ALL
-        for c in codes
-        if math.isclose(sums[c], rest, rel_tol=_SAME_SUM) and len(codes) == 1 < len(known) - 1
-    }
+    if len(codes) != 1 or len(known) < 3:
+        return {}
+    (code,), parts = codes, [text for text, age in known.items() if age != ALL]
+    rest = sum(sums.get(text, 0.0) for text in parts if text != code)
+    return {code: ALL} if math.isclose(sums[code], rest, rel_tol=_SAME_SUM) else {}
 
 
 def _by_place(labels: list[str], known: Mapping[str, Age], sums: Mapping[str, float]) -> dict:
@@ -207,7 +197,7 @@ def _by_place(labels: list[str], known: Mapping[str, Age], sums: Mapping[str, fl
     wordy = [t for t in labels if t not in known and re.fullmatch(r"\D*[^\W\d_]{2}\D*", t)]
     if not 1 < len(groups) <= _MOST_GROUPS or not wordy:
         return {}
-    spans = {(age.start, age.end or age.start + 1) for age in groups.values()}
+    spans = {(age.start, age.reach) for age in groups.values()}
     finest = [
         label
         for label, (start, end) in groups.items()
@@ -216,15 +206,9 @@ def _by_place(labels: list[str], known: Mapping[str, Age], sums: Mapping[str, fl
     unknown = [label for label, age in known.items() if age == UNKNOWN]
     aged = sum(sums.get(label, 0.0) for label in (*finest, *unknown))
     sizes = {label: sums.get(label, 0.0) for label in wordy[:_MANY]}
-    found = {
-        label: ALL
-        for label, size in sizes.items()
-        if size > 0
-        and math.isclose(size, aged + sum(s for s in sizes.values() if s < size), rel_tol=_SAME_SUM)
-    }
-    order = [
-        label for label in labels if label in finest or (label in wordy and label not in found)
-    ]
+    parts = {text: aged + sum(s for s in sizes.values() if s < n) for text, n in sizes.items() if n}
+    found = {t: ALL for t, own in parts.items() if math.isclose(sizes[t], own, rel_tol=_SAME_SUM)}
+    order = [text for text in labels if text in finest or (text in wordy and text not in found)]
     starts = [groups[label].start for label in order if label in groups]
     if starts == sorted(starts, reverse=True):
         order.reverse()
@@ -234,7 +218,9 @@ def _by_place(labels: list[str], known: Mapping[str, Age], sums: Mapping[str, fl
         found[order[0]] = Age(0.0, min(starts))
     oldest = max(end for _, end in spans)
     from_birth = min(starts) == 0 or order[0] in found
-    if order[-1] in wordy and order[-2] in groups and oldest < math.inf and from_birth:
+    # A mean age has decimals where the counts have none.
+    counted = aged % 1 > 0 or sizes.get(order[-1], 0.0) % 1 == 0
+    if order[-1] in wordy and order[-2] in groups and oldest < math.inf and from_birth and counted:
         found[order[-1]] = Age(oldest, math.inf)
     return found
 
@@ -248,22 +234,16 @@ def _in_company(ages: Mapping[str, Age]) -> dict[str, Age]:
     dashed = {text: float(text[:-1]) for text in alone if re.fullmatch(r"\d+ ?[-_]", text)}
     others = [age.start for text, age in alone.items() if text not in dashed]
     if len(dashed) > 1 or any(start >= min(others, default=0) for start in dashed.values()):
-        reread |= {text: Age(start, None) for text, start in dashed.items()}
-        if len(dashed) == 1:
-            reread |= {text: Age(start, math.inf) for text, start in dashed.items()}
+        end = math.inf if len(dashed) == 1 else None
+        reread |= {text: Age(start, end) for text, start in dashed.items()}
     # "Over 65" after "60-64" takes in 65.
     for text, age in alone.items():
-        if (
-            re.match(r"(?i)(>|over|above|más de|plus de|über) ?\d", text)
-            and age.start not in ends
-            and age.start - 1 not in starts
-        ):
+        over = re.match(r"(?i)(>|over|above|más de|plus de|über) ?\d", text)
+        if over and age.start not in ends and age.start - 1 not in starts:
             reread[text] = Age(age.start - 1, math.inf)
     # Before "1-4", "0-1" is the first year of life.
     if Age(1.0, 5.0) in alone.values():
-        reread |= {
-            text: Age(0.0, 1.0) for text, age in alone.items() if age == (0, 2) and "-" in text
-        }
+        reread |= {t: Age(0.0, 1.0) for t, age in alone.items() if age == (0, 2) and "-" in t}
     # In "0-5, 5-10, 10-15", each group ends where the next starts.
     numbers = {text: set(map(float, re.findall(r"\d+", text))) for text in alone}
     ranges = {

@@ -4,13 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 
 from jaxpop.data.parsing.words.age_sequence import may_be_ages, read_ages, unglue
-from jaxpop.data.parsing.words.headings import (
-    FACETS,
-    SUMMARIES,
-    Heading,
-    split_heading,
-    telling_words,
-)
+from jaxpop.data.parsing.words.headings import SUMMARIES, Heading, split_heading, telling_words
 
 _LONGEST_BAND = 8
 _MOST_FACTORED = 5000
@@ -18,27 +12,42 @@ _MOST_FACTORED = 5000
 
 def read_headings(names: Sequence[str], taken: Collection[str] = ()) -> list[Heading]:
     """Headings read in one another's company. The facets `taken` come from elsewhere."""
-    headings = [split_heading(name) for name in unglue(names)]
+    headings = _with_others_beside_sexes([split_heading(name) for name in unglue(names)])
     for facet in taken:
         headings = [_demoted(heading, facet) for heading in headings]
     if "age" in taken:
         return headings
-    if any(h.age and h.rest and h.measure not in SUMMARIES for h in headings):
+    if any(h.age and h.rest and not h.age_apart and h.measure not in SUMMARIES for h in headings):
         headings = _with_worded_ages(headings)
     by_measure: dict[str, list[str]] = {}
     for heading in headings:
         by_measure.setdefault(heading.measure, []).append(heading.age)
     plain = by_measure.get("", []) + by_measure.get("value", [])
-    aged = {
-        measure
-        for measure, labels in by_measure.items()
-        if may_be_ages(labels + plain * (measure in ("", "value", "population")))
-    }
+    whole = any(h.measure not in ("", *SUMMARIES) and not (h.age or h.rest) for h in headings)
+
+    def are_ages(measure: str, labels: list[str]) -> bool:
+        labels = labels + plain * (measure in ("", "value", "population"))
+        starts = {age: age.start for age in read_ages(labels).values() if age.is_group}
+        # Beside all deaths, those of infants and of the under-fives are no breakdown by age.
+        apart = whole and all(age.end and age.end not in starts.values() for age in starts)
+        return (measure == "life_expectancy" and all(labels)) or (may_be_ages(labels) and not apart)
+
+    aged = {measure for measure, labels in by_measure.items() if are_ages(measure, labels)}
     return [h if h.measure in aged else _demoted(h, "age") for h in headings]
 
 
+def _with_others_beside_sexes(headings: list[Heading]) -> list[Heading]:
+    """Other and unknown people are of a sex or an age only next to those, not after "Married"."""
+    settled, near = [], any(h.sex or h.age for h in headings[1:3])
+    for h in headings:
+        other = (h.sex == "other" or (h.unknown and not h.sex)) and not h.age
+        settled.append(h._replace(sex="", unknown=False, rest="other") if other and not near else h)
+        near = near if other or (h.total and not h.sex) else bool(h.sex or h.age)
+    return settled
+
+
 def _demoted(heading: Heading, facet: str) -> Heading:
-    if facet not in FACETS or not (label := getattr(heading, facet)):
+    if not (label := getattr(heading, facet, "")):
         return heading
     return heading._replace(**{facet: ""}, rest=f"{heading.rest} {label}".strip())
 
