@@ -14,6 +14,15 @@ from jaxpop.errors import InputError
 # Rates are often missing at ages that hardly anybody reaches. Below this share of survivors,
 # the table can end at the gap.
 _FEW_SURVIVORS = 0.01
+# The open group's hazard goes on rising as it did over this many years of age before it.
+_TREND_YEARS = 15
+# Human adults' hazards rise by about 0.1 a year. Anything much steeper is noise.
+_STEEPEST_RISE = 0.15
+# A human table that ends between these ages has stopped before its people do.
+_EARLY_END = 30, 95
+# Nobody expects to reach this age, so an open group that promises it is really a closed one.
+_TOO_OLD = 110
+STOPPED = "the death rates stop at {:g}. Beyond that they rise as before, which is a guess"
 
 
 class Schedule(NamedTuple):
@@ -61,12 +70,48 @@ def death_schedules(
                 "Where the oldest rates are zero or missing, the last positive one holds for life"
             )
             mended[note].append(f"{whose}, from age {age[last]:g}")
-        schedules[year, sex] = Schedule(age[: last + 1], rates[: last + 1])
+        age, rates = age[: last + 1], rates[: last + 1]
+        end = 2 * age[-1] - age[max(last - 1, 0)]
+        if stops_early(end, np.array(rates)) and _is_closed(np.array(age), np.array(rates)):
+            rate = open_rate(np.array(age), np.append(age[1:], end), np.array(rates), end)
+            age, rates = (*age, end), (*rates, rate)
+            mended[f"Warning: {STOPPED.format(end)}"].append(whose)
+        schedules[year, sex] = Schedule(age, rates)
     notes = [
         f"{note} ({first}{f'; and {len(others)} more' if others else ''})."
         for note, (first, *others) in mended.items()
     ]
     return schedules, notes
+
+
+def stops_early(end: float, rates: np.ndarray) -> bool:
+    """Whether rates that end at the age `end` are still rising, with many years of life left."""
+    is_rising = len(rates) > 2 and rates[-1] > rates[max(len(rates) - 5, 1)] > 0
+    return bool(is_rising and _EARLY_END[0] <= end <= _EARLY_END[1])
+
+
+def open_rate(age: np.ndarray, end: np.ndarray, rates: np.ndarray, start: float) -> float:
+    """`1 / e(start)` under the Gompertz hazard that fits the last closed groups, or above it."""
+    known = rates > 0
+    if not known.any():
+        return 0.0
+    middle, rates = ((age + end) / 2)[known] - start, rates[known]
+    recent = (middle >= middle[-1] - _TREND_YEARS) | (np.arange(len(middle)) >= len(middle) - 2)
+    middle, logs = middle[recent], np.log(rates[recent])
+    slope = np.polyfit(middle, logs, 1)[0] if len(middle) > 1 else 0.0
+    slope = float(np.clip(slope, 0, _STEEPEST_RISE))
+    level = max(np.exp(np.mean(logs - slope * middle)), rates[-1])
+    if slope == 0:
+        return float(rates[-1])
+    # The cumulative hazard at death is exponential, so Gauss–Laguerre gives the mean lifetime.
+    cumulative, weights = np.polynomial.laguerre.laggauss(64)
+    return float(slope / (weights @ np.log1p(slope * cumulative / level)))
+
+
+def _is_closed(age: np.ndarray, rates: np.ndarray) -> bool:
+    """Whether the last rate is too low for all older ages, by itself and by the rise before it."""
+    expected = open_rate(age[:-1], age[1:], rates[:-1], age[-1])
+    return age[-1] + 1 / rates[-1] > _TOO_OLD and rates[-1] < expected / 2
 
 
 def require_from_birth(schedules: dict[tuple[float, str], Schedule], source: str) -> None:

@@ -52,6 +52,8 @@ def read_rates(source: Source) -> tuple[pd.DataFrame, list[str]]:
     ends = _ends(source, source.options.get("last_age", "closed"))
     if "last_age" not in source.options and max(ends) >= _OPEN_FROM:
         ends[max(ends)] = _ends(source, "open")[max(ends)]
+    # Death rates that stop early gain an open group, which these must not have.
+    table = table.loc[table["age"].isin(list(ends))].reset_index(drop=True)
     last = np.isinf(table["age_end"].to_numpy())
     table.loc[last, "age_end"] = [ends.get(age, np.inf) for age in table.loc[last, "age"]]
     return table, notes

@@ -6,15 +6,12 @@ import numpy as np
 import pandas as pd
 
 from jaxpop.data.parsing.text import figure
+from jaxpop.demography.hazards import STOPPED, open_rate, stops_early
 from jaxpop.errors import InputError
 
 Refuse = Callable[[str], InputError]
 
 _KEYS = ["year", "sex", "age", "age_end"]
-# The open group's hazard goes on rising as it did over this many years of age before it.
-_TREND_YEARS = 15
-# Human adults' hazards rise by about 0.1 a year. Anything much steeper is noise.
-_STEEPEST_RISE = 0.15
 
 
 def from_survivors(table: pd.DataFrame, refuse: Refuse) -> pd.DataFrame:
@@ -50,7 +47,7 @@ def from_probabilities(table: pd.DataFrame, refuse: Refuse, notes: list[str]) ->
         width = np.where(np.isinf(end), np.roll(end - age, 1), end - age)
         rates = -np.log1p(-np.where(chance < 1, chance, 0)) / width
         if len(certain):
-            end[-1], rates[-1] = np.inf, _open_rate(age[:-1], end[:-1], rates[:-1], age[-1])
+            end[-1], rates[-1] = np.inf, open_rate(age[:-1], end[:-1], rates[:-1], age[-1])
             extended.add(age[-1])
         given[when] = float(age[-1] if np.isinf(end[-1]) else end[-1])
         parts.append(rows.assign(age_end=end, value=rates))
@@ -65,22 +62,22 @@ def from_probabilities(table: pd.DataFrame, refuse: Refuse, notes: list[str]) ->
     return table
 
 
-def _open_rate(age: np.ndarray, end: np.ndarray, rates: np.ndarray, start: float) -> float:
-    """`1 / e(start)` under the Gompertz hazard that fits the last closed groups."""
-    known = rates > 0
-    if not known.any():
-        return 0.0
-    middle, rates = ((age + end) / 2)[known] - start, rates[known]
-    recent = (middle >= middle[-1] - _TREND_YEARS) | (np.arange(len(middle)) >= len(middle) - 2)
-    middle, logs = middle[recent], np.log(rates[recent])
-    slope = np.polyfit(middle, logs, 1)[0] if len(middle) > 1 else 0.0
-    slope = float(np.clip(slope, 0, _STEEPEST_RISE))
-    level = np.exp(np.mean(logs - slope * middle))
-    if slope == 0:
-        return float(rates[-1])
-    # The cumulative hazard at death is exponential, so Gauss–Laguerre gives the mean lifetime.
-    cumulative, weights = np.polynomial.laguerre.laggauss(64)
-    return float(slope / (weights @ np.log1p(slope * cumulative / level)))
+def with_open_group(table: pd.DataFrame, last: np.ndarray, notes: list[str]) -> pd.DataFrame:
+    """Rates that stop before the oldest ages rise on. Any other `last` group holds for life."""
+    added = []
+    for _, rows in table.groupby(["year", "sex"], sort=False):
+        age, end, rates = (rows[name].to_numpy() for name in ("age", "age_end", "value"))
+        if stops_early(end[-1], rates):
+            rate = open_rate(age, end, rates, end[-1])
+            added.append(rows.iloc[-1:].assign(age=end[-1], age_end=np.inf, value=rate))
+            last[table.index.get_loc(rows.index[-1])] = False
+    table.loc[last, "age_end"] = np.inf
+    notes += ["The death rate of the last age holds for all older ages."] * bool(last.any())
+    if added:
+        notes.append(f"Warning: {STOPPED.format(added[0]['age'].iloc[0])}.")
+        attrs, table = table.attrs, pd.concat([table, *added]).sort_values(_KEYS, ignore_index=True)
+        table.attrs = attrs
+    return table
 
 
 def from_counts(

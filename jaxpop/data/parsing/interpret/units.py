@@ -220,8 +220,7 @@ def _mortality(grid: Grid, table: pd.DataFrame, units: Units, notes: list[str]) 
             )
     closed = _last_rows(table) & np.isfinite(table["age_end"].to_numpy())
     if closed.any() and not grid.stated.estimates:
-        table.loc[closed, "age_end"] = np.inf
-        notes.append("The death rate of the last age holds for all older ages.")
+        return mortality.with_open_group(table, closed, notes)
     return table
 
 
