@@ -42,7 +42,7 @@ _NAMES = {
     "forecasting.answers.derived": ("Derived",),
     "forecasting.answers.life_tables": ("life_tables",),
     "fitting.fit_law": ("LawFit", "compare", "fit_law"),
-    "forecasting.settings": ("ForecastSettings",),
+    "processes.settings": ("ForecastSettings",),
     "forecasting.project": ("project",),
     "fitting.load": ("load",),
     "fitting.result": ("Fit",),

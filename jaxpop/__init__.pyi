@@ -44,7 +44,7 @@ from jaxpop.forecasting.answers.life_tables import life_tables as life_tables
 from jaxpop.fitting.fit_law import LawFit as LawFit
 from jaxpop.fitting.fit_law import compare as compare
 from jaxpop.fitting.fit_law import fit_law as fit_law
-from jaxpop.forecasting.settings import ForecastSettings as ForecastSettings
+from jaxpop.processes.settings import ForecastSettings as ForecastSettings
 from jaxpop.forecasting.project import project as project
 from jaxpop.fitting.load import load as load
 from jaxpop.fitting.result import Fit as Fit

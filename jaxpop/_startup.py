@@ -1,12 +1,9 @@
 """Configuring JAX without importing it, and without the environment, which children inherit."""
 
-import dis
 import os
 import sys
 from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec
-from itertools import pairwise
-from traceback import walk_stack
 from types import ModuleType
 from typing import Any
 
@@ -14,14 +11,13 @@ _X64 = "jax_enable_x64"
 
 
 def prefer_float64() -> None:
-    """Turn on JAX's 64-bit types, unless the user has chosen for themselves."""
+    """Turn on JAX's 64-bit types, unless the environment chooses. A later call can undo it."""
 
     def enable(jax: ModuleType) -> None:
         if _X64.upper() not in os.environ:
             jax.config.update(_X64, True)
 
-    if "jax" not in sys.modules or not _importer_chose_precision():
-        when_jax_loads(enable)
+    when_jax_loads(enable)
 
 
 def when_jax_loads(configure: Callable[[ModuleType], None]) -> None:
@@ -30,24 +26,6 @@ def when_jax_loads(configure: Callable[[ModuleType], None]) -> None:
         configure(sys.modules["jax"])
     else:
         sys.meta_path.insert(0, _AfterImport(configure))
-
-
-def _importer_chose_precision() -> bool:
-    """Whether the code that is importing jaxpop has `update("jax_enable_x64", ...)` above that.
-
-    JAX keeps no record of who set an option, and a chosen False looks just like the default,
-    which `import jax, jaxpop` must override. So the only witness is the importing code itself.
-    """
-    for frame, _ in walk_stack(None):
-        if _X64 in frame.f_code.co_consts:
-            passed = (
-                one.argval
-                for one in dis.get_instructions(frame.f_code)
-                if one.offset < frame.f_lasti and one.opname.startswith("LOAD")
-            )
-            if ("update", _X64) in pairwise(passed):
-                return True
-    return False
 
 
 class _AfterImport:

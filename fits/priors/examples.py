@@ -21,14 +21,14 @@ from schedules import (
     single_ages,
     spline_coefficients,
 )
-from scipy.special import exprel
 from world import STEP, Choice, Country, countries, registers
 
 import jaxpop as jp
-from jaxpop.forecasting.central.mortality import usual_trend
-from jaxpop.forecasting.history import RECENT_YEARS, History, Series, Stage, cohort_ages
-from jaxpop.forecasting.past import Past
-from jaxpop.forecasting.random.step_sizes import Volatility
+from jaxpop.demography.cohorts import cohort_change, older
+from jaxpop.processes.central import Past
+from jaxpop.processes.history import RECENT_YEARS, Covariates, History, Series, cohort_ages
+from jaxpop.processes.mortality import usual_trend
+from jaxpop.processes.random.step_sizes import Volatility
 from jaxpop.rates.migration.intercensal import splines
 from jaxpop.solvers.grid import Grid
 
@@ -103,14 +103,14 @@ def _passing(hazard: np.ndarray) -> np.ndarray:
 def _yearly_history(
     counts: np.ndarray, hazard: np.ndarray, births: np.ndarray, schedule: np.ndarray, deaths: Series
 ) -> History:
-    before = np.concatenate([births[:, :, None], counts[:-1, :, :-1]], axis=2) + 0.5
-    before[..., -1] += counts[:-1, :, -1]
-    growth = np.log((counts[1:] + 0.5) / before)
+    before = older(counts[:-1])
+    before[..., 0] = births
+    growth, people = cohort_change(before, counts[1:], 1.0)
     net = growth + _passing(hazard)
     net[..., -1] = 0
     born, mothers = births.sum(axis=1) + 0.5, (counts[1:, 0] + counts[:-1, 0] + 0.5) @ schedule / 2
     fertility = Series(np.log(born / mothers), _NONE, 1 / born, deaths.counted)
-    parts = before * exprel(growth), 0 * net, 0 * net, net, hazard, fertility, deaths
+    parts = people, 0 * net, 0 * net, net, hazard, fertility, deaths
     return History(GRID, *parts, RECENT_YEARS, 1.0)
 
 
@@ -245,6 +245,8 @@ def examples(
         example for one in nations for example in of_registers(one, choice.until)
     ]
     for place in yearly_places(choice):
-        for panel, example in of_place(place, vital, usual_trend(GRID, Stage(1.0, 0.0), guesses)):
+        for panel, example in of_place(
+            place, vital, usual_trend(GRID, Covariates(1.0, 0.0), guesses)
+        ):
             panels.setdefault(panel, []).append(example)
     return panels

@@ -20,14 +20,14 @@ from examples import GRID, Example, examples
 from world import STEP, Choice
 
 import jaxpop as jp
-from jaxpop.forecasting.central.mortality import future_mortality, usual_trend
-from jaxpop.forecasting.past import CentralRates, central_rates
-from jaxpop.forecasting.random.innovations import Innovations, draw_innovations
-from jaxpop.forecasting.random.processes import RateProcesses
-from jaxpop.forecasting.random.stochasticity import Chance
-from jaxpop.forecasting.settings import range_of
-from jaxpop.forecasting.tables import Calendar
 from jaxpop.priors import learned
+from jaxpop.processes.central import CentralRates, central_rates
+from jaxpop.processes.mortality import future_mortality, usual_trend
+from jaxpop.processes.random.deviations import RateProcesses
+from jaxpop.processes.random.innovations import Innovations, draw_innovations
+from jaxpop.processes.random.stochasticity import DemographicStochasticity
+from jaxpop.processes.settings import range_of
+from jaxpop.processes.tables import Calendar
 from jaxpop.solvers.schedules import years_left
 
 FIRST_GUESSES = json.loads(Path(__file__).with_name("first_guesses.json").read_text("utf-8"))
@@ -69,7 +69,7 @@ def paths(
     processes = RateProcesses(calendar, settings, steps, trend, jnp.zeros_like(steps.level))
     births, deaths, moves = processes.departures(innovations)
 
-    usual = usual_trend(GRID, example.past.stage, settings, np.arange(float(years)))
+    usual = usual_trend(GRID, example.past.covariates, settings, np.arange(float(years)))
     gap = jnp.where(jnp.isnan(example.slope), 0, jnp.nan_to_num(example.slope) - usual[0])
     hazard = future_mortality(example.last, settings.own_decline_share * gap, usual, settings)
     hazard *= jnp.exp(deaths)[:, None, :]
@@ -79,7 +79,7 @@ def paths(
         migration_rate=calendar.by_cohort(net.rate + moves),
         migration=calendar.by_cohort(net.inflow),
     )
-    chance = Chance(example.volatility.person, steps.turnover)
+    chance = DemographicStochasticity(example.volatility.is_count, steps.turnover)
     solution = chance.integrate(model, example.people, jnp.zeros(()), GRID, innovations.chance)
     member = 1.0 * (example.group[:, None] == np.arange(GRID.cells))
     return solution.population[STEP::STEP] @ member, years_left(hazard[2::STEP], 1.0)
@@ -126,7 +126,7 @@ def loss(free: dict[str, Any], batch: Example, innovations: Innovations) -> Any:
 
 
 def sample(panel: list[Example], random: np.random.Generator) -> tuple[Example, Innovations]:
-    weights = np.exp([RECENCY * example.past.stage.era for example in panel])
+    weights = np.exp([RECENCY * example.past.covariates.date for example in panel])
     chosen = [panel[at] for at in random.choice(len(panel), BATCH, p=weights / weights.sum())]
     years, numbers = STEP * len(chosen[0].outcomes), range(BATCH * (DRAWS + 1))
     drawn = draw_innovations(random.integers(2**31), numbers, 0, 0, years, chosen[0].people.shape)

@@ -32,7 +32,7 @@ def misfits(
     The noise is Poisson's and a fixed share. It is not the fit's own dispersion, which grows to
     match whatever the model misses.
     """
-    found, person = [], float(tables["population"].value.max() > 1)
+    found, is_count = [], float(tables["population"].value.max() > 1)
     for source, rows in tables.items():
         allowance = _ALLOWANCE.get(source, _MIGRATION_ALLOWANCE)
         allowance = _CENSUS_ALLOWANCE if census and source == "population" else allowance
@@ -43,7 +43,7 @@ def misfits(
             "totals": (np.bincount(period, rows.value), np.bincount(period, fitted[source]), True),
         }
         for name, (observed, mean, correlated) in views.items():
-            size, chance = np.linalg.norm(observed), person * np.abs(observed) + person
+            size, chance = np.linalg.norm(observed), is_count * np.abs(observed) + is_count
             if not size:
                 continue
             # Satterthwaite's degrees of freedom. Totals of successive years err together.

@@ -75,7 +75,7 @@ def fit(
     problem = setup.problem()
     method = Method.choose(optimizer, problem, optimizer_steps)
     warn_of_unfitted(problem)
-    state = optimise_with_progress(problem, method, max_steps, progress, setup.strands())
+    state = optimise_with_progress(problem, method, max_steps, progress, setup.row_blocks())
     setup = setup._replace(parameters=parameters_at(problem, state.vector))
     result = conclude(data, setup, problem, state, method, notes)
     warn_unless_converged(result)

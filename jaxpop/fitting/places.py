@@ -174,7 +174,7 @@ def _ends(places: list[_Place]) -> Iterator[tuple[State, Parameters]]:
 
 
 def _fit_in_python(place: _Place) -> tuple[State, Parameters]:
-    state = fit_penalised(place.problem, place.max_steps, strands=place.setup.strands())
+    state = fit_penalised(place.problem, place.max_steps, row_blocks=place.setup.row_blocks())
     return state, eqx.filter(parameters_at(place.problem, state.vector), eqx.is_array)
 
 

@@ -19,6 +19,8 @@ from jaxpop.demography.by_year import LABELS
 from jaxpop.errors import InputError
 from jaxpop.fitting.estimates import Estimates
 from jaxpop.fitting.external.estimates import RateEstimates
+from jaxpop.fitting.future import central_solution, future_of, years_to
+from jaxpop.fitting.history import history_of
 from jaxpop.fitting.key_figures import Figure, fitted_years, key_figures, yearly_rates
 from jaxpop.fitting.objective.problem import Problem, Variances
 from jaxpop.fitting.optimum import Optimum, concretely
@@ -26,6 +28,9 @@ from jaxpop.fitting.saving.writing import save
 from jaxpop.fitting.setup import Setup, true_counts
 from jaxpop.observation.likelihoods import Family
 from jaxpop.observation.ungrouping import is_human, rake
+from jaxpop.processes.history import History
+from jaxpop.processes.settings import ForecastSettings, checked
+from jaxpop.processes.state import ForecastState
 from jaxpop.rates.law import as_floats, ends_with_data
 from jaxpop.rates.model import RATES, Model
 from jaxpop.rates.parameters import leaves
@@ -34,8 +39,6 @@ from jaxpop.solvers.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from jaxpop.forecasting.settings import ForecastSettings
 
 Value = TypeVar("Value")
 
@@ -155,22 +158,29 @@ class Fit(Estimates):
         of the positive parameters, and in the others as they are. It is a pure function, for
         `jit`, `grad` and `vmap`.
         """
-        self._require_shape(model)
+        require_shape(self.model, model)
         parameters, inside = self._setup.parameters.with_model(model), self._optimum
         return -_objective(replace(inside.problem, parameters=parameters), inside.variances)
 
     def central_path(
-        self, model: Model, to: float, *, settings: "ForecastSettings | None" = None
+        self, model: Model, to: float, *, settings: ForecastSettings | None = None
     ) -> Solution:
         """The central forecast through the year `to`, had the fit found `model`.
 
         At `self.model` it is `forecast(self, to).solution`. It is a pure function of `model`, for
         `jit`, `grad` and `vmap`. The last counts, and what they show beyond the fit, stay fixed.
         """
-        from jaxpop.forecasting.central_path import central_solution
+        require_shape(self.model, model)
+        return central_solution(self._future(years_to(to, self.latest.time) + 1, settings), model)
 
-        self._require_shape(model)
-        return central_solution(self._optimum, self.latest, model, to, settings)
+    def _future(self, years: int, settings: ForecastSettings | None) -> ForecastState:
+        # What comes from the counts is a constant, even under a user's `jit`.
+        with concretely():
+            return future_of(self._optimum, self._history, self.latest, years, checked(settings))
+
+    @_kept
+    def _history(self) -> History:
+        return history_of(self._optimum)
 
     def _summary_rows(self, hidden: tuple[str, ...] = ()) -> list[tuple[str, str, str]]:
         """A model of many coefficients is told by what they imply, and by how near it comes."""
@@ -212,17 +222,6 @@ class Fit(Estimates):
         model = self.model
         return model.growth is None and model.ageing_speed == 1 and is_human(self._setup.grid)
 
-    def _require_shape(self, model: Model) -> None:
-        if not isinstance(model, Model):
-            raise InputError(f"Give a Model shaped as fit.model; got {type(model).__name__}.")
-        own, other = ({x.name: x.value.shape for x in leaves(one)} for one in (self.model, model))
-        for name in own | other:
-            if own.get(name) != other.get(name):
-                raise InputError(
-                    f"Give a Model shaped as fit.model. The shape of {name} is "
-                    f"{own.get(name, 'absent')} there, and {other.get(name, 'absent')} here."
-                )
-
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `fit.json` and `fit.npz` into `folder`. `jaxpop.load` reads them back."""
         save(self, self._optimum, folder)
@@ -240,6 +239,18 @@ def optimum(fit: Fit) -> Optimum:
 @eqx.filter_jit
 def _objective(problem: Problem, variances: Variances) -> Float[Array, ""]:
     return problem.objective(problem.transform.pack(problem.parameters), variances)
+
+
+def require_shape(fitted: Any, model: Any) -> None:
+    if not isinstance(model, type(fitted)):
+        raise InputError(f"Give a Model shaped as fit.model; got {type(model).__name__}.")
+    own, other = ({x.name: x.value.shape for x in leaves(one)} for one in (fitted, model))
+    for name in own | other:
+        if own.get(name) != other.get(name):
+            raise InputError(
+                f"Give a Model shaped as fit.model. The shape of {name} is "
+                f"{own.get(name, 'absent')} there, and {other.get(name, 'absent')} here."
+            )
 
 
 def require_fit(fit: object, verb: str) -> None:

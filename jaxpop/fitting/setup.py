@@ -157,7 +157,7 @@ class Setup(NamedTuple):
             least_error=self._least_error(),
         )
 
-    def strands(self) -> np.ndarray:
+    def row_blocks(self) -> np.ndarray:
         """A label for each row. Those alive at the start owe nothing to the other sex's rates."""
         labels = []
         for source, rows in self.tables.items():

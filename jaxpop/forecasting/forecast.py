@@ -11,17 +11,16 @@ from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.checks.rates import implausible_forecasts
 from jaxpop.errors import ConvergenceWarning, InputError
+from jaxpop.fitting.future import years_to
 from jaxpop.fitting.result import Fit, optimum, require_fit
-from jaxpop.forecasting.central.extrapolation import has_unseen_deaths, wraps_extrapolated
-from jaxpop.forecasting.central_path import years_to
-from jaxpop.forecasting.history import History, history_of
 from jaxpop.forecasting.paths import central_path, random_paths
 from jaxpop.forecasting.result import Forecast
 from jaxpop.forecasting.scenarios import Scenario
 from jaxpop.forecasting.scenarios.scenario import narrowed
-from jaxpop.forecasting.settings import ForecastSettings, checked
-from jaxpop.forecasting.state import ForecastState
 from jaxpop.observation.ungrouping import membership
+from jaxpop.processes.extrapolation import is_confounded, wraps_extrapolated
+from jaxpop.processes.history import History
+from jaxpop.processes.settings import ForecastSettings
 from jaxpop.solvers.steering import MOVES
 
 __all__ = ["Forecast", "forecast"]
@@ -68,9 +67,9 @@ def forecast(
             f"{draws:,} draws of {years} years would take {size / 1e9:.0f} GB. Ask for fewer."
         )
 
-    history = history_of(optimum(fit))
-    state = ForecastState.of(optimum(fit), history, fit.latest, years + 1, checked(settings))
-    notes += (WITHOUT_DEATHS,) * has_unseen_deaths(optimum(fit))
+    history = fit._history
+    state = fit._future(years + 1, settings)
+    notes += (WITHOUT_DEATHS,) * is_confounded(fit.model, fit._history)
     notes += tuple(
         f"The law of {rate} wraps one that ends with the data, whose last year is now held. To "
         "forecast it as the default model's is, give your law an ends_with_data that returns True."

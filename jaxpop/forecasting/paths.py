@@ -9,9 +9,9 @@ from jaxtyping import Array, Float
 from jaxpop._runtime.batching import in_chunks
 from jaxpop._runtime.compiler import QUICK_COMPILE
 from jaxpop.demography.by_year import measure
-from jaxpop.forecasting.random.innovations import Innovations
 from jaxpop.forecasting.scenarios import Scenario
-from jaxpop.forecasting.state import ForecastState
+from jaxpop.processes.random.innovations import Innovations
+from jaxpop.processes.state import ForecastState
 from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Cohorts
 from jaxpop.solvers.population import Population
@@ -44,7 +44,9 @@ def random_path(innovations: Innovations, state: ForecastState, changes: Changes
     """One whole future. A pure function, which `vmap` maps over draws or over places."""
     model, people = changed(state.draw(innovations), changes), state.drawn_start(innovations)
     if model.growth is None:
-        solution = state.chance.integrate(model, people, state.time, state.grid, innovations.chance)
+        solution = state.stochasticity.integrate(
+            model, people, state.time, state.grid, innovations.chance
+        )
     else:
         solution = _integrate(state, model, people, state.time, state.years)
     return solution.population[:-1], measure(model, state.grid, solution)

@@ -10,15 +10,15 @@ from jaxpop._text import Text, html_table, number
 from jaxpop.data.source import Options, Source, Sources
 from jaxpop.demography.by_year import INDICATORS
 from jaxpop.errors import InputError
+from jaxpop.forecasting.answers.comparison import compare
 from jaxpop.forecasting.answers.derived import Derived, by_date, rows_of
+from jaxpop.forecasting.intervals import summarise
 from jaxpop.observation.rows import Rows
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
-
-BOUNDS = {"lower_80": 0.1, "upper_80": 0.9, "lower_95": 0.025, "upper_95": 0.975}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -195,7 +195,6 @@ class Forecast(Paths):
         projection's groups give them exactly. The projection and the options are as for `read`.
         """
         from jaxpop.data import read_table
-        from jaxpop.forecasting.answers.comparison import compare
 
         table = read_table(projection, **options)
         first = projection[0] if isinstance(projection, list | tuple) else projection
@@ -254,23 +253,6 @@ def check_name(name: str) -> None:
 def shown(names: list[str]) -> list[str]:
     """The indicators to show a reader: a model by size has no median age."""
     return [name for name in names if name != "median_age" or "median_size" not in names]
-
-
-def summarise(central: np.ndarray, draws: np.ndarray) -> dict[str, np.ndarray]:
-    """`central` as `value`, and the quantiles of `draws`, widened if need be to include it."""
-    if len(draws) == 0:
-        return {"value": central} | {name: np.full_like(central, np.nan) for name in BOUNDS}
-    # One sort gives NumPy's quantiles in a fraction of the time. It puts any NaN last.
-    ordered = np.sort(np.ascontiguousarray(np.moveaxis(draws, 0, -1)), axis=-1)
-    below, share = np.divmod(np.array(list(BOUNDS.values())) * (len(draws) - 1), 1)
-    lower, upper = (ordered[..., np.minimum(below + x, len(draws) - 1).astype(int)] for x in (0, 1))
-    with np.errstate(invalid="ignore"):
-        quantiles = np.where(np.isnan(ordered[..., -1:]), np.nan, lower + share * (upper - lower))
-    quantiles = np.moveaxis(quantiles, -1, 0)
-    return {"value": central} | {
-        name: (np.minimum if level < 0.5 else np.maximum)(bound, central)
-        for (name, level), bound in zip(BOUNDS.items(), quantiles, strict=True)
-    }
 
 
 def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:

@@ -78,6 +78,16 @@ def rake(guide: np.ndarray, rows: Rows, grid: Grid) -> Float[np.ndarray, "sex ce
     return raked(np.ravel(guide), membership(rows, grid), rows.value).reshape(np.shape(guide))
 
 
+def regroup(people: np.ndarray, source: Grid, target: Grid) -> Float[np.ndarray, "sex cell"]:
+    """The same people in the cells of `target`, spread evenly within those of `source`."""
+    edges, wanted = (np.arange(grid.cells) * grid.width for grid in (source, target))
+    younger = np.cumsum(people, axis=1) - people
+    younger = np.stack([np.interp(wanted, edges, row) for row in younger])
+    if source == target:  # Differences of sums would lose the oldest cells to rounding.
+        return people
+    return np.maximum(np.diff(younger, append=people.sum(axis=1, keepdims=True)), 0)
+
+
 @cache
 def _survivors(grid: Grid) -> np.ndarray:
     if not is_human(grid):

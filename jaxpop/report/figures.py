@@ -11,7 +11,7 @@ import pandas as pd
 from jaxpop.demography.by_year import RETIREMENT
 from jaxpop.fitting.result import Fit
 from jaxpop.forecasting.forecast import Forecast
-from jaxpop.forecasting.result import summarise
+from jaxpop.forecasting.intervals import summarise
 from jaxpop.report import words
 from jaxpop.report.plot import tables
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpop.fitting.joint.result import JointFit, inside_of, misfits_of
-from jaxpop.forecasting.result import Forecast, summarise
+from jaxpop.forecasting.intervals import summarise
+from jaxpop.forecasting.result import Forecast
 from jaxpop.report import words
 from jaxpop.report.plot.style import year_label
 

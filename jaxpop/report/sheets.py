@@ -8,8 +8,9 @@ import pandas as pd
 
 from jaxpop.forecasting.answers import derived
 from jaxpop.forecasting.answers.comparison import require_comparison, verdicts
-from jaxpop.forecasting.result import BOUNDS, Forecast, shown, with_derived_of
-from jaxpop.forecasting.settings import ForecastSettings
+from jaxpop.forecasting.intervals import BOUNDS
+from jaxpop.forecasting.result import Forecast, shown, with_derived_of
+from jaxpop.processes.settings import ForecastSettings
 from jaxpop.report import method
 from jaxpop.report.plot import tables
 from jaxpop.report.scenarios import describe

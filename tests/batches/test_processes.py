@@ -165,7 +165,7 @@ FLOAT32 = 'jax.config.update("jax_enable_x64", False)'
         ("import jaxpop, jax", {}, "float64"),
         ("import jax; jax.config.read('jax_enable_x64'); import jaxpop", {}, "float64"),
         ("import jaxpop, importlib.util as u; u.find_spec('jax'); import jax", {}, "float64"),
-        (f"import jax; {FLOAT32}; import jaxpop", {}, "float32"),
+        (f"import jax; {FLOAT32}; import jaxpop", {}, "float64"),
         (f"import jaxpop, jax; {FLOAT32}; jaxpop.solve", {}, "float32"),
         ("import jaxpop, jax", {"JAX_ENABLE_X64": "0"}, "float32"),
     ],

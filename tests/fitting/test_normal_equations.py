@@ -20,7 +20,7 @@ def test_the_equations_and_the_update_are_those_of_the_dense_jacobian(denmark_fi
     inside = optimum(denmark_fit)
     problem, chosen = inside.problem, jax.device_get(inside.variances)
     vector = np.asarray(packed(problem))
-    equations = normal_equations.NormalEquations(problem, vector, inside.setup.strands())
+    equations = normal_equations.NormalEquations(problem, vector, inside.setup.row_blocks())
     equations.linearise(vector)
 
     @eqx.filter_jit

@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxpop as jp
-from jaxpop.forecasting.central import fertility, migration, mortality
-from jaxpop.forecasting.history import History, Series, Stage
-from jaxpop.forecasting.random.step_sizes import Volatility
-from jaxpop.forecasting.settings import checked
+from jaxpop.processes import fertility, migration, mortality
+from jaxpop.processes.history import Covariates, History, Series
+from jaxpop.processes.random.step_sizes import Volatility
+from jaxpop.processes.settings import checked
 from jaxpop.solvers.grid import Grid
 
-SETTINGS, STAGE = jp.ForecastSettings(), Stage(np.array(0.0), np.array(0.0))
+SETTINGS, COVARIATES = jp.ForecastSettings(), Covariates(np.array(0.0), np.array(0.0))
 future_fertility = eqx.filter_jit(fertility.future_fertility)
 future_migration = eqx.filter_jit(migration.future_migration)
 
@@ -22,14 +22,14 @@ def series(level, noise=1e-6):
     return Series(np.full(10, np.log(level)), np.zeros(10), np.full(10, noise), 10)
 
 
-def children(past, years, unseen=0.0, pull=1.0):
-    past = fertility.PastFertility.of(past, unseen, np.zeros(0))
-    return np.exp(future_fertility(past, STAGE, np.array(pull), years, SETTINGS))
+def children(past, years, uncounted=0.0, pull=1.0):
+    past = fertility.PastFertility.of(past, uncounted, np.zeros(0))
+    return np.exp(future_fertility(past, COVARIATES, np.array(pull), years, SETTINGS))
 
 
 @given(st.floats(0.7, 7.0))
 def test_fertility_between_two_censuses_ends_near_replacement_and_never_moves_fast(level):
-    course = np.append(level, children(series(level), 200, unseen=1.0))
+    course = np.append(level, children(series(level), 200, uncounted=1.0))
     assert 1.2 < course[-1] < 2.3
     assert (np.diff(course) * (course[-1] - level) > -1e-3).all()
     assert np.abs(np.diff(course)).max() <= 0.15
@@ -38,7 +38,9 @@ def test_fertility_between_two_censuses_ends_near_replacement_and_never_moves_fa
 @given(st.floats(0.7, 7.0))
 def test_fertility_that_never_moved_or_that_nothing_pulls_stays(level):
     np.testing.assert_allclose(children(series(level), 200), level, rtol=1e-6)
-    np.testing.assert_allclose(children(series(level), 200, unseen=1.0, pull=0.0), level, rtol=1e-6)
+    np.testing.assert_allclose(
+        children(series(level), 200, uncounted=1.0, pull=0.0), level, rtol=1e-6
+    )
 
 
 def test_one_odd_year_moves_a_nation_but_not_a_village():
@@ -59,7 +61,7 @@ def history(rates, people=1000.0):
 def course(rates, with_inflow, people=1000.0):
     past = history(rates, people)
     future = migration.PastMigration.of(past, 10)
-    return future_migration(future, STAGE, past.grid, 40, SETTINGS, with_inflow)
+    return future_migration(future, COVARIATES, past.grid, 40, SETTINGS, with_inflow)
 
 
 @given(st.integers(0, 1000), st.sampled_from([0.01, 0.5]))
@@ -105,7 +107,7 @@ def test_without_deaths_a_trend_in_mortality_that_migration_cancels_changes_noth
 @pytest.mark.parametrize(("pace", "noise", "found"), [(0, 0, 0), (0.5, 0, 0.5), (0, 0.5, 1)])
 def test_the_pace_of_decline_is_the_cohorts_own_unless_noise_hides_it(pace, noise, found):
     past = history(np.random.default_rng(0).normal(0, noise, HAZARD.shape))
-    trend = pace * mortality.usual_trend(past.grid, past.stage, SETTINGS)
+    trend = pace * mortality.usual_trend(past.grid, past.covariates, SETTINGS)
     past = past._replace(hazard=HAZARD * np.exp(np.arange(-9, 1)[:, None, None] * trend))
     assert mortality.pace_of_decline(past, SETTINGS) == pytest.approx(found, abs=0.05)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxpop as jp
-from jaxpop.forecasting.series import require_current
+from jaxpop.processes.series import require_current
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxpop.FitWarning")  # Gompertz misses infants.
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d
 
-from jaxpop.fitting.default.cohort_change import CohortChange, cohort_change
+from jaxpop.fitting.default.cohort_change import CohortChange, net_migration
 from jaxpop.observation.rows import Rows
 from jaxpop.observation.ungrouping import data_grid
 from jaxpop.rates.basis import cubic, group_reached
@@ -43,7 +43,7 @@ def adapted(surface: Surface, tables: Mapping[str, Rows], sexes: tuple[str, ...]
     population = tables["population"]
     grid = data_grid(population, (), sexes, human=True)
     edges = np.unique(np.round(population.at(population.year.max()).age))
-    change = cohort_change(tables, grid) if grid.width == 1 and len(edges) > 2 else None
+    change = net_migration(tables, grid) if grid.width == 1 and len(edges) > 2 else None
     if change is None:
         return [surface] * len(sexes)
 
@@ -73,7 +73,7 @@ def adapted(surface: Surface, tables: Mapping[str, Rows], sexes: tuple[str, ...]
     surface = replace(surface, edges=edges)
     if has_shocks:
         mobile = mobility(ages) @ mean_of
-        chance = _TURNOVER * mobile * change.person / (people + 1)
+        chance = _TURNOVER * mobile * change.is_count / (people + 1)
         terms["shock_scale"] = np.sqrt(chance + _SHOCK**2 * (mobile**2 + intensity**2)) / scale
         terms["shocks"] = np.zeros((len(sexes), years, len(edges)))
         # The shocks do the work of the drift, which keeps only one cubic in age.
@@ -88,7 +88,7 @@ def intercensal(tables: Mapping[str, Rows], sexes: tuple[str, ...]) -> list[Inte
     """The net migration rate of each sex, between counts that are years apart."""
     population = tables["population"]
     grid, last = data_grid(population, (), sexes, human=True), population.at(population.year.max())
-    change = cohort_change(tables, grid) if grid.width == 1 else None
+    change = net_migration(tables, grid) if grid.width == 1 else None
     if change is None or len(np.unique(population.age)) < 3:
         return [Intercensal.between(population.year, _LEAST_RATE)] * len(sexes)
     rate = gaussian_filter1d(change.rate, 2.0)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d
 
+from jaxpop.demography.cohorts import cohort_change, older
 from jaxpop.observation.operators import sex_weights
 from jaxpop.observation.rows import Rows
 from jaxpop.observation.ungrouping import ungrouped
@@ -29,37 +30,36 @@ class CohortChange(NamedTuple):
         rate: net migration that no table counts, per person per year.
         variance: the sampling variance of `rate`.
         people: the size of the cohort.
-        person: the size of one person: 1, or 0 if the counts are shares.
+        is_count: 1 if the values count people, and so have Poisson noise; 0 if they are shares.
     """
 
     rate: Float[np.ndarray, "sex age"]
     variance: Float[np.ndarray, "sex age"]
     people: Float[np.ndarray, "sex age"]
-    person: float
+    is_count: float
 
     @property
     def age(self) -> Float[np.ndarray, " age"]:
         return np.arange(float(self.rate.shape[1]))
 
 
-def cohort_change(tables: Mapping[str, Rows], grid: Grid) -> CohortChange | None:
+def net_migration(tables: Mapping[str, Rows], grid: Grid) -> CohortChange | None:
     """On a `grid` of single ages; or None if no cohort can be followed between two counts."""
     population = tables["population"]
-    dates, person = np.unique(population.year)[-_MOST_DATES:], float(population.value.max() > 1)
+    dates, is_count = np.unique(population.year)[-_MOST_DATES:], float(population.value.max() > 1)
     counts = [ungrouped(population.at(date), grid) for date in dates]
-    # Half a person keeps the logarithm of an empty cohort finite.
-    floor = person / 2 + 1e-9 * np.mean(counts) + 1e-300
     gaps = np.diff(dates)
     usable = np.flatnonzero((gaps.round() >= 1) & (gaps < grid.cells // 2))
     if not len(usable):
         return None
-    rates = [_log_ratios(counts[i] + floor, counts[i + 1] + floor, gaps[i]) for i in usable]
-    rate, people = np.average(rates, axis=0, weights=gaps[usable]), np.mean(counts, axis=0) + floor
+    rates = [_log_ratios(counts[i], counts[i + 1], gaps[i], is_count) for i in usable]
+    rate, mean = np.average(rates, axis=0, weights=gaps[usable]), np.mean(counts, axis=0)
+    people = cohort_change(mean, mean, is_count)[1]
     if len(rates) > 2:
         variance = gaussian_filter1d(np.var(rates, axis=0, ddof=1), 1.0) / len(rates)
     else:
         years = gaps[usable].sum()
-        variance = _TURNOVER * person / people / years + (_CENSUS_ERROR / max(years, 10)) ** 2
+        variance = _TURNOVER * is_count / people / years + (_CENSUS_ERROR / max(years, 10)) ** 2
 
     ages = np.arange(float(grid.cells))
     hazard, old = np.minimum(typical_hazard(ages), 0.7), people * (ages >= _OLD)
@@ -69,14 +69,16 @@ def cohort_change(tables: Mapping[str, Rows], grid: Grid) -> CohortChange | None
         if flow in tables and tables[flow].size:
             rate = rate - sign * _per_person(tables[flow], grid, people)
     rate[:, 0] = rate[:, 1]  # Counts alone cannot tell infant migrants from births.
-    return CohortChange(rate, variance, people, person)
+    return CohortChange(rate, variance, people, is_count)
 
 
-def _log_ratios(before: np.ndarray, after: np.ndarray, years: float) -> np.ndarray:
+def _log_ratios(before: np.ndarray, after: np.ndarray, years: float, is_count: float) -> np.ndarray:
     """The log of each cohort-change ratio, shared among the birthdays that the cohort passed."""
     moved = round(years)
-    before = np.column_stack([before[:, : -moved - 1], before[:, -moved - 1 :].sum(axis=1)])
-    ratios, passed = np.log(after[:, moved:] / before) / years, np.ones(moved)
+    # Each cohort that joins the open group brings its own half person.
+    before, after = (cohort_change(x, x, is_count)[1] for x in (before, after))
+    ratios = cohort_change(older(before, moved), after, 0.0)[0][:, moved:] / years
+    passed = np.ones(moved)
     shared = [np.convolve(row, passed) / np.convolve(np.ones_like(row), passed) for row in ratios]
     return np.pad(shared, ((0, 0), (1, 0)))
 

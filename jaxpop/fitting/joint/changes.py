@@ -71,7 +71,7 @@ class Changes(NamedTuple):
     born: Float[np.ndarray, " year"]
 
     @classmethod
-    def of(cls, people: ByYear, whole: WholeYear, births: np.ndarray, person: float) -> "Changes":
+    def of(cls, people: ByYear, whole: WholeYear, births: np.ndarray, is_count: float) -> "Changes":
         """`births` are by year and place, and NaN where none were counted."""
         infants, before = people[1:, :, :, 0].sum(axis=2), older(people[:-1])
         counted = ~np.isnan(births)
@@ -82,7 +82,7 @@ class Changes(NamedTuple):
         newborn = births[:, :, None] * people[1:, :, :, 0].sum(axis=1, keepdims=True)
         before[..., 0] = np.where(counted[:, :, None], newborn, people[1:, :, :, 0])
         ratio = people[1:].sum(axis=1, keepdims=True) / (before.sum(axis=1, keepdims=True) + _TINY)
-        floor = person / 2 + 1e-9 * people.mean()
+        floor = is_count / 2 + 1e-9 * people.mean()
         expected = before * ratio + floor
         rate = np.log((people[1:] + floor) / expected)
         due = np.einsum("tpa,ta->tp", people[1:, :, 0] + people[:-1, :, 0], whole.fertility) + _TINY
@@ -123,14 +123,14 @@ class Noise(NamedTuple):
     swings: Float[np.ndarray, " place"]
 
     @classmethod
-    def of(cls, changes: Changes, hazard: np.ndarray, counted: int, person: float) -> "Noise":
+    def of(cls, changes: Changes, hazard: np.ndarray, counted: int, is_count: float) -> "Noise":
         """`counted` is the number of gaps between counts in these years."""
         departure, usual = changes.rate - changes.mean, changes.people.mean(axis=0)
         mobile = mobile_ages(departure.shape[-1])
         weights = usual * mobile * (np.arange(len(mobile)) < _OLDEST)
         weights /= (weights * mobile).sum(axis=(1, 2), keepdims=True)
         level = (departure * weights).sum(axis=(2, 3))
-        turnover = np.broadcast_to(person * (_UNSEEN_TURNOVER * mobile + hazard), usual.shape)
+        turnover = np.broadcast_to(is_count * (_UNSEEN_TURNOVER * mobile + hazard), usual.shape)
         if counted > 2:
             rest = departure - level[:, :, None, None] * mobile
             turnover = _turnover(rest, changes.people) * len(departure) / (counted - 1)

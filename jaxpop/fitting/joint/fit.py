@@ -111,7 +111,7 @@ def _deviations(
 ) -> tuple[Evidence, np.ndarray]:
     """What a forecast needs, and the fitted counts."""
     inside, (first, last) = optimum(whole), panel.dates[[0, -1]]
-    grid, person = inside.setup.grid, float(np.nanmax(panel.counts) > 1)
+    grid, is_count = inside.setup.grid, float(np.nanmax(panel.counts) > 1)
     years = last - np.arange(math.ceil(last - first - SAME_DATE), -1.0, -1)
     people, path = (
         yearly_people(panel, inside, years),
@@ -122,10 +122,10 @@ def _deviations(
     def totals(kind: str, sexes: tuple[str, ...]) -> np.ndarray:
         return yearly_totals([own.get(kind) for own in places.values()], years[:-1], sexes)
 
-    changes = Changes.of(people, rates, totals("births", ("total",))[..., 0], person)
+    changes = Changes.of(people, rates, totals("births", ("total",))[..., 0], is_count)
     recent, hazard = changes.last(RECENT_YEARS), rates.hazard[-RECENT_YEARS:].mean(axis=0)
     counted = int((panel.dates > years[-RECENT_YEARS - 1 :][0] + SAME_DATE).sum())
-    noise = Noise.of(recent, hazard, min(counted, len(recent.rate)), person)
+    noise = Noise.of(recent, hazard, min(counted, len(recent.rate)), is_count)
 
     deaths = totals("deaths", grid.sexes)[-RECENT_YEARS:]
     due = np.einsum("tpsa,tsa->tps", people[1:] + people[:-1], rates.hazard / 2)[-RECENT_YEARS:]
@@ -142,9 +142,9 @@ def _deviations(
         moves = fit_moves(counted_moves, panel.names, years[-len(cohorts) - 1 : -1], cohorts, grid)
         departed, arrived = moves.flows(cohorts.mean(axis=0))  # pyright: ignore[reportArgumentType]
         moved = np.asarray(arrived - departed) / recent.people.mean(axis=0)
-    evidence = Evidence(people[-1], recent, noise, pooled, moves, moved, np.array(person))
+    evidence = Evidence(people[-1], recent, noise, pooled, moves, moved, np.array(is_count))
 
-    own = _past(changes, noise, pooled, hazard, moved, person)
+    own = _past(changes, noise, pooled, hazard, moved, is_count)
     solved = np.asarray(jit_with_options(_run, RUN_ONCE)(rates, own, moves, grid, people[0]))
     weights = np.maximum(1 - np.abs(panel.dates[:, None] - years), 0)
     fitted = np.tensordot(weights, solved.reshape(*solved.shape[:2], -1), 1)
@@ -158,7 +158,7 @@ def whole_years(model: Model, grid: Grid, years: Any, people: Any) -> WholeYear:
 
 
 def _past(
-    changes: Changes, noise: Noise, pooled: Pooled, hazard: Any, moved: Any, person: float
+    changes: Changes, noise: Noise, pooled: Pooled, hazard: Any, moved: Any, is_count: float
 ) -> Deviations:
     """Each year's deviations: the lasting ones, and what that year adds beyond chance."""
     lasting, mobile = pooled.net + pooled.detail, mobile_ages(hazard.shape[-1])
@@ -166,12 +166,12 @@ def _past(
     weights = changes.people * mobile / (changes.people * mobile**2).sum(axis=(2, 3), keepdims=True)
     level = (rest * weights).sum(axis=(2, 3), keepdims=True) * mobile
     shocks = _YEARLY_SHOCK**2 * (0.1 + mobile**2) + (0.3 * lasting) ** 2
-    kept = shocks / (shocks + person * 0.1 * (0.1 + mobile) / changes.people)
+    kept = shocks / (shocks + is_count * 0.1 * (0.1 + mobile) / changes.people)
     net = lasting + level + kept * (rest - level) - moved
 
     born = changes.born[:, None]
     usual = (changes.births * born).sum(axis=0) / (changes.due * born).sum(axis=0)
-    kept = _YEARLY_BIRTHS**2 / (_YEARLY_BIRTHS**2 + person / (changes.due * born + 1e-12))
+    kept = _YEARLY_BIRTHS**2 / (_YEARLY_BIRTHS**2 + is_count / (changes.due * born + 1e-12))
     fertility = np.clip(usual + kept * (changes.births / changes.due - usual), 1e-9, MOST_FERTILITY)
     mortality = np.broadcast_to(np.exp(pooled.mortality), (len(net), *pooled.mortality.shape))
     return Deviations(mortality, fertility, net, np.zeros(len(net)), None, np.zeros(len(net)))  # pyright: ignore[reportArgumentType]

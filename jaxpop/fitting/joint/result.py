@@ -36,7 +36,7 @@ class Evidence(NamedTuple):
     Attributes:
         people: at the last date, by single age.
         moved: the net rate that `moves` give each cohort of the usual size.
-        person: the size of one person: 1, or 0 if the counts are shares.
+        is_count: 1 if the values count people, and so have Poisson noise; 0 if they are shares.
     """
 
     people: Float[np.ndarray, "place sex cell"]
@@ -45,14 +45,14 @@ class Evidence(NamedTuple):
     pooled: Pooled
     moves: Moves | None
     moved: Float[np.ndarray, "place sex cell"]
-    person: Any
+    is_count: Any
 
     def fertility(self, weights: Any) -> tuple[Any, Any]:
         """Each place's log fertility over the whole's, with years so weighted, and its noise."""
         born = weights * self.changes.born
         births, due = born @ self.changes.births, born @ self.changes.due
-        noise = self.person * ((weights * born) @ self.changes.due + 0.5) / (due + 0.5) ** 2
-        ratio = (births + self.person / 2 + 1e-12) / (due + self.person / 2 + 1e-12)
+        noise = self.is_count * ((weights * born) @ self.changes.due + 0.5) / (due + 0.5) ** 2
+        ratio = (births + self.is_count / 2 + 1e-12) / (due + self.is_count / 2 + 1e-12)
         return backend(ratio).clip(ratio, 1 / MOST_FERTILITY, MOST_FERTILITY), noise
 
     def lasting_fertility(self) -> tuple[np.ndarray, np.ndarray]:

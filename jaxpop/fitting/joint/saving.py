@@ -49,6 +49,8 @@ def load_joint(folder: Path) -> JointFit:
                 f"{folder}: fit.npz is not the whole of joint.json. Run the fit again."
             )
 
+        arrays.setdefault("is_count", arrays.get("person"))
+
         def part(name: str, kind: Any) -> Any:
             if f"{name}.{kind._fields[0]}" not in arrays and name == "moves":
                 return None

@@ -71,17 +71,19 @@ def _along(where: tuple[Array, Array], problem: Problem) -> tuple[Values, Array,
 class NormalEquations:
     """One problem's Gauss–Newton approximation, which `linearise` moves from point to point.
 
-    `strands` labels the rows of all sources. Rows with one label should be in order of time, and
+    `row_blocks` labels the rows of all sources. Rows with one label should be in order of time, and
     depend on the same parameters. They decide only how much work is skipped.
     """
 
-    def __init__(self, problem: Problem, vector: np.ndarray, strands: np.ndarray | None) -> None:
+    def __init__(self, problem: Problem, vector: np.ndarray, row_blocks: np.ndarray | None) -> None:
         self.problem, self.size = problem, len(vector)
         counts = [len(observed) for observed in problem.observed]
         self.source = np.repeat(np.arange(len(counts)), counts)
         self.ends = np.cumsum(counts)
-        labels = self.source if strands is None else self.source * (strands.max() + 1) + strands
-        self._strands = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+        labels = (
+            self.source if row_blocks is None else self.source * (row_blocks.max() + 1) + row_blocks
+        )
+        self._row_blocks = [np.flatnonzero(labels == label) for label in np.unique(labels)]
         self._counts = np.array([np.count_nonzero(weights) for weights in problem.weights], float)
         self._of_term = problem.prior_of_term
         self._along = compiled(_along, (vector, np.array(0)), problem, settings=QUICK_COMPILE)
@@ -103,8 +105,8 @@ class NormalEquations:
         self.vector, self.values = vector, found[0][0]
         self.terms: Any = sparse.vstack([terms for _, terms in found], format="csr")
         self.information[:] = 0
-        products = in_threads(partial(_gram, self.jacobian), self._strands)
-        for rows, (columns, product) in zip(self._strands, products, strict=True):
+        products = in_threads(partial(_gram, self.jacobian), self._row_blocks)
+        for rows, (columns, product) in zip(self._row_blocks, products, strict=True):
             self.information[self.source[rows[0]]][np.ix_(columns, columns)] += product
         return self.values
 

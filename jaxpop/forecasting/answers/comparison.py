@@ -8,7 +8,7 @@ import pandas as pd
 from jaxpop.checks.targets import is_another
 from jaxpop.errors import InputError
 from jaxpop.forecasting.answers.derived import Derived, by_date, in_force, in_groups, rows_of
-from jaxpop.forecasting.result import BOUNDS, summarise
+from jaxpop.forecasting.intervals import BOUNDS, summarise
 from jaxpop.observation.rows import SAME_DATE, Rows
 
 if TYPE_CHECKING:

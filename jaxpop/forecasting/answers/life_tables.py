@@ -16,19 +16,19 @@ from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.demography.lifetable import COLUMNS, LifeTable, Timing, check_annuity
 from jaxpop.errors import InputError
+from jaxpop.fitting.future import years_to
 from jaxpop.fitting.key_figures import QUARTERS, fitted_years
 from jaxpop.fitting.result import Fit, optimum
-from jaxpop.forecasting.central.extrapolation import has_unseen_deaths
-from jaxpop.forecasting.central_path import years_to
 from jaxpop.forecasting.forecast import WITHOUT_DEATHS, check_draws, check_fit, check_scenario
-from jaxpop.forecasting.history import history_of
+from jaxpop.forecasting.intervals import BOUNDS, summarise
 from jaxpop.forecasting.paths import WIDTH, Changes, changed
-from jaxpop.forecasting.random.innovations import Innovations
-from jaxpop.forecasting.result import BOUNDS, Forecast, summarise
+from jaxpop.forecasting.result import Forecast
 from jaxpop.forecasting.scenarios import Scenario
-from jaxpop.forecasting.settings import checked
-from jaxpop.forecasting.state import ForecastState
 from jaxpop.observation.rows import SAME_DATE
+from jaxpop.processes.extrapolation import is_confounded
+from jaxpop.processes.random.innovations import Innovations
+from jaxpop.processes.settings import checked
+from jaxpop.processes.state import ForecastState
 from jaxpop.rates.law import depends_on_density, evaluate
 from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Grid
@@ -115,11 +115,11 @@ def life_tables(
     ages = None if age is None else _numbers("An age", age, whole=False)
     layout = _Layout(ages, interest, timing, abridge and ages is None, radix)
 
-    origin, history = fit.latest.time, history_of(optimum(fit))
+    origin = fit.latest.time
     settings = checked(None if forecast is None else forecast._settings)
     fitted = max(math.ceil(origin - fit.start.time - SAME_DATE), 1)
     first, ahead = origin - fitted, 0 if forecast is None else len(forecast.time)
-    state = ForecastState.of(optimum(fit), history, fit.latest, max(ahead, 2), settings)
+    state = fit._future(max(ahead, 2), settings)
     if cohort is None:
         every = math.floor(first + SAME_DATE) + np.arange(fitted + ahead)
         paths = [_period(y, first, state.grid) for y in _numbers("A year", year, every)]
@@ -128,7 +128,7 @@ def life_tables(
     needed = math.ceil(max(np.nanmax(path.position) for path in paths)) + 1 - fitted
     if needed > state.years:
         years = years_to(origin + needed - 1, origin) + 1
-        state = ForecastState.of(optimum(fit), history, fit.latest, years, settings)
+        state = fit._future(years, settings)
     if (size := 8 * draws * len(paths) * state.people.size) > _MOST_BYTES:
         raise InputError(
             f"{draws:,} draws of {len(paths)} tables would take {size / 1e9:.0f} GB. Ask for fewer."
@@ -153,7 +153,7 @@ def life_tables(
     frame = pd.concat(frames, names=[key]).reset_index(key).reset_index(drop=True)
     if frame.empty:
         raise InputError(f"These cohorts were past those ages in {first:g}, when the data start.")
-    frame.attrs["notes"] = notes + (WITHOUT_DEATHS,) * has_unseen_deaths(optimum(fit))
+    frame.attrs["notes"] = notes + (WITHOUT_DEATHS,) * is_confounded(fit.model, fit._history)
     return frame
 
 

@@ -6,9 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxpop.fitting.result import Fit
-from jaxpop.forecasting.history import regroup
 from jaxpop.observation.rows import Rows, sexes_in
-from jaxpop.observation.ungrouping import data_grid, ungrouped
+from jaxpop.observation.ungrouping import data_grid, regroup, ungrouped
 from jaxpop.rates.law import as_floats
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.population import Population

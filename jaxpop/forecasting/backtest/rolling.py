@@ -24,7 +24,7 @@ from jaxpop.forecasting.backtest.baselines import (
 )
 from jaxpop.forecasting.backtest.scores import Backtest
 from jaxpop.forecasting.forecast import check_draws, forecast
-from jaxpop.forecasting.result import BOUNDS, summarise
+from jaxpop.forecasting.intervals import BOUNDS, summarise
 from jaxpop.observation.rows import SAME_DATE, Rows, for_sexes
 from jaxpop.observation.ungrouping import HUMAN_FROM, membership
 from jaxpop.rates.model import Model

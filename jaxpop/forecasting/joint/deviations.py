@@ -13,10 +13,10 @@ from jaxtyping import Array, Float
 
 from jaxpop.fitting.joint.changes import mobile_ages
 from jaxpop.fitting.joint.result import Evidence
-from jaxpop.forecasting.central.migration import mean_growth
-from jaxpop.forecasting.random.innovations import BUMPS, FREEDOM
-from jaxpop.forecasting.random.processes import bumps
-from jaxpop.forecasting.smoothing import age_kernel, leakage
+from jaxpop.processes.migration import mean_growth
+from jaxpop.processes.random.deviations import bumps
+from jaxpop.processes.random.innovations import BUMPS, FREEDOM
+from jaxpop.processes.smoothing import age_kernel, leakage
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.places import ByPlace, Deviations
 
@@ -75,7 +75,7 @@ class Outlook(NamedTuple):
     fertility_step: PerPlace
     together: Float[Array, "place year"]
     chance: ByPlace
-    person: Any
+    is_count: Any
 
     @classmethod
     def of(cls, evidence: Evidence, fertility: Any, grid: Grid, s: Settings) -> "Outlook":
@@ -85,7 +85,7 @@ class Outlook(NamedTuple):
         people, ago = changes.people.mean(axis=0), np.arange(len(changes.born) - 1.0, -1, -1)
         totals = people.sum(axis=(1, 2))
         size = jnp.clip(totals, s["smallest_size"], _LARGEST_SIZE)
-        size = evidence.person * jnp.log(size / _MIDDLE_SIZE)
+        size = evidence.is_count * jnp.log(size / _MIDDLE_SIZE)
 
         def weights(discount: Array) -> Array:
             return discount**ago / (discount**ago).sum()
@@ -161,8 +161,8 @@ class Outlook(NamedTuple):
             fertility_step=by_size("fertility_noise")[:, 0, 0],
             together=jnp.sqrt(_COMMON * reliable)[:, None] * together,
             chance=s["chance_weight"] * noise.turnover
-            + s["least_turnover"] * evidence.person * mobile,
-            person=evidence.person,
+            + s["least_turnover"] * evidence.is_count * mobile,
+            is_count=evidence.is_count,
         )
 
     def at(

@@ -15,10 +15,9 @@ from jaxpop.checks.targets import check_targets
 from jaxpop.data.between_places import as_source
 from jaxpop.data.source import Source, Table
 from jaxpop.errors import InputError
+from jaxpop.fitting.future import years_to
 from jaxpop.fitting.joint.result import JointFit, inside_of
-from jaxpop.fitting.result import Fit, optimum
-from jaxpop.forecasting.central.extrapolation import has_unseen_deaths
-from jaxpop.forecasting.central_path import years_to
+from jaxpop.fitting.result import Fit
 from jaxpop.forecasting.forecast import (
     WITHOUT_DEATHS,
     check_draws,
@@ -26,7 +25,6 @@ from jaxpop.forecasting.forecast import (
     check_scenario,
     forecast,
 )
-from jaxpop.forecasting.history import history_of
 from jaxpop.forecasting.joint import paths
 from jaxpop.forecasting.joint.control import TOLERANCE, Control, dated, read_control
 from jaxpop.forecasting.joint.deviations import Outlook
@@ -35,9 +33,10 @@ from jaxpop.forecasting.joint.result import PlaceForecasts
 from jaxpop.forecasting.joint.store import Store
 from jaxpop.forecasting.scenarios import Scenario
 from jaxpop.forecasting.scenarios.scenario import named_places, narrowed
-from jaxpop.forecasting.settings import ForecastSettings, checked
-from jaxpop.forecasting.state import ForecastState
 from jaxpop.priors import learned
+from jaxpop.processes.extrapolation import is_confounded
+from jaxpop.processes.settings import ForecastSettings
+from jaxpop.processes.state import ForecastState
 from jaxpop.solvers.solution import Flows
 
 # The whole's random numbers are made this many draws at a time.
@@ -95,8 +94,8 @@ def forecast_places(
 def prepared(
     fit: JointFit, years: int, settings: ForecastSettings | None
 ) -> tuple[ForecastState, paths.Places]:
-    whole, evidence, own = optimum(fit.whole), inside_of(fit)[1], learned.place_settings()
-    state = ForecastState.of(whole, history_of(whole), fit.whole.latest, years, checked(settings))
+    evidence, own = inside_of(fit)[1], learned.place_settings()
+    state = fit.whole._future(years, settings)
     own = {name: np.asarray(value) for name, value in own.items()}
     make = jit_with_options(Outlook.of, RUN_ONCE)
     outlook = make(evidence, evidence.lasting_fertility(), state.grid, own)
@@ -114,7 +113,7 @@ def _futures(
     progress: Callable[[int], None],
 ) -> Futures:
     check_fit(fit.whole)
-    notes = [*fit.warnings, *[WITHOUT_DEATHS] * has_unseen_deaths(optimum(fit.whole))]
+    notes = [*fit.warnings, *[WITHOUT_DEATHS] * is_confounded(fit.whole.model, fit.whole._history)]
     origin = fit.whole.latest.time
     # The extra year is there to give the last date its flows.
     years = years_to(to, origin) + 1

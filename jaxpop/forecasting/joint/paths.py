@@ -12,11 +12,11 @@ from jaxpop.fitting.joint.fit import whole_years
 from jaxpop.forecasting.joint.control import Control
 from jaxpop.forecasting.joint.deviations import Outlook, Settings, Shocks, normals
 from jaxpop.forecasting.paths import Changes, changed
-from jaxpop.forecasting.random.innovations import Innovations
-from jaxpop.forecasting.random.stochasticity import Chance
 from jaxpop.forecasting.scenarios.apply import apply
 from jaxpop.forecasting.scenarios.change import Change
-from jaxpop.forecasting.state import ForecastState
+from jaxpop.processes.random.innovations import Innovations
+from jaxpop.processes.random.stochasticity import DemographicStochasticity
+from jaxpop.processes.state import ForecastState
 from jaxpop.rates.model import Model
 from jaxpop.solvers.characteristics import step
 from jaxpop.solvers.grid import Grid
@@ -76,7 +76,9 @@ def run(rates: WholeYear, places: Places, grid: Grid, key: Array | None) -> Year
             after, flows = steered(step, model, grid, before, whole.time)
             year = Solution(whole.time + 1, after, after.sum(), *flows, 1.0, grid.sexes)
             if chance is not None:
-                year = Chance(outlook.person, turnover).disturb(year, grid, chance)
+                year = DemographicStochasticity(outlook.is_count, turnover).disturb(
+                    year, grid, chance
+                )
             return Years(year, period_indicators(model, grid, whole.time + 0.5, before + after))
 
         applies = None if local is None else local.applies

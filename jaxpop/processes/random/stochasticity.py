@@ -14,15 +14,15 @@ from jaxpop.solvers.solution import Solution
 from jaxpop.solvers.solve import integrate
 
 
-class Chance(NamedTuple):
-    """How much chance there is.
+class DemographicStochasticity(NamedTuple):
+    """Poisson noise in each year's births, deaths and moves.
 
     Attributes:
-        person: the size of one person: 1, or 0 if the counts are shares.
+        is_count: 1 if the values count people, and so have Poisson noise; 0 if they are shares.
         turnover: the variance of a cohort's chance gain in a year, per person in it.
     """
 
-    person: Array
+    is_count: Array
     turnover: Cohorts
 
     def integrate(
@@ -47,7 +47,7 @@ class Chance(NamedTuple):
         The noise is Gaussian, and is cut at the same distance on both sides so that no count goes
         negative and none is biased. The accounts still balance.
         """
-        people, person = year.population, self.person
+        people, is_count = year.population, self.is_count
 
         def noise(variance: Array, normal: Array, most: Array) -> Array:
             return jnp.clip(jnp.sqrt(variance + 1e-60) * (variance > 0) * normal, -most, most)
@@ -55,14 +55,14 @@ class Chance(NamedTuple):
         first_year = np.arange(people.shape[1]) < round(1 / grid.step)
         infants = people * first_year[None, :]
         births = noise(
-            person * year.births, normal[0, :, -1], jnp.minimum(year.births, infants.sum(axis=1))
+            is_count * year.births, normal[0, :, -1], jnp.minimum(year.births, infants.sum(axis=1))
         )
         people = people + infants * (births / (infants.sum(axis=1) + 1e-100))[:, None]
         # Deaths are reported as a total, so only the total need stay positive.
-        deaths = noise(person * year.deaths, normal[0, :, :-1], people)
+        deaths = noise(is_count * year.deaths, normal[0, :, :-1], people)
         deaths = deaths * jnp.minimum(1, year.deaths.sum() / (jnp.abs(deaths.sum()) + 1e-100))
         people = people - deaths
-        moves = jnp.maximum(person * (year.immigration + year.emigration), self.turnover * people)
+        moves = jnp.maximum(is_count * (year.immigration + year.emigration), self.turnover * people)
         migrants = noise(moves, normal[1, :, :-1], people)
         people = jnp.maximum(people + migrants, 0)
         return replace(

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.forecasting.history import History, Stage, cohort_ages
-from jaxpop.forecasting.settings import ForecastSettings
+from jaxpop.processes.history import Covariates, History, cohort_ages
+from jaxpop.processes.settings import ForecastSettings
 from jaxpop.rates.basis import backend
 from jaxpop.solvers.grid import Cohorts, Grid
 
@@ -21,9 +21,9 @@ _NOW = np.zeros(1)
 
 
 def usual_trend(
-    grid: Grid, stage: Stage, settings: ForecastSettings, ahead: Any = _NOW
+    grid: Grid, covariates: Covariates, settings: ForecastSettings, ahead: Any = _NOW
 ) -> Float[Array, "year sex cell"]:
-    """The yearly change in the log of the death rate that populations at this `stage` tend to."""
+    """The yearly change in the log of the death rate that populations like this tend to."""
     s, xp, ages = settings, backend(settings.young_decline), grid.ages()
     declines = xp.asarray([s.young_decline, s.adult_decline, s.elderly_decline, s.oldest_decline])
     decline = declines @ np.stack([np.interp(ages, _AGES, one) for one in np.eye(len(_AGES))])
@@ -31,9 +31,10 @@ def usual_trend(
         ages / _OLD, 1
     )
     men = np.array([{"female": 0.0, "male": 1.0}.get(sex, 0.5) for sex in grid.sexes])
-    pace = xp.outer(s.pace_damping**ahead, stage.health * effect + stage.era * s.pace_era_effect)[
-        :, None, :
-    ]
+    pace = xp.outer(
+        s.pace_damping**ahead,
+        covariates.life_expectancy * effect + covariates.date * s.pace_era_effect,
+    )[:, None, :]
     return -decline[None, None] * xp.exp(pace + s.male_pace_effect * men[None, :, None])
 
 
@@ -56,7 +57,7 @@ def pace_of_decline(history: History, settings: ForecastSettings) -> float:
     It is for yearly counts without deaths, where the fitted trend is only the prior's.
     """
     years, ages = len(history.hazard), cohort_ages(history.grid)
-    hazard, usual = history.hazard[-1], usual_trend(history.grid, history.stage, settings)
+    hazard, usual = history.hazard[-1], usual_trend(history.grid, history.covariates, settings)
     since = np.arange(years) - (years - 1) / 2
     expected = since[:, None, None] * usual * hazard * (ages >= _OLD)
     lost = _lost(history)
@@ -87,7 +88,7 @@ def with_steady_decline(history: History, pace: float, settings: ForecastSetting
     Carried forward by different rules, the two would no longer cancel.
     """
     ago = np.arange(len(history.hazard))[::-1, None, None]
-    trend = pace * usual_trend(history.grid, history.stage, settings)
+    trend = pace * usual_trend(history.grid, history.covariates, settings)
     hazard = history.hazard[-1] * np.exp(-ago * trend)
     moved = hazard - history.hazard
     return history._replace(hazard=hazard, net=history.net + moved, surface=history.surface + moved)

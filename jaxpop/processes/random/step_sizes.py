@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpop.forecasting.central.fertility import in_transition
-from jaxpop.forecasting.history import RECENT_YEARS, History, Series, cohort_ages
-from jaxpop.forecasting.settings import ForecastSettings
-from jaxpop.forecasting.smoothing import leakage, smooth
+from jaxpop.processes.fertility import in_transition
+from jaxpop.processes.history import RECENT_YEARS, History, Series, cohort_ages
+from jaxpop.processes.settings import ForecastSettings
+from jaxpop.processes.smoothing import leakage, smooth
 from jaxpop.rates.basis import backend
 from jaxpop.rates.migration.surface import mobility
 from jaxpop.solvers.grid import Grid
@@ -78,12 +78,12 @@ class Volatility(NamedTuple):
     births: YearlyChange
     deaths: YearlyChange
     children: Any
-    health: Any
+    life_expectancy: Any
     human: Any
     migrates: Any
-    unseen: Any
+    uncounted: Any
     size: Any
-    person: Any
+    is_count: Any
     people: Any
     mobile: Any
     level: Any
@@ -107,7 +107,7 @@ class Volatility(NamedTuple):
         chance = _CHANCE_IN_LEVEL * (weights**2 * detail).sum()
         gap = recent[-1] - recent.mean()
 
-        profile = smooth(rates * people / (people + _HANDFUL * history.person), grid)
+        profile = smooth(rates * people / (people + _HANDFUL * history.is_count), grid)
         profile -= level[:, None, None] * mobile[None]
         leaked = detail * leakage(grid) / (1 + leakage(grid))
         # Between counts that are years apart, chance gains are averaged and look too small.
@@ -116,18 +116,18 @@ class Volatility(NamedTuple):
             births=YearlyChange.of(history.fertility),
             deaths=YearlyChange.of(history.mortality),
             children=np.exp(history.fertility.fitted[-1]),
-            health=history.stage.health,
+            life_expectancy=history.covariates.life_expectancy,
             human=float(history.is_human),
             migrates=float(history.is_human and migrates),
-            unseen=max(1 - history.counted / _ENOUGH_COUNTS, 0.0),
-            size=history.person * np.log(np.clip(people.sum(), _SIZES[0], _SIZES[2]) / _SIZES[1]),
-            person=history.person,
+            uncounted=max(1 - history.counted / _ENOUGH_COUNTS, 0.0),
+            size=history.is_count * np.log(np.clip(people.sum(), *_SIZES[::2]) / _SIZES[1]),
+            is_count=history.is_count,
             people=people,
             mobile=mobile,
             level=np.array([running.var(), gap**2, change**2, chance, recent.mean() ** 2]),
             profile_swings=np.maximum(smooth(profile.var(axis=0), grid) - leaked, 0),
             profile_mean=profile.mean(axis=0) ** 2,
-            turnover=turnover - history.person * history.hazard.mean(axis=0),
+            turnover=turnover - history.is_count * history.hazard.mean(axis=0),
         )
 
     def steps(self, grid: Grid, settings: ForecastSettings) -> StepSizes:
@@ -142,23 +142,24 @@ class Volatility(NamedTuple):
         )
         youth = np.maximum(1 - grid.ages() / 80, 0)
         by_age = xp.exp(
-            human * (s.youth_noise_effect * youth + s.health_noise_effect * self.health)
+            human * (s.youth_noise_effect * youth + s.health_noise_effect * self.life_expectancy)
         )
 
         floors = self.migrates * xp.exp(2 * s.size_noise_effect * self.size)
         swings, gap, change, chance, mean = self.level
         swings = s.level_swing_share**2 * swings + s.level_gap_share**2 * gap
         level = xp.maximum(swings + s.level_change_share**2 * change - chance, 0)
-        level += floors * (s.level_noise**2 + s.unseen_level_noise**2 * self.unseen)
+        level += floors * (s.level_noise**2 + s.unseen_level_noise**2 * self.uncounted)
         level += s.level_mean_share**2 * mean
 
         profile = s.profile_noise**2 * (1 + self.mobile**2)
-        profile = floors * (profile + (s.unseen_profile_noise * self.mobile) ** 2 * self.unseen)
+        profile = floors * (profile + (s.unseen_profile_noise * self.mobile) ** 2 * self.uncounted)
         profile += s.profile_swing_share**2 * self.profile_swings
         mean = smooth(xp.minimum(self.profile_mean, s.profile_mean_size**2), grid)
         profile += s.profile_mean_share**2 * mean
         least = (
-            s.least_turnover * self.person + s.unseen_detail_noise**2 * self.unseen * self.people
+            s.least_turnover * self.is_count
+            + s.unseen_detail_noise**2 * self.uncounted * self.people
         )
         least = least * self.mobile * self.migrates
         return StepSizes(

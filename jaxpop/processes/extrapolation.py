@@ -14,13 +14,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
-from jaxpop.fitting.optimum import Optimum
-from jaxpop.forecasting.central.migration import FutureMigration
-from jaxpop.forecasting.central.mortality import future_mortality, share_of_decline, usual_trend
-from jaxpop.forecasting.history import RECENT_YEARS, History, cohort_ages
-from jaxpop.forecasting.past import Past, central_rates
-from jaxpop.forecasting.settings import ForecastSettings
-from jaxpop.forecasting.tables import Calendar, Continued
+from jaxpop.processes.central import Past, central_rates
+from jaxpop.processes.history import RECENT_YEARS, History, cohort_ages
+from jaxpop.processes.migration import FutureMigration
+from jaxpop.processes.mortality import future_mortality, share_of_decline, usual_trend
+from jaxpop.processes.settings import ForecastSettings
+from jaxpop.processes.tables import Calendar, Continued
 from jaxpop.rates.law import BySex, as_floats, as_optional_floats, ends_with_data, evaluate, for_sex
 from jaxpop.rates.model import Model
 
@@ -62,7 +61,7 @@ class Extrapolation(eqx.Module):
         course, last = (np.asarray(x) - history.fertility.fitted[-1] for x in levels)
         if len(known := history.later_fertility - history.fertility.fitted[-1]):
             course, last = np.append(known, course)[: len(course)], 0.0
-        usual = usual_trend(history.grid, history.stage, settings, np.arange(len(course)))
+        usual = usual_trend(history.grid, history.covariates, settings, np.arange(len(course)))
         if pace is not None:
             usual = usual * share_of_decline(history, settings)
         arrays = map(as_floats, (recent + 0.5, course, last, usual))
@@ -165,9 +164,7 @@ def wraps_extrapolated(model: Model, rate: str) -> bool:
     return model.growth is None and not is_whole and any(map(ends_with_data, inner))
 
 
-def has_unseen_deaths(fit: Optimum) -> bool:
+def is_confounded(model: Model, history: History) -> bool:
     """Whether only the priors part the default's mortality from its migration."""
-    model = fit.setup.parameters
-    known = {*fit.setup.tables, *(getattr(source, "kind", "") for source in model.external)}
-    flexible = is_extrapolated(model, "mortality") and is_extrapolated(model, "migration_rate")
-    return flexible and not known & {"deaths", "mortality", "life_expectancy"}
+    is_flexible = is_extrapolated(model, "mortality") and is_extrapolated(model, "migration_rate")
+    return is_flexible and not history.has_deaths

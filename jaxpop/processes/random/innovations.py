@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxpop.forecasting.series import EXTRA_YEARS
+from jaxpop.processes.series import EXTRA_YEARS
 
 BUMPS = 12
 """The number of bells from which a smooth random curve in age is made."""

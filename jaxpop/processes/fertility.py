@@ -7,29 +7,29 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.forecasting.history import RECENT_YEARS, Series, Stage
-from jaxpop.forecasting.settings import ForecastSettings
+from jaxpop.processes.history import RECENT_YEARS, Covariates, Series
+from jaxpop.processes.settings import ForecastSettings
 
 # The yearly change that stands in for those which counts years apart cannot show.
-_UNSEEN_CHANGE = 0.035
+_UNCOUNTED_CHANGE = 0.035
 
 
 class PastFertility(NamedTuple):
     """The log of total fertility in each recent year, as counted, and its Poisson variance.
 
-    `unseen` is 0 if every year's children were counted, and near 1 if only two dates were.
+    `uncounted` is 0 if every year's children were counted, and near 1 if only two dates were.
     """
 
     level: Float[Array, " year"]
     noise: Float[Array, " year"]
-    unseen: Float[Array, ""]
+    uncounted: Float[Array, ""]
 
     @classmethod
-    def of(cls, series: Series, unseen: float, later: np.ndarray) -> "PastFertility":
+    def of(cls, series: Series, uncounted: float, later: np.ndarray) -> "PastFertility":
         """`later` are the levels of any years after the counts that estimates cover."""
         level = np.append(series.fitted + series.residual, later)[-RECENT_YEARS:]
         noise = np.append(series.noise, np.full(len(later), series.noise[-1]))[-RECENT_YEARS:]
-        return cls(*map(jnp.asarray, (level, noise, unseen)))
+        return cls(*map(jnp.asarray, (level, noise, uncounted)))
 
 
 def filtered_levels(past: PastFertility, settings: ForecastSettings) -> Float[Array, " year"]:
@@ -44,7 +44,7 @@ def in_transition(children: Any, settings: ForecastSettings) -> Any:
     return 1 / (1 + (settings.transition_size / children) ** 5)
 
 
-def usual_change(level: Array, stage: Stage, settings: ForecastSettings) -> Array:
+def usual_change(level: Array, covariates: Covariates, settings: ForecastSettings) -> Array:
     """The yearly change in the log `level` that nations tend to: up from a floor, or down.
 
     The fall in children a year is slow at its onset and at its end, as in Alkema and others (2011).
@@ -53,14 +53,15 @@ def usual_change(level: Array, stage: Stage, settings: ForecastSettings) -> Arra
     rise = settings.pull_up * jnp.maximum(jnp.log(floor) - level, 0)
     above = jnp.maximum(children - floor - settings.fertility_band, 0)
     fall = settings.most_fall * jnp.exp(
-        settings.fall_health_effect * stage.health + settings.fall_era_effect * stage.era
+        settings.fall_health_effect * covariates.life_expectancy
+        + settings.fall_era_effect * covariates.date
     )
     fall *= -jnp.expm1(-above / settings.fall_span) / (1 + (children / settings.onset_size) ** 8)
     return settings.most_rise * jnp.tanh(rise / settings.most_rise) - fall / children
 
 
 def future_fertility(
-    past: PastFertility, stage: Stage, pull: Array, years: int, settings: ForecastSettings
+    past: PastFertility, covariates: Covariates, pull: Array, years: int, settings: ForecastSettings
 ) -> Float[Array, " year"]:
     """Log total fertility in each future year: damped trends, and `pull` of the usual change."""
     levels, changes = filtered_levels(past, settings), max(len(past.level) - 1, 1)
@@ -69,15 +70,15 @@ def future_fertility(
     steady = (levels[-1] - levels[0]) / changes
 
     # The usual change is what nations do. It gives way where the counts speak against it.
-    moved = (jnp.diff(past.level) ** 2).sum() / changes + past.unseen * _UNSEEN_CHANGE**2
+    moved = (jnp.diff(past.level) ** 2).sum() / changes + past.uncounted * _UNCOUNTED_CHANGE**2
     pull = pull * moved / (moved + settings.still_step**2)
 
     high, ahead = in_transition(jnp.exp(levels[-1]), settings), np.arange(float(years))
-    share = settings.slope_share + past.unseen * (
+    share = settings.slope_share + past.uncounted * (
         settings.unseen_slope_effect - settings.slope_share
     )
-    gap = steady - pull * usual_change(levels.mean(), stage, settings)
-    power = jnp.exp(-2 * settings.own_pace_effect * stage.health)
+    gap = steady - pull * usual_change(levels.mean(), covariates, settings)
+    power = jnp.exp(-2 * settings.own_pace_effect * covariates.life_expectancy)
     slow = (
         high * settings.transition_share**power * gap
         + (1 - high) * settings.rebound_effect * steady
@@ -86,7 +87,7 @@ def future_fertility(
     trend += slow * settings.transition_damping ** (power * ahead)
 
     def one_year(level: Array, trend: Array) -> tuple[Array, Array]:
-        level = level + trend + pull * usual_change(level, stage, settings)
+        level = level + trend + pull * usual_change(level, covariates, settings)
         return level, level
 
     return jax.lax.scan(one_year, levels[-1], trend)[1]

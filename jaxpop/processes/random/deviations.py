@@ -14,14 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.forecasting.central.extrapolation import Extrapolation, is_extrapolated
-from jaxpop.forecasting.history import RECENT_YEARS, History
-from jaxpop.forecasting.random.innovations import BUMPS, Innovations
-from jaxpop.forecasting.random.step_sizes import StepSizes, Volatility
-from jaxpop.forecasting.series import series_in
-from jaxpop.forecasting.settings import ForecastSettings
-from jaxpop.forecasting.tables import Calendar, vary
 from jaxpop.priors import Autoregression
+from jaxpop.processes.extrapolation import Extrapolation, is_extrapolated
+from jaxpop.processes.history import RECENT_YEARS, History
+from jaxpop.processes.random.innovations import BUMPS, Innovations
+from jaxpop.processes.random.step_sizes import StepSizes, Volatility
+from jaxpop.processes.series import series_in
+from jaxpop.processes.settings import ForecastSettings
+from jaxpop.processes.tables import Calendar, vary
 from jaxpop.rates.births import BirthSeries, CrudeRate
 from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model

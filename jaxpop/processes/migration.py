@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.forecasting.history import History, Stage, cohort_ages
-from jaxpop.forecasting.settings import ForecastSettings
-from jaxpop.forecasting.smoothing import age_kernel, leakage
+from jaxpop.processes.history import Covariates, History, cohort_ages
+from jaxpop.processes.settings import ForecastSettings
+from jaxpop.processes.smoothing import age_kernel, leakage
 from jaxpop.rates.migration.surface import mobility
 from jaxpop.solvers.grid import Cohorts, Grid
 
@@ -26,7 +26,7 @@ _LEAVING_HOME = 21.0, 4.0, 1.5
 # A vague prior for the ages at which net migration also makes up for errors in deaths or births.
 _VAGUE_OLD, _VAGUE_INFANT = 0.003, 0.01
 # Moves per person per year at the most mobile ages, where counts are too few to show their noise.
-_UNSEEN_TURNOVER = 0.2
+_UNCOUNTED_TURNOVER = 0.2
 _TINY = 1e-30
 
 
@@ -34,16 +34,16 @@ class PastMigration(NamedTuple):
     """Net migration per person in each recent year. A year with no people is padding.
 
     Attributes:
-        person: the size of one person: 1, or 0 if the counts are shares.
-        unseen: 0 if every year was counted, and near 1 if only the ends were.
-        intercensal: `unseen` if the counts are rough censuses, and else 0. A register's counts
+        is_count: 1 if the values count people, and so have Poisson noise; 0 if they are shares.
+        uncounted: 0 if every year was counted, and near 1 if only the ends were.
+        intercensal: `uncounted` if the counts are rough censuses, and else 0. A register's counts
             show the mean migration between them as well as yearly ones do.
     """
 
     rate: ByCohort
     people: ByCohort
-    person: Float[Array, ""] | float
-    unseen: Float[Array, ""] | float
+    is_count: Float[Array, ""] | float
+    uncounted: Float[Array, ""] | float
     intercensal: Float[Array, ""] | float
 
     @classmethod
@@ -55,8 +55,8 @@ class PastMigration(NamedTuple):
         rate, people = (
             np.pad(x[-years:], padding) for x in (history.surface + residual, history.people)
         )
-        gaps = history.unseen, history.unseen * history.is_rough
-        return cls(*map(jnp.asarray, (rate, people, history.person, *gaps)))
+        gaps = history.uncounted, history.uncounted * history.is_rough
+        return cls(*map(jnp.asarray, (rate, people, history.is_count, *gaps)))
 
 
 class FutureMigration(NamedTuple):
@@ -74,7 +74,7 @@ class FutureMigration(NamedTuple):
 
 def future_migration(
     past: PastMigration,
-    stage: Stage,
+    covariates: Covariates,
     grid: Grid,
     years: int,
     settings: ForecastSettings,
@@ -85,7 +85,7 @@ def future_migration(
     usual = past.people.sum(axis=0) / counted.sum()
     mean = (past.rate * past.people).sum(axis=0) / past.people.sum(axis=0)
     # Most of a town's moves are within its country, and behave unlike a nation's.
-    local = past.person / (1 + (usual.sum() / settings.local_size) ** 2)
+    local = past.is_count / (1 + (usual.sum() / settings.local_size) ** 2)
 
     def blend(name: str) -> Array:
         national = getattr(settings, name)
@@ -106,7 +106,7 @@ def future_migration(
     # Chance gains are independent between ages, so the detail shows their variance per person.
     turnover = (detail**2 * past.people).sum(axis=0) @ kernel.T * (1 + leakage(grid))
     turnover = turnover / jnp.maximum(counted.sum() - 1, 1)
-    turnover += _UNSEEN_TURNOVER * past.unseen * past.person * mobility(ages)[None]
+    turnover += _UNCOUNTED_TURNOVER * past.uncounted * past.is_count * mobility(ages)[None]
     noise = turnover / usual / counted.sum() + 1e-12 + past.intercensal * settings.census_noise**2
     lasting = _posterior_mean(mean, broad(mean), noise, ages, settings)
 
@@ -118,8 +118,10 @@ def future_migration(
     swings = (jnp.tensordot(departure, in_level, 2) ** 2).sum() / counted.sum()
     unsteady = swings / (swings + level**2 + 1e-8)
     unsteady += (1 - unsteady) * past.intercensal * settings.unseen_level_share
-    tends_to = settings.usual_level_effect + settings.level_health_effect * stage.health
-    tends_to = (1 - local) * (tends_to + settings.level_era_effect * stage.era)
+    tends_to = (
+        settings.usual_level_effect + settings.level_health_effect * covariates.life_expectancy
+    )
+    tends_to = (1 - local) * (tends_to + settings.level_era_effect * covariates.date)
     lasting += unsteady * (tends_to / 100 - blend("level_reversion") * level) * mobile
     swings = pooled(broad(departure) ** 2)
     unsteady = swings / (swings + pooled(broad(mean) ** 2 + 1e-12) * counted.sum())
@@ -129,7 +131,7 @@ def future_migration(
     left = 1 - (1 - local) * unsteady * (1 - settings.lasting_damping**ahead)
 
     # Leavers are a share of their cohort, but many arrivals come whatever its size.
-    small = past.person / (1 + usual.sum() / settings.turnover_size)
+    small = past.is_count / (1 + usual.sum() / settings.turnover_size)
     leaving = settings.turnover * small * mobile + blend("pattern_turnover") * broad(abs(lasting))
     has_inflow = (with_inflow & (ages >= grid.width) & (ages < _OLDEST_INFLOW))[None]
     fixed = (blend("inflow_share") * jnp.maximum(lasting, 0) + leaving) * has_inflow

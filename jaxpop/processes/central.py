@@ -4,22 +4,22 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Float
 
-from jaxpop.forecasting.central.fertility import PastFertility, filtered_levels, future_fertility
-from jaxpop.forecasting.central.migration import FutureMigration, PastMigration, future_migration
-from jaxpop.forecasting.history import RECENT_YEARS, History, Stage
-from jaxpop.forecasting.settings import ForecastSettings
+from jaxpop.processes.fertility import PastFertility, filtered_levels, future_fertility
+from jaxpop.processes.history import RECENT_YEARS, Covariates, History
+from jaxpop.processes.migration import FutureMigration, PastMigration, future_migration
+from jaxpop.processes.settings import ForecastSettings
 from jaxpop.solvers.grid import Grid
 
 
 class Past(NamedTuple):
     migration: PastMigration
     fertility: PastFertility
-    stage: Stage
+    covariates: Covariates
 
     @classmethod
     def of(cls, history: History) -> "Past":
-        fertility = PastFertility.of(history.fertility, history.unseen, history.later_fertility)
-        return cls(PastMigration.of(history, RECENT_YEARS), fertility, history.stage)
+        fertility = PastFertility.of(history.fertility, history.uncounted, history.later_fertility)
+        return cls(PastMigration.of(history, RECENT_YEARS), fertility, history.covariates)
 
 
 class CentralRates(NamedTuple):
@@ -33,9 +33,9 @@ class CentralRates(NamedTuple):
 def central_rates(
     past: Past, grid: Grid, years: int, settings: ForecastSettings, with_inflow: bool = True
 ) -> CentralRates:
-    net = future_migration(past.migration, past.stage, grid, years, settings, with_inflow)
+    net = future_migration(past.migration, past.covariates, grid, years, settings, with_inflow)
     pull = (1 + net.local * (settings.local_pull - 1)) / (
         1 + (net.openness / settings.open_size) ** 4
     )
-    levels = future_fertility(past.fertility, past.stage, pull, years, settings)
+    levels = future_fertility(past.fertility, past.covariates, pull, years, settings)
     return CentralRates(net, levels, filtered_levels(past.fertility, settings)[-1])

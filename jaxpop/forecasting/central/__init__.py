@@ -1,1 +1,0 @@
-"""The central future of each rate."""
