@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -38,8 +37,6 @@ def learn_without(options: argparse.Namespace, until: int | None = None) -> None
     for script, made in (("patterns.py", learned.PATTERNS), ("forecast.py", learned.SETTINGS)):
         if not (folder / made).exists():
             subprocess.run([sys.executable, SCRIPTS / script, *arguments], check=True)
-    # These are for joint fits, whose benchmark learns them again without each panel.
-    shutil.copy(Path(learned.__file__).with_name(learned.PLACES), folder)
     os.environ["JAXPOP_COEFFICIENTS"] = str(folder)
     learned.patterns.cache_clear()
     learned.settings.cache_clear()

@@ -30,7 +30,7 @@ from jaxpop.analysis.ensemble import ensemble as ensemble
 from jaxpop.fitting.fit import fit as fit
 from jaxpop.fitting.joint.fit import fit_jointly as fit_jointly
 from jaxpop.fitting.joint.result import JointFit as JointFit
-from jaxpop.forecasting.joint.forecast import forecast_places as forecast_places
+from jaxpop.forecasting.forecast import forecast_places as forecast_places
 from jaxpop.forecasting.joint.result import PlaceForecasts as PlaceForecasts
 from jaxpop.forecasting.backtest.places import PlacesBacktest as PlacesBacktest
 from jaxpop.forecasting.backtest.places import backtest_places as backtest_places

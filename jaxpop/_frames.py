@@ -12,12 +12,16 @@ _LIFE_TABLE = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
 _FLOWS = ("deaths", "immigration", "emigration", "net_migration", "shortfall")
 
 
-def tidy(year: Any, sexes: Sequence[str], age: Any, **columns: Any) -> pd.DataFrame:
-    """Arrays with the axes (year, sex, age) as columns of a tidy table. The last age is open."""
+def tidy(
+    year: Any, sexes: Sequence[str], age: Any, places: Sequence[str] = (), **columns: Any
+) -> pd.DataFrame:
+    """Arrays by year, any place, sex and age, as columns of a tidy table. The last age is open."""
     year, age = np.round(np.asarray(year), 9), np.round(np.asarray(age, dtype=float), 9)
     labels = np.array(["total" if sex == "unsexed" else sex for sex in sexes])
-    at_year, at_sex, at_age = np.indices((len(year), len(labels), len(age))).reshape(3, -1)
-    keys = {
+    shape = len(year), len(places) or 1, len(labels), len(age)
+    at_year, at_place, at_sex, at_age = np.indices(shape).reshape(4, -1)
+    keys = {"place": np.array(places, object)[at_place]} if places else {}
+    keys |= {
         "year": year[at_year],
         "sex": labels[at_sex],
         "age": age[at_age],
@@ -27,15 +31,15 @@ def tidy(year: Any, sexes: Sequence[str], age: Any, **columns: Any) -> pd.DataFr
 
 
 def solution_frame(solution: Any, kind: str) -> pd.DataFrame:
-    if solution.population.ndim != 3:
+    if solution.population.ndim != 3 + bool(places := solution.places):
         raise InputError("This solution holds a batch. Pick one member before making a table.")
     time, sexes, age = np.asarray(solution.time), solution.sexes, solution.age
     if kind == "population":
-        return tidy(time, sexes, age, value=solution.population)
+        return tidy(time, sexes, age, places, value=solution.population)
     if kind == "births":
-        frame = tidy(time[:-1], sexes, [0], value=solution.births)
+        frame = tidy(time[:-1], sexes, [0], places, value=solution.births)
     elif kind in _FLOWS:
-        frame = tidy(time[:-1], sexes, age, value=getattr(solution, kind))
+        frame = tidy(time[:-1], sexes, age, places, value=getattr(solution, kind))
     else:
         raise InputError(f"kind is population, births, {', '.join(_FLOWS)}; got {kind!r}.")
     return frame.assign(year_end=np.repeat(np.round(time[1:], 9), len(frame) // len(time[1:])))

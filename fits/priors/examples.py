@@ -236,17 +236,20 @@ def examples(
     choice: Choice, horizons: int, guesses: jp.ForecastSettings
 ) -> dict[str, list[Example]]:
     """By panel. Those of "world" look `horizons` five-year steps ahead, and the others two."""
-    with np.load(choice.out / "patterns.npz") as arrays:
-        vital = {name: arrays[name].astype(float) for name in arrays}
     world = (one for one in countries(choice.un, choice.until) if choice.allows(one.name))
     panels = {"world": [example for one in world for example in of_country(one, horizons)]}
     nations = (x for code, x in registers(choice.data).items() if choice.allows(code))
     panels["registers"] = [
         example for one in nations for example in of_registers(one, choice.until)
     ]
+    return panels | of_places(choice, guesses)
+
+
+def of_places(choice: Choice, guesses: jp.ForecastSettings) -> dict[str, list[Example]]:
+    with np.load(choice.out / "patterns.npz") as arrays:
+        vital = {name: arrays[name].astype(float) for name in arrays}
+    panels, trend = {}, usual_trend(GRID, Covariates(1.0, 0.0), guesses)
     for place in yearly_places(choice):
-        for panel, example in of_place(
-            place, vital, usual_trend(GRID, Covariates(1.0, 0.0), guesses)
-        ):
+        for panel, example in of_place(place, vital, trend):
             panels.setdefault(panel, []).append(example)
     return panels

@@ -2,12 +2,14 @@
 
     python fits/priors/forecast.py --data DIR [--leave-out NAME ...] [--until YEAR] [--out DIR]
 
-Run `patterns.py` first, with the same arguments. This writes `settings.json`, in about ten minutes
-of one core. docs/learning.md has the method, and what DIR holds.
+Run `patterns.py` before it and `joint.py` after, with the same arguments. This writes
+`settings.json`, in about ten minutes of one core.
+ docs/learning.md has the method, and what DIR holds.
 """
 
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +29,12 @@ from jaxpop.processes.random.deviations import RateProcesses
 from jaxpop.processes.random.innovations import Innovations, draw_innovations
 from jaxpop.processes.random.stochasticity import DemographicStochasticity
 from jaxpop.processes.settings import range_of
+from jaxpop.processes.state import yearly
 from jaxpop.processes.tables import Calendar
 from jaxpop.solvers.schedules import years_left
 
 FIRST_GUESSES = json.loads(Path(__file__).with_name("first_guesses.json").read_text("utf-8"))
+PLACE_GUESSES = json.loads(Path(__file__).with_name("first_place_guesses.json").read_text("utf-8"))
 STEPS, BATCH, DRAWS, WORLD_HORIZONS = 500, 20, 3, 6
 # A weak penalty holds a setting near its first guess where the data say little.
 PENALTY = 1e-4
@@ -40,6 +44,7 @@ PLACES = {"norway": 0.35, "florida": 0.25, "sweden": 0.15, "iceland": 0.05, "two
 RECENCY = 1.0
 # A year's error in life expectancy counts as this share of the people.
 LIFESPAN_WEIGHT = 0.005
+_REPORTED = 50
 
 
 def settings_of(free: dict[str, Any]) -> jp.ForecastSettings:
@@ -51,7 +56,7 @@ def settings_of(free: dict[str, Any]) -> jp.ForecastSettings:
             else low + (high - low) * jax.nn.sigmoid(free[name])
         )
 
-    return jp.ForecastSettings(**{name: bounded(name) for name in free})
+    return jp.ForecastSettings(**PLACE_GUESSES | {name: bounded(name) for name in free})
 
 
 def unbounded(name: str, value: float) -> float:
@@ -67,7 +72,7 @@ def paths(
     calendar, steps = Calendar.of(0.0, years, GRID), example.volatility.steps(GRID, settings)
     trend = settings.fertility_trend_share * (levels - last)
     processes = RateProcesses(calendar, settings, steps, trend, jnp.zeros_like(steps.level))
-    births, deaths, moves = processes.departures(innovations)
+    births, deaths, moves = processes.deviations(innovations)
 
     usual = usual_trend(GRID, example.past.covariates, settings, np.arange(float(years)))
     gap = jnp.where(jnp.isnan(example.slope), 0, jnp.nan_to_num(example.slope) - usual[0])
@@ -80,7 +85,11 @@ def paths(
         migration=calendar.by_cohort(net.inflow),
     )
     chance = DemographicStochasticity(example.volatility.is_count, steps.turnover)
-    solution = chance.integrate(model, example.people, jnp.zeros(()), GRID, innovations.chance)
+
+    def disturbed(year: jp.Solution, ahead: Any) -> tuple[jp.Solution, None]:
+        return chance.disturb(year, GRID, innovations.chance[ahead]), None
+
+    solution = yearly(model, example.people, jnp.zeros(()), GRID, years, disturbed)[0]
     member = 1.0 * (example.group[:, None] == np.arange(GRID.cells))
     return solution.population[STEP::STEP] @ member, years_left(hazard[2::STEP], 1.0)
 
@@ -136,49 +145,70 @@ def sample(panel: list[Example], random: np.random.Generator) -> tuple[Example, 
     return jax.tree.map(lambda *parts: np.stack(parts), *chosen), drawn
 
 
-def learn(panels: dict[str, list[Example]]) -> dict[str, float]:
-    first = {name: np.array(unbounded(name, value)) for name, value in FIRST_GUESSES.items()}
-    random, names = np.random.default_rng(0), [name for name in PLACES if name in panels]
-    shares = np.array([PLACES[name] for name in names])
-    # Each panel counts by its score relative to that of the first guesses.
-    usual = {
-        name: np.mean([loss(first, *sample(panel, random))[0] for _ in range(8)])
-        for name, panel in panels.items()
-    }
-    rate = optax.cosine_decay_schedule(0.06, STEPS, 0.02)
-    optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
+def descend(
+    first: dict[str, float], scored: Callable[[dict[str, Any], int], list], steps: int, rate: float
+) -> dict[str, float]:
+    """Adam from `first`. `scored(free, step)` gives some losses' relative values and gradients."""
+    start = {name: np.array(unbounded(name, value)) for name, value in first.items()}
+    schedule = optax.cosine_decay_schedule(rate, steps, 0.02)
+    optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule))
 
     @jax.jit
-    def update(free: Any, state: Any, slopes: list[Any], weights: Any) -> tuple[Any, Any]:
+    def update(free: Any, state: Any, slopes: tuple[Any, ...]) -> tuple[Any, Any]:
         def total(value: Any, guess: Any, *parts: Any) -> Any:
-            return jnp.stack(parts) @ weights + 2 * PENALTY * (value - guess)
+            return sum(parts) / len(parts) + 2 * PENALTY * (value - guess)
 
-        change, state = optimizer.update(jax.tree.map(total, free, first, *slopes), state)
+        change, state = optimizer.update(jax.tree.map(total, free, start, *slopes), state)
         return optax.apply_updates(free, change), state
 
-    free, state, scores = first, optimizer.init(first), []
-    for step in range(1, STEPS + 1):
-        chosen = ["world", "registers", str(random.choice(names, p=shares / shares.sum()))]
-        values, slopes = zip(*(loss(free, *sample(panels[x], random)) for x in chosen), strict=True)
-        scales = np.array([usual[name] for name in chosen])
-        free, state = update(free, state, list(slopes), 1 / (len(chosen) * scales))
-        scores.append(np.array(values) / scales)
-        if step % 50 == 0:
-            print(
-                f"step {step}: world, registers, places",
-                np.mean(scores[-50:], 0).round(3),
-                flush=True,
-            )
+    free, state, scores = start, optimizer.init(start), []
+    for step in range(1, steps + 1):
+        values, slopes = zip(*scored(free, step), strict=True)
+        free, state = update(free, state, tuple({n: x[n] for n in free} for x in slopes))
+        scores.append(values)
+        if step % _REPORTED == 0:
+            print(f"step {step}:", np.mean(scores[-_REPORTED:], 0).round(3), flush=True)
     return {name: float(f"{getattr(settings_of(free), name):.3g}") for name in first}
+
+
+def relative(
+    panels: dict[str, list[Example]], first: dict[str, float], random: np.random.Generator
+) -> Callable[[dict[str, Any], str], Any]:
+    """The loss on a batch of one panel, over that of the `first` settings, and its gradient."""
+    start = {name: np.array(unbounded(name, value)) for name, value in first.items()}
+    usual = {
+        name: np.mean([loss(start, *sample(panel, random))[0] for _ in range(8)])
+        for name, panel in panels.items()
+    }
+    return lambda free, name: jax.tree.map(
+        lambda x: np.asarray(x) / usual[name], loss(start | free, *sample(panels[name], random))
+    )
+
+
+def some_places(panels: dict[str, list[Example]], random: np.random.Generator) -> str:
+    shares = {name: share for name, share in PLACES.items() if name in panels}
+    return str(random.choice(list(shares), p=np.array([*shares.values()]) / sum(shares.values())))
+
+
+def learn(panels: dict[str, list[Example]], steps: int = STEPS) -> dict[str, float]:
+    random = np.random.default_rng(0)
+    of = relative(panels, FIRST_GUESSES, random)
+
+    def scored(free: dict[str, Any], step: int) -> list:
+        return [of(free, name) for name in ("world", "registers", some_places(panels, random))]
+
+    return descend(FIRST_GUESSES, scored, steps, 0.06) | PLACE_GUESSES
+
+
+def write(settings: dict[str, float], folder: Path) -> None:
+    (folder / learned.SETTINGS).write_text(json.dumps(settings, indent=1) + "\n", "utf-8")
 
 
 def main() -> None:
     choice = Choice.from_arguments(__doc__)
     panels = examples(choice, WORLD_HORIZONS, jp.ForecastSettings(**FIRST_GUESSES))
-    print(
-        ", ".join(f"{name}: {len(panel):,} origins" for name, panel in panels.items()), flush=True
-    )
-    (choice.out / learned.SETTINGS).write_text(json.dumps(learn(panels), indent=1) + "\n", "utf-8")
+    print(*(f"{name}: {len(panel):,} origins" for name, panel in panels.items()), flush=True)
+    write(learn(panels), choice.out)
 
 
 if __name__ == "__main__":

@@ -117,7 +117,7 @@ class Place(NamedTuple):
 
 def yearly_places(choice: Choice) -> Iterator[Place]:
     """Every place that `choice` allows. Five-year groups are cut smoothly into single ages."""
-    for country in COUNTRIES:
+    for country in (name for name in COUNTRIES if name not in choice.leave_out):
         table = pd.read_csv(choice.data / "places" / country / "population.csv.gz")
         table = table[table["year"] < choice.until]
         is_single = table["age"].nunique() > 50

@@ -25,6 +25,7 @@ from jaxpop.rates.law import (
 )
 from jaxpop.rates.model import COUNTED, RATES, Model
 from jaxpop.rates.parameters import Slot, Transform, leaves, require_set
+from jaxpop.rates.places import PlacesModel
 from jaxpop.rates.table import Table
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.limits import require_memory, require_steps
@@ -76,7 +77,9 @@ def _by_parameter(output: Output, model: Any, transform: Transform) -> tuple[Arr
     )
 
 
-def rate_sensitivity(output: Output, model: Model, start: Population, to: float) -> pd.DataFrame:
+def rate_sensitivity(
+    output: Output, model: Model | PlacesModel, start: Population, to: float
+) -> pd.DataFrame:
     """The response of `output(model)` to each rate in each year, sex and age, whatever its law.
 
     The columns are `rate, year, sex, age, age_end, value, gradient, elasticity`. The gradient is
@@ -86,11 +89,14 @@ def rate_sensitivity(output: Output, model: Model, start: Population, to: float)
 
     Args:
         output: a JAX function from the model to one number.
-        model: the rates.
+        model: the rates. Of the model of many places, they are those of the total.
         start: the population whose ages and sexes label the cells; the years run from its date.
         to: the date at which the years end. They are a year long, or one step if that is longer.
     """
     require_function(output)
+    if isinstance(model, PlacesModel) and isinstance(start, Population):
+        total = Population(start.counts.sum(axis=0), start.time, start.width, start.sexes)
+        return rate_sensitivity(eqx.Partial(_of_total, output, model), model.whole, total, to)
     if not (isinstance(model, Model) and isinstance(start, Population)):
         got = f"{type(model).__name__} and {type(start).__name__}"
         raise InputError(f"rate_sensitivity takes a Model and a Population; got {got}.")
@@ -123,6 +129,10 @@ def rate_sensitivity(output: Output, model: Model, start: Population, to: float)
         }
         frames.append(pd.DataFrame(keys | columns).sort_values("year", kind="stable"))
     return pd.concat(frames, ignore_index=True)
+
+
+def _of_total(output: Output, model: PlacesModel, whole: Model) -> Array:
+    return output(replace(model, whole=whole))
 
 
 class _Cells(NamedTuple):

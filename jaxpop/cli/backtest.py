@@ -1,29 +1,36 @@
 """`jaxpop backtest`."""
 
-import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from jaxpop._files import staged
 from jaxpop.cli.fit import NOT_CONVERGED, Census, Joint, Moves, check_joint
-from jaxpop.cli.forecast import Draws, Seed
-from jaxpop.cli.inputs import Inputs, JointInputs, data_flags
+from jaxpop.cli.forecast import Derive, Draws, Seed
+from jaxpop.cli.forecast_extras import ExtraFiles, rates_of, required
+from jaxpop.cli.inputs import Inputs, data_flags
 from jaxpop.cli.ownership import BACKTEST_TABLE, in_the_way, refuse_to_replace
-from jaxpop.cli.progress import progress
-from jaxpop.errors import ConvergenceWarning, InputError
+from jaxpop.cli.progress import progress, quietly
+from jaxpop.errors import InputError
 
-if TYPE_CHECKING:
-    from jaxpop.forecasting.backtest.scores import Backtest
-
-_TABLES: "dict[str, Callable[[Backtest], Any]]" = {
+_TABLES: dict[str, Callable[[Any], Any]] = {
     "by_horizon.csv": lambda result: result.by_horizon(),
     "by_age.csv": lambda result: result.by_age(),
     "by_origin.csv": lambda result: result.by_origin(),
     "cells.csv": lambda result: result.to_frame(),
     "totals.csv": lambda result: result.totals,
+}
+_PLACE_TABLES: dict[str, Callable[[Any], Any]] = {
+    "by_horizon.csv": lambda result: result.by_horizon(),
+    "by_size.csv": lambda result: result.by_size(),
+    "by_place.csv": lambda result: result.cases,
+}
+_INDICATOR_TABLES: dict[str, Callable[[Any], Any]] = {
+    "by_indicator.csv": lambda result: result.by_indicator(),
+    "indicators.csv": lambda result: result.indicators,
 }
 
 
@@ -48,61 +55,44 @@ def backtest(
     ] = None,
     joint: Joint = False,
     moves: Moves = None,
+    indicator: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Score this too, as life_expectancy.")
+    ] = None,
+    derive: Derive = None,
 ) -> None:
     """Forecast your own past: errors and coverage, beside cohort-change ratios."""
     years = None if origins is None else _years(origins)
-    check_joint(by, joint, moves, model, census)
-    if by is not None:
-        if model is not None or census:
-            raise InputError("With --by, a backtest has the default model, and no --census.")
-        given = inputs.joint(by, moves) if joint else JointInputs(inputs.places(by), {})
-        own = {"joint": joint, "origins": years, "window": window, "draws": draws, "seed": seed}
-        raise typer.Exit(0 if _of_places(given, out, horizon, own) else NOT_CONVERGED)
-    data = inputs.data()
+    check_joint(by, joint, moves)
+    given: Any = inputs.data() if by is None else inputs.joint(by, moves, joint)
 
-    from jaxpop.cli.model_file import read_model
-    from jaxpop.forecasting.backtest.rolling import backtest, choose_origins
+    from jaxpop.cli.model_file import recipe_for
+    from jaxpop.data import write_csv
+    from jaxpop.forecasting.backtest.origins import choose_origins
+    from jaxpop.forecasting.backtest.places import backtest_places
+    from jaxpop.forecasting.backtest.rolling import backtest
 
-    dates = choose_origins(data, horizon, window, years)
-    options: dict[str, Any] = {"window": window, "draws": draws, "seed": seed, "census": census}
-    if model is not None:
-        options |= read_model(model, data)[1] | {"model": lambda past: read_model(model, past)[0]}
-    refuse_to_replace(in_the_way((out / name for name in _TABLES), BACKTEST_TABLE))
+    if by is None:
+        years = choose_origins(given, horizon, window, years)
+        run, tables, places = partial(backtest, given), _TABLES, {None: given}
+    else:
+        run = partial(backtest_places, joint=joint, **given._asdict())
+        tables, places = _PLACE_TABLES, given.places
+    usable = [name for name, data in places.items() if not isinstance(data, InputError)]
+    options = recipe_for(places.values(), model, census) | {"indicators": indicator or ()}
+    if derive and usable:
+        options["derive"] = rates_of(required(ExtraFiles(derive, None, inputs).for_each(usable)))
+    tables = tables | (_INDICATOR_TABLES if indicator or derive else {})
+    refuse_to_replace(in_the_way((out / name for name in tables), BACKTEST_TABLE))
     with staged(out) as scratch:
-        with progress("Backtesting", len(dates), "origins") as done, warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # The notes and exit code say it.
-            result = backtest(data, horizon, origins=dates, progress=done, **options)
-        names = write_backtest(result, scratch)
+        with progress("Backtesting", len(years or ()), "origins") as done, quietly():
+            options |= {"origins": years, "window": window, "draws": draws, "seed": seed}
+            result = run(horizon=horizon, progress=done, **options)
+        for name, table in tables.items():
+            write_csv(table(result), scratch / name)
     print(result.summary())
-    print(f"Wrote {out}: {', '.join(names)}")
+    print(f"Wrote {out}: {', '.join(tables)}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
-
-
-def _of_places(given: JointInputs, out: Path, horizon: int, options: dict[str, Any]) -> bool:
-    from jaxpop.data import write_csv
-    from jaxpop.forecasting.backtest.places import backtest_places
-
-    names = "by_horizon.csv", "by_size.csv", "by_place.csv"
-    refuse_to_replace(in_the_way((out / name for name in names), BACKTEST_TABLE))
-    with staged(out) as scratch:
-        with progress("Backtesting", unit="origins") as done:
-            options |= {"whole": given.whole, "moves": given.moves, "progress": done}
-            result = backtest_places(given.places, horizon, **options)
-        tables = result.by_horizon(), result.by_size(), result.cases
-        for name, table in zip(names, tables, strict=True):
-            write_csv(table, scratch / name)
-    print(result.summary())
-    print(f"Wrote {out}: {', '.join(names)}")
-    return result.converged
-
-
-def write_backtest(result: "Backtest", folder: Path) -> list[str]:
-    from jaxpop.data import write_csv
-
-    for name, table in _TABLES.items():
-        write_csv(table(result), folder / name)
-    return list(_TABLES)
 
 
 def _years(text: str) -> list[float]:

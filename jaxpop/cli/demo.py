@@ -1,13 +1,15 @@
 """`jaxpop demo`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from jaxpop._files import staged
-from jaxpop.cli.fit import NOT_CONVERGED, run_fit
-from jaxpop.cli.forecast_files import side_files_in_the_way, sums_in_the_way, write_forecast
+from jaxpop.cli.fit import exit_unless_sound, run_fit
+from jaxpop.cli.forecast_files import side_files_in_the_way, sums_in_the_way
+from jaxpop.cli.inputs import JointInputs
 from jaxpop.cli.ownership import (
     FORECAST_TABLE,
     REPORT,
@@ -18,7 +20,7 @@ from jaxpop.cli.ownership import (
 from jaxpop.cli.progress import progress, say
 
 _FIRST, _LAST, _HORIZON = 2003, 2013, 2050
-_PLACE_DRAWS = 500
+_DRAWS, _PLACE_DRAWS = 1000, 500
 
 
 def demo(
@@ -38,50 +40,30 @@ def demo(
         + (sums_in_the_way(table, groups=False, moves=False) if places else [])
     )
     if places:
-        raise typer.Exit(0 if _rogaland(out, table.name) else NOT_CONVERGED)
-    say(f"Denmark, {_FIRST} to {_LAST}. Source: Statistics Denmark.")
+        say("Rogaland's municipalities, 2016 to 2026. Source: Statistics Norway, under NLOD 2.0.")
+    else:
+        say(f"Denmark, {_FIRST} to {_LAST}. Source: Statistics Denmark.")
     with staged(out) as scratch:
         from jaxpop._runtime.batching import meanwhile
         from jaxpop.cli.outputs import write_fit
-        from jaxpop.data.datasets import denmark
-        from jaxpop.fitting.default.model import default_model
+        from jaxpop.data.datasets import denmark, rogaland
         from jaxpop.forecasting.forecast import forecast
 
-        data = denmark().between(_FIRST, _LAST)
-        result = run_fit(default_model(data), data)
+        result = run_fit(
+            JointInputs(dict(rogaland()), {}) if places else denmark().between(_FIRST, _LAST)
+        )
 
+        from jaxpop.cli.forecast_outputs import write_forecast
         from jaxpop.report.page import about_the_past, write_page
 
+        run = partial(forecast, result, _HORIZON, draws=_PLACE_DRAWS if places else _DRAWS)
         with meanwhile(result.summary) as summary:
-            with progress("Forecasting"), meanwhile(forecast, result, _HORIZON) as forecasting:
+            with progress("Forecasting"), meanwhile(run) as forecasting:
                 past = about_the_past(result)
                 write_fit(result, scratch)
-            future = forecasting.result()
-            with progress("Writing the results"):
-                write_forecast(future, scratch / table.name)
-                write_page(result, scratch / REPORT, future, {}, past=past)
-    print(summary.result(), future.summary(), sep="\n\n")
+            _, total, glances = write_forecast(forecasting.result(), scratch / table.name)
+            with progress("Drawing the report"):
+                write_page(result, scratch / REPORT, total.future, {}, None, glances, past)
+    print(summary.result(), total.future.summary(), sep="\n\n")
     print(f"\nWrote {out}: open {out / REPORT}")
-    if not result.converged:
-        raise typer.Exit(NOT_CONVERGED)
-
-
-def _rogaland(out: Path, table: str) -> bool:
-    say("Rogaland's municipalities, 2016 to 2026. Source: Statistics Norway, under NLOD 2.0.")
-    with staged(out) as scratch:
-        from jaxpop.cli.inputs import JointInputs
-        from jaxpop.cli.joint_fit import run_joint_fit, write_joint_fit
-        from jaxpop.cli.joint_forecast import write_joint_forecast
-        from jaxpop.data.datasets import rogaland
-        from jaxpop.forecasting.joint.forecast import forecast_places
-        from jaxpop.report.page import write_page
-
-        result = run_joint_fit(JointInputs(dict(rogaland()), {}))
-        with progress("Forecasting", _PLACE_DRAWS, "draws") as done:
-            futures = forecast_places(result, _HORIZON, draws=_PLACE_DRAWS, progress=done)
-        write_joint_fit(result, scratch)
-        _, total, glances = write_joint_forecast(futures, scratch / table)
-        write_page(result, scratch / REPORT, total.future, {}, None, glances)
-    print(result.summary(), total.future.summary(), sep="\n\n")
-    print(f"\nWrote {out}: open {out / REPORT}")
-    return result.converged
+    exit_unless_sound(result)

@@ -1,7 +1,7 @@
 """`jaxpop fit`."""
 
 import math
-import warnings
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,16 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxpop._files import staged
-from jaxpop.cli.chosen_model import model_for
-from jaxpop.cli.inputs import Inputs, data_flags
-from jaxpop.cli.ownership import REPORT, in_the_way_of_a_fit, refuse_to_replace
-from jaxpop.cli.progress import progress, say
-from jaxpop.errors import ConvergenceWarning, FitWarning, InputError
+from jaxpop.cli.inputs import Inputs, JointInputs, data_flags
+from jaxpop.cli.ownership import GROUPS, REPORT, in_the_way_of_a_fit, refuse_to_replace
+from jaxpop.cli.progress import progress, quietly, say
+from jaxpop.errors import InputError
 
 if TYPE_CHECKING:
     from jaxpop.data import Data
+    from jaxpop.fitting.joint.result import JointFit
     from jaxpop.fitting.result import Fit
-    from jaxpop.rates.model import Model
 
 NOT_CONVERGED = 3
 Census = Annotated[
@@ -51,53 +50,51 @@ def fit(
     moves: Moves = None,
 ) -> None:
     """Fit mortality, fertility and migration jointly to your counts."""
-    check_joint(by, joint, moves, model, census)
-    if by is not None and joint:
-        from jaxpop.cli.joint_fit import fit_and_write
-        from jaxpop.cli.places import each_usable
+    check_joint(by, joint, moves)
+    given: Any = inputs.data() if by is None else inputs.joint(by, moves, joint)
+    if inputs.years is None and by is None:
+        given = recent(given)
+    elif inputs.years is None:
+        places = {n: x if isinstance(x, InputError) else recent(x) for n, x in given.places.items()}
+        given = given._replace(places=places)
 
-        given = inputs.joint(by, moves)
-        if inputs.years is None:
-            given = given._replace(places=each_usable(given.places, recent))
-        raise typer.Exit(0 if fit_and_write(given, out) else NOT_CONVERGED)
-    if by is not None:
-        from jaxpop.cli.places import each_usable, fit_by_place
+    from jaxpop._runtime.batching import meanwhile
+    from jaxpop.cli.places import fit_by_place, is_writer, report
 
-        places = inputs.places(by)
-        places = each_usable(places, recent) if inputs.years is None else places
-        raise typer.Exit(0 if fit_by_place(places, model, out, census) else NOT_CONVERGED)
-    data = inputs.data()
-    if inputs.years is None:
-        data = recent(data)
-    laws, options = model_for(data, model, census)
-    refuse_to_replace(in_the_way_of_a_fit(out))
+    if by is not None and not joint:
+        raise typer.Exit(0 if fit_by_place(given.places, model, out, census) else NOT_CONVERGED)
+    refuse_to_replace(in_the_way_of_a_fit(out, joint))
     with staged(out) as scratch:
-        result = run_fit(laws, data, **options)
+        result = run_fit(given, model, census)
+        if not is_writer():
+            return
 
-        from jaxpop._runtime.batching import meanwhile
         from jaxpop.cli.outputs import write_fit
         from jaxpop.report import write_report
 
         with progress("Writing the results"), meanwhile(result.summary) as summary:
             write_fit(result, scratch)
             write_report(result, scratch / REPORT)
+    if joint and not result.groups:
+        (out / GROUPS).unlink(missing_ok=True)
+    report(getattr(result, "left_out", {}))
     print(summary.result())
     if result.warnings:
         say("Warning: do not rely on this fit before you have read the warnings above.")
     print(f"Wrote {out}: open {out / REPORT}")
-    if not result.converged:
+    exit_unless_sound(result)
+
+
+def exit_unless_sound(result: "Fit | JointFit") -> None:
+    if not result.converged or getattr(result, "left_out", None):
         raise typer.Exit(NOT_CONVERGED)
 
 
-def check_joint(
-    by: str | None, joint: bool, moves: Path | None, model: Path | None, census: bool
-) -> None:
+def check_joint(by: str | None, joint: bool, moves: Path | None) -> None:
     if joint and by is None:
         raise InputError("--joint needs --by COLUMN, the column that names the places.")
     if moves is not None and not joint:
         raise InputError("--moves needs --by COLUMN --joint.")
-    if joint and (model is not None or census):
-        raise InputError("A joint fit has the default model, with no --model or --census.")
 
 
 def recent(data: "Data") -> "Data":
@@ -114,12 +111,21 @@ def recent(data: "Data") -> "Data":
     return replace(data.between(since, last), notes=(*data.notes, note))
 
 
-def run_fit(model: "Model", data: "Data", **options: Any) -> "Fit":
+def run_fit(given: "Data | JointInputs", model: Path | None = None, census: bool = False) -> Any:
     from jaxpop._runtime.batching import meanwhile
+    from jaxpop.cli.model_file import model_for, recipe_for
     from jaxpop.fitting.fit import fit
+    from jaxpop.fitting.joint.fit import fit_jointly
 
-    with progress("Compiling and fitting", unit="steps") as done, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # The summary and exit code say it.
-        warnings.simplefilter("ignore", FitWarning)
-        with meanwhile(import_module, "matplotlib.figure"):  # The report is next.
-            return fit(model, data, progress=done, **options)
+    if isinstance(given, JointInputs):
+        title, options = (
+            f" {len(given.places):,} places",
+            recipe_for(given.places.values(), model, census),
+        )
+        run = partial(fit_jointly, **given._asdict(), **options)
+    else:
+        title, (laws, options) = "", model_for(given, model, census)
+        run = partial(fit, laws, given, **options)
+    importing = meanwhile(import_module, "matplotlib.figure")  # The report is next.
+    with progress(f"Compiling and fitting{title}", unit="steps") as done, quietly(), importing:
+        return run(progress=done)

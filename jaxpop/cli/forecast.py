@@ -1,20 +1,18 @@
 """`jaxpop forecast`."""
 
-import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from jaxpop.cli.fit import NOT_CONVERGED
-from jaxpop.cli.forecast_extras import ExtraFiles, NamedRates, named_rates
+from jaxpop.cli.fit import NOT_CONVERGED, exit_unless_sound
+from jaxpop.cli.forecast_extras import ExtraFiles, NamedRates, named_rates, rates_of
 from jaxpop.cli.forecast_files import (
     beside,
     replacing,
     side_files_in_the_way,
     sums_in_the_way,
     update_report,
-    write_forecast,
 )
 from jaxpop.cli.inputs import Inputs, reading_flags
 from jaxpop.cli.ownership import (
@@ -23,8 +21,8 @@ from jaxpop.cli.ownership import (
     holds_places,
     refuse_to_replace,
 )
-from jaxpop.cli.progress import progress, say
-from jaxpop.errors import ConvergenceWarning, InputError
+from jaxpop.cli.progress import progress, quietly, say
+from jaxpop.errors import InputError
 
 Draws = Annotated[
     int, typer.Option(metavar="N", help="Random futures behind the intervals; 0 for none.")
@@ -32,6 +30,14 @@ Draws = Annotated[
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same draws.")]
 ScenarioName = Annotated[
     str | None, typer.Option(metavar="TOML", help="A scenario file, or the name of a shipped one.")
+]
+Derive = Annotated[
+    list[NamedRates] | None,
+    typer.Option(
+        metavar="NAME=FILE",
+        parser=named_rates,
+        help="An indicator from rates per person by age, or from a band such as 6-15 or 80+.",
+    ),
 ]
 
 
@@ -44,14 +50,7 @@ def forecast(
     draws: Draws = 1000,
     seed: Seed = 0,
     scenario: ScenarioName = None,
-    derive: Annotated[
-        list[NamedRates] | None,
-        typer.Option(
-            metavar="NAME=FILE",
-            parser=named_rates,
-            help="An indicator from rates per person by age, or from a band such as 6-15 or 80+.",
-        ),
-    ] = None,
+    derive: Derive = None,
     compare: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A publisher's projection, to set beside.")
     ] = None,
@@ -61,7 +60,7 @@ def forecast(
     ] = None,
     control: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="For a joint fit: future populations to meet."),
+        typer.Option(metavar="FILE", help="Future populations to meet, by migration."),
     ] = None,
 ) -> None:
     """Forecast from a saved fit, with 80% and 95% intervals."""
@@ -76,60 +75,64 @@ def forecast(
     added = [beside(out, label) for label in ("total", "groups")] * holds_joint(folder)
     for path in (path for path in (out, *added) if path.resolve() in read):
         raise InputError(f"{path} is also a file to read. Name another file to write.")
-    if (groups or control) and folder.is_dir() and not holds_joint(folder):
-        raise InputError(f"--groups and --control need a fit with --joint, which {folder} is not.")
+    if groups and folder.is_dir() and not holds_joint(folder):
+        raise InputError(f"--groups needs a fit with --joint, which {folder} is not.")
     files = ExtraFiles(derive or (), compare, inputs)
 
     from jaxpop._runtime.batching import meanwhile
+    from jaxpop.cli.forecast_outputs import write_forecast
+    from jaxpop.cli.forecast_places import forecast_by_place
+    from jaxpop.cli.places import is_writer
+    from jaxpop.data.between_places import read_groups
     from jaxpop.fitting.load import load
     from jaxpop.forecasting.answers.comparison import verdicts
     from jaxpop.forecasting.forecast import forecast
+    from jaxpop.forecasting.scenarios import Scenario
     from jaxpop.report.page import about_the_past, write_page
 
-    change = None
-    if scenario is not None:
-        from jaxpop.forecasting.scenarios import Scenario
-
-        change = Scenario.read(scenario)
+    change = None if scenario is None else Scenario.read(scenario)
+    options: dict[str, Any] = {"to": to, "draws": draws, "seed": seed}
+    options["control"] = None if control is None else inputs._source(control, "control")
     if holds_places(folder):
-        from jaxpop.cli.forecast_places import forecast_by_place
-
         with replacing(out):
-            sound = forecast_by_place(folder, out, change, files, to=to, draws=draws, seed=seed)
+            sound = forecast_by_place(folder, out, change, files, **options)
         raise typer.Exit(0 if sound else NOT_CONVERGED)
-    result = load(folder)
-    if holds_joint(folder):
-        from jaxpop.cli.joint_forecast import forecast_jointly
-        from jaxpop.fitting.joint.result import inside_of
-
-        has_moves = inside_of(result)[1].moves is not None
+    result, members = load(folder), {}
+    if is_joint := holds_joint(folder):
+        has_moves = result._evidence.moves is not None
         refuse_to_replace(sums_in_the_way(out, groups is not None, has_moves, *labels))
-        held = None if control is None else inputs._source(control, "control")
-        options = {"to": to, "draws": draws, "seed": seed}
-        with replacing(out):
-            sound = forecast_jointly(result, folder, out, change, files, held, groups, **options)
-        raise typer.Exit(0 if sound else NOT_CONVERGED)
-    extras = files.for_one(result.data.place)
-    with progress("Forecasting"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # The notes and exit code say it.
-        with meanwhile(about_the_past, result) as past:
-            baseline = future = forecast(result, to, draws=draws, seed=seed).derive(
-                **extras.derived
-            )
-            if change is not None:
-                future = forecast(result, to, draws=draws, seed=seed, scenario=change)
-                future = future.derive(**extras.derived)
-    comparison = extras.comparison(future)
+        members = {} if groups is None else read_groups(groups, result.places, result.left_out)
+    extras = files.for_fit(result)
+
+    def run(title: str, scenario: Scenario | None) -> Any:
+        with progress(title, draws * is_joint, "draws") as done:
+            own = {"scenario": scenario, "progress": done if is_joint else None}
+            return forecast(result, **options, **own).derive(**rates_of(extras))
+
+    with quietly(), meanwhile(about_the_past, result) as past:
+        future = run("Forecasting", change)
+        baseline = None if change is None else run("Forecasting the baseline", None)
+    if not is_writer():
+        return
     with replacing(out):
-        written = write_forecast(future, out, None if change is None else baseline, comparison)
-    scenarios = {} if scenario is None else {Path(scenario).stem: future}
-    content = baseline, scenarios, comparison, None
+        written, total, glances = write_forecast(future, out, baseline, extras, members)
+    scenarios = {} if scenario is None else {Path(scenario).stem: total.future}
+    content = total.baseline or total.future, scenarios, total.comparison, glances
     written += update_report(folder, lambda to: write_page(result, to, *content, past.result()))
 
-    say(*(f"Note: {note}" for note in future.notes))
-    print(future.summary())
-    if comparison is not None:
-        print(f"\n{extras.source} beside the forecast:", *verdicts(comparison), "", sep="\n")
+    say(*(f"Note: {note}" for note in total.future.notes))
+    print(
+        f"The sum of {len(future):,} places:\n" if is_joint else "", total.future.summary(), sep=""
+    )
+    if control is not None:
+        found = total.future._indicators
+        net, added = (found[x][:-1].mean() for x in ("net_migration", "control_migration"))
+        print(
+            f"The control implies net migration of {net:+,.0f} a year, of which it adds "
+            f"{added:+,.0f}. See the indicator control_migration for each year."
+        )
+    if total.comparison is not None:
+        title = f"\n{extras[None].source} beside the forecast:"
+        print(title, *verdicts(total.comparison), "", sep="\n")
     print(f"Wrote {', '.join(map(str, written))}")
-    if not result.converged:
-        raise typer.Exit(NOT_CONVERGED)
+    exit_unless_sound(result)

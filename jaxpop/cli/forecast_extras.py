@@ -1,6 +1,6 @@
 """The files that `jaxpop forecast` reads beside a fit: rates to derive from, and a projection."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -70,17 +70,13 @@ class ExtraFiles:
     compare: Path | None
     inputs: Inputs
 
-    def for_one(self, place: str | None) -> Extras:
-        found = self.for_each([place])[place]
-        if isinstance(found, InputError):
-            raise found
-        return found
-
-    def for_joint(self, places: Sequence[str]) -> tuple[dict[str, Extras], Extras]:
-        """Each place's, and the whole's. A projection that names none of them is the whole's."""
+    def for_fit(self, fit: Any) -> dict[str | None, Extras]:
+        """By place, and under None the total's. A projection that names no place is the total's."""
         from jaxpop.data import read
         from jaxpop.data.names import matching
 
+        if not (places := getattr(fit, "places", ())):
+            return {None: required(self.for_each([fit.data.place]))[fit.data.place]}
         projection, name, named = None, getattr(self.compare, "name", ""), []
         if self.compare is not None:
             with suppress(InputError):
@@ -88,13 +84,12 @@ class ExtraFiles:
                 projection, named = data.population, matching(data.place or "", places)
                 whose = named[0] if named else "all places together"
                 say(*data.notes, f"{name}: Taken as a projection of {whose}.")
-        found = (self if projection is None else replace(self, compare=None)).for_each(places)
-        for error in (one for one in found.values() if isinstance(one, InputError)):
-            raise error
-        extras = {place: one for place, one in found.items() if isinstance(one, Extras)}
+        extras = required(
+            (self if projection is None else replace(self, compare=None)).for_each(places)
+        )
         if named:
             extras[named[0]], projection = Extras(extras[named[0]].derived, projection, name), None
-        return extras, Extras(extras[places[0]].derived, projection, name)
+        return extras | {None: Extras(extras[places[0]].derived, projection, name)}
 
     def for_each(self, places: Sequence[Any]) -> "dict[Any, Extras | InputError]":
         """A place with no rates has an error. One with no projection is left uncompared."""
@@ -129,6 +124,19 @@ class ExtraFiles:
 
     def _source(self, path: str | Path) -> "Source":
         return self.inputs._source(Path(path), "population" if path is self.compare else "rates")
+
+
+def rates_of(extras: Mapping[str | None, Extras]) -> dict[str, Any]:
+    """The arguments of `derive`, for one population or for each place."""
+    derived = next(iter(extras.values())).derived
+    places = {name: own.derived for name, own in extras.items() if name is not None}
+    return {x: {name: own[x] for name, own in places.items()} or derived[x] for x in derived}
+
+
+def required(found: dict[Any, Any]) -> dict[Any, Extras]:
+    for error in (one for one in found.values() if isinstance(one, InputError)):
+        raise error
+    return found
 
 
 def _read(

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxpop._files import staged
 from jaxpop.cli.ownership import (
     FORECAST_TABLE,
     INDICATOR_TABLE,
@@ -22,7 +21,6 @@ from jaxpop.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxpop.forecasting.forecast import Forecast
 
 _LABELS = ("indicators", "difference", "comparison")
 
@@ -41,42 +39,6 @@ def write_table(table: "pd.DataFrame", path: Path, sheet: str) -> None:
         from jaxpop.data import write_csv
 
         write_csv(table, path)
-
-
-def write_forecast(
-    future: "Forecast",
-    path: Path,
-    baseline: "Forecast | None" = None,
-    comparison: "pd.DataFrame | None" = None,
-) -> list[Path]:
-    """Write one workbook, or `NAME.csv` and `NAME_indicators.csv`, and return their paths.
-
-    With a `baseline`, `NAME_difference.csv` holds the indicators less those of the baseline.
-    A `comparison` goes to `NAME_comparison.csv`.
-    """
-    from jaxpop.data import write_csv
-
-    if is_workbook(path):
-        from jaxpop.report.workbook import write_workbook
-
-        write_workbook(future, path, baseline=baseline, comparison=comparison)
-        return [path]
-    tables = forecast_tables(future, path, baseline, comparison)
-    with staged(path.parent) as scratch:
-        for target, table in tables.items():
-            write_csv(table, scratch / target.name)
-    return list(tables)
-
-
-def forecast_tables(
-    future: "Forecast", path: Path, baseline: "Forecast | None", comparison: "pd.DataFrame | None"
-) -> "dict[Path, pd.DataFrame]":
-    tables = {path: future.to_frame(), beside(path, "indicators"): future.indicators()}
-    if baseline is not None:
-        tables[beside(path, "difference")] = future.difference(baseline).indicators()
-    if comparison is not None:
-        tables[beside(path, "comparison")] = comparison
-    return tables
 
 
 def update_report(folder: Path, write: Callable[[Path], None]) -> list[Path]:

@@ -3,7 +3,7 @@
 import json
 import re
 import shutil
-import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,15 @@ from jaxpop import __version__
 from jaxpop._files import staged
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.cli.forecast_extras import ExtraFiles, Extras
-from jaxpop.cli.forecast_files import is_workbook, write_forecast
+from jaxpop.cli.forecast_files import is_workbook
+from jaxpop.cli.forecast_outputs import Part, write_forecast
 from jaxpop.cli.ownership import in_the_way, refuse_to_replace
 from jaxpop.cli.places import INDEX, digest, folder_of, is_writer, join_tables, report, require_some
-from jaxpop.cli.progress import progress, say
-from jaxpop.errors import ConvergenceWarning, InputError
+from jaxpop.cli.progress import progress, quietly, say
+from jaxpop.errors import InputError
 from jaxpop.fitting.load import load
 from jaxpop.fitting.saving.codec import encode
-from jaxpop.forecasting.forecast import Forecast, check_draws, forecast
+from jaxpop.forecasting.forecast import Forecast, check_draws, controls_apart, forecast
 from jaxpop.forecasting.scenarios.scenario import narrowed
 
 _DIGITS = 32
@@ -38,6 +39,7 @@ def forecast_by_place(
     """
     check_draws(options["draws"], options["seed"])
     places = read_index(folder)
+    controls = controls_apart(options.pop("control"), tuple(places))
     scenarios = {name: narrowed(scenario, name, places) for name in places}
     errors = {name: one["message"] for name, one in places.items() if one["status"] == "failed"}
     waiting, settings = out.with_name(f"{out.name}.partial"), _digest_of(scenario, options)
@@ -46,31 +48,28 @@ def forecast_by_place(
     read = files.for_each([name for name in places if name not in errors])
     errors |= {name: str(one) for name, one in read.items() if isinstance(one, InputError)}
     extras = {name: one for name, one in read.items() if isinstance(one, Extras)}
-    parts = {
-        name: waiting
-        / digest(settings, name, _header(folder / folder_of(name)), *one.contents())[:_DIGITS]
-        for name, one in extras.items()
-    }
+    parts = {}
+    for name, one in extras.items():
+        own = _header(folder / folder_of(name)), controls[name].to_csv() if name in controls else ""
+        parts[name] = waiting / digest(settings, name, *own, *one.contents())[:_DIGITS]
     todo = [name for name, part in parts.items() if not part.with_suffix(".done").exists()]
     if kept := len(parts) - len(todo):
         say(f"Resuming: {kept:,} of {len(parts):,} places are already forecast with these options.")
 
-    with progress("Forecasting", len(todo), "places") as done, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # The list and exit code say it.
+    with progress("Forecasting", len(todo), "places") as done, quietly():
         for count, name in enumerate(todo, 1):
             try:
-                result = load(folder / folder_of(name))
-                future = forecast(result, scenario=scenarios[name], **options)
-                future = future.derive(**extras[name].derived)
-                baseline = None if scenario is None else forecast(result, **options)
-                comparison = extras[name].comparison(future)
-            except InputError as error:
-                errors[name] = str(error)
-            else:
+                run = partial(
+                    forecast, load(folder / folder_of(name)), control=controls.get(name), **options
+                )
+                future = run(scenario=scenarios[name]).derive(**extras[name].derived)
+                baseline = None if scenario is None else run()
                 if is_writer():
                     write = _keep_sheets if is_workbook(out) else write_forecast
-                    write(future, parts[name] / out.name, baseline, comparison)
+                    write(future, parts[name] / out.name, baseline, {None: extras[name]})
                     parts[name].with_suffix(".done").touch()
+            except InputError as error:
+                errors[name] = str(error)
             done(count)
     require_some(errors, places)
     if not is_writer():
@@ -95,11 +94,9 @@ def _join_files(parts: dict[str, Path], out: Path) -> list[Path]:
     return [out.with_name(file) for file in sorted(names)]
 
 
-def _keep_sheets(future: Forecast, path: Path, baseline: Forecast | None, comparison: Any) -> None:
+def _keep_sheets(future: Forecast, path: Path, baseline: Forecast | None, extras: Any) -> None:
     """As JSON, which unlike our CSV gives back a user's text and the years of a header as such."""
-    from jaxpop.report.sheets import forecast_sheets
-
-    sheets = forecast_sheets(future, baseline, comparison)
+    sheets = Part(future, baseline, extras[None].comparison(future)).sheets()
     content = {name: table.to_dict("split", index=False) for name, table in sheets.items()}
     with staged(path.parent) as scratch:
         (scratch / _SHEETS).write_text(json.dumps(content), "utf-8")

@@ -146,9 +146,12 @@ class Inputs:
                 places[name] = error
         return places
 
-    def joint(self, by: str, moves: Path | None) -> JointInputs:
+    def joint(self, by: str, moves: Path | None, is_joint: bool = True) -> JointInputs:
         """A file is the whole's if it has no column `by`, or one place that has no population."""
         from jaxpop.data.between_places import places_in
+
+        if not is_joint:
+            return JointInputs(self.places(by), {})
 
         def is_by_place(path: Path, kind: str) -> bool:
             names = places_in(self._source(path, kind), by)

@@ -1,7 +1,5 @@
 """`jaxpop lifetable` over a folder that `jaxpop fit` wrote."""
 
-import math
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,50 +8,34 @@ import pandas as pd
 from jaxpop.cli.forecast_places import read_index
 from jaxpop.cli.ownership import holds_joint, holds_places
 from jaxpop.cli.places import folder_of, report, require_some
-from jaxpop.cli.progress import progress, say
+from jaxpop.cli.progress import progress, quietly, say
 from jaxpop.data.names import find_place
 from jaxpop.data.parsing.words.vocabulary import is_total
-from jaxpop.errors import ConvergenceWarning, InputError
+from jaxpop.errors import InputError
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.load import load
-from jaxpop.forecasting.answers.life_tables import life_tables
-from jaxpop.forecasting.joint.forecast import forecast_places
+from jaxpop.forecasting.answers.life_tables import life_tables, of_places
 from jaxpop.forecasting.scenarios.scenario import narrowed
 
 
 def tables_of_fits(folder: Path, place: str | None, **options: Any) -> tuple[pd.DataFrame, bool]:
     """The tables, behind a `place` column if there are many fits, and whether all are sound."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # The notes and exit code say it.
+    with quietly():
         if holds_places(folder):
             return _of_places(folder, place, options)
-        if holds_joint(folder):
-            return _of_joint_fit(load(folder), place, options)
-        if place is not None:
+        if place is not None and not holds_joint(folder):
             raise InputError(f"{folder} holds the fit of one place, so leave out --place.")
         fit = load(folder)
-        with progress("Working out the life tables"):
-            table = life_tables(fit, **options)
+        if place is not None:
+            place = "total" if is_total(place) else find_place(place, fit.places, "--place")
+        total = len(fit.places) + 1 if isinstance(fit, JointFit) and not place else None
+        with progress("Working out the life tables", total, "places") as done:
+            if isinstance(fit, JointFit):
+                table = of_places(fit, place and [place], done, **options)
+            else:
+                table = life_tables(fit, **options)
     say(*(f"Note: {note}" for note in table.attrs["notes"]))
     return table, fit.converged
-
-
-def _of_joint_fit(fit: JointFit, place: str | None, options: Any) -> tuple[pd.DataFrame, bool]:
-    """The whole's tables, behind the name "total", and then each place's."""
-    names = ["total", *fit.places]
-    if place is not None:
-        names = ["total" if is_total(place) else find_place(place, fit.places, "--place")]
-    scenario, origin, tables = options.pop("scenario"), fit.whole.latest.time, {}
-    futures = forecast_places(fit, origin + 1, draws=0, scenario=scenario)
-    if options["year"] is None and options["cohort"] is None:
-        options["year"] = range(math.floor(fit.whole.start.time), math.floor(origin))
-    with progress("Working out the life tables", len(names), "places") as done:
-        for count, name in enumerate(names, 1):
-            own = {"scenario": narrowed(scenario, None, fit.places)} if name == "total" else {}
-            tables[name] = life_tables(futures.get(name, fit.whole), **(options | own))
-            done(count)
-    say(*(f"Note: {note}" for note in tables[names[0]].attrs["notes"]))
-    return pd.concat(tables, names=["place"]).reset_index("place"), fit.converged
 
 
 def _of_places(folder: Path, place: str | None, options: Any) -> tuple[pd.DataFrame, bool]:

@@ -1,6 +1,7 @@
 """The TOML file of `jaxpop fit --model`: which laws to use, and how to fit them."""
 
 import tomllib
+from collections.abc import Iterable
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -42,6 +43,21 @@ _LAWS: dict[str, dict[str, Any]] = {
 }
 _OPTIONS = {"likelihood": str, "optimizer": str, "start": str, "step": float, "max_steps": int}
 _OPTIONS |= {"optimizer_steps": int}
+
+
+def model_for(data: Data, path: Path | None, census: bool = False) -> tuple[Model, dict[str, Any]]:
+    """The default model or that of `--model`, and the keyword arguments for `fit`."""
+    laws, options = (default_model(data), {}) if path is None else read_model(path, data)
+    return laws, options | {"census": census}
+
+
+def recipe_for(
+    places: Iterable[Data | InputError], path: Path | None, census: bool
+) -> dict[str, Any]:
+    """The same as arguments of `fit_jointly` and the backtests, which make a model of each data."""
+    first = next((data for data in places if isinstance(data, Data)), None)
+    options = {} if path is None or first is None else read_model(path, first)[1]
+    return options | {"model": lambda data: model_for(data, path)[0], "census": census}
 
 
 def read_model(path: Path, data: Data) -> tuple[Model, dict[str, Any]]:

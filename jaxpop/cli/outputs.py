@@ -1,28 +1,56 @@
-"""The files that `fit` and `demo` write."""
+"""The files that `fit` and `demo` write. For a joint fit they are the total's, but for these:
+
+DIR/joint.json, joint.npz   the places
+DIR/places.csv              each place's outcome and deviations, for a spreadsheet
+DIR/fitted.csv              every place's rows, behind a `place` column
+DIR/fitted_total.csv        the total's rows
+DIR/fitted_groups.csv       the sums that stood among the places, for `--groups`
+"""
 
 import json
 import math
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from jaxpop import __version__
+from jaxpop.cli.ownership import GROUPS
 from jaxpop.data import write_csv
+from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import Fit
 
 FITTED_COLUMNS = ["year", "sex", "age", "age_end", "observed", "fitted"]
 
 
-def write_fit(result: Fit, folder: Path) -> None:
+def write_fit(result: Fit | JointFit, folder: Path) -> None:
     """Write the saved fit, `fitted.csv`, `rates.csv` and `summary.json`."""
     result.save(folder)
-    write_csv(result.to_frame().loc[:, FITTED_COLUMNS], folder / "fitted.csv")
-    write_csv(result.rates(), folder / "rates.csv")
-    write_summary(summary(result), folder)
-
-
-def write_summary(content: dict[str, Any], folder: Path) -> None:
+    whole = result if isinstance(result, Fit) else result.whole
+    tables = {"fitted.csv": whole.to_frame().loc[:, FITTED_COLUMNS], "rates.csv": whole.rates()}
+    content = summary(whole)
+    if isinstance(result, JointFit):
+        tables |= {"fitted_total.csv": tables["fitted.csv"], "fitted.csv": result.to_frame()}
+        tables["places.csv"] = _outcomes(result)
+        if members := [(x, name) for name, places in result.groups.items() for x in places]:
+            tables[GROUPS] = pd.DataFrame(members, columns=pd.Index(["place", "group"]))
+        own = ("converged", "status", "relative_error", "warnings", "places", "left_out")
+        content |= {name: getattr(result, name) for name in own}
+        content["notes"] = (*whole.notes, *result.notes)
+    for name, table in tables.items():
+        write_csv(table, folder / name)
     text = json.dumps(_finite(content), indent=2, ensure_ascii=False)
     (folder / "summary.json").write_text(text + "\n", "utf-8")
+
+
+def _outcomes(result: JointFit) -> pd.DataFrame:
+    table = result.deviations().assign(status=result.status, converged=result.converged)
+    table["message"] = table["place"].map(result._misfits.get)
+    failed = pd.DataFrame(result.left_out.items(), columns=pd.Index(["place", "message"]))
+    if len(failed):
+        table = pd.concat([table, failed.assign(status="failed", converged=False)])
+    first = ["place", "status", "converged", "relative_error"]
+    return table.loc[:, [*first, *table.columns.drop(first)]]
 
 
 def summary(result: Fit) -> dict[str, Any]:

@@ -26,7 +26,8 @@ FORECAST_TABLE = r"(place,|group,)?year,sex,age,age_end,value,lower_80,upper_80,
 MOVES_TABLE = r"place,to,year,value\n"
 INDICATOR_TABLE = r"(place,|group,)?year,indicator,value,lower_80,upper_80,"
 BACKTEST_TABLE = (
-    r"method,(horizon,(age,)?origins|horizon,(size,)?forecasts|horizon,origin|origin,horizon),"
+    r"(place,|indicator,)?method,"
+    r"(origin,horizon|horizon,((age,)?origins?|(size,)?forecasts|mean_error)),"
 )
 
 _HEAD_BYTES = 2000

@@ -10,7 +10,7 @@ import hashlib
 import io
 import json
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from pandas.util import hash_pandas_object
 from jaxpop import __version__
 from jaxpop._files import staged
 from jaxpop._runtime.threads import one_blas_thread
-from jaxpop.cli.chosen_model import model_for
+from jaxpop.cli.model_file import model_for
 from jaxpop.cli.outputs import write_fit
 from jaxpop.cli.ownership import (
     PLACES_INDEX,
@@ -66,7 +66,7 @@ def fit_by_place(places: Places, model_file: Path | None, out: Path, census: boo
 
     with staged(out):
         pass  # A folder that cannot be written is refused before the work, not after it.
-    errors, started, recipe = {}, False, partial(model_for, model_file=model_file, census=census)
+    errors, started, recipe = {}, False, partial(model_for, path=model_file, census=census)
     with progress("Compiling and fitting", len(todo), "places") as done:
         for count, (name, result) in enumerate(each_place(todo, recipe), 1):
             if isinstance(result, InputError):
@@ -130,10 +130,6 @@ def join_tables(tables: Iterable[tuple[str, Path]], target: Path) -> None:
             cell = label.getvalue().removeprefix("place\n").removesuffix("\n")
             stream.write(f"place,{header}\n" if index == 0 else "")
             stream.writelines(f"{cell},{row}\n" for row in rows)
-
-
-def each_usable(places: Places, change: Callable[[Data], Data]) -> Places:
-    return {name: change(data) if isinstance(data, Data) else data for name, data in places.items()}
 
 
 def _holds_places(out: Path) -> bool:

@@ -1,8 +1,11 @@
 """Telling the user on stderr that long work is under way."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+from jaxpop.errors import ConvergenceWarning, FitWarning
 
 
 @contextmanager
@@ -33,6 +36,15 @@ def progress(
     with Progress(*columns, console=Console(stderr=True), transient=True) as live:
         task = live.add_task(title, total=None)
         yield lambda done: live.update(task, description=f"{title}: {_count(done, total, unit)}")
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """With no Python warnings of a fit, since the summary, the notes and the exit code say it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", FitWarning)
+        yield
 
 
 def say(*lines: str) -> None:

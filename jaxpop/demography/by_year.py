@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.demography import indicators
 from jaxpop.rates.law import evaluate
 from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Grid
+from jaxpop.solvers.places import each_place
 from jaxpop.solvers.schedules import years_left
 from jaxpop.solvers.solution import Solution
 
@@ -38,21 +40,32 @@ LABELS = {
 RETIREMENT = 65
 
 
-def measure(model: Model, grid: Grid, solution: Solution) -> dict[str, Float[Array, " year"]]:
+def measure(model: Any, grid: Grid, solution: Solution) -> dict[str, Float[Array, "year *place"]]:
     """Each indicator that the model has, for every date of a yearly `solution` but the last.
 
-    Rates and flows belong to the year that starts at that date.
+    Rates and flows belong to the year that starts at that date. Places have only those.
     """
-    stocks = of_population(solution, model.growth is None)
-    found = {name: values[:-1] for name, values in stocks.items()}
-    found["births"] = solution.births.sum(axis=1)
-    found["deaths"] = solution.deaths.sum(axis=(1, 2))
-    found["net_migration"] = solution.net_migration.sum(axis=(1, 2))
+    found = {
+        "births": solution.births.sum(axis=-1),
+        "deaths": solution.deaths.sum(axis=(-2, -1)),
+        "net_migration": solution.net_migration.sum(axis=(-2, -1)),
+    }
+    if not solution.places:
+        found |= {n: x[:-1] for n, x in of_population(solution, model.growth is None).items()}
+
+    def rates(time: Array, before: Array, after: Array) -> dict[str, Array]:
+        def of(model: Model, people: Array) -> dict[str, Array]:
+            # Just short of the middle, so that a year from 1 July takes the rates of its own label.
+            return period_indicators(model, grid, time + 0.5 - ROUNDING, people)
+
+        if solution.places:
+            return each_place(of, model, grid, before, time)
+        return of(model, (before + after) / 2)
+
     if model.growth is None:
-        people = (solution.population[:-1] + solution.population[1:]) / 2
-        # Just short of the middle, so that a year from 1 July takes the rates of its own label.
-        dates = solution.time[:-1] + 0.5 - 1e-9
-        found |= jax.vmap(lambda *year: period_indicators(model, grid, *year))(dates, people)
+        found |= jax.vmap(rates)(
+            solution.time[:-1], solution.population[:-1], solution.population[1:]
+        )
     return found
 
 

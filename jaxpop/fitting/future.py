@@ -21,6 +21,7 @@ from jaxpop.processes.settings import ForecastSettings
 from jaxpop.processes.state import ForecastState
 from jaxpop.processes.tables import Calendar
 from jaxpop.rates.law import as_floats
+from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
@@ -31,11 +32,9 @@ _MOST_YEARS = 500
 def future_of(
     fit: Optimum, history: History, start: Population, years: int, settings: ForecastSettings
 ) -> ForecastState:
-    model, pace = fit.setup.parameters.model, None
+    model = fit.setup.parameters.model
     require_current(model, start.time)
-    if is_confounded(model, history) and history.counted > 2 and history.uncounted < 0.5:
-        pace = pace_of_decline(history, settings)
-        history = with_steady_decline(history, pace, settings)
+    history, pace = separated(model, history, settings)
     step = 1 / math.ceil(1 / fit.setup.grid.step - 1e-9)
     if model.growth is None:
         start = regridded(start, step * model.ageing_speed, extend=True)
@@ -62,7 +61,18 @@ def future_of(
         stochasticity=DemographicStochasticity(as_floats(history.is_count), as_floats(turnover)),
         start_root=start_root,
         grid=grid,
+        calendar=calendar,
     )
+
+
+def separated(
+    model: Model, history: History, settings: ForecastSettings
+) -> tuple[History, float | None]:
+    """Where yearly counts confound mortality with migration, a steady decline parts them."""
+    if not (is_confounded(model, history) and history.counted > 2 and history.uncounted < 0.5):
+        return history, None
+    pace = pace_of_decline(history, settings)
+    return with_steady_decline(history, pace, settings), pace
 
 
 def central_solution(state: Any, model: Any) -> Solution:
@@ -71,7 +81,7 @@ def central_solution(state: Any, model: Any) -> Solution:
 
 
 def _central_solution(state: Any, model: Any) -> Solution:
-    return jax.tree.map(lambda x: x[:-1], state.solve(state.central(model), state.people))
+    return jax.tree.map(lambda x: x[:-1], state.solve(state.central(model), state.people)[0])
 
 
 def years_to(to: float, origin: float) -> int:

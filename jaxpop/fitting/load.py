@@ -19,7 +19,8 @@ def load(folder: str | PathLike[str], *, laws: Iterable[Any] = ()) -> Any:
     """
     folder = Path(folder).parent if Path(folder).name == "fit.json" else Path(folder)
     if holds_joint_fit(folder):
-        from jaxpop.fitting.joint.saving import load_joint
+        from jaxpop.fitting.joint.result import JointFit
+        from jaxpop.fitting.joint.saving import saved_parts
 
-        return load_joint(folder)
+        return JointFit(**saved_parts(folder, laws))
     return load_one(folder, laws)

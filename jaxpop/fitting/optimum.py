@@ -1,7 +1,9 @@
 """What the rest of the package may know of a fit, beyond what its user sees."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +15,10 @@ from jaxpop.fitting.objective.linear_algebra import with_jacobian
 from jaxpop.fitting.objective.problem import Problem, Variances
 from jaxpop.fitting.setup import Predictor, Setup
 from jaxpop.rates.law import as_floats
+from jaxpop.solvers.places import vital_rates
 from jaxpop.solvers.solution import Solution
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,14 @@ class Optimum:
         """The fitted population, interpolated between steps."""
         return np.tensordot(self._weights(date), np.asarray(self.solution.population), axes=1)
 
+    def vital_rates(
+        self, years: np.ndarray
+    ) -> tuple[Float[np.ndarray, "year sex cell"], Float[np.ndarray, "year cell"]]:
+        """In the year from each date: each cohort's death rate, and births per woman by age."""
+        people = np.array([self.people_at(year) for year in years])
+        rates = jit_with_options(vital_rates, RUN_ONCE)
+        return jax.device_get(rates(self.setup.parameters.model, self.setup.grid, people, years))
+
     def log_jacobian_at(self, date: float) -> Float[np.ndarray, "sex age parameter"]:
         """How the log of `people_at(date)` moves with the packed vector."""
         slopes = np.asarray(jit_with_options(_people_jacobian)(self.problem, self._weights(date)))
@@ -74,3 +87,14 @@ def _people_jacobian(problem: Problem, weights: Array) -> Float[Array, "paramete
 
 concretely = jax.core.eval_context  # pyright: ignore[reportAttributeAccessIssue]
 """Within it, arrays are computed at once, even under a user's `jit`, and so can be cached."""
+
+
+def kept(compute: Callable[[Any], Value]) -> "cached_property[Value]":
+    """A cached property that holds real arrays even if it is first read inside `jit`."""
+
+    @wraps(compute)
+    def at_once(owner: Any) -> Value:
+        with concretely():
+            return compute(owner)
+
+    return cached_property(at_once)

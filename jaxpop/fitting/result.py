@@ -1,10 +1,9 @@
 """A fitted model, with the data and settings that made it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, wraps
+from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import numpy as np
@@ -23,7 +22,7 @@ from jaxpop.fitting.future import central_solution, future_of, years_to
 from jaxpop.fitting.history import history_of
 from jaxpop.fitting.key_figures import Figure, fitted_years, key_figures, yearly_rates
 from jaxpop.fitting.objective.problem import Problem, Variances
-from jaxpop.fitting.optimum import Optimum, concretely
+from jaxpop.fitting.optimum import Optimum, concretely, kept
 from jaxpop.fitting.saving.writing import save
 from jaxpop.fitting.setup import Setup, true_counts
 from jaxpop.observation.likelihoods import Family
@@ -39,19 +38,6 @@ from jaxpop.solvers.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Value = TypeVar("Value")
-
-
-def _kept(compute: Callable[["Fit"], Value]) -> "cached_property[Value]":
-    """A cached property that holds real arrays even if it is first read inside `jit`."""
-
-    @wraps(compute)
-    def at_once(fit: "Fit") -> Value:
-        with concretely():
-            return compute(fit)
-
-    return cached_property(at_once)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -69,24 +55,24 @@ class Fit(Estimates):
     """With the parameters at their fitted values."""
     _fitted: dict[str, np.ndarray]
 
-    @_kept
+    @kept
     def model(self) -> Model:
         """The model, with its parameters at their fitted values."""
         return self._setup.parameters.model
 
-    @_kept
+    @kept
     def start(self) -> Population:
         """The population that the fitted solution starts from."""
         grid = self._setup.grid
         people = self._setup.parameters.start.people
         return Population(people, self._setup.time, grid.width, grid.sexes)
 
-    @_kept
+    @kept
     def solution(self) -> Solution:
         """The model run from `start` to the last data, never restarted."""
         return self._optimum.solution
 
-    @_kept
+    @kept
     def latest(self) -> Population:
         """The last observed population. The fit fills in what its groups and gaps leave open.
 
@@ -99,7 +85,7 @@ class Fit(Estimates):
             people = rake(people, rows.at(date), grid)
         return Population(people, date, grid.width, grid.sexes)
 
-    @_kept
+    @kept
     def warnings(self) -> tuple[str, ...]:
         """Reasons not to believe this fit: tables conflict, it misses them, or rates are odd."""
         if self.status == "not_finite":
@@ -178,7 +164,7 @@ class Fit(Estimates):
         with concretely():
             return future_of(self._optimum, self._history, self.latest, years, checked(settings))
 
-    @_kept
+    @kept
     def _history(self) -> History:
         return history_of(self._optimum)
 
@@ -209,7 +195,7 @@ class Fit(Estimates):
         header = "", "estimate", "error"
         return html_table(place + self._headline(), header, self._summary_rows(), self._remarks())
 
-    @_kept
+    @kept
     def _key_figures(self) -> dict[str, Figure]:
         return key_figures(self._optimum)
 
@@ -255,8 +241,6 @@ def require_shape(fitted: Any, model: Any) -> None:
 
 def require_fit(fit: object, verb: str) -> None:
     if type(fit).__name__ == "JointFit":
-        raise InputError(
-            f"{verb} takes one fit, such as a joint fit's .whole. See forecast_places."
-        )
+        raise InputError(f"{verb} takes one fit, such as a joint fit's .whole.")
     if not isinstance(fit, Fit):
         raise InputError(f"{verb} takes the result of fit; got {type(fit).__name__}.")

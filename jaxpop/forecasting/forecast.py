@@ -1,19 +1,29 @@
 """`forecast`: from a fit to the years after its data, with intervals."""
 
 import warnings
+from collections.abc import Callable, Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias, overload
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxpop._runtime.batching import meanwhile
+from jaxpop._runtime.batching import meanwhile, stack
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.checks.rates import implausible_forecasts
+from jaxpop.checks.targets import check_targets
+from jaxpop.data.between_places import as_source
+from jaxpop.data.source import Source, Table
 from jaxpop.errors import ConvergenceWarning, InputError
 from jaxpop.fitting.future import years_to
+from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import Fit, optimum, require_fit
-from jaxpop.forecasting.paths import central_path, random_paths
+from jaxpop.forecasting.control import MISSED, Control, dated, figures_of, read_control
+from jaxpop.forecasting.joint.futures import Futures
+from jaxpop.forecasting.joint.result import PlaceForecasts
+from jaxpop.forecasting.paths import WIDTH, Imposed, central_path, each_draw, random_path, shown
 from jaxpop.forecasting.result import Forecast
 from jaxpop.forecasting.scenarios import Scenario
 from jaxpop.forecasting.scenarios.scenario import narrowed
@@ -21,96 +31,195 @@ from jaxpop.observation.ungrouping import membership
 from jaxpop.processes.extrapolation import is_confounded, wraps_extrapolated
 from jaxpop.processes.history import History
 from jaxpop.processes.settings import ForecastSettings
+from jaxpop.processes.state import Future
 from jaxpop.solvers.steering import MOVES
 
 __all__ = ["Forecast", "forecast"]
 
+Fits: TypeAlias = Mapping[str, Fit | InputError]
+
 # Beyond rounding, in an indicator and in the log of a rate.
 _STILL, _MOVED = 1e-9, 1e-6
 _MOST_BYTES = 4e9
-WITHOUT_DEATHS = (
+_WITHOUT_DEATHS = (
     "No deaths were counted, so life expectancy, deaths and net migration rest on how these go "
     "together in other populations. Life expectancy can be several years off."
 )
 
 
+@overload
+def forecast(fit: Fit, to: float, **options: Any) -> Forecast: ...
+@overload
+def forecast(fit: JointFit | Fits, to: float, **options: Any) -> PlaceForecasts: ...
 @one_blas_thread
-def forecast(
-    fit: Fit,
+def forecast(  # pyright: ignore[reportInconsistentOverload]
+    fit: Fit | JointFit | Fits,
     to: float,
     *,
     draws: int = 1000,
     seed: int = 0,
     scenario: Scenario | None = None,
     settings: ForecastSettings | None = None,
-) -> Forecast:
+    control: Table | Source | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> Forecast | PlaceForecasts:
     """Run the last observed population forward, a year at a time, through the year `to`.
 
     Each draw is a whole future, with its own parameters, its own course of the rates and its
     own chance in births and deaths.
 
     Args:
-        fit: what `fit` returned. One that did not converge gives a `ConvergenceWarning`.
+        fit: what `fit` returned; or `fit_jointly` or `fit_places`, which gives `PlaceForecasts`.
+            One that did not converge gives a `ConvergenceWarning`.
         to: the last calendar year. Counts dated 1 July end on 1 July of that year.
         draws: the number of random futures behind the intervals; 0 for the central path alone.
         seed: the same seed gives the same draws, with any scenario.
         scenario: a `Scenario`, which changes the rates of the central path and of every draw.
         settings: a `ForecastSettings`, in place of the default's.
+        control: a table of future populations to meet by migration, in every draw. For places, it
+            is of their total, or has a `place` column in which the total is "total".
+        progress: called with the number of draws done, or of places if they were fitted apart.
     """
-    notes = check_fit(fit)
-    years = years_to(to, fit.latest.time)
     check_draws(draws, seed)
     check_scenario(scenario)
-    scenario = narrowed(scenario, fit.data.place, [fit.data.place or ""])
-    if (size := 8 * draws * (years + 1) * fit.latest.counts.size) > _MOST_BYTES:
-        raise InputError(
-            f"{draws:,} draws of {years} years would take {size / 1e9:.0f} GB. Ask for fewer."
-        )
-
-    history = fit._history
-    state = fit._future(years + 1, settings)
-    notes += (WITHOUT_DEATHS,) * is_confounded(fit.model, fit._history)
-    notes += tuple(
-        f"The law of {rate} wraps one that ends with the data, whose last year is now held. To "
-        "forecast it as the default model's is, give your law an ends_with_data that returns True."
-        for rate in MOVES
-        if wraps_extrapolated(fit.model, rate)
-    )
-    grid, date = state.grid, fit.latest.time
-    changes = None if scenario is None else (scenario, state.start(date))
-    central = jit_with_options(central_path, RUN_ONCE)
-    with meanwhile(central, state, fit.model, changes) as path:
-        people, indicator_draws = random_paths(state, changes, draws, seed)
-    model, solution, indicators = path.result()
-    if scenario is None:
-        notes += _frozen_rates(history, indicators)
-    if not (np.isfinite(solution.population).all() and np.isfinite(people.sum())):
+    tell, options = progress or (lambda done: None), {"draws": draws, "seed": int(seed)}
+    if isinstance(fit, Mapping):
+        return _apart(fit, to, scenario, control, tell, options | {"settings": settings})
+    notes, whole = list(check_fit(fit)), fit.whole if isinstance(fit, JointFit) else fit
+    origin = whole.latest.time
+    years = years_to(to, origin) + 1
+    if isinstance(fit, Fit):
+        scenario = narrowed(scenario, fit.data.place, [fit.data.place or ""])
+        if (size := 8 * draws * years * fit.latest.counts.size) > _MOST_BYTES:
+            raise InputError(
+                f"{draws:,} draws of {years - 1} years would take {size / 1e9:.0f} GB. "
+                "Ask for fewer."
+            )
+    state, drawn = fit._future(years, settings), None
+    start = state.start(origin)
+    imposed = Imposed() if scenario is None else Imposed(start, scenario)
+    if control is not None:
+        held = _control(fit, as_source(control), state, imposed, settings, notes)
+        imposed = imposed._replace(control=held)
+    with meanwhile(jit_with_options(central_path, RUN_ONCE), state, imposed) as running:
+        if isinstance(fit, Fit) and draws:
+            drawn = stack(each_draw(random_path, state, imposed, **options, width=WIDTH), draws)
+            tell(draws)
+    model, solution, central = running.result()
+    if not np.isfinite(np.sum(central.people) + (drawn.people.sum() if drawn else 0)):
         raise InputError(
             f"The population grows without bound before {to:g}. Check the trends of the fitted "
             "rates and the scenario, or choose an earlier year."
         )
-    time = np.round(date + np.arange(years + 1), 9)
-    if history.is_human and fit.model.growth is None and fit.model.ageing_speed == 1:
-        rates = {name: np.asarray(values)[None] for name, values in indicators.items()}
-        notes += tuple(implausible_forecasts(rates, time, [None], swings=scenario is None))
-    groups = optimum(fit).setup.tables["population"].at(date)
+    if imposed.control is not None:
+        missed = jax.vmap(imposed.control.missed)(solution.population[1:], jnp.arange(years))
+        for at in np.flatnonzero(missed > MISSED):
+            raise InputError(
+                f"The control's figures for {origin + at + 1:g} cannot all be met. Those of the "
+                "places must leave room for the whole's, and add up to it if all have one."
+            )
+
+    time, central = np.round(origin + np.arange(years), 9), jax.device_get(central)
+    if scenario is None and isinstance(fit, Fit):
+        notes += _frozen_rates(fit._history, central.indicators)
+    if whole._is_human:
+        rates = {name: np.atleast_2d(x.T) for name, x in central.indicators.items()}
+        notes += implausible_forecasts(rates, time, start.places or [None], swings=scenario is None)
+    shared = {"time": time, "seed": int(seed), "start": start, "model": model}
+    shared |= {"scenario": scenario, "notes": tuple(notes)}
+    if isinstance(fit, JointFit):
+        shared |= {"solution": jax.device_get(solution), "settings": settings}
+        futures = Futures.of(fit, state, imposed, central, draws, tell, **shared)
+        return PlaceForecasts(futures, fit.left_out)
+    groups = optimum(fit).setup.tables["population"].at(origin)
     return Forecast(
-        time=time,
-        draws=people,
-        indicator_draws=indicator_draws,
-        seed=int(seed),
-        start=state.start(date),
-        model=model,
-        solution=solution,
-        scenario=scenario,
-        notes=notes,
-        _central=np.asarray(solution.population),
-        _indicators={name: np.asarray(values) for name, values in indicators.items()},
+        **shared,
+        solution=shown(solution),
+        draws=drawn.people if drawn else np.empty((0, *central.people.shape)),
+        indicator_draws=drawn.indicators if drawn else {},
+        _central=central.people,
+        _indicators=central.indicators,
         _groups=groups,
-        _shares=membership(groups, grid),
+        _shares=membership(groups, state.grid),
         _fit=fit,
         _settings=settings,
     )
+
+
+def forecast_places(
+    fits: JointFit | Fits,
+    to: float,
+    *,
+    draws: int = 1000,
+    seed: int = 0,
+    scenario: Scenario | None = None,
+    settings: ForecastSettings | None = None,
+    control: Table | Source | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> PlaceForecasts:
+    """Another name for `forecast`, of what `fit_jointly` or `fit_places` returned."""
+    if not isinstance(fits, JointFit | Mapping):
+        got = type(fits).__name__
+        raise InputError(f"forecast_places takes a JointFit or a mapping of fits; got {got}.")
+    options = {"scenario": scenario, "settings": settings, "control": control}
+    return forecast(fits, to, draws=draws, seed=seed, progress=progress, **options)
+
+
+def _apart(
+    fits: Fits,
+    to: float,
+    scenario: Scenario | None,
+    control: Table | Source | None,
+    progress: Callable[[int], None],
+    options: dict[str, Any],
+) -> PlaceForecasts:
+    found, errors, figures = {}, {}, controls_apart(control, tuple(fits))
+    for done, (name, fit) in enumerate(fits.items()):
+        progress(done)
+        own = {"scenario": narrowed(scenario, name, list(fits)), "control": figures.get(name)}
+        try:
+            if isinstance(fit, InputError):
+                raise fit
+            found[name] = forecast(fit, to, **own, **options)
+        except InputError as error:
+            errors[name] = str(error)
+    if not found:
+        raise InputError("No place could be forecast. " + next(iter(errors.values()), ""))
+    return PlaceForecasts(found, errors)
+
+
+def controls_apart(control: Table | Source | None, places: tuple[str, ...]) -> dict[str, Any]:
+    """The figures of each place that has any, where the places were fitted one by one."""
+    tables = {} if control is None else read_control(as_source(control), places, {})
+    if None in tables:
+        raise InputError(
+            "A control of the total needs a joint fit, from --joint or fit_jointly. For places "
+            "that were fitted one by one, give each its own figures, with a place column."
+        )
+    return {place: tables[at] for at, place in enumerate(places) if at in tables}
+
+
+def _control(
+    fit: Fit | JointFit,
+    source: Source,
+    state: Future,
+    imposed: Imposed,
+    settings: ForecastSettings | None,
+    notes: list[str],
+) -> Control:
+    origin, grid, years = fit.latest.time, state.grid, state.years
+    if isinstance(fit, JointFit):
+        names, tables = fit.places, read_control(source, fit.places, fit.groups)
+    else:
+        names, tables = ("",), figures_of(source, fit.data.place)
+    figures = dated(tables, source.name, origin, grid, notes)
+    # A figure beyond the last year steers the years before it.
+    reach = years_to(origin + max(rows.year.max() for rows in figures.values()), origin)
+    state = state if reach <= years else fit._future(reach, settings)
+    free = np.asarray(jit_with_options(central_path, RUN_ONCE)(state, imposed)[1].population[1:])
+    free = free.reshape(len(free), len(names), -1)
+    notes += check_targets(figures, free, grid, origin, names, source.name)
+    return Control.of(figures, free, grid).first(years)
 
 
 def check_draws(draws: int, seed: int) -> None:
@@ -125,15 +234,23 @@ def check_scenario(scenario: Scenario | None) -> None:
         raise InputError(f"scenario is a Scenario; got {scenario!r}. Read one with Scenario.read.")
 
 
-def check_fit(fit: Fit) -> tuple[str, ...]:
-    require_fit(fit, "forecast")
+def check_fit(fit: Fit | JointFit) -> tuple[str, ...]:
+    """What the user of its future should know."""
+    require_fit(whole := fit.whole if isinstance(fit, JointFit) else fit, "forecast")
     if fit.status == "not_finite":
-        raise InputError(f"There is nothing to forecast from. {fit.notes[0]}")
+        raise InputError(f"There is nothing to forecast from. {whole.notes[0]}")
+    notes = (*fit.warnings, *[_WITHOUT_DEATHS] * is_confounded(whole.model, whole._history))
+    notes += tuple(
+        f"The law of {rate} wraps one that ends with the data, whose last year is now held. To "
+        "forecast it as the default model's is, give your law an ends_with_data that returns True."
+        for rate in MOVES
+        if wraps_extrapolated(whole.model, rate)
+    )
     if fit.converged:
-        return fit.warnings
+        return notes
     note = f"The fit did not converge ({fit.status}), so this forecast is unreliable."
     warnings.warn(note, ConvergenceWarning, stacklevel=4)
-    return (note, *fit.warnings)
+    return (note, *notes)
 
 
 def _frozen_rates(history: History, indicators: dict[str, Any]) -> tuple[str, ...]:

@@ -1,80 +1,83 @@
-"""Running futures through the solver: the central one, and random ones in batches."""
+"""Running futures through the solver: the central one, and random ones in batches.
 
-from typing import TypeAlias
+The same code serves one population and the places of a joint fit, whose arrays have one more axis.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._runtime.batching import in_chunks
 from jaxpop._runtime.compiler import QUICK_COMPILE
 from jaxpop.demography.by_year import measure
+from jaxpop.forecasting.control import Control
 from jaxpop.forecasting.scenarios import Scenario
-from jaxpop.processes.random.innovations import Innovations
-from jaxpop.processes.state import ForecastState
-from jaxpop.rates.model import Model
-from jaxpop.solvers.grid import Cohorts
+from jaxpop.processes.state import Future
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
-from jaxpop.solvers.solve import integrate
 
 # Draws go through the solver this many at a time, so any number of them compiles one program.
 WIDTH = 25
 # Their random numbers are made this many draws at a time.
 _BATCH = 1000
 
-Changes: TypeAlias = tuple[Scenario, Population] | None
-"""A scenario, and the start on which it is placed."""
 
-Path: TypeAlias = tuple[Float[Array, "time sex age"], dict[str, Float[Array, " time"]]]
+class Imposed(NamedTuple):
+    """What the user lays on a future. `start` gives a scenario its dates and cells."""
 
+    start: Population | None = None
+    scenario: Scenario | None = None
+    control: Control | None = None
 
-def central_path(
-    state: ForecastState, model: Model, changes: Changes
-) -> tuple[Model, Solution, dict[str, Array]]:
-    """The central future of `model`: its rates, its solution and its indicators."""
-    model = changed(state.central(model), changes)
-    solution = _integrate(state, model, state.people, state.time, state.years)
-    # The extra year is there to give the last date its flows.
-    shown = jax.tree.map(lambda values: values[:-1], solution)
-    return model, shown, measure(model, state.grid, solution)
+    def rates(self, model: Any) -> Any:
+        if self.scenario is None or self.start is None:
+            return model
+        return self.scenario.apply(model, self.start)
 
 
-def random_path(innovations: Innovations, state: ForecastState, changes: Changes) -> Path:
-    """One whole future. A pure function, which `vmap` maps over draws or over places."""
-    model, people = changed(state.draw(innovations), changes), state.drawn_start(innovations)
-    if model.growth is None:
-        solution = state.stochasticity.integrate(
-            model, people, state.time, state.grid, innovations.chance
-        )
-    else:
-        solution = _integrate(state, model, people, state.time, state.years)
-    return solution.population[:-1], measure(model, state.grid, solution)
+class Path(NamedTuple):
+    people: Float[Array, "time *place sex age"]
+    indicators: dict[str, Float[Array, "time *place"]]
 
 
-def random_paths(
-    state: ForecastState, changes: Changes, draws: int, seed: int
-) -> tuple[Float[np.ndarray, "draw time sex age"], dict[str, Float[np.ndarray, "draw time"]]]:
-    """`draws` futures. Each depends on the seed and its own number alone."""
-    people = np.empty((draws, state.years, *state.people.shape))
-    measures: dict[str, np.ndarray] = {}
+def central_path(state: Future, imposed: Imposed) -> tuple[Any, Solution, Path]:
+    """The central future: its rates, and its solution with the flows of the last date too."""
+    model = imposed.rates(state.central(state.fitted))
+    return model, *_run(state, model, state.people, imposed.control, None)
+
+
+def random_path(innovations: Any, state: Future, imposed: Imposed) -> Path:
+    """One whole future. It is a pure function, which `vmap` maps over draws."""
+    model, people = imposed.rates(state.draw(innovations)), state.drawn_start(innovations)
+    chance = innovations if model.growth is None else None
+    return _run(state, model, people, imposed.control, chance)[1]
+
+
+def each_draw(
+    function: Callable[..., Any], state: Future, *shared: Any, draws: int, seed: int, width: int
+) -> Iterator[Any]:
+    """`function(innovations, state, *shared)` in chunks. A draw is set by number and seed."""
     for first in range(0, draws, _BATCH):
-        innovations, done = state.innovations(seed, range(first, min(first + _BATCH, draws))), first
-        for chunk, measured in in_chunks(
-            random_path, innovations, state, changes, width=WIDTH, settings=QUICK_COMPILE
-        ):
-            part, done = slice(done, done + len(chunk)), done + len(chunk)
-            people[part] = chunk
-            for name, values in measured.items():
-                measures.setdefault(name, np.empty((draws, state.years)))[part] = values
-    return people, measures
+        innovations = state.innovations(seed, range(first, min(first + _BATCH, draws)))
+        yield from in_chunks(
+            function, innovations, state, *shared, width=width, settings=QUICK_COMPILE
+        )
 
 
-def changed(model: Model, changes: Changes) -> Model:
-    return model if changes is None else changes[0].apply(model, changes[1])
+def shown(solution: Solution) -> Solution:
+    """Without the extra year, which is there to give the last date its flows."""
+    return jax.tree.map(lambda values: values[:-1], solution)
 
 
-def _integrate(
-    state: ForecastState, model: Model, people: Cohorts, time: Array, years: int
-) -> Solution:
-    return integrate(model, people, time, state.grid, years, round(1 / state.grid.step))
+def _run(
+    state: Future, model: Any, people: Array, control: Control | None, innovations: Any
+) -> tuple[Solution, Path]:
+    def adjust(year: Solution, ahead: Array) -> tuple[Solution, dict[str, Array]]:
+        year = year if innovations is None else state.disturb(year, innovations, ahead)
+        return (year, {}) if control is None else control.met(year, ahead)
+
+    is_plain = innovations is None and control is None
+    solution, added = state.solve(model, people, None if is_plain else adjust)
+    return solution, Path(solution.population[:-1], measure(model, state.grid, solution) | added)

@@ -1,7 +1,7 @@
 """What `forecast` returns."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 from jaxtyping import Float
@@ -127,6 +127,24 @@ class Paths:
         return f"<{type(self).__name__} from {self.time[0]:g}: {text}>"
 
 
+class Part(NamedTuple):
+    """How the mortality of some places of a joint fit follows from the total's.
+
+    Attributes:
+        error: the standard error of the log of its level, by sex.
+        general: the changes of the scenario that name no place.
+        local: those that do, for each class of its places.
+        factors: each class's death rates over the total's, before those changes.
+    """
+
+    name: str
+    error: Float[np.ndarray, " sex"]
+    general: Any
+    local: tuple[Any, ...]
+    factors: Float[np.ndarray, "class sex"]
+    people: Float[np.ndarray, "class time sex age"]
+
+
 class Difference(Paths):
     """One forecast less another, draw by draw. It has `to_frame` and `indicators`."""
 
@@ -137,8 +155,8 @@ class Forecast(Paths):
 
     Attributes:
         start: the last observed population.
-        model: the central future rates, under the scenario if there is one. A place of a joint
-            fit has none of its own.
+        model: the central future rates, under the scenario if there is one. That of a joint
+            fit's places is `PlaceForecasts.model`.
         solution: the central path, which is `solve(model, start, time[-1], every=1)`.
         scenario: the scenario, or None.
         notes: what the user should know about this forecast.
@@ -153,8 +171,7 @@ class Forecast(Paths):
     derived: dict[str, Derived] = field(default_factory=dict)
     _fit: Any = None
     _settings: Any = None
-    _place: Any = None
-    """In a joint fit: the name, and the log of its mortality over the whole's with its error."""
+    _place: Part | None = None
 
     def derive(self, /, **indicators: Any) -> "Forecast":
         """This forecast with more indicators, such as `derive(pupils="enrolment.csv", old="80+")`.

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 from jaxtyping import Float
 
+from jaxpop._numerics import ROUNDING, TINY
 from jaxpop.demography.composite_link import raked, smoothest
 from jaxpop.errors import InputError
 from jaxpop.observation.operators import age_weights, sex_weights
@@ -17,6 +18,8 @@ from jaxpop.solvers.grid import Grid
 HUMAN_FROM, _HUMAN_OPEN_AGE = 50, 100
 _MOST_CELLS = 20_000
 _NEGLIGIBLE = 1e-3
+# For `ungrouped_like`: the weights of curvature and of slope beside it, and the corrections made.
+_STIFFNESS, _TAUTNESS, _SPREADINGS = 1e-4, 0.03, 4
 
 
 def is_human(grid: Grid) -> bool:
@@ -76,6 +79,29 @@ def ungrouped(rows: Rows, grid: Grid) -> Float[np.ndarray, "sex cell"]:
 def rake(guide: np.ndarray, rows: Rows, grid: Grid) -> Float[np.ndarray, "sex cell"]:
     """`guide` scaled within each row's group to match its count. Other cells stay as they are."""
     return raked(np.ravel(guide), membership(rows, grid), rows.value).reshape(np.shape(guide))
+
+
+def ungrouped_like(
+    guide: Float[np.ndarray, "sex cell"], counts: Float[np.ndarray, "place row"], shares: np.ndarray
+) -> Float[np.ndarray, "place sex cell"]:
+    """Many populations' counts, each divided as `guide` times a factor that is smooth in age.
+
+    `shares` is the `membership` of the rows. Every group keeps its total.
+    """
+    people = np.outer(counts.sum(axis=1) / guide.sum(), guide)
+    if len(shares) < guide.size / 2:
+        identity = np.eye(guide.shape[1])
+        slope, bend = np.diff(identity, axis=0), np.diff(identity, 2, axis=0)
+        roughness = np.kron(np.eye(len(guide)), bend.T @ bend + _TAUTNESS * slope.T @ slope)
+        means = shares / shares.sum(axis=1, keepdims=True)
+        # From the means of a curve over the groups to the smoothest such curve.
+        spread = np.linalg.solve(means.T @ means + _STIFFNESS * roughness, means.T).T
+        # Half a person keeps an empty group from dragging its neighbours down.
+        least = 0.5 * (counts.max() > 1) + ROUNDING
+        for _ in range(_SPREADINGS):
+            people *= np.exp(np.log((counts + least) / (people @ shares.T + least)) @ spread)
+    people *= (counts / (people @ shares.T + TINY)) @ shares
+    return people.reshape(len(counts), *guide.shape)
 
 
 def regroup(people: np.ndarray, source: Grid, target: Grid) -> Float[np.ndarray, "sex cell"]:

@@ -18,25 +18,34 @@ class PastFertility(NamedTuple):
     """The log of total fertility in each recent year, as counted, and its Poisson variance.
 
     `uncounted` is 0 if every year's children were counted, and near 1 if only two dates were.
+    A place of a joint fit has the total's levels as `shared`, and only its deviation is filtered.
     """
 
     level: Float[Array, " year"]
     noise: Float[Array, " year"]
     uncounted: Float[Array, ""]
+    shared: Float[Array, " year"] | None = None
 
     @classmethod
     def of(cls, series: Series, uncounted: float, later: np.ndarray) -> "PastFertility":
         """`later` are the levels of any years after the counts that estimates cover."""
         level = np.append(series.fitted + series.residual, later)[-RECENT_YEARS:]
         noise = np.append(series.noise, np.full(len(later), series.noise[-1]))[-RECENT_YEARS:]
-        return cls(*map(jnp.asarray, (level, noise, uncounted)))
+        fields: Any = map(np.asarray, (level, noise, uncounted))
+        return cls(*fields)
 
 
 def filtered_levels(past: PastFertility, settings: ForecastSettings) -> Float[Array, " year"]:
     """The levels, smoothed as far as Poisson noise calls for (a local-level model)."""
     change = np.diff(np.eye(len(past.level)), axis=0)
-    precision = jnp.diag(1 / past.noise) + change.T @ change / settings.fertility_step**2
-    return jnp.linalg.solve(precision, past.level / past.noise)
+    shared, step = 0.0, settings.fertility_step
+    if past.shared is not None:
+        shared, step = past.shared, settings.pooled_fertility_step
+    # Tridiagonal, so that many places need no batched LAPACK, which can deadlock on a CPU.
+    diagonal = 1 / past.noise + (change**2).sum(axis=0) / step**2
+    beside = -np.append(0.0, np.ones(len(change))) / step**2
+    weighted = ((past.level - shared) / past.noise)[:, None]
+    return shared + jax.lax.linalg.tridiagonal_solve(beside, diagonal, beside[::-1], weighted)[:, 0]
 
 
 def in_transition(children: Any, settings: ForecastSettings) -> Any:

@@ -10,11 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import NEGLIGIBLE, TINY
 from jaxpop.processes.history import Covariates, History, cohort_ages
 from jaxpop.processes.settings import ForecastSettings
 from jaxpop.processes.smoothing import age_kernel, leakage
 from jaxpop.rates.migration.surface import mobility
 from jaxpop.solvers.grid import Cohorts, Grid
+from jaxpop.solvers.schedules import mean_survival
 
 ByCohort: TypeAlias = Float[Array, "year sex cell"]
 
@@ -26,8 +28,21 @@ _LEAVING_HOME = 21.0, 4.0, 1.5
 # A vague prior for the ages at which net migration also makes up for errors in deaths or births.
 _VAGUE_OLD, _VAGUE_INFANT = 0.003, 0.01
 # Moves per person per year at the most mobile ages, where counts are too few to show their noise.
-_UNCOUNTED_TURNOVER = 0.2
-_TINY = 1e-30
+UNCOUNTED_TURNOVER = 0.2
+# A level that is below this, per person per year, is none.
+_STILL_LEVEL = 1e-4
+
+
+class Borrowed(NamedTuple):
+    """What a place of a joint fit takes from the others.
+
+    Attributes:
+        estimate: the pooled estimate of its mean net migration.
+        peers: the mean for places of its size, towards which it reverts.
+    """
+
+    estimate: Cohorts
+    peers: Cohorts
 
 
 class PastMigration(NamedTuple):
@@ -35,16 +50,17 @@ class PastMigration(NamedTuple):
 
     Attributes:
         is_count: 1 if the values count people, and so have Poisson noise; 0 if they are shares.
-        uncounted: 0 if every year was counted, and near 1 if only the ends were.
+        uncounted: the share of the years that have no count.
         intercensal: `uncounted` if the counts are rough censuses, and else 0. A register's counts
             show the mean migration between them as well as yearly ones do.
     """
 
     rate: ByCohort
     people: ByCohort
-    is_count: Float[Array, ""] | float
-    uncounted: Float[Array, ""] | float
-    intercensal: Float[Array, ""] | float
+    is_count: Float[Array, ""]
+    uncounted: Float[Array, ""]
+    intercensal: Float[Array, ""]
+    borrowed: Borrowed | None = None
 
     @classmethod
     def of(cls, history: History, years: int) -> "PastMigration":
@@ -56,7 +72,8 @@ class PastMigration(NamedTuple):
             np.pad(x[-years:], padding) for x in (history.surface + residual, history.people)
         )
         gaps = history.uncounted, history.uncounted * history.is_rough
-        return cls(*map(jnp.asarray, (rate, people, history.is_count, *gaps)))
+        fields: Any = map(np.asarray, (rate, people, history.is_count, *gaps))
+        return cls(*fields)
 
 
 class FutureMigration(NamedTuple):
@@ -67,7 +84,7 @@ class FutureMigration(NamedTuple):
     inflow: ByCohort
     """People per year."""
     openness: Float[Array, ""]
-    """The root mean square of the lasting rate among young adults."""
+    """The root mean square of the long-run mean among young adults."""
     local: Float[Array, ""]
     """1 for a town, and 0 for a nation."""
 
@@ -80,7 +97,7 @@ def future_migration(
     settings: ForecastSettings,
     with_inflow: bool,
 ) -> FutureMigration:
-    """Net migration that fades from its recent course to a lasting pattern by age."""
+    """A long-run mean by age, plus a transitory component that decays geometrically."""
     ages, counted = cohort_ages(grid), (past.people.sum(axis=(1, 2)) > 0).astype(float)
     usual = past.people.sum(axis=0) / counted.sum()
     mean = (past.rate * past.people).sum(axis=0) / past.people.sum(axis=0)
@@ -93,76 +110,85 @@ def future_migration(
 
     kernel = age_kernel(grid)
 
-    def broad(rates: Array) -> Array:
-        whole = jnp.broadcast_to(usual, rates.shape)
-        return (rates * whole) @ kernel.T / (whole @ kernel.T)
+    def smoothed(rates: Array) -> Array:
+        weights = jnp.broadcast_to(usual, rates.shape)
+        return (rates * weights) @ kernel.T / (weights @ kernel.T)
 
-    def pooled(squares: Array) -> Array:
-        """The mean over years of what rates do to the squared error of the counts."""
-        return jnp.tensordot(squares, usual**2, 2).sum() / counted.sum() + _TINY
+    def mean_square(products: Array) -> Array:
+        """The mean over the years, with each cohort weighted by the square of its size."""
+        return jnp.tensordot(products, usual**2, 2).sum() / counted.sum() + TINY
 
-    departure = (past.rate - mean[None]) * counted[:, None, None]
-    detail = departure - broad(departure)
-    # Chance gains are independent between ages, so the detail shows their variance per person.
-    turnover = (detail**2 * past.people).sum(axis=0) @ kernel.T * (1 + leakage(grid))
+    deviation = (past.rate - mean[None]) * counted[:, None, None]
+    residual = deviation - smoothed(deviation)
+    # Chance gains are independent between ages, so the residual by age shows their variance.
+    turnover = (residual**2 * past.people).sum(axis=0) @ kernel.T * (1 + leakage(grid))
     turnover = turnover / jnp.maximum(counted.sum() - 1, 1)
-    turnover += _UNCOUNTED_TURNOVER * past.uncounted * past.is_count * mobility(ages)[None]
-    noise = turnover / usual / counted.sum() + 1e-12 + past.intercensal * settings.census_noise**2
-    lasting = _posterior_mean(mean, broad(mean), noise, ages, settings)
+    turnover += UNCOUNTED_TURNOVER * past.uncounted * past.is_count * mobility(ages)[None]
+    noise = turnover / usual / counted.sum() + NEGLIGIBLE
+    noise += past.intercensal * settings.census_noise**2
+    if past.borrowed is None:
+        long_run, peers = _posterior_mean(mean, smoothed(mean), noise, ages, settings), 0.0
+    else:
+        (estimate, peers), gap = past.borrowed, mean - past.borrowed.estimate
+        prior = settings.pooled_widening * jnp.maximum(gap**2 - noise, 0)
+        long_run = estimate + gap * prior / (prior + settings.noise_weight * noise)
 
-    # Only part of the mean lasts, unless it has been steady: first its level, and then all of it.
+    # The mean reverts by the share of its mean square that was variance between the years: first
+    # its level, and then all of it.
     mobile = mobility(ages)[None]
     in_level = usual * mobile * ((ages >= grid.width) & (ages < _OLDEST_INFLOW))[None]
-    in_level = in_level / ((in_level * mobile).sum() + _TINY)
-    level = (lasting * in_level).sum()
-    swings = (jnp.tensordot(departure, in_level, 2) ** 2).sum() / counted.sum()
-    unsteady = swings / (swings + level**2 + 1e-8)
+    in_level = in_level / ((in_level * mobile).sum() + TINY)
+    level = (long_run * in_level).sum()
+    variance = (jnp.tensordot(deviation, in_level, 2) ** 2).sum() / counted.sum()
+    unsteady = variance / (variance + level**2 + _STILL_LEVEL**2)
     unsteady += (1 - unsteady) * past.intercensal * settings.unseen_level_share
-    tends_to = (
-        settings.usual_level_effect + settings.level_health_effect * covariates.life_expectancy
-    )
-    tends_to = (1 - local) * (tends_to + settings.level_era_effect * covariates.date)
-    lasting += unsteady * (tends_to / 100 - blend("level_reversion") * level) * mobile
-    swings = pooled(broad(departure) ** 2)
-    unsteady = swings / (swings + pooled(broad(mean) ** 2 + 1e-12) * counted.sum())
+    target = settings.usual_level_effect + settings.level_health_effect * covariates.life_expectancy
+    target = (1 - local) * (target + settings.level_era_effect * covariates.date) / 100
+    excess = level - (peers * in_level).sum()
+    long_run += unsteady * (target - blend("level_reversion") * excess) * mobile
+    variance = mean_square(smoothed(deviation) ** 2)
+    unsteady = variance / (variance + mean_square(smoothed(mean) ** 2 + NEGLIGIBLE) * counted.sum())
     unsteady += (1 - unsteady) * past.intercensal * blend("unseen_pattern_share")
-    lasting *= 1 - blend("pattern_reversion") * unsteady
+    long_run -= blend("pattern_reversion") * unsteady * (long_run - peers)
     ahead = np.arange(float(years))[:, None, None]
     left = 1 - (1 - local) * unsteady * (1 - settings.lasting_damping**ahead)
 
     # Leavers are a share of their cohort, but many arrivals come whatever its size.
     small = past.is_count / (1 + usual.sum() / settings.turnover_size)
-    leaving = settings.turnover * small * mobile + blend("pattern_turnover") * broad(abs(lasting))
-    has_inflow = (with_inflow & (ages >= grid.width) & (ages < _OLDEST_INFLOW))[None]
-    fixed = (blend("inflow_share") * jnp.maximum(lasting, 0) + leaving) * has_inflow
-
-    # What the size of each year's cohort does not explain goes on for a while: where it is smooth
-    # in age, and in its single-age detail only as far as such detail has recurred.
-    departure += (past.people / usual[None] - 1) * counted[:, None, None] * fixed[None]
-    swing = broad(departure)
-    detail = departure - swing
-    recurring = pooled(detail[1:] * detail[:-1]) / pooled(detail**2)
-    recurring *= blend("detail_persistence")
-    recurring = jnp.clip(recurring, 0, 1)
-    # Chance in small cohorts survives smoothing, and does not go on.
-    chance = (1 - recurring) * leakage(grid) * pooled(detail**2) / pooled(swing**2)
-    last = blend("swing_persistence") * swing[-1] + settings.earlier_swing_effect * swing[-2]
-    last *= jnp.maximum(1 - blend("chance_weight") * chance, 0)
-    last += recurring * detail[-1]
-    net = left * lasting[None] + blend("migration_damping") ** ahead * last[None]
-
-    # Detail can follow its cohort too, as where an office spreads a census's revision over years.
-    following = pooled(detail[1:] * _older(detail[:-1], 1)) / pooled(detail**2)
-    following = (
-        jnp.clip(settings.cohort_persistence * following, 0, 1) * settings.cohort_damping**ahead
+    leaving = settings.turnover * small * mobile + blend("pattern_turnover") * smoothed(
+        abs(long_run)
     )
-    net += following * _older(detail[-1], np.arange(1, years + 1)[:, None]).swapaxes(0, 1)
+    has_inflow = (with_inflow & (ages >= grid.width) & (ages < _OLDEST_INFLOW))[None]
+    fixed = (blend("inflow_share") * jnp.maximum(long_run, 0) + leaving) * has_inflow
 
-    rate = jnp.where(has_inflow[None], jnp.minimum(left * (lasting - fixed)[None], net), net)
+    # The transitory component is the deviation that the size of each year's cohort leaves: its
+    # smooth part, and its residual by age as far as that is autocorrelated.
+    deviation += (past.people / usual[None] - 1) * counted[:, None, None] * fixed[None]
+    smooth = smoothed(deviation)
+    residual = deviation - smooth
+    recurring = mean_square(residual[1:] * residual[:-1]) / mean_square(residual**2)
+    recurring = jnp.clip(recurring * blend("detail_persistence"), 0, 1)
+    # Chance in small cohorts survives smoothing, and does not go on.
+    chance = (1 - recurring) * leakage(grid) * mean_square(residual**2) / mean_square(smooth**2)
+    transitory = (
+        blend("swing_persistence") * smooth[-1] + settings.earlier_swing_effect * smooth[-2]
+    )
+    transitory *= jnp.maximum(1 - blend("chance_weight") * chance, 0)
+    transitory += recurring * residual[-1]
+    net = left * long_run[None] + blend("migration_damping") ** ahead * transitory[None]
+    # A residual can follow its cohort too, as where an office spreads a revision over years.
+    following = mean_square(residual[1:] * _older(residual[:-1], 1)) / mean_square(residual**2)
+    following = jnp.clip(settings.cohort_persistence * following, 0, 1)
+    aged = _older(residual[-1], np.arange(1, years + 1)[:, None]).swapaxes(0, 1)
+    net += following * settings.cohort_damping**ahead * aged
+
+    rate = jnp.where(has_inflow[None], jnp.minimum(left * (long_run - fixed)[None], net), net)
     # The inflow that, beside `rate`, makes a cohort of the usual size grow by `net`.
-    inflow = usual[None] * (jnp.exp(net) - jnp.exp(rate)) / (mean_growth(net) * mean_growth(rate))
+    inflow = (
+        usual[None] * (jnp.exp(net) - jnp.exp(rate)) / (mean_survival(-net) * mean_survival(-rate))
+    )
     young = 1.0 * ((ages >= _YOUNG_ADULTS[0]) & (ages < _YOUNG_ADULTS[1]))
-    openness = jnp.sqrt((lasting**2).mean(axis=0) @ young / max(young.sum(), 1) + _TINY)
+    openness = jnp.sqrt((long_run**2).mean(axis=0) @ young / max(young.sum(), 1) + TINY)
     return FutureMigration(rate, inflow, openness, local)
 
 
@@ -173,7 +199,11 @@ def _older(values: Array, years: Any) -> Array:
 
 
 def _posterior_mean(
-    mean: Cohorts, broad: Cohorts, noise: Cohorts, ages: np.ndarray, settings: ForecastSettings
+    mean: Cohorts,
+    smooth_mean: Cohorts,
+    noise: Cohorts,
+    ages: np.ndarray,
+    settings: ForecastSettings,
 ) -> Cohorts:
     """The mean rates with their sampling noise filtered out, by Gaussian process regression.
 
@@ -196,19 +226,13 @@ def _posterior_mean(
     smooth = outer(mobility(ages)) * smooth + outer(youth) * correlation(width)
     prior = jnp.kron(apart + settings.sex_correlation * (alike - apart), smooth)
 
-    rough = mean - broad
+    rough = mean - smooth_mean
     own = jnp.maximum(rough**2 - noise, 0)
     shared = jnp.maximum(rough.mean(axis=0) ** 2 - noise.mean(axis=0) / sexes, 0)
-    large = jnp.sqrt(jnp.maximum(broad**2 - noise / 5, 0) + 1e-14).ravel()
+    large = jnp.sqrt(jnp.maximum(smooth_mean**2 - noise / 5, 0) + 1e-14).ravel()
     wider = jnp.diag(own.ravel()) + jnp.kron(alike, jnp.diag(shared))
     wider += outer(large) * jnp.kron(apart, correlation(5.0))
     vague = _VAGUE_OLD**2 * (ages >= _OLDEST_INFLOW) + _VAGUE_INFANT**2 * (ages == ages[0])
     prior += settings.widening * wider + np.diag(np.tile(vague, sexes))
     total = prior + jnp.diag(settings.noise_weight * noise.ravel())
     return (prior @ jnp.linalg.solve(total, mean.ravel())).reshape(mean.shape)
-
-
-def mean_growth(rate: Array) -> Array:
-    """`(eʳ − 1)/r`: the mean size over a year of a unit that grows at `rate`."""
-    safe = jnp.where(abs(rate) < 1e-6, 1.0, rate)
-    return jnp.where(abs(rate) < 1e-6, 1 + rate / 2, jnp.expm1(safe) / safe)

@@ -256,6 +256,13 @@ class ForecastSettings:
     profile_sex_correlation: float = _LEARNED
     unseen_detail_noise: float = _LEARNED
     least_turnover: float = _LEARNED
+    pooled_widening: float = _LEARNED
+    pooled_fertility_step: float = _LEARNED
+    inflow_growth_share: float = _LEARNED
+    place_fertility_weight: float = _LEARNED
+    place_level_weight: float = _LEARNED
+    place_profile_weight: float = _LEARNED
+    place_error_weight: float = _LEARNED
 
     # No population that the others are learned from has counted flows, or stands still.
     flow_damping: float = 0.8

@@ -146,8 +146,9 @@ def _facts(
     }
 
 
-def about_the_past(fit: Fit) -> dict[str, Any]:
+def about_the_past(result: Fit | JointFit) -> dict[str, Any]:
     """The parts that need no forecast, and so can be drawn while one is being worked out."""
+    fit = result.whole if isinstance(result, JointFit) else result
     if fit.status == "not_finite":
         return {}
     return {

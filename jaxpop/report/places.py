@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpop.fitting.joint.result import JointFit, inside_of, misfits_of
+from jaxpop.fitting.joint.result import JointFit
 from jaxpop.forecasting.intervals import summarise
 from jaxpop.forecasting.result import Forecast
 from jaxpop.report import words
@@ -34,14 +34,14 @@ class Glance(NamedTuple):
 
 
 def section(fit: JointFit, glances: Mapping[str, Glance] | None) -> dict[str, Any]:
-    panel, evidence, _ = inside_of(fit)
+    panel, people = fit._panel, np.asarray(fit.latest.counts)
     first, last = map(year_label, panel.dates[[0, -1]])
     heads = [f"People, {last}", f"Change since {first}"]
     if glances:
         end = year_label(next(iter(glances.values())).time[-1])
         heads += [f"People, {end}", f"Change to {end}"]
     rows, totals, table = [], panel.filled().sum(axis=2), fit.deviations()
-    starts = np.arange(0, min(evidence.people.shape[2] - 1, _OLDEST) + 1, _GROUP)
+    starts = np.arange(0, min(people.shape[2] - 1, _OLDEST) + 1, _GROUP)
     for at, own in enumerate(table.to_dict("records")):
         glance, now = glances[own["place"]] if glances else None, totals[at, -1]
         cells = [(now, f"{now:,.0f}", ""), _change(now / totals[at, 0] - 1)]
@@ -52,14 +52,14 @@ def section(fit: JointFit, glances: Mapping[str, Glance] | None) -> dict[str, An
         cells += [(own[name], f"× {own[name]:.2f}", "") for name in ("fertility", "mortality")]
         cells.append(_change(own["net_migration"]))
         cells += [(own[x], words.percent(own[x]), "") for x in ("own_weight", "relative_error")]
-        ages = np.add.reduceat(evidence.people[at].sum(axis=0), starts)
+        ages = np.add.reduceat(people[at].sum(axis=0), starts)
         later, future = (glance.time, glance.total) if glance else (None, None)
         groups, aged = (starts, glance.ages) if glance else (None, None)
         rows.append(
             {
                 "name": own["place"],
                 "cells": [(f"{value:.6g}", text, span) for value, text, span in cells],
-                "warning": misfits_of(fit)[own["place"]],
+                "warning": fit._misfits[own["place"]],
                 "total": _chart(panel.dates, totals[at], later, future),
                 "ages": _chart(starts, ages, groups, aged, floor=0),
             }

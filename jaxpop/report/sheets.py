@@ -104,7 +104,7 @@ def _assumptions(forecast: Forecast, comparison: pd.DataFrame | None) -> pd.Data
     rows = [("Place", fit.data.place)] if fit.data.place else []
     if forecast._place is not None:
         rows = [
-            ("Place", forecast._place[0]),
+            ("Place", forecast._place.name),
             ("Fitted jointly", f"The rows below are of all {fit.data.place}."),
         ]
     rows.append(("Forecast", f"From the counts of {first:g} to {last:g}. 2004.5 is 1 July 2004."))

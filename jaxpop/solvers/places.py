@@ -1,179 +1,176 @@
 """One year for many places at once, which exchange people within the step.
 
-Each place takes the step along the characteristics, under the rates of the whole and its own
-deviations. Arrays by cohort have the cell in which the cohort ends the year.
+Each place takes the step along the characteristics, under the rates of the total and its own
+deviations. Migrants go through a pool (van Imhoff and others, 1997), which holds the places' net
+migration at each age and sex to that of the total.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import NEGLIGIBLE, TINY
+from jaxpop.rates.fertility import Beta
 from jaxpop.rates.law import BySex, evaluate
 from jaxpop.rates.model import Model
-from jaxpop.rates.table import SignedTable, Table
+from jaxpop.rates.places import ByPlace, Deviations, Moves, PlacesModel, localised
+from jaxpop.rates.table import SignedTable
 from jaxpop.solvers.characteristics import grow_older, step
 from jaxpop.solvers.grid import Cohorts, Grid
+from jaxpop.solvers.renewal import fertility_of, given_births
+from jaxpop.solvers.schedules import mean_survival
 from jaxpop.solvers.solution import Flows
+from jaxpop.solvers.steering import steered
+from jaxpop.solvers.survival import exp
 
-ByPlace: TypeAlias = Float[Array, "place sex cell"]
-Edit: TypeAlias = Callable[[Model, Any], Model]
-"""From a place's model, and its row of some array, to the model that it runs under."""
-
-_TINY = 1e-12
 # No place gives up more of a cohort in a year, so that its deaths never leave it short.
-_MOST_LEAVING = 0.9
-_FASTEST = 3.0
-
-
-class WholeYear(NamedTuple):
-    """The rates of all places together in the year from `time`, each constant within a cell.
-
-    `net` is all net migration, per person in each cohort.
-    """
-
-    time: Array
-    hazard: Cohorts
-    fertility: Float[Array, " cell"]
-    net: Cohorts
-    sex_ratio: Array
-
-    @classmethod
-    def of(
-        cls, model: Model, grid: Grid, time: Array, before: Cohorts, after: Cohorts
-    ) -> "WholeYear":
-        """The rates of `model`, with the migration that leads from `before` to `after`."""
-        # Just short of the middle, so that a year from 1 July takes the rates of its own label.
-        ages, middle = grid.ages(), time + 0.5 - 1e-9
-        hazard = evaluate(model.mortality, grid.sexes, ages, middle)
-        fertility = evaluate(model.fertility, ("female",), ages, middle)[0]
-        year = cls(time, hazard, fertility, jnp.zeros_like(hazard), model.sex_ratio)
-        # Newborns have half a year in which to gain. A second pass allows for migrant mothers.
-        years = np.append(0.5, np.ones(grid.cells - 1))[None]
-        for _ in range(2):
-            reached = step(year.model(grid), grid, before, time)[0]
-            net = year.net + jnp.log((after + _TINY) / (reached + _TINY)) / years
-            year = year._replace(net=jnp.clip(net, -_FASTEST, _FASTEST))
-        return year
-
-    def model(self, grid: Grid, mortality: Any = 1.0, fertility: Any = 1.0) -> Model:
-        """With factors on mortality, by sex, and on fertility."""
-        return Model(
-            mortality=_each_sex(Table, self.hazard * jnp.reshape(mortality, (-1, 1)), None),
-            fertility=Table(self.fertility * fertility),
-            migration_rate=_by_cohort(self.net, grid),
-            sex_ratio=self.sex_ratio,
-        )
-
-
-class Moves(NamedTuple):
-    """Moves from each place to each other. The flow is leavers × `routes` × `attraction`, rescaled.
-
-    Attributes:
-        leaving: the share of each cohort that moves to another place in a year.
-        routes: how much each origin, in the rows, favours each destination.
-        attraction: how much each destination draws each cohort.
-    """
-
-    leaving: ByPlace
-    routes: Float[Array, "place place"]
-    attraction: ByPlace
-
-    def flows(self, cohorts: ByPlace) -> tuple[ByPlace, ByPlace]:
-        """The departures and the arrivals."""
-        choice = jnp.tensordot(self.routes, self.attraction, 1)
-        leavers = jnp.where(choice > 0, cohorts * self.leaving, 0.0)
-        per_route = leavers / jnp.where(choice > 0, choice, 1.0)
-        return leavers, self.attraction * jnp.tensordot(self.routes.T, per_route, 1)
-
-    def between(self, cohorts: ByPlace) -> Float[Array, "place place"]:
-        """The people of all ages who go from each place to each other."""
-        choice = jnp.tensordot(self.routes, self.attraction, 1)
-        per_route = cohorts * self.leaving / jnp.where(choice > 0, choice, 1.0)
-        return self.routes * jnp.tensordot(per_route, self.attraction, ((1, 2), (1, 2)))
-
-
-class Deviations(NamedTuple):
-    """How each place differs from the whole in one year.
-
-    Attributes:
-        mortality: a factor on its death rates.
-        fertility: a factor on its birth rates. All are rescaled to keep the whole's.
-        net: the log growth of a cohort of the usual size through the pool.
-        turnover: the rate at which people leave for the pool and are replaced.
-        usual: the place's usual share of each cohort.
-        fixed: how far arrivals follow that share, and not the size of the cohort that they join.
-    """
-
-    mortality: Float[Array, "place sex"]
-    fertility: Float[Array, " place"]
-    net: ByPlace
-    turnover: ByPlace | float = 0.0
-    usual: ByPlace | None = None
-    fixed: Any = 0.0
-
-
-def mid_year(whole: WholeYear, people: ByPlace) -> ByPlace:
-    """The cohorts that can move, as large as they are in the middle of the year.
-
-    Newborns and the open group stay out: they are in their cells for only part of a step.
-    """
-    passing = (whole.hazard + jnp.roll(whole.hazard, 1, axis=1)) / 2
-    inside = np.ones(people.shape[-1])
-    inside[[0, -1]] = 0
-    return jax.vmap(grow_older)(people) * (jnp.exp((whole.net - passing) / 2) * inside[None])[None]
-
-
-def exchanged(cohorts: ByPlace, own: Deviations, moves: Moves | None) -> ByPlace:
-    """Each place's arrivals less its departures. They add up to zero over the places.
-
-    All that `moves` leave unexplained goes through a common pool (van Imhoff and others, 1997).
-    """
-    departed, arrived = (0.0, 0.0) if moves is None else moves.flows(cohorts)
-    staying = jnp.exp(jnp.minimum(own.net, 0) - own.turnover)
-    leavers = jnp.clip(
-        cohorts * (1 - staying), 0, jnp.maximum(_MOST_LEAVING * cohorts - departed, 0)
-    )
-    hosts = cohorts
-    if own.usual is not None:
-        hosts = cohorts + own.fixed * (own.usual * cohorts.sum(axis=0, keepdims=True) - cohorts)
-    attraction = hosts * (jnp.exp(own.net) - staying + 1e-9) + _TINY**2
-    arrivals = attraction * (leavers.sum(axis=0) / attraction.sum(axis=0))[None]
-    return arrivals - leavers + arrived - departed
-
-
-def models_of(
-    whole: WholeYear, own: Deviations, moves: Moves | None, grid: Grid, people: ByPlace
-) -> tuple[Callable[..., Model], tuple[Array, ...]]:
-    """A function that builds one place's model for the year, and its arguments for every place."""
-    mothers = people[:, 0] @ whole.fertility + _TINY
-    fertility = own.fertility * mothers.sum() / (mothers @ own.fertility)
-    counts = exchanged(mid_year(whole, people), own, moves)
-
-    def model(mortality: Array, fertility: Array, counts: Array, infants: Array) -> Model:
-        # What newborns gain reconciles births with infants, so it comes from outside the pool.
-        net = whole.net + 2 * infants[:, None] * np.eye(1, grid.cells)
-        rates = whole._replace(net=net).model(grid, mortality, fertility)
-        return replace(rates, migration=_by_cohort(counts, grid))
-
-    return model, (own.mortality, fertility, counts, own.net[:, :, 0])
+_MOST_LEAVING = 0.95
+# The pool balances in proportion to each place's fixed inflow, plus this share of its cohort.
+_LEAST_ARRIVING = 0.007
 
 
 def step_places(
-    whole: WholeYear, own: Deviations, moves: Moves | None, grid: Grid, people: ByPlace
+    model: PlacesModel, grid: Grid, people: ByPlace, time: Array
 ) -> tuple[ByPlace, Flows]:
-    model, rows = models_of(whole, own, moves, grid, people)
-    return jax.vmap(lambda row, one: step(model(*row), grid, one, whole.time))(rows, people)
+    def one_place(own: Model, people: Cohorts) -> tuple[Cohorts, Flows]:
+        return steered(step, own, grid, people, time)
+
+    return each_place(
+        one_place, model, grid, people, time, _net_migrants(model, grid, people, time)
+    )
 
 
-def _by_cohort(values: Cohorts, grid: Grid) -> Any:
-    return _each_sex(SignedTable, values, np.maximum(np.arange(grid.cells) - 0.5, 0))
+def each_place(
+    function: Callable[[Model, Cohorts], Any],
+    model: PlacesModel,
+    grid: Grid,
+    people: ByPlace,
+    time: Array,
+    migrants: ByPlace | None = None,
+) -> Any:
+    """`function(model, people)` of each place, under its own rates in the year from `time`."""
+    total = people.sum(axis=0)
+
+    def one_place(number: Array, own: Deviations, people: Cohorts, migrants: Any) -> Any:
+        rates = closed_place(model.whole, own, grid, total, time)
+        if migrants is not None:
+            rates = replace(rates, migration=by_cohort(migrants, counts=True))
+        for change in model.local:
+            rates = change(rates, number)
+        return function(rates, people)
+
+    own = _factors(model, grid, people, time)[0]
+    return jax.vmap(one_place)(jnp.arange(len(people)), own, people, migrants)
 
 
-def _each_sex(kind: type[Table], values: Cohorts, ages: np.ndarray | None) -> Any:
-    tables = [kind(row, ages) for row in values]
+def closed_place(whole: Model, own: Deviations, grid: Grid, total: Cohorts, time: Array) -> Model:
+    """One place's mortality and fertility, as factors on those of all the `total` people."""
+    fertility = _fertility_by_age(whole, grid, total, time)
+    return Model(
+        mortality=localised(whole.mortality, jnp.exp(own.mortality), total.sum()),
+        fertility=localised(fertility, jnp.exp(own.fertility)[None], total.sum()),
+        sex_ratio=whole.sex_ratio,
+    )
+
+
+def vital_rates(whole: Model, grid: Grid, people: Array, years: Array) -> tuple[Array, Array]:
+    """In each year: the total's death rates by cohort, and its fertility by age."""
+
+    def one_year(total: Cohorts, time: Array) -> tuple[Array, Array]:
+        when = time + 0.5, total.sum()
+        fertility = _fertility_by_age(whole, grid, total, time)
+        hazard = evaluate(whole.mortality, grid.sexes, np.maximum(grid.ages(0.0), 1 / 3), *when)
+        return hazard, evaluate(fertility, ("female",), grid.ages(), *when)[0]
+
+    return jax.vmap(one_year)(people, years)
+
+
+def by_cohort(values: Cohorts, *, counts: bool = False) -> Any:
+    """A law under which each cohort has its own rate all year, or gains its own count."""
+    cells = values.shape[1]
+    if counts:
+        # Newborns gain for half a year. The open cell gains beside the cohort that will join it.
+        values = values * np.r_[2, np.ones(cells - 2), 2 / 3][None, :]
+    tables = [SignedTable(row, np.maximum(np.arange(cells) - 0.5, 0)) for row in values]
     return BySex(*tables) if len(tables) == 2 else tables[0]
+
+
+def moves_between(moves: Moves, people: Array, deaths: Array) -> Float[Array, "year place place"]:
+    """Each year's moves by route, among the `people` who start it and have these `deaths` in it."""
+    return jax.lax.map(
+        lambda cohorts: moves.between(jax.vmap(grow_older)(cohorts)), people - deaths / 2
+    )
+
+
+def _net_migrants(model: PlacesModel, grid: Grid, people: ByPlace, time: Array) -> ByPlace:
+    """Each place's arrivals less departures by cohort. They add up to those of the total."""
+    total, course, year = people.sum(axis=0), model.course, model.course.year(time)
+    after, flows = steered(step, model.whole, grid, total, time)
+    closed = closed_place(model.whole, Deviations(jnp.zeros(len(total)), 0.0), grid, total, time)
+    survivors, natural = step(closed, grid, total, time)
+
+    newborn = np.eye(1, grid.cells)[None]
+    births = _factors(model, grid, people, time)[1][:, None] * natural.births[None, :]
+    cohorts = jax.vmap(grow_older)(people) + births[:, :, None] * newborn
+    survival = (survivors / (cohorts.sum(axis=0) + TINY))[None]
+    # The children of migrant mothers are born in the places, and must not also arrive there.
+    wanted = after[None] - (flows.births - natural.births)[None, :, None] * newborn * survival
+
+    stayers, half_survival = cohorts * survival, jnp.sqrt(survival + NEGLIGIBLE)
+    rate = (course.rate[year] + model.places.net(grid.cells)) * (1 - newborn / 2)
+    ends, inflow = stayers * exp(rate), 0.0
+    if course.inflow is not None:
+        grown = people.sum(axis=(1, 2)) / total.sum() / course.share + TINY
+        inflow = course.inflow[year] * (grown**course.elasticity)[:, None, None] * half_survival
+        ends += inflow * mean_survival(-rate)
+    if model.moves is not None:
+        ends += model.moves.net(cohorts * half_survival) * half_survival
+
+    fewest = (1 - _MOST_LEAVING) * stayers
+
+    def balanced(ends: ByPlace, weights: ByPlace) -> ByPlace:
+        gap = (wanted - ends.sum(axis=0)[None]) / (weights.sum(axis=0)[None] + TINY)
+        return jnp.maximum(ends + weights * gap, fewest)
+
+    # Where a whole cohort is empty, its immigrants go to the places by their size.
+    everyone = NEGLIGIBLE * people.sum(axis=(1, 2), keepdims=True) / total.sum()
+    ends = balanced(ends, inflow + _LEAST_ARRIVING * jnp.maximum(ends, 0) + everyone)
+    return (balanced(ends, ends - fewest + everyone) - stayers) / half_survival
+
+
+def _factors(
+    model: PlacesModel, grid: Grid, people: ByPlace, time: Array
+) -> tuple[Deviations, Float[Array, " place"]]:
+    """The log factors, shifted so that the total keeps its rates; and the shares of births."""
+    total, own = people.sum(axis=0), model.places
+
+    def centred(logs: Array, law: Any, sexes: tuple[str, ...], ages: np.ndarray) -> tuple:
+        rates = evaluate(law, sexes, ages, time + 0.5, total.sum())[None]
+        expected = (people[:, : len(sexes)] * rates).sum(axis=-1) + NEGLIGIBLE
+        events = expected * jnp.exp(logs)
+        ratio = expected.sum(axis=0, keepdims=True) / events.sum(axis=0, keepdims=True)
+        return logs + jnp.log(ratio), events / events.sum(axis=0, keepdims=True)
+
+    logs = own.fertility + model.course.fertility[model.course.year(time)]
+    law = _fertility_by_age(model.whole, grid, total, time)
+    fertility, shares = centred(logs[:, None], law, ("female",), grid.ages(1.0))
+    mortality = centred(own.mortality, model.whole.mortality, grid.sexes, grid.ages())[0]
+    return Deviations(mortality, fertility[:, 0]), shares[:, 0]
+
+
+def _fertility_by_age(whole: Model, grid: Grid, total: Cohorts, time: Array) -> Any:
+    """The total's law. Births that come with no ages of mothers take a standard schedule."""
+    if whole.fertility is not None:
+        return whole.fertility
+    standard, where = Beta(1.0, 29.5, 5.8), (grid.sexes, grid.ages(), time + 0.5, total.sum())
+    if (crude := fertility_of(whole, *where)) is None:
+        births = given_births(whole, ("total",), time, time + 1)[0]
+    else:
+        births = (crude * total).sum()
+    per_child = (jnp.asarray(fertility_of(Model(fertility=standard), *where)) * total).sum()
+    return replace(standard, total=births / per_child)

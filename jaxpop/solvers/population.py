@@ -30,27 +30,35 @@ class Population(Compact):
         sexes: what the rows are. Two rows are `("female", "male")`. One row is `("unsexed",)`,
             the textbook case in which everyone gives birth and every newborn counts, unless it
             is marked `("female",)`, `("male",)` or `("total",)` for both sexes together.
+        places: the names along a further first axis, for the model of a joint fit.
     """
 
-    counts: Float[Array, "sex age"]
+    counts: Float[Array, "*place sex age"]
     time: float = eqx.field(static=True)
     width: float = eqx.field(static=True)
     sexes: tuple[str, ...] = eqx.field(static=True)
+    places: tuple[str, ...] = eqx.field(static=True, default=())
 
     def __init__(
-        self, counts: Any, time: float, width: float = 1.0, sexes: Sequence[str] | None = None
+        self,
+        counts: Any,
+        time: float,
+        width: float = 1.0,
+        sexes: Sequence[str] | None = None,
+        places: Sequence[str] = (),
     ) -> None:
         self.counts = jnp.atleast_2d(as_floats(counts))
-        self.time, self.width = float(time), float(width)
-        rows, cells = self.counts.shape[0], self.counts.shape[-1]
+        self.time, self.width, self.places = float(time), float(width), tuple(places)
+        *groups, rows, cells = self.counts.shape
         if sexes is None:
             sexes = ("female", "male") if rows == 2 else ("unsexed",)
         self.sexes = (sexes,) if isinstance(sexes, str) else tuple(sexes)
         if self.sexes not in SEXES:
             raise InputError(f"sexes is one of {SEXES}; got {self.sexes}.")
-        if self.counts.ndim != 2 or rows != len(self.sexes) or cells < 2:
+        if groups != [len(places)] * bool(places) or rows != len(self.sexes) or cells < 2:
+            each = f" in each of {len(places)} places" * bool(places)
             raise InputError(
-                f"counts needs one row for each of {self.sexes} and at least two ages; "
+                f"counts needs one row for each of {self.sexes}{each} and at least two ages; "
                 f"got shape {self.counts.shape}."
             )
         require_positive("width", self.width)
@@ -82,13 +90,13 @@ class Population(Compact):
 
     @property
     def total(self) -> Float[Array, ""]:
-        return self.counts.sum(axis=(-2, -1))
+        return self.counts.sum(axis=(-3, -2, -1) if self.places else (-2, -1))
 
     def to_frame(self) -> "pd.DataFrame":
         """The counts as a tidy table."""
         from jaxpop._frames import tidy
 
-        return tidy([self.time], self.sexes, self.age, value=self.counts)
+        return tidy([self.time], self.sexes, self.age, self.places, value=self.counts)
 
     def regrid(self, width: float) -> "Population":
         """The same people in cells of another width, taking the density as linear in each cell."""

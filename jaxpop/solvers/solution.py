@@ -43,6 +43,7 @@ class Solution(Compact):
         shortfall: the emigrants that `migration` asked for and a cohort did not have.
         width: the width of a cell, in years of age.
         sexes: what the rows are.
+        places: the names along a further axis after time, which all but `time` and `total` have.
     """
 
     time: Float[Array, " time"]
@@ -57,6 +58,7 @@ class Solution(Compact):
     shortfall: Float[Array, "time-1 sex age"]
     width: float = eqx.field(static=True)
     sexes: tuple[str, ...] = eqx.field(static=True)
+    places: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
     def age(self) -> Float[np.ndarray, " age"]:

@@ -1,6 +1,7 @@
 """`solve`: a scheme's step, run through time by `jax.lax.scan`."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -14,11 +15,13 @@ from jaxpop.errors import InputError
 from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
 from jaxpop.rates.parameters import require_set
+from jaxpop.rates.places import PlacesModel
 from jaxpop.solvers import characteristics, crank_nicolson, size
 from jaxpop.solvers.checkpoints import checkpointed_scan
 from jaxpop.solvers.grid import Cohorts, Grid, total_of
 from jaxpop.solvers.hoisting import hoisted
 from jaxpop.solvers.limits import require_memory, require_positive, require_steps
+from jaxpop.solvers.places import step_places
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Flows, Solution
 from jaxpop.solvers.steering import Scheme, steered
@@ -33,7 +36,7 @@ _CHECKPOINT_ABOVE = 1_000_000
 
 
 def solve(
-    model: Model,
+    model: Model | PlacesModel,
     start: Population,
     to: float,
     *,
@@ -59,6 +62,12 @@ def solve(
     """
     if method not in SCHEMES:
         raise InputError(f"method is one of {', '.join(SCHEMES)}; got {method!r}.")
+    names = model.names if isinstance(model, PlacesModel) else ()
+    if names != start.places or (names and (step not in (None, 1) or method != "characteristics")):
+        raise InputError(
+            "The model of a joint fit runs from the people of its own places, such as its .latest, "
+            "in yearly steps along the characteristics. Any other runs from one population."
+        )
     require_set(model)
     _require_counts(start, model.birth_size)
     if step is None:
@@ -87,7 +96,7 @@ def solve(
 
 
 def _integrate(
-    model: Model,
+    model: Any,
     people: Cohorts,
     time: Array,
     grid: Grid,
@@ -99,8 +108,9 @@ def _integrate(
     # With growth, each step adds a cohort to those that are followed.
     cohorts = people.size + (0 if model.growth is None else saves * stride)
     require_steps(saves * stride * grid.step, grid.step, cohorts)
+    scheme: Callable[..., Any]
     if model.growth is None:
-        scheme, state = SCHEMES[method], people
+        scheme, state = step_places if isinstance(model, PlacesModel) else SCHEMES[method], people
     elif method == "characteristics":
         # A fit fills the cells that its data leave out, but none below the birth size exist.
         people = jnp.where(
@@ -141,6 +151,7 @@ def _integrate(
         *flows,
         width=grid.width,
         sexes=grid.sexes,
+        places=model.names if isinstance(model, PlacesModel) else (),
     )
 
 
@@ -174,9 +185,9 @@ def _require_counts(start: Population, birth_size: float) -> None:
     counts = np.asarray(start.counts)
     if not birth_size and counts.min() >= 0 and counts.max() < math.inf:
         return
-    for row, cell in np.argwhere(~(np.isfinite(counts) & (counts >= 0))):
+    for *place, row, cell in np.argwhere(~(np.isfinite(counts) & (counts >= 0))):
         raise InputError(
-            f"The starting population is {counts[row, cell]:g} at age {start.age[cell]:g} "
+            f"The starting population is {counts[*place, row, cell]:g} at age {start.age[cell]:g} "
             f"({start.sexes[row]}). A count is a number of zero or more."
         )
     too_small = size.too_small(len(start.age), start.width, birth_size)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import jaxpop as jp
 from jaxpop.forecasting.backtest.baselines import CohortRatios, empirical_bounds
-from jaxpop.forecasting.backtest.rolling import choose_origins, until
+from jaxpop.forecasting.backtest.origins import choose_origins, until
 from jaxpop.forecasting.backtest.scores import score
 from jaxpop.observation.rows import Rows
 

@@ -1,6 +1,5 @@
 """The step of many places, and the parts of their fit, against conservation and closed forms."""
 
-import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,42 +7,37 @@ from hypothesis import strategies as st
 
 import jaxpop as jp
 from jaxpop.data.between_places import read_groups, read_moves
-from jaxpop.fitting.joint import pooling
 from jaxpop.forecasting.backtest.hamilton_perry import rivals
-from jaxpop.solvers.places import Deviations, Moves, exchanged
+from jaxpop.rates.places import Course, Deviations, Moves, PlacesModel
 
-SHAPE, PLACES = (5, 2, 12), ("0301 Oslo", "1103 Stavanger", "Ås")
-exchange = jax.jit(exchanged)
+SHAPE, PLACES = (5, 2, 101), ("0301 Oslo", "1103 Stavanger", "Ås")
+WHOLE = jp.Model(
+    mortality=jp.mortality.Gompertz(level=1e-4, slope=0.08),
+    fertility=jp.fertility.Beta(1.8, 30.0, 5.5),
+    migration_rate=0.004,
+)
 
 
 @settings(max_examples=30)
 @given(st.integers(0, 10_000), st.booleans())
 def test_what_leaves_one_place_arrives_in_another(seed, counted):
-    random = np.random.default_rng(seed)
-    cohorts = 10 ** random.uniform(-1, 5, SHAPE) * (random.uniform(size=SHAPE) > 0.1)
-    own = Deviations(np.ones((5, 2)), np.ones(5), random.normal(0, 0.5, SHAPE), np.array(0.1))
+    random, names = np.random.default_rng(seed), tuple("abcde")
+    people = 10 ** random.uniform(-1, 5, SHAPE) * (random.uniform(size=SHAPE) > 0.1)
     routes = random.uniform(size=(5, 5)) * (1 - np.eye(5)) * (random.uniform(size=(5, 5)) > 0.3)
     moves = Moves(random.uniform(0, 0.8, SHAPE), routes, random.uniform(size=SHAPE))
-    net = np.asarray(exchange(cohorts, own, moves if counted else None))
-    np.testing.assert_allclose(net.sum(axis=0), 0, atol=1e-9)
-    assert (cohorts + net >= 0).all()
-    assert np.abs(net).sum() > 0.01 * cohorts.sum()
-
-
-def test_a_block_gives_the_posterior_of_a_dense_solve():
-    random = np.random.default_rng(0)
-    design, root = random.normal(size=(20, 7)), random.normal(size=(4, 4))
-    prior, mean, expected = root @ root.T + np.eye(4), random.normal(size=20), np.arange(4.0)
-    shared = pooling.Shared(design, prior, np.linalg.inv(prior), np.full(20, 0.1), np.array(0.5))
-    nothing = np.zeros(2)
-    block = pooling.Block(mean, np.full(20, 0.3), np.array(0.7), nothing, nothing, expected, 2.0)
-    found, covariance = pooling.eliminate(block, shared)
-
-    whole, centre = np.diag([0, 0, 0, 0, 0.5, 0.5, 0.7]), np.append(expected, np.zeros(3))
-    whole[:4, :4] = 2 * prior
-    gain = whole @ design.T @ np.linalg.inv(design @ whole @ design.T + 0.5 * np.eye(20))
-    np.testing.assert_allclose(found, centre + gain @ (mean - design @ centre), rtol=1e-9)
-    np.testing.assert_allclose(covariance, whole - gain @ design @ whole, atol=1e-10)
+    course = Course(np.array(2000.0), np.zeros((1, 5)), random.normal(0, 0.5, (1, *SHAPE)))
+    own = Deviations(np.zeros((5, 2)), np.zeros(5))
+    model = PlacesModel(WHOLE, own, course, moves if counted else None, names=names)
+    year = jp.solve(model, jp.Population(people, 2000, places=names), 2001)
+    alone = jp.solve(WHOLE, jp.Population(people.sum(axis=0), 2000), 2001)
+    # The step is of the second order, and the open cell's migrants are spread over two cohorts.
+    np.testing.assert_allclose(
+        year.population[1].sum(axis=0)[:, 1:-2], alone.population[1, :, 1:-2], rtol=2e-3
+    )
+    assert (year.population >= 0).all()
+    assert np.abs(year.net_migration).sum() > 0.01 * people.sum()
+    change = year.births.sum((0, 2)) + (year.net_migration - year.deaths).sum((0, 2, 3))
+    np.testing.assert_allclose(np.diff(year.population.sum((2, 3)), axis=0)[0], change, atol=1e-6)
 
 
 def test_ratios_continue_steady_growth_exactly():

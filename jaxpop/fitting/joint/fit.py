@@ -1,14 +1,12 @@
 """`fit_jointly`: all places as one model."""
 
-import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array
 
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
@@ -16,38 +14,41 @@ from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.data.dataset import ESTIMATES, SOURCES, Data
 from jaxpop.data.reading import read
 from jaxpop.data.source import Source, Sources, Table
-from jaxpop.errors import FitWarning, InputError
+from jaxpop.errors import ConvergenceWarning, FitWarning, InputError
+from jaxpop.fitting.default.model import default_model
 from jaxpop.fitting.fit import fit
-from jaxpop.fitting.joint.changes import Changes, Noise, mobile_ages, yearly_totals
-from jaxpop.fitting.joint.flows import checked_tables, summed_flows
+from jaxpop.fitting.joint.flows import checked_tables, summed_flows, yearly_events
+from jaxpop.fitting.joint.history import Changes, yearly_dates
+from jaxpop.fitting.joint.likelihood import Likelihood
 from jaxpop.fitting.joint.moves import checked_moves, fit_moves
 from jaxpop.fitting.joint.panel import Panel
-from jaxpop.fitting.joint.pooling import Pooled, pool
-from jaxpop.fitting.joint.result import MOST_FERTILITY, Evidence, JointFit
-from jaxpop.fitting.joint.single_ages import yearly_people
+from jaxpop.fitting.joint.pooling import pool
+from jaxpop.fitting.joint.result import JointFit
+from jaxpop.fitting.joint.saving import Evidence
 from jaxpop.fitting.places import Places
 from jaxpop.fitting.result import Fit, optimum
-from jaxpop.observation.rows import SAME_DATE, Rows
+from jaxpop.observation.operators import time_weights
+from jaxpop.observation.rows import Rows
 from jaxpop.observation.ungrouping import membership
+from jaxpop.processes.history import RECENT_YEARS
 from jaxpop.rates.model import Model
+from jaxpop.rates.places import PlacesModel
 from jaxpop.solvers.grid import Grid
-from jaxpop.solvers.places import Deviations, Moves, WholeYear, mid_year, step_places
-
-RECENT_YEARS = 10
-"""The years from which a place's lasting deviations are learned."""
-# A year's cohort changes beyond chance, per person at the mobile ages; and the same for births.
-_YEARLY_SHOCK, _YEARLY_BIRTHS = 0.02, 0.05
+from jaxpop.solvers.solve import integrate
 
 
 @one_blas_thread
 def fit_jointly(
     places: Places,
+    model: Model | Callable[[Data], Model] = default_model,
     *,
     whole: Mapping[str, Sources] | None = None,
     moves: Table | Source | None = None,
     progress: Callable[[int], None] | None = None,
+    max_steps: int = 200,
+    **options: Any,
 ) -> JointFit:
-    """Fit the default model to the sum of the places, and each place's deviations from it.
+    """Fit a model to the sum of the places, and each place's deviations from it.
 
     A village borrows its rates from the others, and a city keeps its own. A place with bad input
     is left out, with a `FitWarning`.
@@ -55,9 +56,12 @@ def fit_jointly(
     Args:
         places: the data of each place by name, as from `read_places`. Deaths and births may be
             there for all, some or none.
+        model: for the sum, or a function from its data to its model. It needs mortality and births.
         whole: tables for all places together, by the names of the arguments of `read`.
         moves: a table `place,to,year,sex,age,age_end,value`. Sex and the ages may be left out.
         progress: called before each step with the number done.
+        max_steps: the most steps for the sum, and again for the places.
+        options: as in `fit`, such as `census`.
     """
     if not isinstance(places, Mapping):
         raise InputError(f"places maps names to data; got {type(places).__name__}.")
@@ -66,16 +70,24 @@ def fit_jointly(
     panel, own = checked_tables(panel, places, notes)
     counted_moves = None if moves is None else checked_moves(moves, panel, notes)
     tell = progress or (lambda done: None)
-    result = fit(whole_data(panel, own, whole or {}, notes), progress=tell)
+    data = whole_data(panel, own, whole or {}, notes)
+    model = model(data) if callable(model) else model
+    if not isinstance(model, Model):
+        raise InputError(f"model is a Model, or a function that returns one; got {model!r}.")
+    has_births = model.fertility is not None or model.births is not None
+    is_human = model.mortality is not None and model.growth is None and model.ageing_speed == 1
+    if not (has_births and is_human and options.get("step") in (None, 1)):
+        raise InputError(
+            "A joint fit needs a model by age with deaths and births, in yearly steps."
+        )
+    result = fit(model, data, progress=tell, max_steps=max_steps, **options)
     if result.status == "not_finite":
         raise InputError(f"The sum of the places cannot be fitted. {result.notes[0]}")
-
-    evidence, fitted = _deviations(
-        panel, own, result, counted_moves, lambda n: tell(result.steps + n)
-    )
-    joint = JointFit(
-        whole=result, notes=tuple(notes), _panel=panel, _evidence=evidence, _fitted=fitted
-    )
+    places_of = result, panel, own, counted_moves, max_steps
+    joint = replace(_with_places(*places_of, lambda n: tell(result.steps + n)), notes=tuple(notes))
+    if result.converged and not joint.converged:
+        message = f"The fit of the places did not converge ({joint.status})."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     for message in joint.warnings[: len(joint.warnings) - len(result.warnings)]:
         warnings.warn(message, FitWarning, stacklevel=3)
     return joint
@@ -102,86 +114,30 @@ def whole_data(
     return replace(data, place=f"{len(panel.names):,} places")
 
 
-def _deviations(
-    panel: Panel,
-    places: Mapping[str, Mapping[str, Rows]],
+def _with_places(
     whole: Fit,
-    counted_moves: Any,
-    progress: Any,
-) -> tuple[Evidence, np.ndarray]:
-    """What a forecast needs, and the fitted counts."""
-    inside, (first, last) = optimum(whole), panel.dates[[0, -1]]
-    grid, is_count = inside.setup.grid, float(np.nanmax(panel.counts) > 1)
-    years = last - np.arange(math.ceil(last - first - SAME_DATE), -1.0, -1)
-    people, path = (
-        yearly_people(panel, inside, years),
-        np.array([inside.people_at(x) for x in years]),
-    )
-    rates = jax.device_get(jit_with_options(whole_years, RUN_ONCE)(whole.model, grid, years, path))
-
-    def totals(kind: str, sexes: tuple[str, ...]) -> np.ndarray:
-        return yearly_totals([own.get(kind) for own in places.values()], years[:-1], sexes)
-
-    changes = Changes.of(people, rates, totals("births", ("total",))[..., 0], is_count)
-    recent, hazard = changes.last(RECENT_YEARS), rates.hazard[-RECENT_YEARS:].mean(axis=0)
-    counted = int((panel.dates > years[-RECENT_YEARS - 1 :][0] + SAME_DATE).sum())
-    noise = Noise.of(recent, hazard, min(counted, len(recent.rate)), is_count)
-
-    deaths = totals("deaths", grid.sexes)[-RECENT_YEARS:]
-    due = np.einsum("tpsa,tsa->tps", people[1:] + people[:-1], rates.hazard / 2)[-RECENT_YEARS:]
-    deaths, due = np.nansum(deaths, axis=0), (due * ~np.isnan(deaths)).sum(axis=0)
-    pooled = pool(recent, noise, hazard, (deaths, due), progress)
-    # The places' deaths add up to the whole's.
-    weights = np.einsum("psa,sa->ps", people[-1], rates.hazard[-1])
-    level = np.log((weights * np.exp(pooled.mortality)).sum(axis=0) / weights.sum(axis=0))
-    pooled = pooled._replace(mortality=pooled.mortality - level)
-
-    moves, moved = None, np.zeros_like(people[0])
+    panel: Panel,
+    tables: Mapping[str, Mapping[str, Rows]],
+    counted_moves: pd.DataFrame | None,
+    max_steps: int,
+    progress: Callable[[int], None],
+) -> JointFit:
+    inside, years = optimum(whole), yearly_dates(panel)
+    grid, events = inside.setup.grid, yearly_events(tables, years[:-1])
+    changes, moves = Changes.of(panel, inside, events), None
+    estimates = pool(Likelihood.of(panel, changes, events, inside), max_steps, progress)
     if counted_moves is not None:
-        cohorts = np.asarray(jax.vmap(mid_year)(rates, jnp.asarray(people[:-1])))[-RECENT_YEARS:]
-        moves = fit_moves(counted_moves, panel.names, years[-len(cohorts) - 1 : -1], cohorts, grid)
-        departed, arrived = moves.flows(cohorts.mean(axis=0))  # pyright: ignore[reportArgumentType]
-        moved = np.asarray(arrived - departed) / recent.people.mean(axis=0)
-    evidence = Evidence(people[-1], recent, noise, pooled, moves, moved, np.array(is_count))
-
-    own = _past(changes, noise, pooled, hazard, moved, is_count)
-    solved = np.asarray(jit_with_options(_run, RUN_ONCE)(rates, own, moves, grid, people[0]))
-    weights = np.maximum(1 - np.abs(panel.dates[:, None] - years), 0)
-    fitted = np.tensordot(weights, solved.reshape(*solved.shape[:2], -1), 1)
-    return evidence, fitted.swapaxes(0, 1) @ membership(panel.groups, grid).T
-
-
-def whole_years(model: Model, grid: Grid, years: Any, people: Any) -> WholeYear:
-    """The rates in each year of a path of the whole."""
-    each = jax.vmap(lambda *year: WholeYear.of(model, grid, *year))
-    return each(years[:-1], people[:-1], people[1:])
+        recent = years[:-1][-RECENT_YEARS:], changes.movers()[-RECENT_YEARS:]
+        moves = fit_moves(counted_moves, panel.names, *recent, grid)
+    evidence = Evidence(panel, events, *estimates, moves, fitted=panel.counts)
+    joint = JointFit(whole=whole, notes=(), _evidence=evidence)
+    start = joint.model, joint.start.counts, np.asarray(years[0])
+    people = jit_with_options(_population, RUN_ONCE)(*start, grid, len(events))
+    at_counts = time_weights(np.c_[panel.dates, panel.dates], grid, years[0], len(events))
+    people = np.tensordot(at_counts, people, 1).reshape(len(at_counts), len(panel.names), -1)
+    fitted = people.swapaxes(0, 1) @ membership(panel.groups, grid).T
+    return replace(joint, _evidence=evidence._replace(fitted=fitted))
 
 
-def _past(
-    changes: Changes, noise: Noise, pooled: Pooled, hazard: Any, moved: Any, is_count: float
-) -> Deviations:
-    """Each year's deviations: the lasting ones, and what that year adds beyond chance."""
-    lasting, mobile = pooled.net + pooled.detail, mobile_ages(hazard.shape[-1])
-    rest = changes.rate - lasting + np.minimum(hazard, 1) * pooled.mortality[:, :, None]
-    weights = changes.people * mobile / (changes.people * mobile**2).sum(axis=(2, 3), keepdims=True)
-    level = (rest * weights).sum(axis=(2, 3), keepdims=True) * mobile
-    shocks = _YEARLY_SHOCK**2 * (0.1 + mobile**2) + (0.3 * lasting) ** 2
-    kept = shocks / (shocks + is_count * 0.1 * (0.1 + mobile) / changes.people)
-    net = lasting + level + kept * (rest - level) - moved
-
-    born = changes.born[:, None]
-    usual = (changes.births * born).sum(axis=0) / (changes.due * born).sum(axis=0)
-    kept = _YEARLY_BIRTHS**2 / (_YEARLY_BIRTHS**2 + is_count / (changes.due * born + 1e-12))
-    fertility = np.clip(usual + kept * (changes.births / changes.due - usual), 1e-9, MOST_FERTILITY)
-    mortality = np.broadcast_to(np.exp(pooled.mortality), (len(net), *pooled.mortality.shape))
-    return Deviations(mortality, fertility, net, np.zeros(len(net)), None, np.zeros(len(net)))  # pyright: ignore[reportArgumentType]
-
-
-def _run(rates: WholeYear, own: Deviations, moves: Moves | None, grid: Grid, start: Array) -> Array:
-    """From the first counts, never restarted."""
-
-    def one_year(people: Array, year: tuple[WholeYear, Deviations]) -> tuple[Array, Array]:
-        people, _ = step_places(*year, moves, grid, people)
-        return people, people
-
-    return jnp.concatenate([start[None], jax.lax.scan(one_year, start, (rates, own))[1]])
+def _population(model: PlacesModel, people: Array, time: Array, grid: Grid, years: int) -> Array:
+    return integrate(model, people, time, grid, years).population

@@ -8,11 +8,11 @@ from jaxpop.data.between_places import as_source, read_moves
 from jaxpop.data.parsing.text import quoted
 from jaxpop.data.source import Source, Table
 from jaxpop.errors import InputError
-from jaxpop.fitting.joint.changes import mobile_ages
 from jaxpop.fitting.joint.panel import Panel
 from jaxpop.observation.operators import sex_weights
+from jaxpop.rates.migration.surface import mobility
+from jaxpop.rates.places import Moves
 from jaxpop.solvers.grid import Grid
-from jaxpop.solvers.places import Moves
 
 # A cell's own rate and the common pattern weigh alike when it expects this many moves.
 _PRIOR_MOVES = 5.0
@@ -83,7 +83,7 @@ def fit_moves(
     in_age = np.diff(np.clip(edges, 0, 1), axis=1)
     sexes = keys["sex"].to_numpy().astype(str)
     in_sex = np.ones((len(keys), 1)) if grid.sexes == ("total",) else sex_weights(sexes, grid.sexes)
-    spread = in_sex[:, :, None] * in_age * (people.sum(axis=0) * mobile_ages(grid.cells))
+    spread = in_sex[:, :, None] * in_age * (people.sum(axis=0) * mobility(grid.ages(0.0)))
     spread /= spread.sum(axis=(1, 2), keepdims=True) + 1e-300
 
     def by_age(end: np.ndarray) -> np.ndarray:

@@ -1,238 +1,207 @@
-"""Partial pooling of the places' migration and mortality, by expectation and maximisation.
+"""Partial pooling of the places' deviations, by Fisher scoring and empirical Bayes.
 
-A place's mean cohort changes are a spline in age, less its extra deaths, plus detail and chance.
-Its coefficients have a prior that all places share: a mean that depends on size, and a covariance
-whose leading patterns are the kinds of place. Places meet only in that prior. So each round
-eliminates every place's block of the normal equations on its own, under `vmap` and across
-processes, and then updates the prior from their sums. The cost is linear in the places.
+The places' parameters have one prior: a mean that depends on size, and a covariance whose leading
+patterns are the kinds of place. Places meet only in that prior, which expectation–maximisation
+learns from their posteriors. So the cost is linear in the places.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy.linalg import block_diag
 
-from jaxpop._runtime.batching import in_chunks, stack
-from jaxpop._runtime.compiler import QUICK_COMPILE
-from jaxpop.fitting.joint.changes import Changes, Noise, mobile_ages
+from jaxpop._numerics import ROUNDING, TINY
+from jaxpop.fitting.joint.likelihood import Likelihood
+from jaxpop.fitting.optimisers.state import NEAR, OUT_OF_STEPS, status_of
 from jaxpop.priors.learned import patterns
-from jaxpop.rates.migration.intercensal import splines
+from jaxpop.rates.places import SINGLE_AGES, migration_basis
 
-ROUNDS = 12
-_WIDTH = 16
-# Leaving school and starting to study fall on single ages, which no spline resolves.
-_SINGLE_AGES, _SINGLE_SIZE = np.arange(16, 25), 0.6
-# Each place has a scale of its own, which makes the prior Student's t with this freedom.
+Vectors: TypeAlias = Float[np.ndarray, "place parameter"]
+Matrices: TypeAlias = Float[np.ndarray, "place parameter parameter"]
+
+# Each place has a scale of its own for each rate, which makes the prior Student's t with this freedom.
 _FREEDOM = 6.0
-# The patterns learned from other countries' towns count for this many places.
-_PRIOR_PLACES = 30.0
-# First guesses: a town's net rate, its log death rates, and the detail beside its pattern.
-_NET_RATE, _MORTALITY, _DETAIL = 0.01, 0.08, 0.001
-# Swings in the level last about two years, so its mean is as sure as that of half as many.
-_YEARS_PER_SWING = 2.0
+# The shape of the first guess counts for this many places, and its size for that many.
+_PRIOR_PLACES, _PRIOR_SIZES = 30.0, 4.0
+# First guesses at standard deviations: of the smooth and the single-age part of net migration,
+# and of the logs of mortality and fertility. The sexes' mortality has this correlation.
+_SMOOTH, _SINGLE, _MORTALITY, _FERTILITY, _SEXES_ALIKE = 0.01, 0.006, 0.08, 0.1, 0.5
+# The prior has settled once an update moves the mean place by this squared distance, in errors.
+_SETTLED, _MOST_UPDATES = 0.02, 8
+_DIRECTIONS, _KINDS = 6, 3
+_MOST_HALVINGS = 8
+# So many times the first guess at the covariance hardly holds a place at all.
+_VAGUE = 1000.0
 
 
-class Shared(NamedTuple):
-    """The prior of every place.
+class Prior(NamedTuple):
+    """Normal, with each place's own `mean`, and the shared `covariance` times its `scale`.
 
-    Attributes:
-        design: from the coefficients to the cohort changes: migration, mortality, then swings.
-        covariance: of the coefficients of migration, at a scale of 1.
-        precision: its inverse.
-        detail: the variance of what no spline explains, at a scale of 1.
-        mortality: the variance of a place's log death rates.
+    Migration, mortality and fertility are independent, and each has one scale in a place. The
+    place's `overdispersion` divides its log likelihood.
     """
 
-    design: Float[np.ndarray, "cell coefficient"]
-    covariance: Any
-    precision: Any
-    detail: Any
-    mortality: Any
+    mean: Vectors
+    covariance: Float[np.ndarray, "parameter parameter"]
+    scale: Vectors
+    overdispersion: Float[np.ndarray, " place"]
 
+    @classmethod
+    def first(cls, places: int, sexes: int) -> "Prior":
+        """Migration has the patterns that were learned from other countries' towns."""
+        towns = patterns()["towns"]
+        joined = np.kron(np.eye(2) if sexes == 2 else [[0.5, 0.5]], np.eye(len(towns) // 2))
+        covariance = block_diag(
+            _SMOOTH**2 * joined @ towns @ joined.T,
+            _SINGLE**2 * np.eye(len(SINGLE_AGES)),
+            _MORTALITY**2 * (_SEXES_ALIKE + (1 - _SEXES_ALIKE) * np.eye(sexes)),
+            _FERTILITY**2,
+        )
+        ones = np.ones((places, len(covariance := np.asarray(covariance))))
+        return cls(0 * ones, covariance, ones, np.ones(places))
 
-class Block(NamedTuple):
-    """One place's evidence, and its own part of the prior."""
+    def pull(self, vectors: Any) -> Vectors:
+        """The gradient of `cost`."""
+        return (vectors - self.mean) @ np.linalg.inv(self.covariance) / self.scale
 
-    mean: Any
-    variance: Any
-    swings: Any
-    deaths: Any
-    death_ratio: Any
-    expected: Any
-    scale: Any
+    def cost(self, vectors: Vectors | Array) -> Float[np.ndarray, " place"]:
+        return (self.pull(vectors) * (vectors - self.mean)).sum(axis=1) / 2
 
 
 class Pooled(NamedTuple):
     """Each place's posterior.
 
     Attributes:
-        net: its lasting net migration beyond the whole's, smooth in age.
-        detail: what adds to that at single ages.
-        root: a square root of the covariance of `net`, along its largest directions.
-        mortality: the log of its death rates over the whole's, and their standard errors.
-        own_weight: how much of the prior variance of `net` its own counts removed.
+        vector: its mode, as for `Deviations.of`, with the standard errors in `error`.
+        net: its mean net migration per person, beyond the total's.
+        root: a square root of the covariance of its migration, along the largest directions.
+        own_weight: how much of the prior variance of its migration its own counts removed.
         kinds: the leading patterns of migration, and each place's score on them.
+        status: an index into `STATUSES`.
     """
 
-    net: Float[np.ndarray, "place sex cell"]
-    detail: Float[np.ndarray, "place sex cell"]
+    vector: Vectors
+    error: Vectors
+    net: Float[np.ndarray, " place"]
     root: Float[np.ndarray, "place direction sex cell"]
-    mortality: Float[np.ndarray, "place sex"]
-    mortality_error: Float[np.ndarray, "place sex"]
     own_weight: Float[np.ndarray, " place"]
     kinds: Float[np.ndarray, "kind sex cell"]
     scores: Float[np.ndarray, "place kind"]
+    status: np.ndarray
 
 
-def _inverse(matrix: Float[Array, "row row"]) -> Float[Array, "row row"]:
-    """By sweeping. Batched LAPACK calls from several threads can wait for each other for ever."""
+class _Posterior(NamedTuple):
+    """Under the quadratic approximation to the likelihood.
 
-    def sweep(at: Array, matrix: Array) -> Array:
-        unit, pivot = jax.nn.one_hot(at, len(matrix), dtype=matrix.dtype), matrix[at, at]
-        column = matrix[at] - unit
-        return matrix - jnp.outer(column, column) / pivot - 2 * jnp.outer(unit, unit)
+    Attributes:
+        distance: the squared length of the step to the `mode`, in standard errors.
+    """
 
-    scale = jax.lax.rsqrt(jnp.diag(matrix))
-    scales = jnp.outer(scale, scale)
-    return -scales * jax.lax.fori_loop(0, len(matrix), sweep, matrix * scales)
+    mode: Vectors
+    covariance: Matrices
+    distance: Float[np.ndarray, " place"]
 
-
-def eliminate(block: Block, shared: Shared) -> tuple[Array, Array]:
-    """The posterior mean and covariance of one place's coefficients."""
-    own = jnp.append(1 / shared.mortality + block.deaths, 1 / block.swings)
-    prior = jax.scipy.linalg.block_diag(shared.precision / block.scale, jnp.diag(own))
-    pull = shared.precision @ block.expected / block.scale
-    pull = jnp.concatenate([pull, block.deaths * block.death_ratio, jnp.zeros(1)])
-    weighted = shared.design.T / (block.variance + block.scale * shared.detail)[None, :]
-    covariance = _inverse(weighted @ shared.design + prior)
-    return covariance @ (weighted @ block.mean + pull), covariance
-
-
-def _basis(sexes: int, cells: int) -> tuple[np.ndarray, np.ndarray]:
-    """The curves of migration in columns, and the learned covariance of their coefficients."""
-    ages, learned = np.arange(float(cells)), patterns()["towns"]
-    smooth = np.kron(np.eye(sexes), splines(ages) * (ages > 0)[:, None])
-    if sexes == 1:
-        both = np.kron([[0.5, 0.5]], np.eye(smooth.shape[1]))
-        learned = both @ learned @ both.T
-    single = np.tile(1.0 * (ages[:, None] == _SINGLE_AGES), (sexes, 1))
-    covariance = np.asarray(block_diag(learned, _SINGLE_SIZE**2 * np.eye(len(_SINGLE_AGES))))
-    return np.column_stack([smooth, single]), _NET_RATE**2 * covariance
+    @classmethod
+    def of(
+        cls, prior: Prior, at: Vectors, gradient: Vectors, information: Matrices
+    ) -> "_Posterior":
+        precision = np.linalg.inv(prior.covariance) / prior.scale[:, :, None]
+        covariance, gradient = np.linalg.inv(information + precision), gradient + prior.pull(at)
+        step = -np.einsum("pij,pj->pi", covariance, gradient)
+        return cls(at + step, covariance, -(step * gradient).sum(axis=1))
 
 
 def pool(
-    changes: Changes,
-    noise: Noise,
-    hazard: Float[np.ndarray, "sex cell"],
-    deaths: tuple[np.ndarray, np.ndarray],
-    progress: Callable[[int], None],
-) -> Pooled:
-    """`deaths` are each place's by sex, as counted and as the whole's rates would give them."""
-    years, places, sexes, cells = changes.rate.shape
-    basis, learned = _basis(sexes, cells)
-    size, mobile = basis.shape[1], np.tile(mobile_ages(cells), sexes)
-    dying = block_diag(*((hazard + np.roll(hazard, 1, axis=1)) / 2 * (np.arange(cells) > 0))).T
-    design = np.column_stack([basis, -np.minimum(np.asarray(dying), 1), mobile])
-    infants = np.tile(np.arange(cells) == 0, sexes)
-    shape = (0.3 + mobile**2 + 10 * infants) * _DETAIL**2
-    shared = Shared(design, learned, np.linalg.inv(learned), shape, np.array(_MORTALITY**2))
-
-    exposure = changes.people.sum(axis=0).reshape(places, -1)
-    logs = np.log(exposure.sum(axis=1))
-    covariates = np.column_stack([np.ones(places), (logs - logs.mean()) / (logs.std() + 0.5)])
-    block = Block(
-        mean=changes.mean.reshape(places, -1),
-        variance=noise.turnover.reshape(places, -1) / exposure,
-        swings=noise.swings * min(_YEARS_PER_SWING / years, 1) + 1e-14,
-        deaths=(deaths[0] + deaths[1]) / 2,
-        death_ratio=np.log((deaths[0] + 0.5) / (deaths[1] + 0.5)),
-        expected=np.zeros((places, size)),
-        scale=np.ones(places),
-    )
-    done = 0
+    likelihood: Likelihood, max_steps: int, progress: Callable[[int], None]
+) -> tuple[Pooled, Prior]:
+    people = likelihood.counts.start.mean(axis=1)
+    prior, settled, stuck = Prior.first(*people.shape[:2]), False, False
+    vectors, steps, vague = prior.mean, 0, np.linalg.inv(prior.covariance * _VAGUE)
+    here = likelihood.at(vectors)
     while True:
-        progress(done)
-        chunks = in_chunks(eliminate, block, shared, width=_WIDTH, settings=QUICK_COMPILE)
-        mean, covariance = stack(chunks, places)
-        rough = block.mean - mean @ design.T
-        kept = np.outer(block.scale, shared.detail)
-        kept = kept / (kept + block.variance)
-        if done == ROUNDS:
-            break
-        detail = (kept * rough) ** 2 + kept * block.variance
-        block, shared = _maximise(block, shared, mean, covariance, detail, covariates, learned)
-        done += 1
+        progress(steps)
+        if steps and not settled:
+            prior = prior._replace(overdispersion=likelihood.overdispersion(here, vague))
+        cost, gradient, information = ((x.T / prior.overdispersion).T for x in here[:3])
+        posterior = _Posterior.of(prior, vectors, gradient, information)
+        for _ in range(0 if settled else _MOST_UPDATES):
+            before, prior = posterior.mode, _likeliest(prior, posterior, people)
+            posterior = _Posterior.of(prior, vectors, gradient, information)
+            change = posterior.mode - before
+            moved = np.einsum("pi,pij,pj", change, information, change, optimize=True) / len(change)
+            if moved < _SETTLED:
+                settled = posterior.distance.mean() < 1
+                break
+        status = status_of(cost.sum(), posterior.distance.max(), NEAR, settled, stuck)
+        if status != OUT_OF_STEPS or steps >= max_steps:
+            return _pooled(vectors, posterior.covariance, prior, people, status), prior
+        # Each place halves its own step until that goes downhill.
+        step, lowest = posterior.mode - vectors, cost + prior.cost(vectors)
+        for halvings in range(_MOST_HALVINGS + 1):
+            here = likelihood.at(vectors + step)
+            is_worse = ~(
+                here.cost / prior.overdispersion + prior.cost(vectors + step) <= lowest + NEAR / 100
+            )
+            if not is_worse.any() or halvings == _MOST_HALVINGS:
+                break
+            step[is_worse] *= (halvings < _MOST_HALVINGS - 1) / 2
+        stuck = not step[posterior.distance > NEAR].any()
+        vectors, steps = vectors + step, steps + 1
 
-    within = covariance[:, :size, :size]
-    gram = basis.T @ (basis * exposure.mean(axis=0)[:, None] / exposure.mean(axis=0).sum())
-    metric = np.linalg.cholesky(gram + 1e-9 * np.eye(size))
-    left = np.tensordot(within, gram, 2) / (block.scale * np.tensordot(shared.covariance, gram, 2))
-    kinds, scores = _kinds(mean[:, :size], metric, basis)
-    errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)[:, size:-1])
+
+def _likeliest(prior: Prior, posterior: _Posterior, people: np.ndarray) -> Prior:
+    """The maximisation step, for each rate: a ridge regression on log size, and its scatter."""
+    (places, sexes, _), logs = people.shape, np.log(people.sum(axis=(1, 2)))
+    covariates = np.column_stack([np.ones(places), (logs - logs.mean()) / (logs.std() + 0.5)])
+    found = Prior.first(places, sexes)._replace(overdispersion=prior.overdispersion)
+    for rate in (slice(-sexes - 1), slice(-sexes - 1, -1), slice(-1, None)):
+        mode, within = posterior.mode[:, rate], posterior.covariance[:, rate, rate]
+        weights, guess = 1 / prior.scale[:, rate][:, 0], found.covariance[rate, rate]
+        weighted = covariates.T * weights
+        mean = covariates @ np.linalg.solve(weighted @ covariates + 2 * np.eye(2), weighted @ mode)
+        gap = mode - mean
+        scatter = (gap.T * weights) @ gap + np.tensordot(weights, within, 1)
+        # The first guess lends its shape, at the size that these places show.
+        size = (np.trace(scatter) / np.trace(guess) + _PRIOR_SIZES) / (places + _PRIOR_SIZES)
+        covariance = (scatter + _PRIOR_PLACES * size * guess) / (places + _PRIOR_PLACES)
+        # A scale is its squares over the freedom that the place's counts leave (MacKay, 1992).
+        squares = (np.linalg.solve(covariance, gap.T).T * gap).sum(axis=1)
+        left = np.tensordot(within, np.linalg.inv(prior.covariance[rate, rate]), 2) * weights
+        scale = (squares + _FREEDOM) / (np.maximum(len(guess) - left, 0) + _FREEDOM)
+        # Only their product counts, and it converges faster so (Liu, Rubin and Wu, 1998).
+        found.scale[:, rate] = scale[:, None] * np.mean(1 / scale)
+        found.mean[:, rate], found.covariance[rate, rate] = mean, covariance
+    return found
+
+
+def _pooled(
+    vectors: Vectors, covariance: Matrices, prior: Prior, people: np.ndarray, status: int
+) -> Pooled:
+    basis = migration_basis(*people.shape[1:])
+    size, usual = len(basis), people.sum(axis=0) / people.sum()
+    gram, migration = np.tensordot(basis * usual, basis, ((1, 2), (1, 2))), vectors[:, :size]
+    metric, within = np.linalg.cholesky(gram + ROUNDING * np.eye(size)), covariance[:, :size, :size]
+    before = prior.scale[:, 0] * np.tensordot(prior.covariance[:size, :size], gram, 2)
+    gaps = migration - migration.mean(axis=0)
+    kinds = _largest(gaps.T @ gaps / len(gaps), metric, min(_KINDS, len(gaps) - 1))
     return Pooled(
-        net=(mean[:, :size] @ basis.T).reshape(places, sexes, cells),
-        detail=(kept * rough).reshape(places, sexes, cells),
-        root=(_largest(within, metric) @ basis.T).reshape(places, -1, sexes, cells),
-        mortality=mean[:, size:-1],
-        mortality_error=errors,
-        own_weight=np.clip(1 - left, 0, 1),
-        kinds=kinds.reshape(-1, sexes, cells),
-        scores=scores,
+        vector=vectors,
+        error=np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)),
+        net=np.average(np.tensordot(migration, basis, 1), (1, 2), people),
+        root=np.tensordot(_largest(within, metric, _DIRECTIONS), basis, 1),
+        own_weight=np.clip(1 - np.tensordot(within, gram, 2) / before, 0, 1),
+        kinds=np.tensordot(kinds, basis, 1),
+        scores=gaps @ metric @ (kinds @ metric).T / (((kinds @ metric) ** 2).sum(axis=1) + TINY),
+        status=np.asarray(status),
     )
 
 
-def _maximise(
-    block: Block,
-    shared: Shared,
-    mean: np.ndarray,
-    covariance: np.ndarray,
-    detail: np.ndarray,
-    covariates: np.ndarray,
-    learned: np.ndarray,
-) -> tuple[Block, Shared]:
-    """The prior that is likeliest, given each place's posterior."""
-    size, weights = len(learned), 1 / block.scale
-    weighted = covariates.T * weights
-    ridge = 2 * np.eye(len(weighted))
-    expected = covariates @ np.linalg.solve(
-        weighted @ covariates + ridge, weighted @ mean[:, :size]
-    )
-    gap, within = mean[:, :size] - expected, covariance[:, :size, :size]
-    scatter = (gap.T * weights) @ gap + np.tensordot(weights, within, 1)
-    # The learned covariance lends its shape, at the size that these places show.
-    like = np.trace(np.linalg.solve(learned, scatter)) / size / len(mean)
-    spread = (scatter + _PRIOR_PLACES * like * learned) / (len(mean) + _PRIOR_PLACES)
-    precision = np.linalg.inv(spread)
-
-    # A scale is its squares over the freedom that the place's counts leave them (MacKay, 1992).
-    squares = ((gap @ precision) * gap).sum(axis=1)
-    freedom = np.maximum(size - np.tensordot(within, shared.precision, 2) / block.scale, 0)
-    scale = (squares + _FREEDOM) / (freedom + _FREEDOM)
-    rough = weights @ detail / len(mean)
-    rough = shared.detail * np.mean(rough / shared.detail)
-    deaths = mean[:, size:-1] ** 2 + np.diagonal(covariance, axis1=1, axis2=2)[:, size:-1]
-    mortality = (deaths.sum() + 4 * _MORTALITY**2) / (deaths.size + 4)
-    prior = Shared(shared.design, spread, precision, rough, np.array(mortality))
-    return block._replace(expected=expected, scale=scale), prior
-
-
-def _largest(covariance: np.ndarray, metric: np.ndarray, count: int = 6) -> np.ndarray:
+def _largest(covariance: np.ndarray, metric: np.ndarray, count: int) -> np.ndarray:
     """Rows that are the largest directions of each covariance, in their effect on the people."""
     variances, axes = np.linalg.eigh(metric.T @ covariance @ metric)
     root = axes[..., -count:] * np.sqrt(np.maximum(variances[..., None, -count:], 0))
     # The sign of an eigenvector is arbitrary, and a draw must not depend on it.
     root = root * np.where(root.sum(axis=-2, keepdims=True) < 0, -1, 1)
     return (np.linalg.inv(metric.T) @ root).mT[..., ::-1, :]
-
-
-def _kinds(
-    coefficients: np.ndarray, metric: np.ndarray, basis: np.ndarray, count: int = 3
-) -> tuple[np.ndarray, np.ndarray]:
-    gaps = coefficients - coefficients.mean(axis=0)
-    kinds = _largest(gaps.T @ gaps / len(gaps), metric, min(count, len(gaps) - 1))
-    scores = gaps @ metric @ (kinds @ metric).T / (((kinds @ metric) ** 2).sum(axis=1) + 1e-300)
-    return kinds @ basis.T, scores

@@ -3,73 +3,44 @@
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import Any, NamedTuple
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
+from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._text import Text, html_table, number
 from jaxpop.checks.counts import leaps, orphans, spikes
 from jaxpop.checks.misfit import misfits, relative_error
 from jaxpop.checks.rates import implausible_rates
 from jaxpop.data.parsing.text import quoted, some
-from jaxpop.fitting.joint.changes import Changes, Noise
+from jaxpop.fitting.future import central_solution, separated, years_to
+from jaxpop.fitting.joint.future import places_past
+from jaxpop.fitting.joint.history import Changes, yearly_dates
+from jaxpop.fitting.joint.likelihood import Likelihood
 from jaxpop.fitting.joint.panel import Panel
-from jaxpop.fitting.joint.pooling import Pooled
+from jaxpop.fitting.joint.saving import Evidence, save
 from jaxpop.fitting.key_figures import yearly_rates
-from jaxpop.fitting.result import Fit, optimum
+from jaxpop.fitting.optimisers.state import STATUSES
+from jaxpop.fitting.optimum import concretely, kept
+from jaxpop.fitting.result import Fit, optimum, require_shape
 from jaxpop.observation.rows import Rows
-from jaxpop.rates.basis import backend
+from jaxpop.processes.history import RECENT_YEARS
+from jaxpop.processes.places import PlacesState
+from jaxpop.processes.settings import ForecastSettings, checked
 from jaxpop.rates.law import evaluate
-from jaxpop.solvers.places import Moves
+from jaxpop.rates.places import Deviations, PlacesModel
+from jaxpop.solvers.population import Population
 from jaxpop.solvers.schedules import years_left
+from jaxpop.solvers.solution import Solution
 
 _SHOWN = 10
-MOST_FERTILITY = 4.0
-"""The most that a place's fertility differs from the whole's, as a factor. Kiryas Joel's is 3."""
-
-
-class Evidence(NamedTuple):
-    """All that a forecast takes from the places, as arrays.
-
-    Attributes:
-        people: at the last date, by single age.
-        moved: the net rate that `moves` give each cohort of the usual size.
-        is_count: 1 if the values count people, and so have Poisson noise; 0 if they are shares.
-    """
-
-    people: Float[np.ndarray, "place sex cell"]
-    changes: Changes
-    noise: Noise
-    pooled: Pooled
-    moves: Moves | None
-    moved: Float[np.ndarray, "place sex cell"]
-    is_count: Any
-
-    def fertility(self, weights: Any) -> tuple[Any, Any]:
-        """Each place's log fertility over the whole's, with years so weighted, and its noise."""
-        born = weights * self.changes.born
-        births, due = born @ self.changes.births, born @ self.changes.due
-        noise = self.is_count * ((weights * born) @ self.changes.due + 0.5) / (due + 0.5) ** 2
-        ratio = (births + self.is_count / 2 + 1e-12) / (due + self.is_count / 2 + 1e-12)
-        return backend(ratio).clip(ratio, 1 / MOST_FERTILITY, MOST_FERTILITY), noise
-
-    def lasting_fertility(self) -> tuple[np.ndarray, np.ndarray]:
-        """The posterior mean and variance of those logs, under a normal prior fitted to them."""
-        ratio, noise = self.fertility(np.ones(len(self.changes.born)))
-        logs, spread = np.log(ratio), 0.01
-        for _ in range(30):
-            weights = 1 / (spread + noise)
-            centre = np.average(logs, weights=weights)
-            mean, variance = centre + spread * weights * (logs - centre), spread * weights * noise
-            spread = (np.sum((mean - centre) ** 2 + variance) + 0.01) / (len(logs) + 1)
-        return mean, variance  # pyright: ignore[reportPossiblyUnboundVariable]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class JointFit:
-    """What `fit_jointly` returns. `forecast_places` forecasts it, and `load` reads it back.
+    """What `fit_jointly` returns. `forecast` forecasts it, and `load` reads it back.
 
     Attributes:
         whole: the fit of the sum of the places.
@@ -78,9 +49,44 @@ class JointFit:
 
     whole: Fit
     notes: tuple[str, ...]
-    _panel: Panel
     _evidence: Evidence
-    _fitted: Float[np.ndarray, "place date group"]
+
+    @kept
+    def model(self) -> PlacesModel:
+        """The total's model as `.whole`, and each place's deviations from it as `.places`.
+
+        `solve(model, start, to)` runs it through the fitted years.
+        """
+        course = self._changes.course(self.start.time, self._deviations, self._moved)
+        moves = self._evidence.moves
+        return PlacesModel(self.whole.model, self._deviations, course, moves, names=self.places)
+
+    @kept
+    def start(self) -> Population:
+        """The people of each place from which the fitted solution starts."""
+        return self._population(0)
+
+    @kept
+    def latest(self) -> Population:
+        """The people of each place at the last count, by single age."""
+        return self._population(-1)
+
+    def log_density(self, model: PlacesModel) -> Float[Array, ""]:
+        """As `Fit.log_density`: the total's, plus that of the deviations given the fitted total."""
+        require_shape(self.model, model)
+        prior, cost = (
+            self._evidence.prior,
+            eqx.filter_jit(Likelihood.cost)(self._likelihood, model.places),
+        )
+        cost = cost / prior.overdispersion + prior.cost(model.places.vector())
+        return self.whole.log_density(model.whole) - cost.sum()
+
+    def central_path(
+        self, model: PlacesModel, to: float, *, settings: ForecastSettings | None = None
+    ) -> Solution:
+        """As `Fit.central_path`. Its `population` is by time, place, sex and age."""
+        require_shape(self.model, model)
+        return central_solution(self._future(years_to(to, self.latest.time) + 1, settings), model)
 
     @property
     def places(self) -> tuple[str, ...]:
@@ -97,8 +103,13 @@ class JointFit:
         return dict(self._panel.sums)
 
     @property
+    def status(self) -> str:
+        """As a `Fit`'s: the total's, or the places' if that converged."""
+        return STATUSES[self._evidence.pooled.status] if self.whole.converged else self.whole.status
+
+    @property
     def converged(self) -> bool:
-        return self.whole.converged
+        return self.status == "converged"
 
     @property
     def relative_error(self) -> float:
@@ -141,16 +152,15 @@ class JointFit:
         `own_weight` is the weight of its own counts in its migration, beside the other places'.
         `kind_1` and so on are its scores on the patterns of `kinds`, in standard deviations.
         """
-        evidence, counts = self._evidence, self._panel.counts
-        pooled, people = evidence.pooled, evidence.changes.people.mean(axis=0)
+        pooled, own, counts = self._evidence.pooled, self._deviations, self._panel.counts
         squares = np.nansum((counts - self._fitted) ** 2, axis=(1, 2))
         columns = {
             "place": self.places,
             "people": counts[:, -1].sum(axis=1),
             "relative_error": np.sqrt(squares / np.nansum(counts**2, axis=(1, 2))),
-            "fertility": np.exp(evidence.lasting_fertility()[0]),
-            "mortality": np.exp(pooled.mortality.mean(axis=1)),
-            "net_migration": np.average(pooled.net + pooled.detail, (1, 2), people),
+            "fertility": np.exp(own.fertility),
+            "mortality": np.exp(np.asarray(own.mortality).mean(axis=1)),
+            "net_migration": pooled.net,
             "own_weight": pooled.own_weight,
         }
         return pd.DataFrame(columns | {f"kind_{n}": x for n, x in enumerate(pooled.scores.T, 1)})
@@ -174,9 +184,46 @@ class JointFit:
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `joint.json` and `joint.npz`, beside the whole's `fit.json` and `fit.npz`."""
-        from jaxpop.fitting.joint.saving import save
+        save(folder, self.whole, self.notes, self._evidence)
 
-        save(self, folder)
+    def _future(self, years: int, settings: ForecastSettings | None) -> PlacesState:
+        whole, fit = self.whole._future(years, settings), self.whole
+        with concretely():
+            history = separated(fit.model, fit._history, checked(settings))[0]
+            record = places_past(history, self._changes, self._evidence, self._moved)
+            make = jit_with_options(PlacesState.of, RUN_ONCE)
+            return make(whole, record, self.places, whole.extrapolation.settings)
+
+    @property
+    def _panel(self) -> Panel:
+        return self._evidence.panel
+
+    @property
+    def _fitted(self) -> Float[np.ndarray, "place date group"]:
+        return self._evidence.fitted
+
+    @kept
+    def _deviations(self) -> Deviations:
+        return Deviations.of(self._evidence.pooled.vector, len(self.whole.start.sexes))
+
+    @kept
+    def _changes(self) -> Changes:
+        return Changes.of(self._panel, optimum(self.whole), self._evidence.events)
+
+    @kept
+    def _likelihood(self) -> Likelihood:
+        return Likelihood.of(self._panel, self._changes, self._evidence.events, optimum(self.whole))
+
+    @kept
+    def _moved(self) -> Float[np.ndarray, "place sex cell"]:
+        """The net rate that the counted moves give each cohort of the usual size."""
+        cohorts, moves = self._changes.movers()[-RECENT_YEARS:].mean(axis=0), self._evidence.moves
+        exposure = self._changes.exposure[-RECENT_YEARS:].mean(axis=0)
+        return 0 * cohorts if moves is None else np.asarray(moves.net(cohorts)) / exposure
+
+    def _population(self, at: int) -> Population:
+        people, date = self._changes.people[at], float(yearly_dates(self._panel)[at])
+        return Population(people, date, 1.0, self.whole.start.sexes, self.places)
 
     def _rows(self) -> list[tuple[str, ...]]:
         table = self.deviations().nlargest(_SHOWN, "people")
@@ -213,15 +260,11 @@ class JointFit:
 
     def _last_rates(self) -> list[dict[str, np.ndarray]]:
         """Each place's life expectancy and total fertility in the last year."""
-        setup, evidence = optimum(self.whole).setup, self._evidence
+        setup, own = optimum(self.whole).setup, self._deviations
         grid, time = setup.grid, self._panel.dates[-1] - 0.5
         hazard = evaluate(self.whole.model.mortality, grid.sexes, grid.ages(), time)
-        lives = np.asarray(
-            years_left(hazard[None] * np.exp(evidence.pooled.mortality)[..., None], 1.0)
-        )
-        children = yearly_rates(setup)["total_fertility"][-1] * np.exp(
-            evidence.lasting_fertility()[0]
-        )
+        lives = np.asarray(years_left(hazard[None] * np.exp(own.mortality)[..., None], 1.0))
+        children = yearly_rates(setup)["total_fertility"][-1] * np.exp(own.fertility)
         names = (
             [f"life_expectancy_{sex}" for sex in grid.sexes]
             if len(grid.sexes) == 2
@@ -236,13 +279,3 @@ class JointFit:
 
     def __repr__(self) -> str:
         return f"<JointFit: {len(self.places):,} places, relative error {self.relative_error:.2%}>"
-
-
-def inside_of(fit: JointFit) -> tuple[Panel, Evidence, np.ndarray]:
-    """The counts, the evidence and the fitted counts, for the package's own use."""
-    return fit._panel, fit._evidence, fit._fitted
-
-
-def misfits_of(fit: JointFit) -> dict[str, str]:
-    """For each place, a warning if its counts leap or are far from the fit, or else nothing."""
-    return fit._misfits

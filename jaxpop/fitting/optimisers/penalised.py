@@ -16,14 +16,12 @@ from jaxpop.fitting.objective.normal_equations import NormalEquations
 from jaxpop.fitting.objective.problem import Problem, Variances, packed
 from jaxpop.fitting.optimisers.descent import LEAST_DAMPING, MOST_DAMPING, STUCK, damping_factor
 from jaxpop.fitting.optimisers.state import (
-    CONVERGED,
     CORRECTIONS,
     NEAR,
-    NOT_FINITE,
     OUT_OF_STEPS,
     SMOOTHING_ROUNDS,
-    STALLED,
     State,
+    status_of,
     steadying,
 )
 
@@ -73,18 +71,13 @@ def _rounds(equations: NormalEquations, vector: np.ndarray, max_steps: int, prog
         # Variances that settle within a standard error or so of the minimum would do so there too.
         is_held = is_late or (settled and (is_held or distance < len(vector)))
 
-        status = OUT_OF_STEPS
-        if not np.isfinite(value + distance):
-            status = NOT_FINITE
-        elif settled and distance < NEAR:
-            status = CONVERGED
-        elif steps < max_steps:
-            step, damping = _downhill(equations, variances, value, gradient, steadied, damping)
-            if step.any() or not settled:
-                vector, steps = vector + step, steps + 1
-                continue
-            status = STALLED
-        break
+        status = status_of(value, distance, NEAR, settled, False)
+        if status != OUT_OF_STEPS or steps >= max_steps:
+            break
+        step, damping = _downhill(equations, variances, value, gradient, steadied, damping)
+        if (status := status_of(value, distance, NEAR, settled, not step.any())) != OUT_OF_STEPS:
+            break
+        vector, steps = vector + step, steps + 1
 
     def by_source(rows: np.ndarray) -> Any:
         return tuple(np.split(rows, equations.ends[:-1]))

@@ -24,14 +24,13 @@ from jaxpop.fitting.optimisers import descent
 from jaxpop.fitting.optimisers.first_order import run_optax
 from jaxpop.fitting.optimisers.penalised import fit_penalised
 from jaxpop.fitting.optimisers.state import (
-    CONVERGED,
+    CLOSE,
     CORRECTIONS,
     NEAR,
-    NOT_FINITE,
     OUT_OF_STEPS,
     SMOOTHING_ROUNDS,
-    STALLED,
     State,
+    status_of,
     steadying,
 )
 
@@ -39,6 +38,8 @@ _SMALL_MODEL = 20
 # A compiled round holds the Jacobian several times over.
 _MOST_SLOPES = 120_000_000
 _FIRST_STEPS = 300
+# An unpenalised fit goes on to this squared distance for each parameter, or to rounding.
+_EXACT, _OBJECTIVE_ROUNDING = 1e-7, 1e-13
 # Fitted scales take turns with the other parameters, and the variances must follow them.
 _ROUNDS_WITH_SCALES = 40
 
@@ -191,11 +192,8 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
     # The squared distance to the minimum, in standard errors.
     covariance = invert(steadied)
     distance = point.gradient @ covariance @ point.gradient
-    arrived = distance <= 1e-7 * len(state.vector) + 1e-13 * jnp.abs(value)
-    arrived |= _is_late(problem, state) & (distance < NEAR)
-    # A first-order method closes in slowly, and a tenth of a standard error is near enough.
-    arrived |= method.alone & (distance < 0.01)
-    finite = jnp.isfinite(value) & jnp.isfinite(distance)
+    near = _EXACT * len(state.vector) + _OBJECTIVE_ROUNDING * jnp.abs(value)
+    near = jnp.maximum(near, jnp.maximum(NEAR * _is_late(problem, state), CLOSE * method.alone))
 
     if linear.prior_scales is not None:
         point = descent.scales_in_turn(point, linear.prior_scales, distance)
@@ -214,15 +212,14 @@ def advance(problem: Problem, state: State, method: Method, max_steps: Array) ->
         curved = descent.with_secant(point, state.vector - state.before[0], turn)
         return descent.levenberg_marquardt(probe, curved, state.damping, 0)
 
-    moving = finite & ~arrived & (state.steps < max_steps)
+    moving = status_of(value, distance, near, True, False) == OUT_OF_STEPS
+    moving &= state.steps < max_steps
     vector, damping = state.vector, state.damping
     if len(vector) and not method.alone:
         go = lbfgs if method.name == "optax" else gauss_newton
         vector, damping = jax.lax.cond(moving, go, lambda: (state.vector, state.damping))
-    stuck = settled & moving & (vector == state.vector).all() & (damping >= descent.STUCK)
-    # At a kink, as where a cohort runs out of emigrants, nothing gets closer than this.
-    converged = settled & (arrived | (stuck & (distance < 0.01)))
-    status = jnp.select([~finite, converged, stuck], [NOT_FINITE, CONVERGED, STALLED], OUT_OF_STEPS)
+    stuck = moving & (vector == state.vector).all() & (damping >= descent.STUCK)
+    status = status_of(value, distance, near, settled, stuck)
     spent = effective_parameters(linear, variances, covariance).sum()
     return State(
         vector,

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from jaxtyping import Array, Float
 
 from jaxpop.fitting.objective.problem import Matrix, Variances, Vector
+from jaxpop.rates.basis import backend
 
 STATUSES = ("converged", "out_of_steps", "stalled", "not_finite")
 CONVERGED, OUT_OF_STEPS, STALLED, NOT_FINITE = range(4)
@@ -17,6 +18,8 @@ NEAR = 0.05
 
 Along directions that only priors hold, the last steps crawl and change nothing that matters.
 """
+CLOSE = 0.01
+"""The same for a method that cannot close in: a tenth of a standard error."""
 
 
 class State(NamedTuple):
@@ -52,3 +55,19 @@ def steadying(is_positive: Any) -> Any:
     A little more makes its steps finite, and lets it converge once nothing is left to gain.
     """
     return 0.01 * is_positive
+
+
+def status_of(objective: Any, distance: Any, near: Any, settled: Any, stuck: Any) -> Any:
+    """The one rule for when a fit stops, in NumPy or JAX. `OUT_OF_STEPS` means that it goes on.
+
+    Args:
+        distance: the squared distance to the minimum, in standard errors (Newton's decrement).
+        near: the largest distance at which it has arrived.
+        settled: whether the variances have stopped changing.
+        stuck: whether no step goes downhill.
+    """
+    xp = backend(distance)
+    # At a kink, as where a cohort runs out of emigrants, nothing gets closer than `CLOSE`.
+    arrived = (distance <= near) | (stuck & (distance < CLOSE))
+    causes = [~xp.isfinite(objective + distance), settled & arrived, settled & stuck]
+    return xp.select([*map(xp.asarray, causes)], [NOT_FINITE, CONVERGED, STALLED], OUT_OF_STEPS)

@@ -25,7 +25,7 @@ class Derived:
     """The sum of `rate × people` over ages and sexes: pupils, workers, households or a cost.
 
     Give it to `Forecast.derive` for intervals. Called on a `Population` or a `Solution`, it gives
-    the value at each date, and is differentiable: an output for `seek` and `sensitivity`.
+    the value at each date and place, and is differentiable: an output for `seek` and `sensitivity`.
 
     Ages and sexes that the table does not cover count as zero, and its groups need not match the
     population's. A year's rates hold until the next year given; the first also hold before.
@@ -56,14 +56,15 @@ class Derived:
         self._name, self._rows = source.name, Rows.of(table)
         self.notes = (*notes, *(f"{source.name}: {note}" for note in _remarks(self._rows)))
 
-    def __call__(self, people: Population | Solution) -> Float[Array, "*time"]:
+    def __call__(self, people: Population | Solution) -> Float[Array, "*time_and_place"]:
         if not isinstance(people, Population | Solution):
             got = type(people).__name__
             raise InputError(f"A derived indicator is of a Population or a Solution; got {got}.")
         counts = people.counts if isinstance(people, Population) else people.population
         years, rates = in_cells(self, people)
         at = jnp.maximum(jnp.searchsorted(years, people.time + SAME_DATE, side="right") - 1, 0)
-        return jnp.einsum("...sa,...sa->...", counts, jnp.asarray(rates)[at])
+        rates = jnp.asarray(rates)[at]
+        return (counts * (jnp.expand_dims(rates, -3) if people.places else rates)).sum((-2, -1))
 
     def __repr__(self) -> str:
         return f"<Derived: {describe(self)}>"

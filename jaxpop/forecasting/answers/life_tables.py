@@ -1,8 +1,9 @@
 """`life_tables`: period and cohort life tables of a fit or a forecast, with intervals."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import jax
@@ -11,34 +12,37 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from jaxpop._runtime.batching import in_chunks, stack
+from jaxpop._numerics import ROUNDING
+from jaxpop._runtime.batching import stack
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.demography.lifetable import COLUMNS, LifeTable, Timing, check_annuity
 from jaxpop.errors import InputError
 from jaxpop.fitting.future import years_to
+from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.key_figures import QUARTERS, fitted_years
 from jaxpop.fitting.result import Fit, optimum
-from jaxpop.forecasting.forecast import WITHOUT_DEATHS, check_draws, check_fit, check_scenario
+from jaxpop.forecasting.forecast import check_draws, check_fit, check_scenario, forecast
 from jaxpop.forecasting.intervals import BOUNDS, summarise
-from jaxpop.forecasting.paths import WIDTH, Changes, changed
-from jaxpop.forecasting.result import Forecast
+from jaxpop.forecasting.joint.futures import Futures
+from jaxpop.forecasting.joint.result import PlaceForecasts
+from jaxpop.forecasting.paths import WIDTH, Imposed, each_draw
+from jaxpop.forecasting.result import Forecast, Part
 from jaxpop.forecasting.scenarios import Scenario
+from jaxpop.forecasting.scenarios.scenario import narrowed
 from jaxpop.observation.rows import SAME_DATE
-from jaxpop.processes.extrapolation import is_confounded
 from jaxpop.processes.random.innovations import Innovations
 from jaxpop.processes.settings import checked
 from jaxpop.processes.state import ForecastState
 from jaxpop.rates.law import depends_on_density, evaluate
 from jaxpop.rates.model import Model
+from jaxpop.rates.places import localised
 from jaxpop.solvers.grid import Grid
 
 __all__ = ["life_tables"]
 
 _WITH_BOUNDS = ("mx", "qx", "lx", "ex", "annuity")
 _MOST_BYTES = 4e9
-# The random numbers of this many draws are held at once.
-_BATCH = 250
 
 
 class _Path(NamedTuple):
@@ -58,7 +62,7 @@ class _Layout(NamedTuple):
 
 @one_blas_thread
 def life_tables(
-    result: Fit | Forecast,
+    result: Fit | Forecast | JointFit | Mapping[str, Any],
     *,
     year: float | Iterable[float] | None = None,
     cohort: float | Iterable[float] | None = None,
@@ -81,6 +85,7 @@ def life_tables(
 
     Args:
         result: a `Fit`, or a `Forecast`, whose draws, seed, scenario and settings are then used.
+            Those of many places give their tables behind a `place` column.
         year: the years of period tables; by default all those of `result`.
         cohort: in place of `year`, years of birth. A cohort born before the data starts at the
             first age at which they cover it.
@@ -93,14 +98,20 @@ def life_tables(
         seed: the seed of the draws.
         scenario: a `Scenario` for the years after the data.
     """
-    forecast = result if isinstance(result, Forecast) else None
-    fit = result if forecast is None else forecast._fit
+    if isinstance(result, JointFit | Mapping):
+        options = {"cohort": cohort, "age": age, "interest": interest, "timing": timing}
+        options |= {"abridge": abridge, "radix": radix, "draws": draws, "seed": seed}
+        return of_places(result, None, year=year, scenario=scenario, **options)
+    future = result if isinstance(result, Forecast) else None
+    fit, part = (result, None) if future is None else (future._fit, future._place)
     if not isinstance(fit, Fit):
         raise InputError(f"life_tables takes a Fit or a Forecast; got {type(result).__name__}.")
-    if forecast is not None:
-        draws = len(forecast.draws) if draws is None else draws
-        seed = forecast.seed if seed is None else seed
-        scenario = forecast.scenario if scenario is None else scenario
+    if future is not None:
+        draws = len(future.draws) if draws is None else draws
+        seed = future.seed if seed is None else seed
+        if part is not None and scenario is not None:
+            part = part._replace(local=(None,) * len(part.local))
+        scenario = scenario or (future.scenario if part is None else part.general)
     draws, seed = 1000 if draws is None else draws, seed or 0
     notes = check_fit(fit)
     check_draws(draws, seed)
@@ -116,9 +127,9 @@ def life_tables(
     layout = _Layout(ages, interest, timing, abridge and ages is None, radix)
 
     origin = fit.latest.time
-    settings = checked(None if forecast is None else forecast._settings)
+    settings = checked(None if future is None else future._settings)
     fitted = max(math.ceil(origin - fit.start.time - SAME_DATE), 1)
-    first, ahead = origin - fitted, 0 if forecast is None else len(forecast.time)
+    first, ahead = origin - fitted, 0 if future is None else len(future.time)
     state = fit._future(max(ahead, 2), settings)
     if cohort is None:
         every = math.floor(first + SAME_DATE) + np.arange(fitted + ahead)
@@ -134,13 +145,9 @@ def life_tables(
             f"{draws:,} draws of {len(paths)} tables would take {size / 1e9:.0f} GB. Ask for fewer."
         )
 
-    changes = None if scenario is None else (scenario, state.start(origin))
+    imposed = Imposed(state.start(origin) if scenario or part else None, scenario)
     past = fitted_years(optimum(fit).setup, "deaths" if cohort is None else "population")
-    rates = _rates(state, fit.model, changes, paths, past, draws, seed)
-    if forecast is not None and forecast._place is not None:
-        normals = np.random.default_rng([seed, 2**32]).standard_normal((draws + 1, 1))
-        normals[0] = 0
-        rates *= np.exp(forecast._place[1] + normals * forecast._place[2])[:, None, :, None]
+    rates = _rates(state, imposed, part, paths, past, draws, seed)
     frames = {}
     for path, own in zip(paths, rates.swapaxes(0, 1), strict=True):
         start = float(np.isnan(path.position).sum() * state.grid.width)
@@ -153,7 +160,34 @@ def life_tables(
     frame = pd.concat(frames, names=[key]).reset_index(key).reset_index(drop=True)
     if frame.empty:
         raise InputError(f"These cohorts were past those ages in {first:g}, when the data start.")
-    frame.attrs["notes"] = notes + (WITHOUT_DEATHS,) * is_confounded(fit.model, fit._history)
+    frame.attrs["notes"] = notes
+    return frame
+
+
+def of_places(
+    result: JointFit | Mapping[str, Any],
+    places: Iterable[str] | None,
+    progress: Callable[[int], None] = lambda done: None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Each place's tables, after those of their "total" if they are joint."""
+    scenario, tables = options.pop("scenario"), {}
+    if isinstance(result, JointFit):
+        if options["year"] is None and options["cohort"] is None:
+            options["year"] = range(math.floor(result.start.time), math.floor(result.latest.time))
+        options["draws"] = 1000 if options["draws"] is None else options["draws"]
+        result = forecast(result, result.latest.time + 1, draws=0, scenario=scenario)
+        scenario = None
+    is_joint = isinstance(result, PlaceForecasts) and isinstance(result._source, Futures)
+    for name in places or [*["total"] * is_joint, *result]:
+        own = result.total if is_joint and name not in result else result[name]  # pyright: ignore[reportAttributeAccessIssue]
+        if not isinstance(own, InputError):
+            tables[name] = life_tables(own, scenario=narrowed(scenario, name, result), **options)
+        progress(len(tables))
+    frame = pd.concat(tables, names=["place"]).reset_index("place").reset_index(drop=True)
+    frame.attrs["notes"] = tuple(
+        dict.fromkeys(x for t in tables.values() for x in t.attrs["notes"])
+    )
     return frame
 
 
@@ -204,8 +238,8 @@ def _cohort(born: float, first: float, grid: Grid) -> _Path:
 
 def _rates(
     state: ForecastState,
-    model: Model,
-    changes: Changes,
+    imposed: Imposed,
+    part: Part | None,
     paths: list[_Path],
     past: Float[np.ndarray, " year"],
     draws: int,
@@ -222,36 +256,49 @@ def _rates(
         early, late = rates[:, before, sex, cell], rates[:, after, sex, cell]
         return np.where(known, early ** (1 - share) * late**share, 0.0)
 
-    def chunks() -> Iterable[np.ndarray]:
-        yield np.asarray(jit_with_options(_central, RUN_ONCE)(model, state, changes, past))[None]
-        for first in range(0, draws, _BATCH):
-            innovations = state.innovations(seed, range(first, min(first + _BATCH, draws)))
-            yield from in_chunks(_random, innovations, state, changes, past, width=WIDTH)
-
-    return stack(map(along, chunks()), draws + 1)
-
-
-def _central(model: Model, state: ForecastState, changes: Changes, past: Array) -> Array:
-    return _hazards(model, changed(state.central(model), changes), state, past)
-
-
-def _random(innovations: Innovations, state: ForecastState, changes: Changes, past: Array) -> Array:
-    vector = state.transform.pack(state.parameters) + state.root @ innovations.parameters
-    model = state.transform.unpack(vector, state.parameters).model
-    return _hazards(model, changed(state.draw(innovations), changes), state, past)
+    # Its name is left out, so that all places share their compiled code.
+    shared = state, imposed, part and part._replace(name="", general=None), past
+    central = np.asarray(jit_with_options(_hazards, RUN_ONCE)(None, *shared))[None]
+    drawn = each_draw(_hazards, *shared, draws=draws, seed=seed, width=WIDTH)
+    rates = stack(map(along, chain([central], drawn)), draws + 1)
+    if part is not None:
+        normals = np.random.default_rng([seed, 2**32]).standard_normal((draws + 1, 1))
+        rates[1:] *= np.exp(normals[1:] * part.error)[:, None, :, None]
+    return rates
 
 
 def _hazards(
-    fitted: Model, future: Model, state: ForecastState, past: Array
+    innovations: Innovations | None,
+    state: ForecastState,
+    imposed: Imposed,
+    part: Part | None,
+    past: Array,
 ) -> Float[Array, "year sex cell"]:
+    """Those of one draw, or with no `innovations` the central ones."""
+
     def of(model: Model, dates: Array) -> Array:
         grid = state.grid
         return jax.vmap(partial(evaluate, model.mortality, grid.sexes, grid.ages()))(dates)
 
+    fitted = state.fitted if innovations is None else state.drawn_fit(innovations)
+    future = imposed.rates(
+        state.central(fitted) if innovations is None else state.draw(innovations)
+    )
     quarters = jax.vmap(partial(of, fitted))(past[:, None] + QUARTERS[None, :])
+    before = jnp.exp(jnp.log(quarters).mean(axis=1))
     # Just short of the middle, as for the indicators.
-    ahead = state.time + np.arange(float(state.years)) + 0.5 - 1e-9
-    return jnp.concatenate([jnp.exp(jnp.log(quarters).mean(axis=1)), of(future, ahead)])
+    ahead = state.time + np.arange(float(state.years)) + 0.5 - ROUNDING
+    if part is None:
+        return jnp.concatenate([before, of(future, ahead)])
+    classes = []
+    for local, factors in zip(part.local, part.factors, strict=True):
+        own = Model(mortality=localised(future.mortality, factors, 0.0), fertility=0.0)
+        own = imposed._replace(scenario=local).rates(own)
+        classes.append(jnp.concatenate([before * factors[None, :, None], of(own, ahead)]))
+    people = part.people[
+        :, np.clip(np.arange(-len(past), state.years), 0, part.people.shape[1] - 1)
+    ]
+    return jnp.average(jnp.stack(classes), 0, people)
 
 
 def _frame(

@@ -1,11 +1,15 @@
 """The simple forecasts that a backtest is measured against."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxpop.fitting.result import Fit
+from jaxpop._numerics import ROUNDING
+from jaxpop.fitting.result import Fit, optimum
+from jaxpop.forecasting.backtest.hamilton_perry import projected
+from jaxpop.forecasting.backtest.origins import WHOLE_YEAR
 from jaxpop.observation.rows import Rows, sexes_in
 from jaxpop.observation.ungrouping import data_grid, regroup, ungrouped
 from jaxpop.rates.law import as_floats
@@ -13,13 +17,9 @@ from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solve import integrate
 
-WHOLE_YEAR = 0.1
-"""Two dates are a whole number of years apart if they are within this of it."""
-
 Past: TypeAlias = dict[int, Float[np.ndarray, "origin 2 cell"]]
 """Earlier forecasts and their outcomes, by the years ahead."""
 
-_MOTHERS = slice(15, 45)
 _YEARS_OF_ERRORS = 30
 
 
@@ -53,18 +53,10 @@ class CohortRatios:
             return None
         ends = range(origin, origin - max(window - gap, 0) - 1, -1)
         ends = [end for end in ends if end in self.people and end - gap in self.people]
-        before = sum(_older(self.people[end - gap], gap) for end in ends)
-        after = np.sum([self.people[end] for end in ends], axis=0)
-        ratios = _divide(after[:, gap:], before)
-        children = _divide(after[:, :gap], self._parents(after, gap))
-
-        steps = [self.people[origin]]
-        for _ in range(-(-horizon // gap)):
-            people = np.pad(_older(steps[-1], gap) * ratios, ((0, 0), (gap, 0)))
-            people[:, :gap] = children * self._parents(people, gap)
-            steps.append(people)
-        position = np.arange(horizon + 1)[:, None] / gap
-        return np.tensordot(np.maximum(1 - np.abs(position - np.arange(len(steps))), 0), steps, 1)
+        before, after = (np.sum([self.people[end - x] for end in ends], axis=0) for x in (gap, 0))
+        return projected(before[None], after[None], self.people[origin][None], 1, gap, horizon)[
+            :, 0
+        ]
 
     def past(self, window: int, horizon: int) -> Past:
         """The forecasts from every earlier origin whose outcomes are known at this one."""
@@ -76,11 +68,6 @@ class CohortRatios:
                     pair = path[ahead].ravel(), self.people[origin + ahead].ravel()
                     found.setdefault(ahead, []).append(pair)
         return {ahead: np.array(pairs) for ahead, pairs in found.items()}
-
-    def _parents(self, people: np.ndarray, gap: int) -> float:
-        """Women aged 15 to 44; where the ages stop short of that, all who are not newly born."""
-        first = people[0]
-        return float((first[_MOTHERS] if gap <= 15 < len(first) - 1 else first[gap:]).sum())
 
 
 def empirical_bounds(
@@ -109,23 +96,13 @@ def empirical_bounds(
 
 
 def frozen_rates(
-    result: Fit, start: Population, grid: Grid, horizon: int
+    result: Fit, start: Population, horizon: int
 ) -> Float[np.ndarray, "horizon+1 sex age"]:
     """The last fitted year's rates, repeated."""
+    steps = math.ceil(1 / optimum(result).setup.grid.step - ROUNDING)
+    grid = Grid(start.sexes, len(start.age), start.width, 1 / steps)
     people, last_year = [np.asarray(start.counts)], as_floats(start.time - 1)
     for _ in range(horizon):
-        year = integrate(
-            result.model, as_floats(people[-1]), last_year, grid, 1, round(1 / grid.step)
-        )
+        year = integrate(result.model, as_floats(people[-1]), last_year, grid, 1, steps)
         people.append(np.asarray(year.population)[-1])
     return np.stack(people)
-
-
-def _older(people: np.ndarray, years: int) -> np.ndarray:
-    """The cohorts that will fill the cells from age `years` up, that many years on."""
-    return np.column_stack([people[:, : -years - 1], people[:, -years - 1 :].sum(axis=1)])
-
-
-def _divide(part: np.ndarray, whole: np.ndarray | float) -> np.ndarray:
-    """`part / whole`, or zero where there was next to nobody to give a ratio."""
-    return np.where(whole > 1e-6, part / np.maximum(whole, 1e-6), 0.0)

@@ -1,16 +1,20 @@
 """Forecasts by cohort change, as planners make them (Hamilton and Perry, 1962)."""
 
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
+
+from jaxpop.demography.cohorts import older
 
 Counts: TypeAlias = Float[np.ndarray, "place sex group"]
 Path: TypeAlias = Float[np.ndarray, "horizon+1 place sex group"]
 
 WIDTH = 5
 _MOTHERS = 15, 45
+# Fewer people than this give no ratio.
+_NOBODY = 1e-6
 
 
 def rivals(counts: Mapping[int, Counts], horizon: int, width: int = WIDTH) -> dict[str, Path]:
@@ -34,8 +38,9 @@ def rivals(counts: Mapping[int, Counts], horizon: int, width: int = WIDTH) -> di
         if ends == known:
             continue
         known = ends
-        own = [np.mean([counts[end + x] for end in ends], axis=0) for x in (step, 0)] + [counts[0]]
-        summed = [part.sum(axis=0, keepdims=True) for part in own]
+        before, after = (np.mean([counts[end + x] for end in ends], axis=0) for x in (step, 0))
+        own = before, after, counts[0]
+        summed: Any = [part.sum(axis=0, keepdims=True) for part in own]
         mixed = projected(*own, width, step, horizon, mixed=True)
         whole = projected(*summed, width, step, horizon)
         found[f"ratios_{window}"] = projected(*own, width, step, horizon)
@@ -60,22 +65,17 @@ def projected(
     """
     moved, ages = step // width, np.arange(people.shape[-1]) * width
 
-    def older(counts: np.ndarray) -> np.ndarray:
-        oldest = counts[..., -moved - 1 :].sum(axis=-1, keepdims=True)
-        return np.concatenate([counts[..., : -moved - 1], oldest], axis=-1)
-
     at_birth = ages[:, None] - ages[:moved] // WIDTH * WIDTH
     mothers = 1.0 * ((at_birth >= _MOTHERS[0]) & (at_birth < _MOTHERS[1]))
     if not step <= _MOTHERS[0] < ages[-1]:  # Of other species, all who are not newly born.
         mothers = np.outer(ages >= step, np.ones(moved))
-    gains, ratios = (
-        after[..., moved:] - older(before),
-        _divide(after[..., moved:], older(before), 1.0),
-    )
+    before = older(before, moved)
+    gains, ratios = after - before, _divide(after, before, 1.0)
     children, path = _divide(after[..., :moved], after[:, :1] @ mothers, 0.0), [people]
     for _ in range(-(-horizon // step)):
-        grown = np.where(mixed & (gains > 0), older(path[-1]) + gains, older(path[-1]) * ratios)
-        grown = np.concatenate([0 * children, grown], axis=-1)
+        cohorts = older(path[-1], moved)
+        grown = np.where(mixed & (gains > 0), cohorts + gains, cohorts * ratios)
+        grown[..., :moved] = 0
         grown[..., :moved] = children * (grown[:, :1] @ mothers)
         path.append(grown)
     position = np.arange(horizon + 1)[:, None] / step
@@ -83,4 +83,4 @@ def projected(
 
 
 def _divide(part: np.ndarray, whole: np.ndarray, otherwise: float) -> np.ndarray:
-    return np.where(whole > 0, part / np.where(whole > 0, whole, 1), otherwise)
+    return np.where(whole > _NOBODY, part / np.maximum(whole, _NOBODY), otherwise)

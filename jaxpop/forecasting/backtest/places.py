@@ -1,9 +1,8 @@
 """`backtest_places`: past forecasts of many places, in the measures that planners use."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,22 +10,26 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.interpolate import PchipInterpolator
 
-from jaxpop._text import Text, html_table
+from jaxpop._numerics import ROUNDING
 from jaxpop.data.between_places import as_source, read_moves
 from jaxpop.data.dataset import Data
 from jaxpop.data.source import Source, Sources, Table
-from jaxpop.errors import ConvergenceWarning, FitWarning, InputError
+from jaxpop.errors import InputError
+from jaxpop.fitting.default.model import default_model
 from jaxpop.fitting.joint.fit import fit_jointly, whole_data
 from jaxpop.fitting.joint.flows import checked_tables
 from jaxpop.fitting.joint.panel import Panel, grid_of
 from jaxpop.fitting.places import Places, fit_places
 from jaxpop.forecasting.backtest.hamilton_perry import WIDTH, rivals
-from jaxpop.forecasting.backtest.rolling import choose_origins, outcome_dates, since, until
-from jaxpop.forecasting.forecast import check_draws
-from jaxpop.forecasting.joint.forecast import forecast_places
+from jaxpop.forecasting.backtest.indicators import beside_outcomes, joined
+from jaxpop.forecasting.backtest.origins import WHOLE_YEAR, Rolling, outcome_dates
+from jaxpop.forecasting.backtest.scores import Scores, measures, terms
+from jaxpop.forecasting.intervals import BOUNDS, summarise
 from jaxpop.forecasting.joint.result import PlaceForecasts
 from jaxpop.observation.rows import SAME_DATE, Rows
 from jaxpop.observation.ungrouping import membership, ungrouped
+from jaxpop.processes.settings import ForecastSettings
+from jaxpop.rates.model import Model
 
 _OPEN_AGE = 85
 _SIZES = (2_500, 10_000, 50_000)
@@ -35,7 +38,7 @@ _COVERAGE = ("coverage_80", "coverage_95", "total_coverage_80", "total_coverage_
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PlacesBacktest:
+class PlacesBacktest(Scores):
     """What `backtest_places` returns.
 
     Attributes:
@@ -44,11 +47,13 @@ class PlacesBacktest:
             (Σ|forecast − observed| ÷ Σ observed), and the coverage of jaxpop's intervals.
         converged: whether every fit did.
         notes: what the user should know.
+        indicators: as for a `Backtest`, behind a `place` column.
     """
 
     cases: pd.DataFrame
     converged: bool
     notes: tuple[str, ...]
+    indicators: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def by_horizon(self) -> pd.DataFrame:
         """Means over places and origins, with the totals' `mape`, `median_ape` and `bias`."""
@@ -58,15 +63,6 @@ class PlacesBacktest:
         """The same within bands of the size at the origin."""
         size = pd.cut(self.cases["people"], [0, *_SIZES, math.inf], right=False, labels=_BANDS)
         return _measures(self.cases.assign(size=size), ["method", "horizon", "size"])
-
-    def summary(self) -> str:
-        """Each method's measures at the last horizon, and jaxpop's by size, as text."""
-        notes = (f"Note: {note}" for note in self.notes)
-        return Text("\n".join([self._heading, self._table().to_string(index=False), *notes]))
-
-    def _repr_html_(self) -> str:
-        table = self._table()
-        return html_table(self._heading, list(table), table.to_numpy().tolist(), self.notes)
 
     @property
     def _heading(self) -> str:
@@ -89,7 +85,7 @@ class PlacesBacktest:
 def _measures(cases: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     missed = cases["value"] / cases["observed"] - 1
     groups = cases.assign(bias=missed, ape=missed.abs()).groupby(keys, observed=True)
-    means = {name: (name, "mean") for name in ("bias", *_COVERAGE)}
+    means = {name: (name, "mean") for name in ("bias", *_COVERAGE, "relative_error")}
     return groups.agg(
         forecasts=("error", "size"),
         error=("error", "mean"),
@@ -111,45 +107,48 @@ def backtest_places(
     draws: int = 300,
     seed: int = 0,
     progress: Callable[[int], None] | None = None,
+    model: Callable[[Data], Model] = default_model,
+    settings: ForecastSettings | None = None,
+    indicators: Iterable[str] = (),
+    derive: Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> PlacesBacktest:
     """Fit the years up to each origin, forecast, and compare with six methods of cohort change.
 
     `places`, `whole` and `moves` are as in `fit_jointly`, and the rest as in `backtest`. Without
     `joint`, each place is fitted alone.
     """
-    check_draws(draws, seed)
+    rolling = Rolling(horizon, window, model, draws, seed, settings, derive)
     if not joint and (whole or moves is not None):
         raise InputError("Moves, and tables for the whole, need a joint fit.")
-    notes: list[str] = []
-    panel = Panel.of(places, notes)
+    panel = Panel.of(places, notes := rolling.notes)
     own = {name: data for name in panel.names if isinstance(data := places[name], Data)}
     notes += [f"{name} is left out: {why}" for name, why in panel.left_out.items()]
     total = whole_data(panel, checked_tables(panel, own, notes)[1], whole or {}, notes)
     counted = None if moves is None else read_moves(as_source(moves), panel.names, notes)
-    groups, counts = in_five_year_groups(panel)
-    cases, converged = [], True
-    for done, origin in enumerate(choose_origins(total, horizon, window, origins)):
-        if progress is not None:
-            progress(done)
-        known = {name: _known(data, origin, window) for name, data in own.items()}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            warnings.simplefilter("ignore", FitWarning)
-            if joint:
-                past = since(until(total, origin), origin - window)
-                tables = {k: x for k in whole or () if (x := getattr(past, k)) is not None}
-                moved = _moves_known(counted, origin, window)
-                fits: Any = fit_jointly(known, whole=tables, moves=moved)
-                converged &= fits.converged
-            else:
-                fits = fit_places(known)
-                converged &= all(getattr(fit, "converged", False) for fit in fits.values())
-            futures = forecast_places(fits, origin + horizon, draws=draws, seed=seed)
-        notes += [
-            f"From {origin:g}, {name} is left out: {x}" for name, x in futures.left_out.items()
-        ]
-        cases += scored(futures, panel, groups, counts, origin, window)
-    return PlacesBacktest(_best_forms(pd.concat(cases)), converged, tuple(notes))
+
+    def fit_until(origin: float) -> Any:
+        known = {
+            name: rolling.known(data, origin)
+            if (np.unique(data.population["year"]) < origin + SAME_DATE).sum() > 1
+            else InputError("It has too few counts before then.")
+            for name, data in own.items()
+        }
+        if not joint:
+            return fit_places(known, model, **options)
+        past = rolling.known(total, origin)
+        tables = {kind: x for kind in whole or () if (x := getattr(past, kind)) is not None}
+        moved = _moves_known(counted, origin, window)
+        return fit_jointly(known, model, whole=tables, moves=moved, **options)
+
+    cases, others = [], []
+    for origin, futures in rolling.forecasts(total, origins, fit_until, progress):
+        cases += scored(futures, panel, origin, window)
+        for name in futures if indicators or derive else ():
+            for rows in beside_outcomes(futures[name], own[name], indicators):
+                others.append(rows.assign(place=name)[["place", *rows]])
+    outcome = rolling.outcome(bool(cases))
+    return PlacesBacktest(_best_forms(pd.concat(cases)), *outcome, joined(others, indicators))
 
 
 def _best_forms(cases: pd.DataFrame) -> pd.DataFrame:
@@ -177,12 +176,6 @@ def _moves_known(moves: pd.DataFrame | None, origin: float, window: int) -> pd.D
     return moves.loc[before] if (year[before] >= origin - window).any() else None
 
 
-def _known(data: Data, origin: float, window: int) -> Data | InputError:
-    if (np.unique(data.population["year"]) < origin + SAME_DATE).sum() < 2:
-        return InputError("It has too few counts before then.")
-    return since(until(data, origin), origin - window)
-
-
 def in_five_year_groups(panel: Panel) -> tuple[Rows, np.ndarray]:
     """The groups that are scored, and the counts by place, date, sex and group."""
     grid, rows = grid_of(panel.groups), panel.groups
@@ -191,61 +184,45 @@ def in_five_year_groups(panel: Panel) -> tuple[Rows, np.ndarray]:
     sex = np.repeat(grid.sexes, len(age))
     groups = Rows(np.zeros(len(sex)), np.zeros(len(sex)), sex, start, end, np.zeros(len(sex)))
     # Where the counts' groups do not nest in these, they are divided as the whole's are.
-    guide = ungrouped(rows._replace(value=panel.counts[:, -1].sum(axis=0) + 1e-9), grid).ravel()
+    guide = ungrouped(rows._replace(value=panel.counts[:, -1].sum(axis=0) + ROUNDING), grid).ravel()
     inside = membership(rows, grid) * guide
     shares = inside / inside.sum(axis=1, keepdims=True) @ membership(groups, grid).T
     return groups, (panel.counts @ shares).reshape(*panel.counts.shape[:2], len(grid.sexes), -1)
 
 
 def scored(
-    futures: PlaceForecasts,
-    panel: Panel,
-    groups: Rows,
-    counts: np.ndarray,
-    origin: float,
-    window: int,
+    futures: PlaceForecasts, panel: Panel, origin: float, window: int
 ) -> Iterator[pd.DataFrame]:
-    members = [panel.names.index(name) for name in futures]
-    counts, ago = counts[members], origin - panel.dates
-    whole_years = np.flatnonzero(
-        (np.abs(ago - ago.round()) < 0.1) & (ago > -0.5) & (ago < window + 0.5)
-    )
-    past = {round(ago[at]): counts[:, at] for at in whole_years if np.isfinite(counts[:, at]).all()}
-    central, bounds = [], []
+    members, (groups, counts) = [panel.names.index(x) for x in futures], in_five_year_groups(panel)
+    counts, single, ago = counts[members], _by_single_age(panel)[members], origin - panel.dates
+    is_past = (np.abs(ago - ago.round()) < WHOLE_YEAR) & (ago > -0.5) & (ago < window + 0.5)
+    past = np.flatnonzero(is_past & np.isfinite(counts).all(axis=(0, 2, 3)))
+    own = []
     for future in futures.values():
-        grid = grid_of(groups)._replace(cells=future.start.counts.shape[1])
-        shares = membership(groups, grid)
+        shares = membership(groups, grid_of(groups)._replace(cells=len(future.start.age)))
         shares = np.vstack([shares, shares.sum(axis=0)]).T
-        people = np.asarray(future.solution.population)
-        central.append(people.reshape(len(people), -1) @ shares)
-        drawn = future.draws.reshape(-1, len(people), len(shares)) @ shares
-        bounds.append(
-            np.quantile(drawn, (0.1, 0.025, 0.9, 0.975), axis=0)
-            if len(drawn)
-            else np.full((4, *central[-1].shape), np.nan)
-        )
-    horizon = len(central[0]) - 1
-    paths = {("jaxpop", 1): np.swapaxes(central, 0, 1)[..., :-1]}
-    paths |= {(name, WIDTH): path for name, path in rivals(past, horizon).items()}
-    single = _by_single_age(panel)[members]
-    single = {round(ago[at]): single[:, at] for at in whole_years if round(ago[at]) in past}
-    group = np.minimum(np.arange(single[0].shape[-1]) // WIDTH, counts.shape[-1] - 1)
-    member = group[:, None] == np.arange(counts.shape[-1])
-    paths |= {(name, 1): path @ member for name, path in rivals(single, horizon, 1).items()}
+        people = future._central, future.draws
+        own.append(summarise(*(x.reshape(*x.shape[:-2], len(shares)) @ shares for x in people)))
+    horizon = len(own[0]["value"]) - 1
+    # Each is by horizon, place and group. The last group is the total.
+    paths = {("jaxpop", 1): {name: np.stack([x[name] for x in own], axis=1) for name in own[0]}}
+    for width, known in ((WIDTH, counts), (1, single)):
+        group = np.minimum(np.arange(known.shape[-1]) * width // WIDTH, counts.shape[-1] - 1)
+        for name, path in rivals(
+            {round(ago[x]): known[:, x] for x in past}, horizon, width
+        ).items():
+            path = (path @ (group[:, None] == np.unique(group))).reshape(*path.shape[:2], -1)
+            path = np.concatenate([path, path.sum(axis=2, keepdims=True)], axis=2)
+            paths[name, width] = {"value": path} | dict.fromkeys(BOUNDS, path * np.nan)
     for ahead, date in outcome_dates(panel.dates, origin, horizon).items():
         observed = counts[:, panel.dates.tolist().index(date)].reshape(len(members), -1)
-        totals = observed.sum(axis=1)
-        lower, upper = np.split(np.array(bounds)[:, :, ahead], 2, axis=1)
-        outcome = np.column_stack([observed, totals])[:, None]
-        held = np.where(np.isnan(lower), np.nan, (lower <= outcome) & (outcome <= upper))
-        coverage = dict(
-            zip(_COVERAGE, [*held[..., :-1].mean(axis=2).T, *held[..., -1].T], strict=True)
-        )
+        observed = np.column_stack([observed, observed.sum(axis=1)])
         for (method, width), path in paths.items():
-            values = path[ahead].reshape(observed.shape)
+            parts = terms(observed, {name: values[ahead] for name, values in path.items()})
+            scores = measures({name: values[:, :-1].mean(axis=1) for name, values in parts.items()})
+            scores |= {f"total_{name}": parts[name][:, -1] for name in _COVERAGE[:2]}
             case = {"method": method, "horizon": ahead, "origin": origin, "place": list(futures)}
-            case |= {"people": past[0].sum(axis=(1, 2)), "observed": totals, "value": values.sum(1)}
-            case["width"] = width
-            case["error"] = np.abs(values - observed).sum(axis=1) / totals
-            case |= coverage if method == "jaxpop" else dict.fromkeys(_COVERAGE, np.nan)
+            case |= {"people": counts[:, past[-1]].sum(axis=(1, 2)), "observed": observed[:, -1]}
+            case |= {"value": path["value"][ahead, :, -1], "width": width}
+            case |= {name: scores[name] for name in ("error", *_COVERAGE, "relative_error")}
             yield pd.DataFrame(case).query("observed > 0")

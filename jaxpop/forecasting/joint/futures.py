@@ -1,21 +1,28 @@
 """The futures of a joint fit as arrays, from which any place's or group's `Forecast` is made."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
+from jaxpop._numerics import TINY
 from jaxpop._runtime.compiler import jit_with_options
 from jaxpop.demography.by_year import of_population
-from jaxpop.fitting.joint.result import JointFit, inside_of
+from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import optimum
 from jaxpop.forecasting.joint.store import Store
-from jaxpop.forecasting.result import Forecast
+from jaxpop.forecasting.paths import Imposed, Path, each_draw, random_path
+from jaxpop.forecasting.result import Forecast, Part
 from jaxpop.forecasting.scenarios import Scenario
+from jaxpop.forecasting.scenarios.scenario import named_places, narrowed
 from jaxpop.observation.ungrouping import membership
+from jaxpop.processes.settings import ForecastSettings
+from jaxpop.processes.state import Future
+from jaxpop.rates.places import Deviations, PlacesModel
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Flows, Solution
 
@@ -29,21 +36,41 @@ class Futures:
     Attributes:
         central: the people by cell, and then the `indicators`.
         store: each draw less `central`.
-        flows: the central events of each year, by year and place.
-        moves: the central moves from each place to each other, if moves were counted.
+        solution: the central one, through the year after the last date.
     """
 
     fit: JointFit
     time: Float[np.ndarray, " year"]
     central: Float[np.ndarray, "place year value"]
     indicators: tuple[str, ...]
-    flows: Flows
     store: Store
-    moves: Float[np.ndarray, "year place place"] | None
+    start: Population
+    model: PlacesModel
+    solution: Solution
     seed: int
     scenario: Scenario | None
-    settings: Any
+    settings: ForecastSettings | None
     notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        fit: JointFit,
+        state: Future,
+        imposed: Imposed,
+        central: Path,
+        draws: int,
+        progress: Callable[[int], None],
+        **fields: Any,
+    ) -> "Futures":
+        records = _records(central, np)
+        store = Store(len(records), draws, *records.shape[1:])
+        options = {"draws": draws, "seed": fields["seed"], "width": 1}
+        for done, (gap,) in enumerate(each_draw(_gap, state, imposed, records, **options)):
+            store.write(done, gap)
+            progress(done + 1)
+        names = tuple(sorted(central.indicators))
+        return cls(fit, central=records, indicators=names, store=store, **fields)
 
     def values(self, place: int) -> Float[np.ndarray, "1+draw year value"]:
         """The central future, and then each draw."""
@@ -60,7 +87,7 @@ class Futures:
         weights = np.ones((len(grid.sexes), grid.cells))
         if indicator == "total_fertility":
             mothers = self.central[:, 0, : grid.cells].sum(axis=0)
-            weights[0] = self.flows.births_by_mother[0].sum(axis=0) / (mothers + 1e-100)
+            weights[0] = np.sum(self.solution.births_by_mother[0], axis=0) / (mothers + TINY)
             weights[1:] = 0
         elif (sex := indicator.removeprefix("life_expectancy_")) in grid.sexes:
             weights[1 - grid.sexes.index(sex)] = 0
@@ -68,33 +95,24 @@ class Futures:
 
     def forecast(self, members: Sequence[int], name: str, scenario: Scenario | None) -> Forecast:
         """The sum of these places. Its rates are their means, weighted by those at risk."""
-        panel, evidence, _ = inside_of(self.fit)
-        grid, whole, cells = (
-            optimum(self.fit.whole).setup.grid,
-            self.fit.whole,
-            -len(self.indicators),
-        )
+        panel, grid, members = self.fit._panel, optimum(self.fit.whole).setup.grid, list(members)
+        cells = -len(self.indicators)
         averaged = cells + np.flatnonzero([name not in _COUNTED for name in self.indicators])
         at_risk = np.column_stack([self._at_risk(self.indicators[at]) for at in averaged])
         total: Any = 0.0
         for place in members:
             values = self.values(place)
-            values[..., averaged] *= values[..., :cells] @ at_risk + 1e-100
+            values[..., averaged] *= values[..., :cells] @ at_risk + TINY
             total += values
-        total[..., averaged] /= total[..., :cells] @ at_risk + 1e-100 * len(members)
+        total[..., averaged] /= total[..., :cells] @ at_risk + TINY * len(members)
         people = total[..., :cells].reshape(*total.shape[:2], len(grid.sexes), -1)
-        flows = (values[:-1, list(members)].sum(axis=1) for values in self.flows)
+        flows = (getattr(self.solution, name)[:-1, members].sum(axis=1) for name in Flows._fields)
         columns: list[Any] = [self.time, people[0], people[0].sum((1, 2)), *flows, 1.0, grid.sexes]
         solution = Solution(*columns)
         each = replace(solution, population=people, total=people.sum(axis=(2, 3)))
         found = jax.device_get(jit_with_options(of_population)(each, True))
         found |= dict(zip(self.indicators, np.moveaxis(total[..., cells:], 2, 0), strict=True))
 
-        weights = evidence.people[list(members)].sum(axis=(1, 2))
-        pooled, weights = evidence.pooled, weights / weights.sum()
-        level, error = (
-            weights @ x[list(members)] for x in (pooled.mortality, pooled.mortality_error)
-        )
         return Forecast(
             time=self.time,
             draws=people[1:],
@@ -109,11 +127,42 @@ class Futures:
             _indicators={name: values[0] for name, values in found.items()},
             _groups=panel.groups,
             _shares=membership(panel.groups, grid),
-            _fit=whole,
+            _fit=self.fit.whole,
             _settings=self.settings,
-            _place=(
-                name,
-                level,
-                error * np.linalg.norm(weights) * (len(members) < len(panel.names)),
-            ),
+            _place=self._part(members, name),
         )
+
+    def _part(self, members: list[int], name: str) -> Part:
+        """Places that a scenario treats alike make one class."""
+        names, sexes = self.fit.places, len(self.start.sexes)
+        people, pooled = self.solution.population[:-1], self.fit._evidence.pooled
+        factors, errors = np.exp(self.model.places.mortality), Deviations.of(pooled.error, sexes)
+        # The deaths that each place would have at the total's rates.
+        due = (people[0] * self.fit._changes.hazard[-1]).sum(axis=2) + TINY
+        factors /= np.average(factors, 0, due)
+        named, classes = named_places(self.scenario, names), {}
+        for at in members:
+            classes.setdefault(tuple(names[at] in own for _, own in named), []).append(at)
+        weights = due[members] / due[members].sum(axis=0)
+        error = np.linalg.norm(weights * np.asarray(errors.mortality)[members], axis=0)
+        local = Scenario([change for change, _ in named])
+        return Part(
+            name,
+            error * (len(members) < len(names)),
+            narrowed(self.scenario, None, names),
+            tuple(narrowed(local, names[own[0]], names) for own in classes.values()),
+            np.array([np.average(factors[own], 0, due[own]) for own in classes.values()]),
+            np.array([people[:, own].sum(axis=1) + TINY for own in classes.values()]),
+        )
+
+
+def _records(path: Path, xp: Any = jnp) -> Float[Array, "place year value"]:
+    """The people at the start of each year, and then its indicators in the order of their names."""
+    values = [path.indicators[name][..., None] for name in sorted(path.indicators)]
+    people = path.people.reshape(*path.people.shape[:2], -1)
+    return xp.concatenate([people, *values], axis=2).swapaxes(0, 1)
+
+
+def _gap(innovations: Any, state: Future, imposed: Imposed, central: Array) -> Array:
+    """One draw's `_records`, less the central ones. Single precision is ample for that gap."""
+    return (_records(random_path(innovations, state, imposed)) - central).astype(jnp.float32)

@@ -1,19 +1,26 @@
-"""What `forecast_places` returns."""
+"""What `forecast` returns for many places."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
+from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.data.names import find_place, matching
 from jaxpop.errors import InputError
 from jaxpop.forecasting.answers.derived import Derived
 from jaxpop.forecasting.joint.futures import Futures
+from jaxpop.forecasting.paths import shown
 from jaxpop.forecasting.result import Forecast, check_name
 from jaxpop.forecasting.scenarios.scenario import narrowed
+from jaxpop.rates.places import PlacesModel
+from jaxpop.solvers.places import moves_between
+from jaxpop.solvers.population import Population
+from jaxpop.solvers.solution import Solution
 
 
 class PlaceForecasts(Mapping[str, Forecast]):
@@ -53,6 +60,21 @@ class PlaceForecasts(Mapping[str, Forecast]):
 
     def __contains__(self, place: object) -> bool:
         return len(matching(str(place), self._names)) == 1
+
+    @property
+    def start(self) -> Population:
+        """The last observed people of each place of a joint fit."""
+        return futures_of(self).start
+
+    @property
+    def model(self) -> PlacesModel:
+        """Their central future rates, for `solve`, `seek` and `sensitivity`."""
+        return futures_of(self).model
+
+    @cached_property
+    def solution(self) -> Solution:
+        """Their central path, by time, place, sex and age."""
+        return jax.device_put(shown(futures_of(self).solution))
 
     @cached_property
     def total(self) -> Forecast:
@@ -109,8 +131,10 @@ class PlaceForecasts(Mapping[str, Forecast]):
 
     def moves(self) -> pd.DataFrame:
         """The central moves between the places, if some were counted: `place, to, year, value`."""
-        if (moves := (source := futures_of(self)).moves) is None:
+        if (source := futures_of(self)).model.moves is None:
             raise InputError("This fit was given no moves, so people go through a common pool.")
+        years = source.solution.population[:-1], source.solution.deaths
+        moves = np.asarray(jit_with_options(moves_between, RUN_ONCE)(source.model.moves, *years))
         origin, destination, year = np.nonzero(moves.transpose(1, 2, 0))
         names = np.array(self._names, dtype=object)
         keys = {"place": names[origin], "to": names[destination], "year": source.time[year]}

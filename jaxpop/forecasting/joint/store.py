@@ -4,6 +4,7 @@ import os
 import tempfile
 import threading
 import weakref
+from collections.abc import Iterable
 
 import numpy as np
 from jaxtyping import Float
@@ -18,6 +19,7 @@ class Store:
 
     def __init__(self, places: int, draws: int, years: int, values: int) -> None:
         self.shape, self._draw_bytes = (draws, years, values), 4 * years * values
+        self._places = places
         if (size := places * draws * self._draw_bytes) > _MOST_BYTES:
             raise InputError(
                 f"{draws:,} draws of {places:,} places for {years} years would take "
@@ -42,6 +44,17 @@ class Store:
             self._seek(place, 0)
             content = self._file.read(self.shape[0] * self._draw_bytes)
         return np.frombuffer(content, np.float32).reshape(self.shape)
+
+    def __reduce__(self) -> tuple:
+        """A pickle holds the draws themselves, a place at a time."""
+        return Store, (self._places, *self.shape), None, map(self.read, range(self._places))
+
+    def extend(self, places: Iterable[np.ndarray]) -> None:
+        for own in places:
+            self._file.write(own.tobytes())
+
+    def append(self, place: np.ndarray) -> None:
+        self.extend([place])
 
     def _seek(self, place: int, draw: int) -> None:
         self._file.seek((place * self.shape[0] + draw) * self._draw_bytes, os.SEEK_SET)

@@ -17,6 +17,7 @@ from jaxpop.forecasting.scenarios.change import Change
 from jaxpop.forecasting.scenarios.scenario import Scenario
 from jaxpop.rates.model import COUNTED, Model
 from jaxpop.rates.parameters import require_set
+from jaxpop.rates.places import PlacesModel
 from jaxpop.solvers.population import Population
 
 __all__ = ["Goal", "seek"]
@@ -51,7 +52,7 @@ class Goal:
 
 def seek(
     output: Output,
-    model: Model,
+    model: Model | PlacesModel,
     start: Population,
     scenario: Scenario | Change,
     *,
@@ -65,7 +66,7 @@ def seek(
 
     Args:
         output: a JAX function from the changed model to a number, or to an array of them.
-        model: the rates before the scenario.
+        model: the rates before the scenario, of one population or of a joint fit's places.
         start: the population that the projection starts from.
         scenario: what may change, with first guesses at the amounts; or a single `Change`.
         target: a number, or one for each number of the output.
@@ -73,7 +74,11 @@ def seek(
     """
     require_function(output)
     scenario = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
-    if not (isinstance(model, Model) and isinstance(start, Population) and scenario.changes):
+    if not (
+        isinstance(model, Model | PlacesModel)
+        and isinstance(start, Population)
+        and scenario.changes
+    ):
         raise InputError("seek takes an output, a Model, a Population and at least one Change.")
     require_set(model)
     before = np.asarray(_evaluate(output, model, start, scenario))
@@ -186,14 +191,14 @@ def _with_amounts(scenario: Scenario, amounts: Array) -> Scenario:
 
 
 @eqx.filter_jit
-def _evaluate(output: Output, model: Model, start: Population, scenario: Scenario) -> Array:
+def _evaluate(output: Output, model: Any, start: Population, scenario: Scenario) -> Array:
     return numbers(output, scenario.apply(model, start))
 
 
 @eqx.filter_jit
 def _search(
     output: Output,
-    model: Model,
+    model: Model | PlacesModel,
     start: Population,
     scenario: Scenario,
     limits: _Limits,

@@ -4,20 +4,26 @@ import copy
 import inspect
 import tomllib
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
+from jaxtyping import Array, Float
 
 from jaxpop._display import Compact
 from jaxpop.data.names import find_place
 from jaxpop.errors import InputError
 from jaxpop.forecasting.scenarios.apply import apply
 from jaxpop.forecasting.scenarios.change import Change, require_known
+from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
+from jaxpop.rates.places import PlacesModel
 from jaxpop.solvers.population import Population
+
+Rates = TypeVar("Rates", Model, PlacesModel)
 
 SHIPPED = ("epidemic", "fertility-decline", "migration-surge")
 
@@ -46,19 +52,19 @@ class Scenario(Compact):
         if not isinstance(name, str):
             raise InputError(f"name must be text; got {name!r}.")
 
-    def apply(self, model: Model, start: Population) -> Model:
+    def apply(self, model: Rates, start: Population) -> Rates:
         """`model` with the changes, for a projection from `start`.
 
-        Only the date, cells and sexes of `start` are read. `jit`, `grad` and `vmap` apply.
+        Only the date, cells and sexes of `start` are read. `jit`, `grad` and `vmap` apply. In the
+        model of many places, the changes that name none come first, and are of the total.
         """
+        changed: Any = model
         for number, change in enumerate(self.changes, 1):
             try:
-                if change.place:
-                    raise InputError("it names places, so it is for a forecast of places.")
-                model = apply(change, model, start)
+                changed = _applied(change, changed, start)
             except InputError as error:
                 raise InputError(f'Scenario "{self.name}", change {number}: {error}') from None
-        return model
+        return changed
 
     @classmethod
     def read(cls, source: str | PathLike[str]) -> "Scenario":
@@ -81,6 +87,31 @@ class Scenario(Compact):
             raise InputError(f"{source}: a TOML file must be saved as UTF-8.") from None
         except (tomllib.TOMLDecodeError, InputError) as error:
             raise InputError(f"{source}: {error}") from None
+
+
+class _Local(eqx.Module):
+    """A change to the model of the place with this number, if `applies` is 1 there."""
+
+    change: Change
+    applies: Float[Array, " place"]
+    start: Population
+
+    def __call__(self, model: Model, number: Array) -> Model:
+        return apply(self.change, model, self.start, self.applies[number])
+
+
+def _applied(change: Change, model: Model | PlacesModel, start: Population) -> Model | PlacesModel:
+    if not isinstance(model, PlacesModel):
+        if change.place:
+            raise InputError("it names places, so it is for a forecast of places.")
+        return apply(change, model, start)
+    if not change.place:
+        return replace(model, whole=apply(change, model.whole, start))
+    named = {find_place(name, model.names, "place") for name in change.place}
+    local = _Local(change, as_floats([name in named for name in model.names]), start)
+    # A change that does not suit a place is refused here, where the error can give its number.
+    apply(change, Model(mortality=0.0, fertility=0.0), start)
+    return replace(model, local=(*model.local, local))
 
 
 def named_places(

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxpop.errors import InputError
 
-PATTERNS, SETTINGS, PLACES = "patterns.npz", "settings.json", "places.json"
+PATTERNS, SETTINGS = "patterns.npz", "settings.json"
 _VARIABLE = "JAXPOP_COEFFICIENTS"
 
 
@@ -27,20 +27,10 @@ def patterns() -> dict[str, np.ndarray]:
 @cache
 def settings() -> dict[str, float]:
     """The defaults of `ForecastSettings`."""
-    return _numbers(SETTINGS)
-
-
-@cache
-def place_settings() -> dict[str, float]:
-    """How the deviations of places from their whole go on."""
-    return _numbers(PLACES)
-
-
-def _numbers(name: str) -> dict[str, float]:
     try:
-        return json.loads(_file(name).read_text("utf-8"))
+        return json.loads(_file(SETTINGS).read_text("utf-8"))
     except (OSError, ValueError) as error:
-        raise _unreadable(name, error) from None
+        raise _unreadable(SETTINGS, error) from None
 
 
 def _file(name: str) -> Path:

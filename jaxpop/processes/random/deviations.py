@@ -32,7 +32,7 @@ _LARGEST_SCALE = 4.0
 
 
 class RateProcesses(eqx.Module):
-    """The random departures of the rates.
+    """The random deviations of the rates.
 
     Attributes:
         fertility_trend: an error with one random factor for all years: a share of the change
@@ -71,7 +71,7 @@ class RateProcesses(eqx.Module):
 
     def __call__(self, model: Model, innovations: Innovations) -> Model:
         """`model` with one random course for each of its rates."""
-        births, deaths, migration = self.departures(innovations)
+        births, deaths, migration = self.deviations(innovations)
         mortality = self.calendar.by_age(jnp.exp(deaths)[:, None, :])
         moves = self.calendar.by_cohort(migration)
         return replace(
@@ -80,7 +80,7 @@ class RateProcesses(eqx.Module):
             migration_rate=vary(model.migration_rate, moves, added=True),
         )
 
-    def departures(
+    def deviations(
         self, innovations: Innovations
     ) -> tuple[Float[Array, " year"], Float[Array, "year cell"], Float[Array, "year sex cell"]]:
         """What adds to the logs of fertility and mortality, and to net migration per person."""

@@ -2,8 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jaxpop.processes.series import EXTRA_YEARS
 
@@ -11,6 +13,8 @@ BUMPS = 12
 """The number of bells from which a smooth random curve in age is made."""
 FREEDOM = 6
 """The degrees of freedom of the steps that rates take: about what ten years of history hold."""
+LEVEL = 1
+"""Where the step in the level of migration stands among a year's steps."""
 
 
 class Innovations(NamedTuple):
@@ -57,3 +61,16 @@ def draw_innovations(
         np.concatenate([early.reshape(count, EXTRA_YEARS, series), later], axis=1),
         chance.reshape(count, years, *shape),
     )
+
+
+def place_innovations(key: Array, places: int, years: int) -> Innovations:
+    """Those of each place's own processes, along a first axis. Each year has a key of its own."""
+    keys = jax.vmap(lambda year: jax.random.fold_in(key, year))(jnp.arange(1, years + 1))
+    steps = jax.vmap(lambda key: normals(key, (places, 4 + 4 * BUMPS)), out_axes=1)(keys)
+    scales = normals(jax.random.fold_in(key, 0), (places, 4, FREEDOM))
+    return Innovations(None, scales, jnp.zeros((places, 3 + BUMPS)), steps, None, None)
+
+
+def normals(key: Array, shape: tuple[int, ...]) -> Array:
+    """Single precision is ample for noise, and takes a third of the time to draw."""
+    return jax.random.normal(key, shape, jnp.float32).astype(float)

@@ -3,15 +3,13 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpop.rates.model import Model
+from jaxpop._numerics import TINY
 from jaxpop.solvers.grid import Cohorts, Grid
 from jaxpop.solvers.solution import Solution
-from jaxpop.solvers.solve import integrate
 
 
 class DemographicStochasticity(NamedTuple):
@@ -25,45 +23,34 @@ class DemographicStochasticity(NamedTuple):
     is_count: Array
     turnover: Cohorts
 
-    def integrate(
-        self, model: Model, start: Cohorts, time: Array, grid: Grid, normals: Array
-    ) -> Solution:
-        """One year for each row of `normals`."""
-
-        def one_year(people: Cohorts, given: tuple[Array, Array]) -> tuple[Cohorts, Solution]:
-            year = integrate(model, people, given[0], grid, 1, round(1 / grid.step))
-            year = self.disturb(jax.tree.map(lambda values: values[-1], year), grid, given[1])
-            return year.population, year
-
-        _, later = jax.lax.scan(one_year, start, (time + np.arange(float(len(normals))), normals))
-        times = jnp.concatenate([time[None], later.time])
-        population = jnp.concatenate([start[None], later.population])
-        total = jnp.concatenate([start.sum()[None], later.total])
-        return replace(later, time=times, population=population, total=total)
-
     def disturb(self, year: Solution, grid: Grid, normal: Array) -> Solution:
         """A year's outcome with demographic noise: each count of events has a Poisson variance.
 
         The noise is Gaussian, and is cut at the same distance on both sides so that no count goes
         negative and none is biased. The accounts still balance.
         """
-        people, is_count = year.population, self.is_count
+        people, is_count, cohorts = year.population, self.is_count, (-2, -1)
+        of_births, of_deaths, of_moves = (
+            normal[..., 0, :, -1],
+            *jnp.moveaxis(normal[..., :-1], -3, 0),
+        )
 
         def noise(variance: Array, normal: Array, most: Array) -> Array:
-            return jnp.clip(jnp.sqrt(variance + 1e-60) * (variance > 0) * normal, -most, most)
+            return jnp.clip(jnp.sqrt(variance + TINY) * (variance > 0) * normal, -most, most)
 
-        first_year = np.arange(people.shape[1]) < round(1 / grid.step)
-        infants = people * first_year[None, :]
-        births = noise(
-            is_count * year.births, normal[0, :, -1], jnp.minimum(year.births, infants.sum(axis=1))
+        infants = people * np.broadcast_to(
+            np.arange(grid.cells) < round(1 / grid.step), people.shape
         )
-        people = people + infants * (births / (infants.sum(axis=1) + 1e-100))[:, None]
+        most = jnp.minimum(year.births, infants.sum(axis=-1))
+        births = noise(is_count * year.births, of_births, most)
+        people = people + infants * (births / (infants.sum(axis=-1) + TINY))[..., None]
         # Deaths are reported as a total, so only the total need stay positive.
-        deaths = noise(is_count * year.deaths, normal[0, :, :-1], people)
-        deaths = deaths * jnp.minimum(1, year.deaths.sum() / (jnp.abs(deaths.sum()) + 1e-100))
+        deaths = noise(is_count * year.deaths, of_deaths, people)
+        expected, added = (x.sum(axis=cohorts, keepdims=True) for x in (year.deaths, deaths))
+        deaths = deaths * jnp.minimum(1, expected / (jnp.abs(added) + TINY))
         people = people - deaths
         moves = jnp.maximum(is_count * (year.immigration + year.emigration), self.turnover * people)
-        migrants = noise(moves, normal[1, :, :-1], people)
+        migrants = noise(moves, of_moves, people)
         people = jnp.maximum(people + migrants, 0)
         return replace(
             year,

@@ -1,7 +1,8 @@
-"""Holding a forecast of places to given figures, by migration."""
+"""Holding a forecast to given figures, by migration."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -10,23 +11,29 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import NEGLIGIBLE, ROUNDING, TINY
+from jaxpop.data.between_places import as_source
 from jaxpop.data.names import find_place, matching, nearest
 from jaxpop.data.parsing.text import key, quoted, some
 from jaxpop.data.parsing.words.vocabulary import is_total
 from jaxpop.data.pipeline import open_table
 from jaxpop.data.reading import read_places, read_table
-from jaxpop.data.source import Source
+from jaxpop.data.source import Source, Table
 from jaxpop.errors import InputError
 from jaxpop.observation.rows import SAME_DATE, Rows, for_sexes
 from jaxpop.observation.ungrouping import membership
 from jaxpop.rates.migration.surface import mobility
+from jaxpop.rates.places import ByPlace
 from jaxpop.solvers.grid import Grid
-from jaxpop.solvers.places import ByPlace
+from jaxpop.solvers.solution import Solution
 
-TOLERANCE = 1e-9
+# A figure that is missed by this share of its people is not met.
+MISSED = 1e-6
 _MOST_ROUNDS = 200
 # A place with figures of its own takes this little of what the whole must gain or lose.
 _HELD = 1e-6
+# Migrants go to empty cells as if these people were there; and no cell loses more at a time.
+_EMPTY, _MOST_LOST = 1e-6, 0.9
 # How alike, from 0 to 1, a label and a place's name must be for the one to be a slip for the other.
 _MISSPELT = 0.8
 
@@ -121,7 +128,7 @@ class Targets(NamedTuple):
         keys = list(keys or [("total", 0.0, np.inf)])
         sex, age, end = map(np.array, zip(*keys, strict=True))
         groups = membership(Rows(age, age, sex, age, end, age), grid)
-        path, number = free @ groups.T + 1e-12, {one: at for at, one in enumerate(keys)}
+        path, number = free @ groups.T + NEGLIGIBLE, {one: at for at, one in enumerate(keys)}
         goal, share = path.copy(), np.zeros_like(path)
         for place, rows in tables.items():
             years = np.unique(rows.year).astype(int)
@@ -133,7 +140,7 @@ class Targets(NamedTuple):
         return cls(*map(jnp.asarray, (groups, goal, share)))
 
     def wanted(self, people: Array, ahead: Array) -> Array:
-        now, share = people @ self.groups.T + 1e-12, self.share[ahead]
+        now, share = people @ self.groups.T + NEGLIGIBLE, self.share[ahead]
         return now * (self.goal[ahead] / now) ** share
 
     def gaps(self, people: Array, wanted: Array, active: Array) -> Array:
@@ -141,25 +148,36 @@ class Targets(NamedTuple):
 
     def factors(self, gaps: Array, weights: Array) -> Array:
         """What closes `gaps`, for each unit of `weights`."""
-        return gaps / (weights @ self.groups.T + 1e-300) @ self.groups
+        return gaps / (weights @ self.groups.T + TINY) @ self.groups
 
 
 class Control(NamedTuple):
     places: Targets
     whole: Targets
+    mobility: Float[Array, " sex*cell"]
 
     @classmethod
     def of(cls, tables: Mapping[int | None, Rows], free: np.ndarray, grid: Grid) -> "Control":
         own = {place: rows for place, rows in tables.items() if place is not None}
         whole = {0: tables[None]} if None in tables else {}
-        return cls(Targets.of(own, free, grid), Targets.of(whole, free.sum(1, keepdims=True), grid))
+        targets = Targets.of(own, free, grid), Targets.of(whole, free.sum(1, keepdims=True), grid)
+        return cls(*targets, jnp.tile(mobility(grid.ages()), len(grid.sexes)))
 
     def first(self, years: int) -> "Control":
-        return Control(*(x._replace(goal=x.goal[:years], share=x.share[:years]) for x in self))
+        places, whole = (x._replace(goal=x.goal[:years], share=x.share[:years]) for x in self[:2])
+        return self._replace(places=places, whole=whole)
+
+    def met(self, year: Solution, ahead: Array) -> tuple[Solution, dict[str, Array]]:
+        """The year with the migrants that its figures need, and their number."""
+        people = year.population
+        added = self._migrants(people.reshape(-1, *people.shape[-2:]), ahead).reshape(people.shape)
+        people, moved = people + added, year.net_migration + added
+        year = replace(year, population=people, total=people.sum(), net_migration=moved)
+        return year, {"control_migration": added.sum(axis=(-2, -1))}
 
     def missed(self, people: Array, ahead: Array) -> Array:
         """The largest gap to a figure of this year, as a share of the people that it is for."""
-        flat = people.reshape(len(people), -1)
+        flat = people.reshape(-1, len(self.mobility))
         sizes = [
             jnp.abs(x.gaps(own, x.goal[ahead], x.share[ahead] == 1))
             / own.sum(axis=1, keepdims=True)
@@ -167,28 +185,38 @@ class Control(NamedTuple):
         ]
         return jnp.maximum(sizes[0].max(), sizes[1].max())
 
-    def migrants(self, people: ByPlace, ahead: Array) -> ByPlace:
+    def _migrants(self, people: ByPlace, ahead: Array) -> ByPlace:
         """Those who must come or go by the year's end, with the usual ages of migrants."""
         places, whole, start = self.places, self.whole, people.reshape(len(people), -1)
-        mobile = np.tile(mobility(np.arange(people.shape[-1]) + 0.5), people.shape[1])[None]
+        mobile = self.mobility[None]
         own, total = places.wanted(start, ahead), whole.wanted(start.sum(0, keepdims=True), ahead)
         free = jnp.where(places.share[ahead].any(axis=1, keepdims=True), _HELD, 1.0)
 
         def raked(flat: Array, least: float) -> Array:
             gaps = whole.gaps(flat.sum(0, keepdims=True), total, whole.share[ahead] > least)
-            weights = (flat + 1e-6) * mobile * free
+            weights = (flat + _EMPTY) * mobile * free
             change = weights * whole.factors(gaps, weights.sum(axis=0, keepdims=True))
-            flat = flat + jnp.maximum(change, -0.9 * flat)
+            flat = flat + jnp.maximum(change, -_MOST_LOST * flat)
             gaps, weights = (
                 places.gaps(flat, own, places.share[ahead] > least),
-                (flat + 1e-6) * mobile,
+                (flat + _EMPTY) * mobile,
             )
-            return flat + jnp.maximum(weights * places.factors(gaps, weights), -0.9 * flat)
+            return flat + jnp.maximum(weights * places.factors(gaps, weights), -_MOST_LOST * flat)
 
         def is_going(state: tuple[Array, Array]) -> Array:
-            return (state[1] < _MOST_ROUNDS) & (self.missed(state[0], ahead) > TOLERANCE)
+            return (state[1] < _MOST_ROUNDS) & (self.missed(state[0], ahead) > ROUNDING)
 
         # Figures of this very year come before the way to later ones.
         first = raked(start, 0.0), jnp.array(0)
         flat, _ = jax.lax.while_loop(is_going, lambda x: (raked(x[0], 0.99), x[1] + 1), first)
         return (flat - start).reshape(people.shape)
+
+
+def figures_of(table: Table | Source, place: str | None) -> dict[int | None, pd.DataFrame]:
+    """Those of one population: all the rows, or those of its `place` where there are several."""
+    try:
+        return {None: read_table(as_source(table))}
+    except InputError:
+        if place is None or "place" in as_source(table).options:
+            raise
+    return {None: read_table(as_source(table), place=place)}

@@ -1,0 +1,74 @@
+"""From the record of the places' past to what their future reads of it."""
+
+import jax
+import numpy as np
+
+from jaxpop._numerics import TINY
+from jaxpop.fitting.joint.history import MOST_FERTILITY, Changes
+from jaxpop.fitting.joint.saving import Evidence
+from jaxpop.processes.central import Past
+from jaxpop.processes.history import RECENT_YEARS, History, Series, cohort_ages
+from jaxpop.processes.migration import Borrowed
+from jaxpop.processes.places import PlacesPast
+from jaxpop.processes.random.step_sizes import Volatility
+from jaxpop.rates.migration.surface import mobility
+from jaxpop.rates.places import Deviations
+
+# The share of the variance that past years show to be common to places that is taken to recur.
+_COMMON = 0.6
+
+
+def places_past(
+    whole: History, changes: Changes, evidence: Evidence, moved: np.ndarray
+) -> PlacesPast:
+    """Each place's history is the total's, plus its own deviations."""
+    sexes, cells = changes.people.shape[2:]
+    years = slice(-min(len(whole.people), len(changes.rate), RECENT_YEARS), None)
+    vectors = evidence.pooled.vector, evidence.pooled.error, evidence.prior.mean
+    fitted, error, peers = (Deviations.of(vector, sexes) for vector in vectors)
+    rate, exposure = changes.migration(np.asarray(fitted.mortality))[years], changes.exposure[years]
+    logs, noise = (values[years] for values in changes.fertility())
+    pooled = np.clip(fitted.fertility, -np.log(MOST_FERTILITY), np.log(MOST_FERTILITY))
+    logs = logs + pooled - np.average(logs, 0, 1 / noise)
+
+    shared, level = (
+        (whole.net + whole.residual)[years],
+        whole.fertility.fitted + whole.fertility.residual,
+    )
+    shared[..., 0] += whole.residual[years, :, 0]
+    usual = np.average(np.broadcast_to(shared[:, None], rate.shape), 0, exposure)
+    borrowed = Borrowed(*(usual + np.asarray(x.net(cells)) for x in (fitted, peers)))
+    counted, none = min(whole.counted, len(rate)), np.zeros_like(shared)
+    if whole.uncounted > 0:
+        counted = max(round(whole.counted * len(rate) / len(whole.people)), 1)
+
+    def one_place(at: int) -> tuple[Past, Volatility]:
+        own = whole._replace(
+            people=exposure[:, at],
+            net=none,
+            surface=shared,
+            residual=rate[:, at],
+            hazard=whole.hazard[years],
+            fertility=Series(
+                level[years].mean() + logs[:, at], 0 * logs[:, at], noise[:, at], counted
+            ),
+            counted=counted,
+            later_fertility=np.zeros(0),
+        )
+        migration, fertility, covariates = Past.of(own)
+        migration = migration._replace(borrowed=Borrowed(*(x[at] for x in borrowed)))
+        fertility = fertility._replace(level=level[years] + logs[:, at], shared=level[years])
+        return Past(migration, fertility, covariates), Volatility.of(own, migrates=True)
+
+    past, volatility = jax.tree.map(lambda *x: np.array(x), *map(one_place, range(len(moved))))
+    weights = exposure.mean(axis=0) * mobility(cohort_ages(whole.grid))
+    swings = (rate * weights).sum(axis=(2, 3)).T / weights.sum(axis=(1, 2))[:, None]
+    swings -= swings.mean(axis=1, keepdims=True)
+    chance = np.maximum(volatility.turnover, 0) * weights**2 / exposure.mean(axis=0)
+    chance = len(rate) * chance.sum(axis=(1, 2)) / weights.sum(axis=(1, 2)) ** 2
+    squares = (swings**2).sum(axis=1) + TINY
+    loadings = swings * np.sqrt(_COMMON * np.maximum(1 - chance / squares, 0) / squares)[:, None]
+    return PlacesPast(
+        *(changes.people[-1], past, volatility, fitted, error),
+        *(evidence.pooled.root, loadings, evidence.moves, moved),
+    )
