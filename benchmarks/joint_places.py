@@ -5,7 +5,7 @@
 docs/learning.md says what DIR holds.
 """
 
-import os
+import json
 import shutil
 from functools import cache
 
@@ -14,6 +14,7 @@ from left_out import conclude, learn_without, parser_of, show
 
 # isort: split
 import joint as training
+from world import Choice
 
 import jaxpop as jp
 from jaxpop.priors import learned
@@ -33,19 +34,25 @@ def main() -> None:
     parser.add_argument("panels", nargs="*", default=list(training.ORIGINS))
     options = parser.parse_args()
     learn_without(options)
-    scored = options.learned / "scored"
-    examples = cache(lambda name: list(training.examples(options.data, name)))
-    rows, ratios, missed = {}, {}, []
+    scored, data = options.learned / "scored", options.data
+    examples = cache(
+        lambda x: list(training.examples(training.read_panel(data, x), training.ORIGINS[x]))
+    )
+    first, rows, ratios, missed = dict(learned.settings()), {}, {}, []
     for name in options.panels:
         folder = options.learned / f"without-{name}"
-        if not (folder / learned.PLACES).exists():
-            settings = training.learn({x: examples(x) for x in training.ORIGINS if x != name})
-            shutil.copytree(scored, folder, dirs_exist_ok=True)
-            training.write(settings, folder / learned.PLACES)
-        os.environ["JAXPOP_COEFFICIENTS"] = str(folder)
-        learned.place_settings.cache_clear()
-        places, origins = training.read_panel(options.data, name), training.ORIGINS[name]
-        cases = jp.backtest_places(places, origins=origins, draws=options.draws).cases
+        if not folder.exists():
+            choice = Choice(data, data, ("scored", name), 9999, scored)
+            towns = training.alone.of_places(choice, jp.ForecastSettings(**first))
+            panels = {x: examples(x) for x in training.ORIGINS if x != name}
+            settings = training.learn(panels, towns, first)
+            shutil.copytree(scored, folder)
+            training.stage.write(settings, folder)
+        settings = jp.ForecastSettings(**json.loads((folder / learned.SETTINGS).read_text("utf-8")))
+        places, origins = training.read_panel(data, name), training.ORIGINS[name]
+        cases = jp.backtest_places(
+            places, origins=origins, draws=options.draws, settings=settings
+        ).cases
         cases.to_csv(folder / "cases.csv", index=False)
         cases = cases[cases["horizon"].isin((5, 10))]
         small = {f"norway, under {SMALL:,}": cases[cases["people"] < SMALL]}

@@ -30,7 +30,6 @@ from jaxpop.analysis.ensemble import ensemble as ensemble
 from jaxpop.fitting.fit import fit as fit
 from jaxpop.fitting.joint.fit import fit_jointly as fit_jointly
 from jaxpop.fitting.joint.result import JointFit as JointFit
-from jaxpop.forecasting.forecast import forecast_places as forecast_places
 from jaxpop.forecasting.joint.result import PlaceForecasts as PlaceForecasts
 from jaxpop.forecasting.backtest.places import PlacesBacktest as PlacesBacktest
 from jaxpop.forecasting.backtest.places import backtest_places as backtest_places
@@ -39,6 +38,7 @@ from jaxpop.fitting.uncertainty.refit import Refits as Refits
 from jaxpop.fitting.uncertainty.refit import refit as refit
 from jaxpop.forecasting.forecast import Forecast as Forecast
 from jaxpop.forecasting.forecast import forecast as forecast
+from jaxpop.forecasting.forecast import forecast_places as forecast_places
 from jaxpop.forecasting.answers.derived import Derived as Derived
 from jaxpop.forecasting.answers.life_tables import life_tables as life_tables
 from jaxpop.fitting.fit_law import LawFit as LawFit

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import SLIGHT
 from jaxpop.analysis.output_checks import Output, number, require_function
 from jaxpop.errors import InputError
 from jaxpop.rates.births import BirthSeries, CrudeRate
@@ -107,7 +108,7 @@ def rate_sensitivity(
     require_steps(to - start.time, period, start.counts.size)
     rows = (to - start.time) / period * start.counts.size
     require_memory(_NUMBERS_A_ROW * rows, f"A table of the years to {to:g}", "Choose fewer.")
-    edges = start.time + period * np.arange(math.ceil((to - start.time) / period - 1e-6) + 1)
+    edges = start.time + period * np.arange(math.ceil((to - start.time) / period - SLIGHT) + 1)
     cells = _Cells(Grid(start.sexes, len(start.age), start.width, period), tuple(edges.tolist()))
     total = np.full(len(edges) - 1, np.nan)
     if depends_on_density(model):

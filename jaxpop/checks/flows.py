@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import gammainc, gammaincc
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.checks.counts import DEVIATIONS, Totals
 from jaxpop.observation.rows import Rows
 from jaxpop.rates.mortality.classic import typical_hazard
@@ -91,7 +92,7 @@ def expected_events(kind: str, rows: Rows, population: Rows) -> Float[np.ndarray
     if kind == "births":
         born = np.interp(middles + 0.5, dates, people[:, :, 0].sum(axis=1))[period]
         both = np.array([sexes[period == at].any(axis=0).mean() for at in range(len(middles))])
-        shares = (rows.value + 1e-9) / np.bincount(period, rows.value + 1e-9)[period]
+        shares = (rows.value + ROUNDING) / np.bincount(period, rows.value + ROUNDING)[period]
         return born * both[period] * shares * (rows.year_end - rows.year)
     weights = np.array([np.interp(middles, dates, alone) for alone in np.eye(len(dates))])
     younger = np.cumulative_sum(np.tensordot(weights.T, people * _HAZARD, 1), axis=2)

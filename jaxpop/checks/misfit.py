@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
+from jaxpop._numerics import TINY
 from jaxpop.observation.rows import Rows
 
 # The share by which a smooth model may miss sound counts of any size. Offices revise a population
@@ -21,7 +22,7 @@ _FALSE_ALARM = 1e-3
 
 def relative_error(observed: np.ndarray, fitted: np.ndarray) -> float:
     """‖observed − fitted‖₂ / ‖observed‖₂."""
-    return float(np.linalg.norm(observed - fitted) / max(np.linalg.norm(observed), 1e-300))
+    return float(np.linalg.norm(observed - fitted) / max(np.linalg.norm(observed), TINY))
 
 
 def misfits(
@@ -47,7 +48,7 @@ def misfits(
             if not size:
                 continue
             # Satterthwaite's degrees of freedom. Totals of successive years err together.
-            freedom = 1.0 if correlated else chance.sum() ** 2 / max(chance @ chance, 1e-300) or 1.0
+            freedom = 1.0 if correlated else chance.sum() ** 2 / max(chance @ chance, TINY) or 1.0
             noise = chance.sum() * chdtri(freedom, _FALSE_ALARM) / freedom
             error, bound = np.linalg.norm(observed - mean), np.sqrt(noise + (allowance * size) ** 2)
             if error > bound:

@@ -13,6 +13,7 @@ from jaxtyping import Float
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
+from jaxpop._numerics import NEGLIGIBLE, ROUNDING, SLIGHT
 from jaxpop.data.parsing.text import key
 from jaxpop.data.parsing.words.vocabulary import is_total
 
@@ -53,7 +54,7 @@ class _Search:
         codes = [name.partition(" ")[0] for name in names]
         self.codes = np.array([code if code.isdigit() else "" for code in codes])
         # Of two equal places, the one with the shorter code is the region.
-        self.size = counts.sum(axis=1) * (1 - 1e-12 * np.char.str_len(self.codes))
+        self.size = counts.sum(axis=1) * (1 - NEGLIGIBLE * np.char.str_len(self.codes))
         self.weights = (counts.sum(axis=0) + 1) ** -0.5
         self.orders = np.arange(len(names)), np.argsort(names)
         self.is_plain = np.zeros(len(names), bool)
@@ -69,7 +70,7 @@ class _Search:
         own = self.counts[place] * self.weights
         along = self.basis[:count] @ own
         rest = own - along @ self.basis[:count]
-        if (length := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(own):
+        if (length := np.linalg.norm(rest)) > SLIGHT * np.linalg.norm(own):
             self.basis[count], self.factor[: count + 1, count] = rest / length, [*along, length]
             self.spanned.append(place)
 
@@ -118,9 +119,11 @@ class _Search:
         gaps = own - summed * own.sum() / summed.sum()
         # Places of one shape, as a model makes them, add up in many ways.
         alone = own - self.counts[parts[0]] * own.sum() / self.counts[parts[0]].sum()
-        is_telling = len(parts) == 1 or noise == np.inf or alone @ alone > 10 * (gaps @ gaps) + 1e-6
+        is_telling = (
+            len(parts) == 1 or noise == np.inf or alone @ alone > 10 * (gaps @ gaps) + SLIGHT
+        )
         if len(parts) == 1 and noise < np.inf:
-            return bool(np.allclose(own, summed, rtol=1e-9))
+            return bool(np.allclose(own, summed, rtol=ROUNDING))
         is_near = np.abs(gaps).sum() <= off * own.sum()
         return bool(is_telling and is_near and np.mean(gaps**2 / (own + 1)) <= noise)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from jaxpop._numerics import SLIGHT
 from jaxpop.data.names import find_place, matching
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.load.files import load
@@ -124,7 +125,7 @@ def read_moves(table: Table | Source, places: Collection[str], notes: list[str])
         raise grid.error("its ages overlap those of another row.", at)
 
     periods = moves.drop_duplicates(["year", "year_end"]).sort_values("year")
-    for at in periods.index[periods["year"] < periods["year_end"].shift() - 1e-6]:
+    for at in periods.index[periods["year"] < periods["year_end"].shift() - SLIGHT]:
         raise grid.error("its period overlaps that of another row.", at)
     names = {name: matching(name, places) for name in {*moves["place"], *moves["to"]}}
     known = {name: found[0] for name, found in names.items() if len(found) == 1}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxpop._numerics import SLIGHT
 from jaxpop.data.parsing.text import some
 from jaxpop.errors import InputError
 
@@ -39,7 +40,7 @@ def join(tables: list[Named], notes: list[str]) -> pd.DataFrame:
 
 def _spans(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     start = table["year"].to_numpy()
-    return start, table["year_end"].to_numpy() if "year_end" in table else start + 1e-6
+    return start, table["year_end"].to_numpy() if "year_end" in table else start + SLIGHT
 
 
 def join_fertility(tables: list[Named], notes: list[str]) -> pd.DataFrame:

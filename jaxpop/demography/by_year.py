@@ -93,7 +93,7 @@ def period_indicators(model: Model, grid: Grid, time: Array, people: Array) -> d
         found["total_fertility"] = rate(model.fertility, ("female",)).sum() * grid.step
     if model.mortality is not None:
         hazard = rate(model.mortality, grid.sexes)
-        together = jnp.average(hazard, axis=0, weights=people + 1e-9)
+        together = jnp.average(hazard, axis=0, weights=people + ROUNDING)
         found["life_expectancy"] = years_left(together, grid.step)
         if len(grid.sexes) == 2:
             for sex, row in zip(grid.sexes, hazard, strict=True):

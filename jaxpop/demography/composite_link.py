@@ -4,15 +4,17 @@ from functools import lru_cache
 
 import numpy as np
 
+from jaxpop._numerics import NEGLIGIBLE, SLIGHT, TINY
+
 
 def raked(guide: np.ndarray, shares: np.ndarray, totals: np.ndarray) -> np.ndarray:
     """`guide` scaled to every total, by iterative proportional fitting."""
-    counts, covered = np.maximum(guide, 1e-12), shares.sum(axis=0)
+    counts, covered = np.maximum(guide, NEGLIGIBLE), shares.sum(axis=0)
     for _ in range(100):  # One pass is exact, unless groups share a cell.
-        ratio = totals / np.maximum(shares @ counts, 1e-300)
-        factor = np.where(covered > 0, ratio @ shares / np.maximum(covered, 1e-300), 1.0)
+        ratio = totals / np.maximum(shares @ counts, TINY)
+        factor = np.where(covered > 0, ratio @ shares / np.maximum(covered, TINY), 1.0)
         counts = counts * factor
-        if np.allclose(shares @ counts, totals, rtol=1e-12, atol=0):
+        if np.allclose(shares @ counts, totals, rtol=NEGLIGIBLE, atol=0):
             break
     return counts
 
@@ -31,7 +33,7 @@ def smoothest(shares: np.ndarray, totals: np.ndarray, guide: np.ndarray, sexes: 
     """The smoothest multiple of `guide` that is near the totals (Eilers, 2007)."""
     roughness = _roughness(sexes, len(guide) // sexes)
     # Small groups are noisy, so they shape their neighbours less.
-    floor = 1e-6 * totals.mean() + 1e-12
+    floor = SLIGHT * totals.mean() + NEGLIGIBLE
     trust = 10 * (totals + floor) / (totals.mean() + floor)
     logs = np.full(len(guide), np.log((totals.sum() + floor) / (shares @ guide).sum()))
     for _ in range(50):

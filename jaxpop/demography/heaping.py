@@ -3,6 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
+from jaxpop._numerics import TINY
+
 OLDEST = 70
 """Both indices need single ages below this one."""
 
@@ -12,7 +14,7 @@ def whipple(counts: Float[np.ndarray, " age"]) -> float:
 
     The UN calls under 105 highly accurate, 110 to 125 approximate, and over 125 rough.
     """
-    return float(500 * counts[25:61:5].sum() / max(counts[23:63].sum(), 1e-300))
+    return float(500 * counts[25:61:5].sum() / max(counts[23:63].sum(), TINY))
 
 
 def myers(counts: Float[np.ndarray, " age"]) -> float:
@@ -20,4 +22,4 @@ def myers(counts: Float[np.ndarray, " age"]) -> float:
     decades, digit = counts[10:OLDEST].reshape(-1, 10), np.arange(10)
     # Starting the count once at each digit cancels the fall in numbers with age.
     blended = (digit + 1) * decades[:-1].sum(axis=0) + (9 - digit) * decades[1:].sum(axis=0)
-    return float(np.abs(100 * blended / max(blended.sum(), 1e-300) - 10).sum() / 2)
+    return float(np.abs(100 * blended / max(blended.sum(), TINY) - 10).sum() / 2)

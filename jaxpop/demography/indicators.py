@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.errors import InputError
 from jaxpop.rates.law import as_floats, evaluate
 from jaxpop.solvers.population import Population
@@ -34,7 +35,7 @@ def total(
         raise InputError(f"Ages run from 0 upwards; got {age:g} to {age_end:g}.")
 
     def below(limit: float) -> np.ndarray:
-        if starts[-1] + 1e-9 < limit < math.inf:
+        if starts[-1] + ROUNDING < limit < math.inf:
             raise InputError(f"Age {limit:g} lies inside the open group {starts[-1]:g}+.")
         return np.clip(np.round((limit - starts) / people.width, 9), 0, 1)
 
@@ -122,7 +123,7 @@ def _by_age(law: Any, age: np.ndarray, time: Array) -> Float[Array, "*time age"]
 
 
 def _cells(youngest: float, oldest: float, step: float) -> tuple[np.ndarray, float]:
-    count = math.ceil((oldest - youngest) / step - 1e-9)
+    count = math.ceil((oldest - youngest) / step - ROUNDING)
     width = (oldest - youngest) / max(count, 1)
     return youngest + (np.arange(count) + 0.5) * width, width
 

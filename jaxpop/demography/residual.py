@@ -5,6 +5,7 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import SLIGHT
 from jaxpop.errors import InputError
 from jaxpop.rates.model import Model
 from jaxpop.solvers.population import Population
@@ -30,7 +31,7 @@ def residual_migration(
     if not step > 0:
         raise InputError(f"step must be positive; got {step:g}.")
     span = (second.time - first.time) / step
-    steps = max(math.ceil(span - 1e-6), 1)
+    steps = max(math.ceil(span - SLIGHT), 1)
     solution = solve(model, first, first.time + steps * step, step=step)
     before, after = solution.population[-2:]
     between = after + (steps - span) * (before - after)

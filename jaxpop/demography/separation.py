@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import NEGLIGIBLE
+
 Column: TypeAlias = Float[Array, "*batch age"]
 Rule: TypeAlias = Literal["human", "constant"]
 
@@ -60,7 +62,7 @@ def _rise(mx: Column, age: tuple[float, ...], young: int) -> Column:
     usable = (width > 1) & (group >= first) & (upper > lower)
     if not usable.any():
         return jnp.zeros_like(mx)
-    middle, log_rate = np.array(age[:-1]) + width / 2, jnp.log(mx + 1e-12)
+    middle, log_rate = np.array(age[:-1]) + width / 2, jnp.log(mx + NEGLIGIBLE)
     scale = np.where(usable, width / np.where(usable, middle[upper] - middle[lower], 1), 0)
     rise = (log_rate[..., upper] - log_rate[..., lower]) * jnp.broadcast_to(scale, mx.shape)
     return jnp.clip(rise, -0.5, 1.5)

@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._display import Compact
+from jaxpop._numerics import NEGLIGIBLE, ROUNDING, SLIGHT
 from jaxpop.errors import InputError
 from jaxpop.rates.model import Model
 from jaxpop.solvers.population import Population
@@ -122,7 +123,7 @@ def renewal(
     if not start.time <= to < np.inf:
         raise InputError(f"to must be a date from the start, {start.time:g}, on; got {to:g}.")
     step = start.width / parts_of(start.width) / model.ageing_speed
-    steps = int(np.ceil((to - start.time) / step - 1e-9))
+    steps = int(np.ceil((to - start.time) / step - ROUNDING))
     return start.time + step * np.arange(steps + 1), _renew(*_spread(model, start), steps)
 
 
@@ -142,7 +143,7 @@ def _years_lived(rates: Schedules, rate: Array | float) -> Float[Array, "sex par
 
 
 def _open_years(loss: Array) -> Float[Array, " sex"]:
-    return 1 / jnp.maximum(loss[:, -1], 1e-12)
+    return 1 / jnp.maximum(loss[:, -1], NEGLIGIBLE)
 
 
 def _offspring(rates: Schedules, rate: Array | float) -> Array:
@@ -179,7 +180,7 @@ def _settle(
     rate = jnp.where(net_reproduction > 0, rate, jnp.nan)
 
     # Near r = 0 the ratio is 0/0, and the slope halfway there takes its place.
-    flat = jnp.abs(rate) < 1e-6
+    flat = jnp.abs(rate) < SLIGHT
     ratio = jnp.log(net_reproduction) / jnp.where(flat, 1.0, rate)
     waits = jax.vmap(partial(_mean_wait, rates))(jnp.stack([rate / 2, rate]))
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.errors import InputError
 from jaxpop.rates.checks import group_starts, require
 from jaxpop.rates.law import as_floats
@@ -65,7 +66,7 @@ class Density(eqx.Module):
         """The exact integrals over cells of `width` years. The open cell is empty."""
         if not width > 0:
             raise InputError(f"width must be positive; got {width:g}.")
-        edges = np.arange(math.ceil(self.edges[-1] / width - 1e-9) + 2) * width
+        edges = np.arange(math.ceil(self.edges[-1] / width - ROUNDING) + 2) * width
         counts = jnp.diff(self.below(edges), axis=-1)
         return Population(jnp.where(counts < 0, 0.0, counts), time, width, sexes)
 

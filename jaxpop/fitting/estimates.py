@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.sparse.csgraph import connected_components
 
+from jaxpop._numerics import ROUNDING, TINY
 from jaxpop._text import Text, html_table
 from jaxpop.checks.misfit import relative_error
 from jaxpop.errors import ConvergenceWarning
@@ -233,7 +234,7 @@ def _stages(problem: Problem, state: State, method: Method) -> tuple[list[Stage]
         return [rounds], np.zeros(0)
     history = state.history @ weights
     # Two programs measured the start, and may round differently.
-    unmoved = np.isclose(handed_over, history[0], rtol=1e-9, atol=0)
+    unmoved = np.isclose(handed_over, history[0], rtol=ROUNDING, atol=0)
     before = handed_over if unmoved else float(history[0])
     first = Stage(method.first_name, method.first_steps, before, handed_over)
     return [first] if method.alone else [first, rounds], history
@@ -257,10 +258,7 @@ def _inverse(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[list[i
             root = Cholesky.of(precision, 0.0).root()
             covariance = squared(root)
         # The trace bounds the largest eigenvalue, and then none need be worked out.
-        if (
-            np.diag(covariance) @ np.diag(precision) < 1 / _FLAT
-            and np.diag(precision).min() > 1e-100
-        ):
+        if np.diag(covariance) @ np.diag(precision) < 1 / _FLAT and np.diag(precision).min() > TINY:
             return root, covariance, []
     root, groups = _root_of_inverse(precision)
     return root, root @ root.T, groups
@@ -271,7 +269,7 @@ def _root_of_inverse(precision: np.ndarray) -> tuple[np.ndarray, list[list[int]]
     if not np.isfinite(precision).all():
         return np.full_like(precision, np.nan), []
     diagonal = np.diag(precision)
-    scale = np.where(diagonal > 1e-100, 1 / np.sqrt(np.maximum(diagonal, 1e-100)), 0.0)
+    scale = np.where(diagonal > TINY, 1 / np.sqrt(np.maximum(diagonal, TINY)), 0.0)
     values, vectors = np.linalg.eigh(precision * np.outer(scale, scale))
     flat = values < _FLAT
     root = scale[:, None] * vectors[:, ~flat] / np.sqrt(values[~flat])

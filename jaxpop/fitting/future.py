@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxpop._numerics import ROUNDING, TINY
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.errors import InputError
 from jaxpop.fitting.optimum import Optimum
@@ -35,7 +36,7 @@ def future_of(
     model = fit.setup.parameters.model
     require_current(model, start.time)
     history, pace = separated(model, history, settings)
-    step = 1 / math.ceil(1 / fit.setup.grid.step - 1e-9)
+    step = 1 / math.ceil(1 / fit.setup.grid.step - ROUNDING)
     if model.growth is None:
         start = regridded(start, step * model.ageing_speed, extend=True)
     grid = Grid(start.sexes, start.counts.shape[1], start.width, step)
@@ -85,7 +86,7 @@ def _central_solution(state: Any, model: Any) -> Solution:
 
 
 def years_to(to: float, origin: float) -> int:
-    first = math.floor(origin + 1e-9) + 1
+    first = math.floor(origin + ROUNDING) + 1
     if not (isinstance(to, Real) and first <= to < first + _MOST_YEARS):
         raise InputError(
             f"The data end in {first - 1}, so a forecast ends in a year from {first} to "
@@ -101,6 +102,6 @@ def _root(covariance: np.ndarray, is_log: np.ndarray) -> np.ndarray:
     approximation no longer holds, so its standard deviation stops at one.
     """
     size = np.sqrt(np.diag(covariance))
-    values, vectors = np.linalg.eigh(covariance / (np.outer(size, size) + 1e-300))
+    values, vectors = np.linalg.eigh(covariance / (np.outer(size, size) + TINY))
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
     return root * np.where(is_log, np.minimum(size, 1), size)[:, None]

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import NEGLIGIBLE, ROUNDING
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.demography.cohorts import along_cohorts, cohort_change, older
 from jaxpop.fitting.optimum import Optimum
@@ -30,7 +31,7 @@ _OF_DEATHS = {"deaths", "mortality", "life_expectancy"}
 def history_of(result: Optimum) -> History:
     setup, model = result.setup, result.setup.parameters.model
     origin, width = setup.tables["population"].year.max(), model.ageing_speed
-    cells = max(math.floor((setup.grid.cells - 1) * setup.grid.width / width + 1e-9), 1) + 1
+    cells = max(math.floor((setup.grid.cells - 1) * setup.grid.width / width + ROUNDING), 1) + 1
     grid = Grid(setup.grid.sexes, cells, width, 1.0)
     years = int(np.clip(math.floor(origin - setup.time + SAME_DATE), 1, _MOST_YEARS))
     dates = origin + np.arange(-years, 1.0)
@@ -42,10 +43,10 @@ def history_of(result: Optimum) -> History:
     births = _series(result, "births", dates, is_count)
     observed = fitted * ratio
     # What the fit's own growth would have made of each counted cohort.
-    carried = (older(observed[:-1]) + 1e-12) / (older(fitted[:-1]) + 1e-12)
+    carried = (older(observed[:-1]) + NEGLIGIBLE) / (older(fitted[:-1]) + NEGLIGIBLE)
     carried[..., 0] = np.exp(births.residual)[:, None]
     residual = cohort_change(fitted[1:] * carried, observed[1:], is_count)[0]
-    before, by_age = older(observed[:-1]), (observed[:-1] + observed[1:]) / 2 + 1e-12
+    before, by_age = older(observed[:-1]), (observed[:-1] + observed[1:]) / 2 + NEGLIGIBLE
     before[..., 0] = observed[1:, :, 0]
     people = cohort_change(before, observed[1:], is_count)[1]
     later = origin + 0.5 + np.arange(_years_estimated(result, origin))
@@ -53,7 +54,7 @@ def history_of(result: Optimum) -> History:
     net, surface, hazard, fertility, lifespan, later = map(np.asarray, rates)
 
     if model.fertility is not None:
-        women = (fitted[:-1, 0] + fitted[1:, 0]) / 2 + 1e-12
+        women = (fitted[:-1, 0] + fitted[1:, 0]) / 2 + NEGLIGIBLE
         # Births were fitted to the fitted women, and a forecast starts from the counted ones.
         surplus = _log((fertility * by_age[:, 0]).sum(axis=1)) - _log(
             (fertility * women).sum(axis=1)
@@ -111,7 +112,7 @@ def _rates(model: Model, grid: Grid, times: Any, people: Any, later: Any) -> tup
     net = surface + per_person(model.migration) + per_person(model.immigration)
     net -= rate(model.emigration, ages)
     fertility = rate(model.fertility, grid.ages(), ("female",))[:, 0]
-    lifespan = years_left(rate(model.mortality, grid.ages())[-1] + 1e-12, grid.step).mean()
+    lifespan = years_left(rate(model.mortality, grid.ages())[-1] + NEGLIGIBLE, grid.step).mean()
     if len(later):
         later = evaluate(model.fertility, ("female",), grid.ages()[None], later[:, None])[0].sum(1)
     return net, surface, rate(model.mortality, ages), fertility, lifespan, later
@@ -128,7 +129,7 @@ def _ratios(result: Optimum, grid: Grid, dates: np.ndarray) -> Float[np.ndarray,
     for date in known:
         fitted = result.people_at(date)
         counted = rake(fitted, counts.at(date), setup.grid)
-        fitted, counted = (regroup(x, setup.grid, grid) + 1e-9 for x in (fitted, counted))
+        fitted, counted = (regroup(x, setup.grid, grid) + ROUNDING for x in (fitted, counted))
         ratios.append(np.minimum(counted / fitted, 100))
     return along_cohorts(np.array(ratios), known, dates)
 
@@ -139,7 +140,7 @@ def _series(result: Optimum, source: str, dates: np.ndarray, is_count: float) ->
     times, events = np.asarray(solution.time), np.asarray(getattr(solution, source))
     so_far = np.append(0, np.cumsum(events.reshape(len(events), -1).sum(axis=1)))
     fitted = np.diff(np.interp(dates, times, so_far))
-    noise = is_count / (fitted + 0.5) + 1e-12
+    noise = is_count / (fitted + 0.5) + NEGLIGIBLE
     if source not in result.setup.tables:
         given = source == "births" and hasattr(result.setup.parameters.births, "between")
         return Series(_log(fitted), np.zeros(len(starts)), noise, len(starts) * given)
@@ -155,4 +156,4 @@ def _series(result: Optimum, source: str, dates: np.ndarray, is_count: float) ->
 
 
 def _log(values: np.ndarray) -> np.ndarray:
-    return np.log(np.maximum(values, 1e-12))
+    return np.log(np.maximum(values, NEGLIGIBLE))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import TINY
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.fitting.objective.linear_algebra import with_jacobian
 from jaxpop.fitting.objective.problem import Problem, Variances
@@ -70,7 +71,7 @@ class Optimum:
         """How the log of `people_at(date)` moves with the packed vector."""
         slopes = np.asarray(jit_with_options(_people_jacobian)(self.problem, self._weights(date)))
         people = self.people_at(date)
-        return slopes.T.reshape(*people.shape, -1) / (people[..., None] + 1e-300)
+        return slopes.T.reshape(*people.shape, -1) / (people[..., None] + TINY)
 
     def _weights(self, date: float) -> Float[np.ndarray, " time"]:
         times = np.asarray(self.solution.time)

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpop._numerics import ROUNDING, TINY
 from jaxpop.observation.operators import sex_weights
 from jaxpop.observation.rows import Rows
 from jaxpop.observation.ungrouping import is_human, ungrouped
@@ -110,7 +111,7 @@ class _MeanEvents:
     @cached_property
     def people(self) -> np.ndarray:
         people = np.mean(self.censuses, axis=0)
-        return people + 1e-9 * people.mean() + 1e-300
+        return people + ROUNDING * people.mean() + TINY
 
     @cached_property
     def deaths(self) -> np.ndarray:
@@ -157,8 +158,8 @@ class _MeanEvents:
         in_sex = sex_weights(pooled.sex, self.grid.sexes) > 0
         in_age = (self.age >= pooled.age[:, None]) & (self.age < pooled.age_end[:, None])
         inside = (in_sex[:, :, None] & in_age[:, None, :]).reshape(pooled.size, -1)
-        weight = (np.abs(guide) + 1e-9 * self.people).ravel()
-        factor = pooled.value / count / np.maximum(inside @ weight, 1e-300)
+        weight = (np.abs(guide) + ROUNDING * self.people).ravel()
+        factor = pooled.value / count / np.maximum(inside @ weight, TINY)
         # Where the groups of different years overlap, the last one counts.
         last = pooled.size - 1 - inside[::-1].argmax(axis=0)
         return np.where(inside.any(axis=0), factor[last] * weight, guide.ravel()).reshape(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.demography.hazards import death_schedules, require_from_birth
 from jaxpop.errors import InputError
 from jaxpop.observation.operators import age_weights, sex_weights
@@ -67,7 +68,7 @@ def project(
         sex_ratio=sex_ratio,
     )
     start = Population(ungrouped(first, grid), date, grid.width, sexes)
-    step = 1 / math.ceil(1 / grid.width - 1e-9)
+    step = 1 / math.ceil(1 / grid.width - ROUNDING)
     solution = solve(model, start, date + years, step=step, every=1)
 
     solved = Grid(sexes, len(solution.age), solution.width, step)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxpop._numerics import TINY
 from jaxpop.demography.heaping import OLDEST, myers, whipple
 from jaxpop.observation.rows import Rows
 
@@ -32,7 +33,7 @@ def heaping_by_date(population: Rows) -> list[Heaping]:
         if not np.isin(np.arange(10, OLDEST), age).all():
             continue
         counts = np.bincount(age, rows.value)
-        chance = 200 / np.sqrt(counts[23:63].sum() + 1e-300) * (population.value.max() > 1)
+        chance = 200 / np.sqrt(counts[23:63].sum() + TINY) * (population.value.max() > 1)
         least = max(_APPROXIMATE, 100 + _STANDARD_ERRORS * chance)
         found.append(Heaping(date, whipple(counts), myers(counts), whipple(counts) > least))
     return found

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln, xlogy
 from jaxtyping import Array
 
+from jaxpop._numerics import NEGLIGIBLE, SLIGHT, TINY
 from jaxpop.errors import InputError
 
 LIKELIHOODS = ("quasi-poisson", "poisson", "least-squares")
@@ -51,14 +52,14 @@ class Family(NamedTuple):
     def usual_dispersion(self, observed: Array) -> Array:
         """What to expect before fitting: Poisson noise, or else errors of one percent."""
         if self.is_gaussian:
-            return 1e-4 * jnp.mean(observed**2) + 1e-100
+            return 1e-4 * jnp.mean(observed**2) + TINY
         return self._unit(observed) if self.has_dispersion else jnp.ones(())
 
     def least_dispersion(self, observed: Array) -> Array:
         """A floor that keeps the weights finite when a source is fitted exactly."""
         if self.is_gaussian:
-            return 1e-14 * jnp.mean(observed**2) + 1e-100
-        return jnp.asarray(1.0 if self.source in _EVENTS else 1e-6) * self._unit(observed)
+            return 1e-14 * jnp.mean(observed**2) + TINY
+        return jnp.asarray(1.0 if self.source in _EVENTS else SLIGHT) * self._unit(observed)
 
     def log_likelihood(self, observed: Array, mean: Array, dispersion: Array) -> Array:
         """For quasi-Poisson, the extended quasi-likelihood of Nelder and Pregibon (1987)."""
@@ -70,8 +71,8 @@ class Family(NamedTuple):
 
     def _offset(self, observed: Array) -> Array:
         """Added to count and mean alike, so that a count where none is expected is not fatal."""
-        return (1.0 if self.has_dispersion else 1e-6) * self._unit(observed)
+        return (1.0 if self.has_dispersion else SLIGHT) * self._unit(observed)
 
     def _unit(self, observed: Array) -> Array:
         """One person, unless the counts are so small that they must be shares or thousands."""
-        return jnp.clip(observed.max(), 1e-12, 1.0)
+        return jnp.clip(observed.max(), NEGLIGIBLE, 1.0)

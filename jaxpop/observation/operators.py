@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.errors import InputError
 from jaxpop.observation.periods import Parts, part_edges
 from jaxpop.observation.rows import Rows
@@ -110,7 +111,7 @@ def age_weights(
 ) -> Float[np.ndarray, "group cell"]:
     """The share of each cell that belongs to each group `[age, age_end)`."""
     open_age = (grid.cells - 1) * grid.width
-    if (oldest := groups[np.isfinite(groups)].max()) > open_age + 1e-9:
+    if (oldest := groups[np.isfinite(groups)].max()) > open_age + ROUNDING:
         raise InputError(
             f"The data tell ages apart up to {oldest:g}, but the starting population's last "
             f"cell is {open_age:g}+. Give it more cells."

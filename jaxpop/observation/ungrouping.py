@@ -39,7 +39,7 @@ def data_grid(
     oldest = edges[np.isfinite(edges)].max()
     if (oldest >= HUMAN_FROM if human is None else human) or oldest == 0:
         oldest = max(oldest, _HUMAN_OPEN_AGE)
-    cells = math.ceil(oldest / width - 1e-9) + 1
+    cells = math.ceil(oldest / width - ROUNDING) + 1
     if cells > _MOST_CELLS:
         raise InputError(
             f"Ages up to {oldest:g} in groups as narrow as {width:g} need {cells:,} cells; "

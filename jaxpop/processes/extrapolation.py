@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import TINY
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.processes.central import Past, central_rates
 from jaxpop.processes.history import RECENT_YEARS, History, cohort_ages
@@ -116,7 +117,7 @@ class Extrapolation(eqx.Module):
         """The last year's schedule. Its mean age goes on rising, and that rise fades."""
         ages, last = self.calendar.grid.ages(), self.recent[-1]
         schedules = evaluate(law, ("female",), ages[None, :], last - np.array([[1.0], [0.0]]))[0]
-        before, now = schedules @ ages / (schedules.sum(axis=1) + 1e-300)
+        before, now = schedules @ ages / (schedules.sum(axis=1) + TINY)
         older = (now - before) * jnp.cumsum(self.settings.mortality_damping ** (self._ahead - 0.5))
         shape = evaluate(law, ("female",), ages[None, :] - older[:, None], last)[0]
         return self.calendar.by_age((shape * jnp.exp(self.fertility)[:, None])[:, None, :])

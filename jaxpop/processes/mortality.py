@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import NEGLIGIBLE, TINY
 from jaxpop.processes.history import Covariates, History, cohort_ages
 from jaxpop.processes.settings import ForecastSettings
 from jaxpop.rates.basis import backend
@@ -68,7 +69,7 @@ def pace_of_decline(history: History, settings: ForecastSettings) -> float:
     # The errors of one year go together, as in an epidemic, so take the larger of two variances.
     scores = weighted * (lost - pace * expected)
     by_year = (scores.sum(axis=(1, 2)) ** 2).sum() * years / (history.counted - 2)
-    variance = max(by_year, (scores**2).sum()) / information**2 + 1e-12
+    variance = max(by_year, (scores**2).sum()) / information**2 + NEGLIGIBLE
     prior = settings.decline_spread**2
     return float(np.clip((pace * prior + variance) / (prior + variance), 0, 2))
 
@@ -77,8 +78,8 @@ def share_of_decline(history: History, settings: ForecastSettings) -> float:
     """Near 1, unless what old cohorts lose has stood still, as no real deaths do."""
     old = history.people.mean(axis=0) * (cohort_ages(history.grid) >= _OLD)
     changes = old * np.diff(_lost(history), axis=0)
-    moved = (changes**2).sum() / len(changes) / (((old * history.hazard[-1]) ** 2).sum() + 1e-300)
-    return float(moved / (moved + settings.still_step**2 + 1e-300))
+    moved = (changes**2).sum() / len(changes) / (((old * history.hazard[-1]) ** 2).sum() + TINY)
+    return float(moved / (moved + settings.still_step**2 + TINY))
 
 
 def with_steady_decline(history: History, pace: float, settings: ForecastSettings) -> History:

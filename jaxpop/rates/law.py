@@ -23,6 +23,7 @@ from jaxpop._fields import as_tuple as as_tuple
 from jaxpop._fields import given as given
 from jaxpop._fields import positive as positive
 from jaxpop._fields import real as real
+from jaxpop._numerics import TINY
 from jaxpop.errors import InputError
 from jaxpop.priors.penalty import Penalty as Penalty
 from jaxpop.rates.watched import Watched
@@ -48,7 +49,7 @@ class EmpiricalRates(NamedTuple):
     def moments(self) -> tuple[float, float, float]:
         """The integral of the curve over age, and the mean and spread of its absolute value."""
         width = np.gradient(self.age) if len(self.age) > 1 else np.ones(1)
-        mass = np.abs(self.value) * width + 1e-300
+        mass = np.abs(self.value) * width + TINY
         mean = np.average(self.age, weights=mass)
         spread = np.sqrt(np.average((self.age - mean) ** 2, weights=mass))
         return float(self.value @ width), float(mean), max(float(spread), 1.0)

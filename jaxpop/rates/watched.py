@@ -6,16 +6,14 @@ apart, and a digest of what it computes becomes part of the pytree's structure.
 """
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
-from jaxpop._fields import is_traced
+from jaxpop._runtime.traced import fingerprint
 
 # A scalar broadcasts with any array that a function holds. One that indexes its ages needs axes.
 _PROBES = ((), (2, 1))
@@ -70,46 +68,8 @@ def _digest(function: Callable[..., Any], shape: tuple[int, ...]) -> bytes | Non
     except Exception:  # A real fault is raised again, in its place, when the rate is evaluated.
         return None
     digest = hashlib.blake2b()
-    for part in _describe(traced):
-        digest.update(part if isinstance(part, bytes) else f"{part};".encode())
+    for part in fingerprint(traced):
+        # Any other setting is a new object at every trace.
+        if isinstance(part, str | bytes):
+            digest.update(part if isinstance(part, bytes) else f"{part};".encode())
     return digest.digest()
-
-
-def _describe(thing: Any) -> Iterator[Any]:
-    """Everything that decides what a program, or one of the settings in it, computes."""
-    if isinstance(thing, ClosedJaxpr):
-        yield from map(_contents, thing.consts)
-        thing = thing.jaxpr
-    if isinstance(thing, Jaxpr):
-        yield from _operations(thing)
-    elif isinstance(thing, tuple | list):
-        for item in thing:
-            yield from _describe(item)
-    elif isinstance(thing, int | float | str | np.generic | np.dtype | None):
-        # Other settings, such as the rules for derivatives, are new objects at every trace.
-        yield repr(thing)
-
-
-def _operations(program: Any) -> Iterator[Any]:
-    numbers: dict[Any, int] = {}
-
-    def names(values: Any) -> Iterator[Any]:
-        for value in values:
-            yield value.aval
-            is_literal = isinstance(value, Literal)
-            yield _contents(value.val) if is_literal else numbers.setdefault(value, len(numbers))
-
-    yield from names([*program.constvars, *program.invars])
-    for equation in program.eqns:
-        yield equation.primitive.name
-        yield from _describe(list(equation.params.items()))
-        yield from names([*equation.invars, *equation.outvars])
-    yield from names(program.outvars)
-
-
-def _contents(value: Any) -> Any:
-    if is_traced(value):
-        return id(value)
-    if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
-        value = jax.random.key_data(value)
-    return np.asarray(value).tobytes()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.report import words
 from jaxpop.report.figures import Course, Figure, speller
 from jaxpop.report.plot.style import year_label
@@ -178,7 +179,7 @@ def bars(course: Course) -> list[Bar]:
 
 def by_year(course: Course) -> Table:
     """The first and last dates, and a few round years between them."""
-    years = np.floor(course.dates + 1e-9)
+    years = np.floor(course.dates + ROUNDING)
     for gap in (1, 2, 5, 10, 20, 25, 50, 100, 200, 500):
         clear = (years - years[0] >= gap / 2) & (years[-1] - years >= gap / 2)
         first_of_year = np.diff(years, prepend=np.nan) != 0

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpop._files import staged_file
+from jaxpop._numerics import SLIGHT
 from jaxpop.errors import InputError
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import Fit, optimum, require_fit
@@ -110,7 +111,7 @@ def _named(
             raise InputError(f'"{name}" must be the result of forecast; got {type(one).__name__}.')
         start, latest = one.start, fit.latest
         own, wanted = ([first.time, float(first.total)] for first in (start, latest))
-        if not np.allclose(own, wanted, rtol=1e-6):
+        if not np.allclose(own, wanted, rtol=SLIGHT):
             raise InputError(
                 f'"{name}" is not from this fit: it starts with {float(start.total):,.0f} people '
                 f"in {start.time:g}, not {float(latest.total):,.0f} in {latest.time:g}."

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.forecasting.intervals import summarise
 from jaxpop.forecasting.result import Forecast
@@ -84,7 +85,7 @@ def _chart(
     values = np.concatenate(lines)
     low, high = np.nanmin(values) if floor is None else floor, np.nanmax(values)
     # A steady place must look steady.
-    room = max(0.05 * high - (high - low), 0) / 2 + 1e-9
+    room = max(0.05 * high - (high - low), 0) / 2 + ROUNDING
     low, high, end = (
         low - room * (floor is None),
         high + room,

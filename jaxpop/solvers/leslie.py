@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxpop._display import Compact
+from jaxpop._numerics import SLIGHT
 from jaxpop.errors import InputError
 from jaxpop.rates.checks import require
 from jaxpop.rates.law import Floats, as_floats, positive
@@ -112,7 +113,7 @@ class Leslie(Compact):
             return jnp.log(_discounted(self, self.fertility, jnp.exp(rate))[0])
 
         # Near λ = 1 the ratio is 0/0, and the slope halfway there takes its place.
-        flat = jnp.abs(rate) < 1e-6
+        flat = jnp.abs(rate) < SLIGHT
         ratio = jnp.log(self.net_reproduction) / jnp.where(flat, 1.0, rate)
         return jnp.where(flat, -jax.grad(log_offspring)(rate / 2), ratio)
 

@@ -3,6 +3,7 @@
 import math
 import os
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.errors import InputError
 
 MOST_CELLS = 2 * 10**6
@@ -27,7 +28,7 @@ def require_cells(open_age: float, width: float) -> None:
             f"A step or cell width of {width:g} cuts ages 0 to {open_age:g} into {cells:.3g} "
             f"cells, over the limit of {MOST_CELLS:,}. Use a longer step, such as 0.25."
         )
-    if cells < 1 - 1e-9:
+    if cells < 1 - ROUNDING:
         raise InputError(
             f"A step or cell width of {width:g} is more than all the ages, 0 to {open_age:g}. "
             "Use a shorter step."

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._display import Compact
+from jaxpop._numerics import ROUNDING
 from jaxpop.errors import InputError
 from jaxpop.rates.law import as_floats
 from jaxpop.solvers.limits import require_cells, require_positive
@@ -105,7 +106,9 @@ class Population(Compact):
         closed = self.counts[:, :-1]
         cells = closed.shape[1]
         require_cells(cells * self.width, width)
-        edges = np.arange(math.floor(cells * self.width / width + 1e-9) + 1) * width / self.width
+        edges = (
+            np.arange(math.floor(cells * self.width / width + ROUNDING) + 1) * width / self.width
+        )
         cell = np.minimum(edges.astype(int), cells - 1)
         part = np.minimum(edges - cell, 1.0)[None, :]
         slope = jnp.gradient(closed, axis=1) if cells > 1 else jnp.zeros_like(closed)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._fields import is_traced
+from jaxpop._numerics import SLIGHT
 from jaxpop.errors import InputError
 from jaxpop.rates.law import as_floats
 
@@ -79,7 +80,7 @@ def solve_for(
             if np.sign(left) * np.sign(right) < 0:
                 root: Any = brentq(lambda x: probe(x)[order], *ends, xtol=precision, disp=False)
                 # A kink is a turning point, but a jump or a pole is not a root.
-                if order or abs(probe(root)[0]) <= 1e-6 * max(abs(left), abs(right)):
+                if order or abs(probe(root)[0]) <= SLIGHT * max(abs(left), abs(right)):
                     found.append(root)
         return found
 

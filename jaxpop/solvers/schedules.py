@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.errors import InputError
 from jaxpop.rates.law import BySex, as_floats, as_law, depends_on_density, evaluate
 from jaxpop.rates.model import COUNTED, Model
@@ -36,7 +37,7 @@ class Schedules(NamedTuple):
 
 def parts_of(width: float) -> int:
     """The parts into which a cell is cut to integrate over it."""
-    return math.ceil(width * _PARTS_PER_YEAR - 1e-9)
+    return math.ceil(width * _PARTS_PER_YEAR - ROUNDING)
 
 
 def closed_cells(open_age: float, width: float) -> int:

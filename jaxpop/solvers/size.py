@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import NEGLIGIBLE
 from jaxpop.errors import InputError
 from jaxpop.rates.law import depends_on_density, evaluate
 from jaxpop.rates.model import Model
@@ -42,7 +43,7 @@ class Moving(NamedTuple):
 
 def too_small(cells: int, width: float, birth_size: float) -> np.ndarray:
     """Which cells are closed and wholly below the birth size, so that nobody is in them."""
-    return np.append(np.arange(1, cells) * width <= birth_size * (1 + 1e-12), False)
+    return np.append(np.arange(1, cells) * width <= birth_size * (1 + NEGLIGIBLE), False)
 
 
 def release(model: Model, grid: Grid, people: Cohorts, steps: int) -> Moving:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxpop._fields import is_traced
+from jaxpop._numerics import SLIGHT
 from jaxpop.errors import InputError
 from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
@@ -170,7 +171,7 @@ def _count_stride(every: float, step: float, cells: int) -> int:
 
 def _count_intervals(start: float, to: float, interval: float) -> int:
     count = (to - start) / interval
-    if abs(count - round(count)) > 1e-6:
+    if abs(count - round(count)) > SLIGHT:
         below = start + math.floor(count) * interval
         raise InputError(
             f"to = {to:g} is not a whole number of steps of {interval:g} after {start:g}. "

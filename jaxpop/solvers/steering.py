@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.rates.law import as_floats
 from jaxpop.rates.migration.schedules import RogersCastro
 from jaxpop.rates.model import Model
@@ -89,7 +90,7 @@ def _parts(bands: tuple[Band, ...], grid: Grid) -> Float[np.ndarray, "part sex c
     inside = [
         np.outer(
             [band.sex in (None, sex) for sex in grid.sexes],
-            (lower + grid.spans > band.age + 1e-9) & (lower < band.age_end - 1e-9),
+            (lower + grid.spans > band.age + ROUNDING) & (lower < band.age_end - ROUNDING),
         )
         for band in bands
     ]

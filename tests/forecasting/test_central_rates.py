@@ -1,5 +1,8 @@
 """The central future of each rate, on made-up histories whose right future is known."""
 
+import re
+from pathlib import Path
+
 import equinox as eqx
 import numpy as np
 import pytest
@@ -136,4 +139,6 @@ def test_a_bad_setting_is_named(change, message):
 
 def test_every_setting_is_documented_and_its_default_allowed():
     assert checked(SETTINGS) == SETTINGS
-    assert [name for name in vars(SETTINGS) if f" {name}: " not in SETTINGS.__doc__] == []
+    docs = Path(__file__).parents[2] / "docs"
+    manual = "".join((docs / f"{page}.md").read_text("utf-8") for page in ("forecasting", "places"))
+    assert set(vars(SETTINGS)) - set(re.findall(r"\w+", manual)) == set()

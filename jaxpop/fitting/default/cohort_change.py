@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d
 
+from jaxpop._numerics import TINY
 from jaxpop.demography.cohorts import cohort_change, older
 from jaxpop.observation.operators import sex_weights
 from jaxpop.observation.rows import Rows
@@ -90,7 +91,7 @@ def _per_person(rows: Rows, grid: Grid, people: np.ndarray) -> np.ndarray:
     ages = grid.ages()
     in_age = (ages >= pooled.age[:, None]) & (ages < pooled.age_end[:, None])
     inside = sex_weights(pooled.sex, grid.sexes)[:, :, None] * in_age[:, None, :]
-    exposed = np.tensordot(inside, people * mobility(ages), 2) + 1e-300
+    exposed = np.tensordot(inside, people * mobility(ages), 2) + TINY
     level = np.tensordot(pooled.value / count / exposed, inside, 1)
     rate = mobility(ages) * level / np.maximum(inside.sum(axis=0), 1)
     # A cohort spends half of its year at the age before the one that it reaches.

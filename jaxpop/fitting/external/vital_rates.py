@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import block_diag
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.observation.rows import Rows, is_sparse
 from jaxpop.observation.ungrouping import data_grid, ungrouped
 from jaxpop.priors.learned import patterns
@@ -42,7 +43,7 @@ def covariates(
 
     Most are of women alone, so that labour migrants matter little.
     """
-    women, men, young = people[0] + 1e-9, people[-1] + 1e-9, people.mean(axis=0) + 1e-9
+    women, men, young = people[0] + ROUNDING, people[-1] + ROUNDING, people.mean(axis=0) + ROUNDING
     ratios = (
         young[:10].sum() / women[15:50].sum(),
         young[10:20].sum() / women[25:60].sum(),

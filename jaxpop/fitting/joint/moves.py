@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from jaxpop._numerics import NEGLIGIBLE, TINY
 from jaxpop.checks.counts import DEVIATIONS
 from jaxpop.data.between_places import as_source, read_moves
 from jaxpop.data.parsing.text import quoted
@@ -84,31 +85,31 @@ def fit_moves(
     sexes = keys["sex"].to_numpy().astype(str)
     in_sex = np.ones((len(keys), 1)) if grid.sexes == ("total",) else sex_weights(sexes, grid.sexes)
     spread = in_sex[:, :, None] * in_age * (people.sum(axis=0) * mobility(grid.ages(0.0)))
-    spread /= spread.sum(axis=(1, 2), keepdims=True) + 1e-300
+    spread /= spread.sum(axis=(1, 2), keepdims=True) + TINY
 
     def by_age(end: np.ndarray) -> np.ndarray:
         sums = np.bincount(end * len(keys) + group, value, places * len(keys))
         return np.tensordot(sums.reshape(places, -1), spread, 1)
 
-    pattern = by_age(origin).sum(axis=0) / (people.sum(axis=0) + 1e-12)
+    pattern = by_age(origin).sum(axis=0) / (people.sum(axis=0) + NEGLIGIBLE)
 
     def smoothed(counts: np.ndarray) -> np.ndarray:
         total = counts.sum(axis=(1, 2), keepdims=True)
         usual = people * pattern
-        usual *= total / (usual.sum(axis=(1, 2), keepdims=True) + 1e-300)
+        usual *= total / (usual.sum(axis=(1, 2), keepdims=True) + TINY)
         weight = usual * counted / (usual * counted + _PRIOR_MOVES)
         counts = weight * counts + (1 - weight) * usual
-        return counts * total / (counts.sum(axis=(1, 2), keepdims=True) + 1e-300)
+        return counts * total / (counts.sum(axis=(1, 2), keepdims=True) + TINY)
 
-    leaving = np.minimum(smoothed(by_age(origin)) / (people + 1e-12), _MOST_LEAVING)
+    leaving = np.minimum(smoothed(by_age(origin)) / (people + NEGLIGIBLE), _MOST_LEAVING)
     leavers, arrivals = (
         x.reshape(places, -1) for x in (leaving * people, smoothed(by_age(destination)))
     )
     # Iterative proportional fitting, to the arrivals by age and to the routes in turn.
     routes, attraction = by_route, 1.0 * (arrivals > 0)
     for _ in range(_ROUNDS):
-        attraction = arrivals / (routes.T @ (leavers / (routes @ attraction + 1e-100)) + 1e-100)
-        attraction /= attraction.max(axis=0) + 1e-100
-        routes = by_route / ((leavers / (routes @ attraction + 1e-100)) @ attraction.T + 1e-100)
-        routes /= routes.max(axis=1, keepdims=True) + 1e-100
+        attraction = arrivals / (routes.T @ (leavers / (routes @ attraction + TINY)) + TINY)
+        attraction /= attraction.max(axis=0) + TINY
+        routes = by_route / ((leavers / (routes @ attraction + TINY)) @ attraction.T + TINY)
+        routes /= routes.max(axis=1, keepdims=True) + TINY
     return Moves(leaving, routes, attraction.reshape(people.shape))  # pyright: ignore[reportArgumentType]

@@ -21,7 +21,7 @@ from jaxpop.rates.places import SINGLE_AGES, migration_basis
 Vectors: TypeAlias = Float[np.ndarray, "place parameter"]
 Matrices: TypeAlias = Float[np.ndarray, "place parameter parameter"]
 
-# Each place has a scale of its own for each rate, which makes the prior Student's t with this freedom.
+# A place has its own scale for each rate, which makes the prior Student's t with this freedom.
 _FREEDOM = 6.0
 # The shape of the first guess counts for this many places, and its size for that many.
 _PRIOR_PLACES, _PRIOR_SIZES = 30.0, 4.0

@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import lapack
 
+from jaxpop._numerics import TINY
+
 RIDGE = 1e-12
 """On a unit diagonal, this keeps parameters that the data cannot separate from doing harm."""
 
@@ -18,7 +20,7 @@ class Cholesky(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Float[np.ndarray, "row row"], damping: float = RIDGE) -> "Cholesky":
-        scale = (np.diag(matrix) + 1e-200) ** -0.5
+        scale = (np.diag(matrix) + TINY) ** -0.5
         scaled = matrix * scale
         scaled *= scale[:, None]
         scaled.flat[:: len(scale) + 1] += damping

@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import sparse
 
+from jaxpop._numerics import ROUNDING
 from jaxpop._runtime.batching import compiled, in_threads
 from jaxpop._runtime.compiler import QUICK_COMPILE
 from jaxpop.fitting.objective.cholesky import Cholesky
@@ -167,7 +168,7 @@ class NormalEquations:
             if len(own) and len(terms := terms[is_chosen[terms]]):
                 posterior, slopes = covariance[np.ix_(own, own)], self.terms[own][:, terms].T
                 # Parameters with no prior get a negligible one, so that there is an inverse.
-                prior = precision[own].toarray()[:, own] + np.diag(1e-9 / np.diag(posterior))
+                prior = precision[own].toarray()[:, own] + np.diag(ROUNDING / np.diag(posterior))
                 gained = slopes @ (Cholesky.of(prior).inverse() - posterior)
                 learned[terms] = (gained * slopes.toarray()).sum(axis=1)
         return learned

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import ROUNDING, TINY
 from jaxpop.fitting.objective.cholesky import RIDGE
 from jaxpop.fitting.objective.linear_algebra import positive_inverse
 from jaxpop.fitting.objective.problem import Linearisation, Matrix, Problem, Variances
@@ -46,7 +47,7 @@ def first_variances(problem: Problem) -> Variances:
 
 def invert(precision: Matrix) -> Matrix:
     """The inverse, with enough ridge that parameters the data cannot separate do no harm."""
-    scale = jax.lax.rsqrt(jnp.diag(precision) + 1e-200)
+    scale = jax.lax.rsqrt(jnp.diag(precision) + TINY)
     scales, identity = jnp.outer(scale, scale), jnp.eye(len(scale))
     return scales * positive_inverse(precision * scales + RIDGE * identity)
 
@@ -106,7 +107,7 @@ def _learned(
     jacobian, posterior = blocks.of_jacobian(jacobian), blocks.of_matrix(covariance)
     # Parameters with no prior get a negligible one here, so that the precision has an inverse.
     variance = jnp.diagonal(posterior, axis1=1, axis2=2)
-    vague = jax.vmap(jnp.diag)(1e-9 / jnp.where(variance > 0, variance, 1.0))
+    vague = jax.vmap(jnp.diag)(ROUNDING / jnp.where(variance > 0, variance, 1.0))
     # Not vmap: on a CPU, two batched LAPACK calls at once can each wait for the other's thread.
     prior = jax.lax.map(invert, blocks.of_matrix(prior_precision) + vague)
     learned = (((prior - posterior) @ jacobian) * jacobian).sum(axis=1)

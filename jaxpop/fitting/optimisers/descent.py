@@ -9,6 +9,7 @@ import optax
 from jax.scipy.linalg import cho_factor, cho_solve, solve_triangular
 from jaxtyping import Array
 
+from jaxpop._numerics import TINY
 from jaxpop.fitting.objective.linear_algebra import gram
 from jaxpop.fitting.objective.penalties import Scales
 from jaxpop.fitting.objective.problem import Linearisation, Matrix, Problem, Variances, Vector
@@ -160,6 +161,6 @@ def _descend(objective: Measured, size: int, optimizer: Any) -> Vector:
 
 def _factorise(precision: Matrix, damping: Array | float) -> tuple[Matrix, Vector]:
     """The upper Cholesky factor of the damped precision, scaled to a unit diagonal."""
-    scale = jax.lax.rsqrt(jnp.diag(precision) + 1e-200)
+    scale = jax.lax.rsqrt(jnp.diag(precision) + TINY)
     scaled = precision * jnp.outer(scale, scale) + damping * jnp.eye(len(scale))
     return cho_factor(scaled)[0], scale

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import NEGLIGIBLE
 from jaxpop.fitting.objective.penalties import Scales
 from jaxpop.fitting.objective.problem import Problem, Variances, Vector
 from jaxpop.fitting.objective.variances import update
@@ -39,7 +40,7 @@ def run_optax(
     def loss(change: Vector, run: _Run) -> tuple[Array, Array]:
         parts = problem.parts(vector + unit * change)
         if run.scales is None:
-            return jnp.log(parts @ problem.part_weights(run.variances) + 1e-12), parts
+            return jnp.log(parts @ problem.part_weights(run.variances) + NEGLIGIBLE), parts
         # With normalisers the objective may be negative, and has no logarithm.
         value = problem.objective(vector + unit * change, run.variances, run.scales)
         return value / sum(map(len, problem.observed)), parts

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxpop._numerics import SLIGHT
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import blas_threads_for
 from jaxpop.fitting.objective.cholesky import RIDGE, Cholesky
@@ -47,7 +48,7 @@ def fit_penalised(
 
 
 def _rounds(equations: NormalEquations, vector: np.ndarray, max_steps: int, progress: Any) -> State:
-    problem, steps, damping, is_held, spent = equations.problem, 0, 1e-6, False, np.nan
+    problem, steps, damping, is_held, spent = equations.problem, 0, SLIGHT, False, np.nan
     variances: Any = None
     parts = []
     while True:

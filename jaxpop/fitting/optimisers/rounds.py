@@ -16,6 +16,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import SLIGHT
 from jaxpop._runtime.compiler import jit_with_options
 from jaxpop.errors import InputError
 from jaxpop.fitting.objective.problem import Linearisation, Problem, Variances, Vector
@@ -153,7 +154,7 @@ def begin(problem: Problem, method: Method, variances: Variances | None = None) 
         variances=variances,
         status=jnp.array(OUT_OF_STEPS, dtype=int),
         steps=jnp.zeros((), dtype=int),
-        damping=jnp.array(1e-6, dtype=float),
+        damping=jnp.array(SLIGHT, dtype=float),
         objective=jnp.zeros(()),
         log_likelihood=jnp.zeros(()),
         precision=jnp.zeros((len(vector), len(vector))),

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxpop._numerics import TINY
 from jaxpop.fitting.optimisers.state import State
 from jaxpop.observation.rows import SAME_DATE, Rows
 
@@ -89,7 +90,7 @@ def _unabsorbed(leverage: Callable[[np.ndarray], np.ndarray], values: np.ndarray
     steps = values.shape[1] if values.shape[1] <= _EXACT_UP_TO else _LANCZOS_STEPS
     size = np.linalg.norm(values, axis=1, keepdims=True)
     basis = np.zeros((len(values), steps, values.shape[1]))
-    small, following = np.zeros((len(values), steps, steps)), values / (size + 1e-300)
+    small, following = np.zeros((len(values), steps, steps)), values / (size + TINY)
     for step in range(steps):
         basis[:, step] = following
         following = leverage(following)

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Float
 
+from jaxpop._numerics import TINY
 from jaxpop.fitting.objective.problem import Problem
 from jaxpop.fitting.optimisers.state import State
 from jaxpop.fitting.setup import Setup
@@ -65,7 +66,7 @@ def _summed_over_events(
         return np.reshape(parts, shape)
 
     deaths, counted, of_death = np.asarray(solution.deaths), *map(on_grid, ("population", "deaths"))
-    dying = np.clip(2 * deaths / (people[:-1] + people[1:] + 1e-300), 0, 1)[..., None]
+    dying = np.clip(2 * deaths / (people[:-1] + people[1:] + TINY), 0, 1)[..., None]
     # The influence of one more person through all later counts, worked backwards along cohorts.
     person = counted.copy()
     for step in reversed(range(steps)):
@@ -86,7 +87,7 @@ def _summed_over_events(
 
     # A given series of births is an input, with no chance in it.
     mothers, births = np.asarray(solution.births_by_mother), np.asarray(solution.births)
-    shares = births / (births.sum(axis=1, keepdims=True) + 1e-300)
+    shares = births / (births.sum(axis=1, keepdims=True) + TINY)
     by_sex = grid._replace(sexes=grid.sexes if len(grid.sexes) == 2 else _SEXES_OF_BIRTHS)
     of_birth = on_grid("births", by_sex) + person[1:, :, :1]
     shares = shares if len(grid.sexes) == 2 else np.full((steps, 2), 0.5)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.data.source import Options, Source
 from jaxpop.errors import InputError
 from jaxpop.observation.rows import SAME_DATE, Rows
@@ -101,7 +102,7 @@ def in_cells(derived: Derived, people: Population | Solution) -> tuple[np.ndarra
     """Mean rates by year, sex and cell. The open cell `A+` has those of its first year."""
     rows, open_age = derived._rows, float(people.age[-1])
     edges = np.concatenate([rows.age, rows.age_end])
-    inside = edges[np.isfinite(edges) & (edges > open_age + 1e-9)]
+    inside = edges[np.isfinite(edges) & (edges > open_age + ROUNDING)]
     tolerated = not derived._is_band and rows.age.min() < _NEGLIGIBLE_FROM <= open_age
     if len(inside) and not tolerated:
         raise InputError(

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from jaxpop._numerics import ROUNDING
+from jaxpop._numerics import ROUNDING, SLIGHT
 from jaxpop._runtime.batching import stack
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
@@ -153,7 +153,7 @@ def life_tables(
         start = float(np.isnan(path.position).sum() * state.grid.width)
         if layout.abridge and start > 1:
             # The survivors are to be the radix at the first group that is whole.
-            start = 5 * math.ceil(start / 5 - 1e-9)
+            start = 5 * math.ceil(start / 5 - ROUNDING)
             own = np.where(state.grid.ages() < min(start, state.grid.ages()[-1]), 0.0, own)
         frames[path.label] = _frame(own, state.grid, start, layout)
     key = "year" if cohort is None else "cohort"
@@ -228,7 +228,7 @@ def _cohort(born: float, first: float, grid: Grid) -> _Path:
     A year's rates stand at its middle, and between two middles they are interpolated.
     """
     ages = grid.ages()
-    covered = np.floor(grid.ages(0.0) + 1e-9) >= first - born - SAME_DATE
+    covered = np.floor(grid.ages(0.0) + ROUNDING) >= first - born - SAME_DATE
     if not covered[-2]:
         raise InputError(
             f"Those born in {born:g} were in the last, open age when the data start, in {first:g}."
@@ -311,9 +311,9 @@ def _frame(
         table = yearly.abridge() if layout.abridge else yearly
         own, names = np.array(table.age), COLUMNS if ages is None else ("ex",)
         wanted = own if ages is None else ages[np.round(ages % 1, 9) == offset]
-        wanted = wanted[wanted >= start - 1e-9]
+        wanted = wanted[wanted >= start - ROUNDING]
         # Within the open group, the outlook is the same at every age.
-        rows = np.searchsorted(own, wanted + 1e-6) - 1
+        rows = np.searchsorted(own, wanted + SLIGHT) - 1
         found = {name: getattr(table, name) for name in names}
         if layout.interest is not None:
             annuity = np.asarray(yearly.annuity(layout.interest, layout.timing))
@@ -337,7 +337,7 @@ def _frame(
 def _tabulated(rates: np.ndarray, grid: Grid, offset: float, radix: float) -> LifeTable:
     """Single years from the age `offset`, under a hazard that is constant in each cell."""
     cells = np.round(np.arange(grid.cells) * grid.width, 9)
-    years = np.round(offset + np.arange(math.ceil(cells[-1] - offset - 1e-9) + 1), 9)
+    years = np.round(offset + np.arange(math.ceil(cells[-1] - offset - ROUNDING) + 1), 9)
     edges = np.union1d(cells[cells > offset], years)
     within = np.searchsorted(cells, edges, side="right") - 1
     table = LifeTable.from_rates(rates[..., within], edges, rule="constant", radix=radix)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.checks.counts import require_one_unit
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
@@ -121,7 +122,7 @@ def _comparable(rows: Rows, *grids: Grid) -> Rows:
     """`rows`, with the groups that lie within an open cell of the forecasts added up."""
     rows = for_sexes(rows, grids[0].sexes)
     oldest = min((grid.cells - 1) * grid.width for grid in grids)
-    beyond = rows.age_end > oldest + 1e-9
+    beyond = rows.age_end > oldest + ROUNDING
     age = np.where(beyond, np.minimum(rows.age, oldest), rows.age)
     for sex in np.unique(rows.sex[beyond]):
         age[beyond & (rows.sex == sex)] = age[beyond & (rows.sex == sex)].min()

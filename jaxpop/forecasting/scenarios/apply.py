@@ -7,6 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.errors import InputError
 from jaxpop.forecasting.scenarios.change import Change
 from jaxpop.forecasting.scenarios.laws import Changed, ScaledSeries, Total, Window
@@ -66,7 +67,7 @@ class _Editor:
         self.grid = Grid(start.sexes, start.counts.shape[-1], start.width, start.width)
         if change.sex is not None and change.sex not in start.sexes:
             raise InputError(f"sex is {change.sex}, but the population is {start.sexes[0]}.")
-        if change.age > (oldest := start.age[-1]) + 1e-9:
+        if change.age > (oldest := start.age[-1]) + ROUNDING:
             raise InputError(f"age is {change.age:g}, but the oldest group is {oldest:g}+.")
         begin, end = change.dates(start.time)
         self.window = Window(begin, end, change.phase_in, change.age, change.age_end, strength)  # pyright: ignore[reportArgumentType]

@@ -11,6 +11,7 @@ import numpy as np
 import optimistix as optx
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxpop._numerics import NEGLIGIBLE
 from jaxpop.analysis.output_checks import Output, numbers, require_function
 from jaxpop.errors import InputError
 from jaxpop.forecasting.scenarios.change import Change
@@ -168,7 +169,7 @@ class _Limits(eqx.Module):
         return np.where(stopped, nearest, amounts), stopped
 
     def _pace(self, xp: Any) -> Any:
-        return xp.clip(2 * self.unit / (self.upper - self.lower), 1e-12, 1.0)
+        return xp.clip(2 * self.unit / (self.upper - self.lower), NEGLIGIBLE, 1.0)
 
 
 def _unit(change: Change, start: Population) -> float:
@@ -210,7 +211,7 @@ def _search(
         changed = _with_amounts(scenario, limits.amounts(free))
         return jnp.ravel((_evaluate(output, model, start, changed) - target) / size)
 
-    solver = optx.LevenbergMarquardt(rtol=1e-12, atol=1e-12)
+    solver = optx.LevenbergMarquardt(rtol=NEGLIGIBLE, atol=NEGLIGIBLE)
     solution = optx.least_squares(
         misses, solver, jnp.asarray(first), max_steps=_MOST_STEPS, throw=False
     )

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxpop._numerics import TINY
 from jaxpop.processes.fertility import in_transition
 from jaxpop.processes.history import RECENT_YEARS, History, Series, cohort_ages
 from jaxpop.processes.settings import ForecastSettings
@@ -24,7 +25,6 @@ _CHANCE_IN_LEVEL = 0.25
 _HANDFUL = 5
 # The floors on migration are for a nation of the middle size, and are held beyond the other two.
 _SIZES = 1e4, 5e6, 2e8
-_TINY = 1e-30
 
 
 class YearlyChange(NamedTuple):
@@ -43,7 +43,7 @@ class YearlyChange(NamedTuple):
 
     def step(self, floor: Any, share: Any, usual: Any) -> Any:
         square = self.trust * self.square + (1 - self.trust) * usual**2
-        return (floor**2 + share**2 * square + _TINY) ** 0.5
+        return (floor**2 + share**2 * square + TINY) ** 0.5
 
 
 class StepSizes(NamedTuple):
@@ -99,7 +99,7 @@ class Volatility(NamedTuple):
 
         detail = smooth((rates - smooth(rates, grid)).var(axis=0), grid) * (1 + leakage(grid))
         weights = people * mobile * ((ages >= grid.width) & (ages < _OLDEST))[None, :]
-        weights /= (weights * mobile).sum() + 1e-300
+        weights /= (weights * mobile).sum() + TINY
         level = np.tensordot(rates, weights, axes=2)
         recent, running = level[-RECENT_YEARS:], np.convolve(level, np.ones(3) / 3, "valid")
         change = np.abs(np.diff(level)).sum() / max(len(level) - 1, 1)
@@ -167,7 +167,7 @@ class Volatility(NamedTuple):
             mortality=deaths,
             mortality_trend=s.mortality_trend_noise * human,
             mortality_by_age=by_age,
-            level=xp.sqrt(level + _TINY) * self.mobile,
-            profile=xp.sqrt(profile + _TINY),
+            level=xp.sqrt(level + TINY) * self.mobile,
+            profile=xp.sqrt(profile + TINY),
             turnover=xp.maximum(self.turnover, least),
         )

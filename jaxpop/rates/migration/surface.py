@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxpop._numerics import SLIGHT
 from jaxpop.rates.basis import backend, combine, cubic, group_reached, hats, yearly
 from jaxpop.rates.law import (
     UNSET,
@@ -93,7 +94,7 @@ class Surface(Law):
         `groups` is the number of age groups in which this flow is counted. Fewer than 30 make the
         surface `firm`, and one leaves it little but a level for each year.
         """
-        years = max(math.ceil(end - start - 1e-6), 1)
+        years = max(math.ceil(end - start - SLIGHT), 1)
         knots = min(max(round(years / _YEARS_PER_KNOT), 1) + 1, _MOST_TIME_KNOTS)
         fine, medium, coarse = [_ENDS] * 3 if groups == 1 else (_FINE, _MEDIUM, _COARSE)
         return cls(
@@ -144,7 +145,7 @@ class Surface(Law):
     def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         typical = crude._replace(value=mobility(crude.age)).mean()
         size = crude._replace(value=np.abs(crude.value)).mean()
-        return {"scale": max(size / typical, 1e-6)}
+        return {"scale": max(size / typical, SLIGHT)}
 
     def penalties(self) -> Mapping[str, Penalty]:
         level = self.yearly.mean(axis=1, keepdims=True)

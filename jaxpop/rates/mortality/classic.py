@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxpop._numerics import SLIGHT
 from jaxpop.rates.basis import backend
 from jaxpop.rates.law import EmpiricalRates, Floats, Law, Values, positive
 
@@ -23,7 +24,7 @@ def senescence(crude: EmpiricalRates) -> dict[str, float]:
 
 
 def _background(crude: EmpiricalRates) -> float:
-    return max(crude.mean(5, 30) / 2, 1e-6)
+    return max(crude.mean(5, 30) / 2, SLIGHT)
 
 
 class Gompertz(Law):
@@ -108,7 +109,7 @@ class HeligmanPollard(Law):
     def __call__(self, age: Values, time: Values) -> Array:
         x = jnp.where(age < 1, 0.0, jnp.maximum(age - 0.5, 1.0))
         childhood = self.child ** ((x + self.child_shift) ** self.child_decline)
-        from_hump = jnp.log(jnp.maximum(x, 1e-6) / self.hump_age)
+        from_hump = jnp.log(jnp.maximum(x, SLIGHT) / self.hump_age)
         hump = self.hump * jnp.exp(-self.hump_sharpness * from_hump**2)
         return jnp.log1p(childhood + hump + self.level * jnp.exp(self.slope * x))
 
@@ -118,7 +119,7 @@ class HeligmanPollard(Law):
             "child": np.clip(crude.mean(1, 2), 1e-5, 0.5),
             "child_shift": 0.03,
             "child_decline": 0.12,
-            "hump": max(crude.mean(18, 28) / 2, 1e-6),
+            "hump": max(crude.mean(18, 28) / 2, SLIGHT),
             "hump_sharpness": 8.0,
             "hump_age": 22.0,
         }

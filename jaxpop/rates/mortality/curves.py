@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxpop._numerics import SLIGHT
 from jaxpop.errors import InputError
 from jaxpop.rates.law import UNSET, EmpiricalRates, Floats, Law, Values, positive, real
 from jaxpop.rates.mortality.classic import senescence
@@ -41,7 +42,7 @@ class Mico(Law):
             **senescence(crude),
             "infant": max(2 * crude.mean(0, 1), 1e-5),
             "infant_decline": 1.0,
-            "hump": max(crude.mean(18, 28) / 2, 1e-6),
+            "hump": max(crude.mean(18, 28) / 2, SLIGHT),
             "hump_age": 24.0,
             "hump_spread": 8.0,
         }

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxpop._numerics import NEGLIGIBLE
 from jaxpop.errors import InputError
 from jaxpop.rates.checks import require
 from jaxpop.rates.law import Floats, Law, Values, as_floats, positive, real
@@ -82,7 +83,7 @@ class FiniteAge(Law):
         values = jnp.concatenate([newborn[None], self.young, self._quadratic(smooth_from)[None]])
 
         left = (self.maximum_age - age) / (self.maximum_age - self.tail_from)
-        rise = -self.exponent * jnp.log(jnp.maximum(left, 1e-12))
+        rise = -self.exponent * jnp.log(jnp.maximum(left, NEGLIGIBLE))
         tail = self.old[0] * jnp.exp(jnp.minimum(rise, _STEEPEST))
         older = jnp.where(age < self.tail_from, self._quadratic(age), tail)
         return jnp.where(age < smooth_from, jnp.interp(age, knots, values), older)

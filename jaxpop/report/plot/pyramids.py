@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.errors import InputError
 from jaxpop.report.plot import style, tables
 
@@ -111,7 +112,7 @@ def sides(table: pd.DataFrame, mirrored: bool) -> list[tuple[str, float, pd.Data
 def staircase(table: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
     """The corners of a staircase of (people per year of age, age), broken at missing groups."""
     start, end = tables.column(table, "age"), tables.drawn_ends(table)
-    gaps = 2 * (np.flatnonzero(start[1:] > end[:-1] + 1e-9) + 1)
+    gaps = 2 * (np.flatnonzero(start[1:] > end[:-1] + ROUNDING) + 1)
     people, age = np.repeat(tables.density(table, name), 2), np.stack([start, end], 1).ravel()
     return np.insert(people, gaps, np.nan), np.insert(age, gaps, np.nan)
 

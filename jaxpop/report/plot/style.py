@@ -10,6 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
+from jaxpop._numerics import NEGLIGIBLE, ROUNDING
+
 # Okabe and Ito's (2008) colours, which stay distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 ORANGE, SKY = "#E69F00", "#56B4E9"
@@ -92,10 +94,14 @@ class Readable(Formatter):
         units = ((1e12, "tn"), (1e9, "bn"), (1e6, "M"), (1e5 if self.unsigned else math.inf, "k"))
         least, suffix = next((unit for unit in units if largest >= unit[0]), (1.0, ""))
         scaled = ticks / (1e3 if suffix == "k" else least)
-        exact = (d for d in range(9) if np.allclose(scaled.round(d), scaled, rtol=1e-9, atol=1e-12))
+        exact = (
+            d
+            for d in range(9)
+            if np.allclose(scaled.round(d), scaled, rtol=ROUNDING, atol=NEGLIGIBLE)
+        )
         decimals = next(exact, 3)
         return [
-            self.fix_minus(f"{tick:,.{decimals}f}{suffix}") if abs(tick) > 1e-12 else "0"
+            self.fix_minus(f"{tick:,.{decimals}f}{suffix}") if abs(tick) > NEGLIGIBLE else "0"
             for tick in scaled
         ]
 

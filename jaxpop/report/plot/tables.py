@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpop._frames import tidy
+from jaxpop._numerics import ROUNDING
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
 from jaxpop.fitting.result import Fit, require_fit
@@ -47,7 +48,7 @@ def without_empty_top(table: pd.DataFrame) -> pd.DataFrame:
     """`table` less an open group that nobody ever reaches, which would only take up room."""
     top = np.isinf(column(table, "age_end")) & (column(table, "age") > 0)
     counts = np.abs(table.filter(["value", "observed", "fitted", "upper_95"]).to_numpy(dtype=float))
-    is_empty = not top.all() and (counts[top] <= 1e-9 * np.nan_to_num(counts).max()).all()
+    is_empty = not top.all() and (counts[top] <= ROUNDING * np.nan_to_num(counts).max()).all()
     return rows(table, ~top) if is_empty else table
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.data.parsing.advice import Advice
 from jaxpop.data.parsing.check.cells import Cells
 from jaxpop.data.parsing.grid import Grid
@@ -56,7 +57,7 @@ class Audit:
         gaps = np.nan_to_num(gaps, nan=0.0)
         short_is_fine = not complete or self.grid.stated.hides_rows
         gaps = np.maximum(gaps, 0) if short_is_fine else np.abs(gaps)
-        off = gaps > 1e-9 * np.abs(totals)
+        off = gaps > ROUNDING * np.abs(totals)
         if not off.any() or not (off := off & (gaps > self.unit * math.sqrt(terms))).any():
             return
         self.differing += int(off.sum())

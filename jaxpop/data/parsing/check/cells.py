@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from jaxpop._numerics import SLIGHT
 from jaxpop.data import limits
 from jaxpop.data.parsing.grid import Grid
 from jaxpop.data.parsing.words.ages import ALL, UNKNOWN, Age
@@ -106,7 +107,7 @@ def check_size(grid: Grid, cells: Cells) -> None:
 def check_periods(grid: Grid, cells: Cells) -> None:
     """Refuse periods that count the same events twice."""
     for at, (earlier, later) in enumerate(pairwise(cells.periods)):
-        if later.start < earlier.end - 1e-6:
+        if later.start < earlier.end - SLIGHT:
             raise grid.error(
                 f"the period {later.start:g} to {later.end:g} overlaps {earlier.start:g} to "
                 f"{earlier.end:g}. Remove one, or give each row's end in a column year_end.",

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.data.parsing.advice import skipping
 from jaxpop.data.parsing.check.audit import Audit
 from jaxpop.data.parsing.check.cells import Cells, describe, when_name
@@ -50,7 +51,7 @@ def _nesting(groups: tuple[Age, ...], state: bytes) -> _Nesting:
             astride, known[inner] = (*astride, inner), False
     finest = known & ~(holds & known).any(axis=1)
     order = np.flatnonzero(finest)
-    for at in np.flatnonzero(start[order[1:]] < end[order[:-1]] - 1e-9)[:1]:
+    for at in np.flatnonzero(start[order[1:]] < end[order[:-1]] - ROUNDING)[:1]:
         return _Nesting(finest, [], (int(order[at]), int(order[at + 1])))
     wholes = []
     for whole in np.flatnonzero(known & ~finest).tolist():

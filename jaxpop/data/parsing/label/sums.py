@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxpop._numerics import SLIGHT
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.numbers import rough_numbers
 from jaxpop.data.parsing.text import quotes
@@ -25,7 +26,7 @@ def find_sums(column: Column, value: Column) -> None:
     for label in sorted(left, key=sizes.__getitem__):
         at, size = left.index(label), sizes[label]
         runs = np.append(np.cumsum(each[at + 1 :])[1:], np.cumsum(each[:at][::-1])[1:])
-        if size > _BEYOND_CHANCE * len(left) and (np.abs(runs - size) <= 1e-6 * size).any():
+        if size > _BEYOND_CHANCE * len(left) and (np.abs(runs - size) <= SLIGHT * size).any():
             column.parents |= {left.pop(at)}
             each = np.delete(each, at)
     largest = max(sizes, key=sizes.__getitem__)

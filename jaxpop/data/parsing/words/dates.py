@@ -6,6 +6,7 @@ import functools
 import re
 from typing import Literal, NamedTuple
 
+from jaxpop._numerics import ROUNDING
 from jaxpop.data.parsing.text import key
 from jaxpop.data.parsing.words.vocabulary import TOTAL_WORDS
 from jaxpop.errors import InputError
@@ -164,7 +165,7 @@ def day_name(part: float) -> str:
     """`1 July` for 0.5."""
     if part >= 1:
         return "31 December"
-    month = int(part * 12 + 1e-9)
+    month = int(part * 12 + ROUNDING)
     day = round((part * 12 - month) * calendar.monthrange(2001, month + 1)[1]) + 1
     return f"{day} {calendar.month_name[month + 1]}"
 
