@@ -35,7 +35,9 @@ def test_fertility_between_two_censuses_ends_near_replacement_and_never_moves_fa
     course = np.append(level, children(series(level), 200, uncounted=1.0))
     assert 1.2 < course[-1] < 2.3
     assert (np.diff(course) * (course[-1] - level) > -1e-3).all()
-    assert np.abs(np.diff(course)).max() <= 0.15
+    # Three in four of the UN's 104 countries that had over five children in 1950 have fallen
+    # faster than this for five years on end (World Population Prospects 2019).
+    assert np.abs(np.diff(course)).max() <= 0.115
 
 
 @given(st.floats(0.7, 7.0))
