@@ -152,6 +152,9 @@ def test_a_campus_or_an_exodus_that_was_counted_twice_is_fitted_and_stays(seed):
     assert result.relative_error < 0.02
     frame = jp.forecast(result, 2030, draws=0).to_frame()
     now, then = frame.query("year in (2020, 2030)")["value"].to_numpy().reshape(2, 2, -1)
-    # One period's migration is carried on in part, so the place is not quite steady.
+    # One period's migration is carried on in part, as in real towns. On the decade before,
+    # cohort changes have a slope of 0.66 in Upper Austria and 0.73 in Norway above 10,000 people,
+    # and of 0.45 and 0.70 below.
+    lost = 1 / 3 if now.sum() > 10_000 else 1 / 2
     young, aged_in_place = now[:, 2:12], now[:, :10]
-    assert np.abs(then[:, 2:12] - young).sum() < np.abs(aged_in_place - young).sum() / 2
+    assert np.abs(then[:, 2:12] - young).sum() < lost * np.abs(aged_in_place - young).sum()
