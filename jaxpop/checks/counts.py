@@ -98,8 +98,8 @@ def spikes(population: Rows) -> list[str]:
     is_spike = population.value > _SPIKE * around + DEVIATIONS**2
     return [
         f"The count of {population.sex[at]} aged {population.age[at]:g} in "
-        f"{population.year[at]:g} is {figure(population.value[at])}, where the ages and dates "
-        f"beside it have at most {figure(around[at])}. Check it."
+        f"{population.year[at]:g} is {figure(float(population.value[at]))}, where the ages "
+        f"and dates beside it have at most {figure(around[at])}. Check it."
         for at in np.flatnonzero(is_spike & np.isfinite(population.age_end))[-1:]
     ]
 

@@ -95,7 +95,7 @@ def expected_events(kind: str, rows: Rows, population: Rows) -> Float[np.ndarray
         shares = (rows.value + ROUNDING) / np.bincount(period, rows.value + ROUNDING)[period]
         return born * both[period] * shares * (rows.year_end - rows.year)
     weights = np.array([np.interp(middles, dates, alone) for alone in np.eye(len(dates))])
-    younger = np.cumulative_sum(np.tensordot(weights.T, people * _HAZARD, 1), axis=2)
+    younger = np.cumsum(np.tensordot(weights.T, people * _HAZARD, 1), axis=2)
     younger = np.pad(younger, ((0, 0), (0, 0), (1, 0)))
     lower, upper = (np.minimum(age, len(_AGES)).astype(int) for age in (rows.age, rows.age_end))
     deaths = younger[period, :, upper] - younger[period, :, lower]

@@ -43,7 +43,9 @@ def sums_among(
     # Twins are made-up places, unless one is a region of one town in a table that has regions.
     if all(len(parts) == 1 for parts in found.values()):
         found = {at: x for at, x in found.items() if _stem(names[at]) == _stem(names[x[0]])}
-    return {names[at]: [names[part] for part in sorted(found[at])] for at in sorted(found)}
+    return {
+        names[int(at)]: [names[int(part)] for part in sorted(found[at])] for at in sorted(found)
+    }
 
 
 class _Search:

@@ -78,7 +78,9 @@ def backtest(
         run = partial(backtest_places, joint=joint, **given._asdict())
         tables, places = _PLACE_TABLES, given.places
     usable = [name for name, data in places.items() if not isinstance(data, InputError)]
-    options = recipe_for(places.values(), model, census) | {"indicators": indicator or ()}
+    options: dict[str, Any] = recipe_for(places.values(), model, census) | {
+        "indicators": indicator or ()
+    }
     if derive and usable:
         options["derive"] = rates_of(required(ExtraFiles(derive, None, inputs).for_each(usable)))
     tables = tables | (_INDICATOR_TABLES if indicator or derive else {})

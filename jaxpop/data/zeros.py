@@ -23,19 +23,17 @@ def with_zeros(tables: list[Named], notes: list[list[str]]) -> list[Named]:
         return tables
     every = pd.concat([table for _, table in tables])
     periods = every.filter(["year", "year_end"]).drop_duplicates().sort_values("year")
-    sexes = np.array(
-        [sex for sex in ("female", "male") if (every["sex"] == sex).any()] or ["total"]
-    )
+    sexes = np.array([sex for sex in ("female", "male") if sex in set(every["sex"])] or ["total"])
     groups = _usual_groups(every)
     found = []
     for (name, table), said in zip(tables, notes, strict=True):
         is_whole = len(table) == len(periods) * len(sexes) * len(groups)
         has_blanks = any("missing or suppressed" in note for note in said)
-        if not (is_whole or has_blanks or (table["value"] == 0).any()):
+        if not (is_whole or has_blanks or 0 in table["value"].to_numpy()):
             zeros = _left_out(table, periods, sexes, groups)
             if len(zeros):
                 table = pd.concat([table, zeros[table.columns]])
-                table = table.sort_values(["year", "sex", "age"], ignore_index=True)
+                table = pd.DataFrame(table).sort_values(["year", "sex", "age"], ignore_index=True)
                 rows = counted(len(zeros), "absent row")
                 said.append(f"{name}: There is no count of zero, so took {rows} as zero.")
         found.append(Named(name, table))
@@ -45,7 +43,7 @@ def with_zeros(tables: list[Named], notes: list[list[str]]) -> list[Named]:
 def _usual_groups(table: pd.DataFrame) -> np.ndarray:
     """The commonest age groups that do not overlap, in order."""
     groups: list[tuple[float, float]] = []
-    for age, end in table.value_counts(["age", "age_end"]).index:
+    for age, end in table.value_counts(["age", "age_end"]).to_dict():
         if all(end <= lower or age >= upper for lower, upper in groups):
             groups.append((age, end))
     return np.array(sorted(groups))
@@ -63,7 +61,9 @@ def _left_out(
         own = (sex[row] == label) | (sex[row] == "total") | (label == "total")
         counts[period[row[own]], at, group[own]] = np.abs(value[row[own]])
     absent, by_age = np.isnan(counts), pd.DataFrame(counts.reshape(-1, len(groups)))
-    beside = np.fmin(by_age.ffill(axis=1), by_age.bfill(axis=1)).to_numpy().reshape(counts.shape)
+    beside = np.fmin(by_age.ffill(axis=1).to_numpy(), by_age.bfill(axis=1).to_numpy()).reshape(
+        counts.shape
+    )
     nearest = np.fmin(beside, np.fmin.reduce(counts, axis=0))
     is_zero = (~absent | (nearest <= _FEW)).all(axis=2)
     is_rare = "year_end" in table and np.nansum(counts, axis=2).mean() <= _FEW_IN_ALL

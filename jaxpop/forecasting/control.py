@@ -67,7 +67,7 @@ def read_control(
             at = places.index(find_place(name, places, source.name)) if is_place else None
         except InputError as error:
             raise InputError(f'{error} Call the whole "total".') from None
-        table = pd.concat([tables.get(at), data.population]).drop_duplicates()
+        table = pd.concat([tables.get(at, data.population), data.population]).drop_duplicates()
         for year in table["year"][table.duplicated(["year", "sex", "age"])]:
             raise InputError(f"{source.name} has two figures for {quoted(name)} in {year:g}.")
         tables[at] = table

@@ -43,7 +43,7 @@ def filtered_levels(past: PastFertility, settings: ForecastSettings) -> Float[Ar
         shared, step = past.shared, settings.pooled_fertility_step
     # Tridiagonal, so that many places need no batched LAPACK, which can deadlock on a CPU.
     diagonal = 1 / past.noise + (change**2).sum(axis=0) / step**2
-    beside = -np.append(0.0, np.ones(len(change))) / step**2
+    beside = -jnp.append(0.0, np.ones(len(change))) / step**2
     weighted = ((past.level - shared) / past.noise)[:, None]
     return shared + jax.lax.linalg.tridiagonal_solve(beside, diagonal, beside[::-1], weighted)[:, 0]
 

@@ -41,8 +41,8 @@ class Borrowed(NamedTuple):
         peers: the mean for places of its size, towards which it reverts.
     """
 
-    estimate: Cohorts
-    peers: Cohorts
+    estimate: Float[Any, "sex cell"]
+    peers: Float[Any, "sex cell"]
 
 
 class PastMigration(NamedTuple):

@@ -5,7 +5,7 @@ borrows, the shocks that it shares, and the pool, which holds the sum of the pla
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -46,10 +46,10 @@ class PlacesPast(NamedTuple):
     volatility: Volatility
     fitted: Deviations
     error: Deviations
-    migration_root: Float[Array, "place direction sex cell"]
+    migration_root: Float[Any, "place direction sex cell"]
     loadings: Float[Array, "place year"]
     moves: Moves | None
-    moved: ByPlace
+    moved: Float[Any, "place sex cell"]
 
 
 class PlaceInnovations(NamedTuple):
@@ -128,7 +128,7 @@ class PlacesState(Future):
         level = own.steps[..., LEVEL] * jnp.sqrt(1 - (record.loadings**2).sum(axis=1))[:, None]
         own = own._replace(steps=own.steps.at[..., LEVEL].set(level + record.loadings @ shared.T))
 
-        def deviations(steps: tuple, own: Innovations) -> tuple[Array, Array]:
+        def deviations(steps: tuple, own: Innovations) -> tuple[Array, ...]:
             return replace(self.processes, steps=steps).deviations(own)[::2]
 
         births, moves = jax.vmap(deviations, out_axes=1)(self.processes.steps, own)

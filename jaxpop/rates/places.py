@@ -144,7 +144,7 @@ class _Local(Law):
         return self.factor * call(self.law, age, time, self.total)
 
 
-def localised(law: Any, factors: Float[Array, " sex"], total: Array) -> Any:
+def localised(law: Any, factors: Float[Array, " sex"], total: Any) -> Any:
     """A law of all places, whose people are `total`, times one place's factor for each sex."""
     if len(factors) == 1:
         return _Local(for_sex(law, "female"), factors[0], total)

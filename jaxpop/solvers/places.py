@@ -124,7 +124,7 @@ def _net_migrants(model: PlacesModel, grid: Grid, people: ByPlace, time: Array) 
     stayers, half_survival = cohorts * survival, jnp.sqrt(survival + NEGLIGIBLE)
     rate = (course.rate[year] + model.places.net(grid.cells)) * (1 - newborn / 2)
     ends, inflow = stayers * exp(rate), 0.0
-    if course.inflow is not None:
+    if course.inflow is not None and course.share is not None and course.elasticity is not None:
         grown = people.sum(axis=(1, 2)) / total.sum() / course.share + TINY
         inflow = course.inflow[year] * (grown**course.elasticity)[:, None, None] * half_survival
         ends += inflow * mean_survival(-rate)

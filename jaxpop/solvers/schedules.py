@@ -109,7 +109,7 @@ def mean_survival(cumulative_hazard: Array) -> Array:
     return jnp.where(small, series, -jnp.expm1(-safe) / safe)
 
 
-def years_left(hazard: Float[Array, "*batch age"], width: float) -> Float[Array, "*batch"]:
+def years_left(hazard: Float[Any, "*batch age"], width: float) -> Float[Array, "*batch"]:
     """Life expectancy in cells that each take `width` years to cross. The last is open."""
     alive = jnp.exp(-sum_before(hazard * width))
     closed = (alive * mean_survival(hazard * width))[..., :-1].sum(axis=-1) * width

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -72,8 +72,7 @@ def solve(
     require_set(model)
     _require_counts(start, model.birth_size)
     if step is None:
-        step = start.width / model.ageing_speed
-        step = step if model.growth is None else min(step, 1.0)
+        step = float(min(start.width / model.ageing_speed, math.inf if model.growth is None else 1))
     require_positive("step", step)
     if not start.time <= to < math.inf:
         raise InputError(f"to must be a date from the start, {start.time:g}, on; got {to:g}.")
@@ -122,7 +121,7 @@ def _integrate(
         raise InputError(f"A model with growth is solved along characteristics; got {method!r}.")
 
     def one_step(state: Any, index: Array) -> tuple[Any, Flows]:
-        return steered(scheme, model, grid, state, time + index * grid.step)
+        return steered(scheme, cast(Model, model), grid, state, time + index * grid.step)
 
     indices = jnp.arange(saves * stride, dtype=float).reshape(saves, stride)
     step, rows = hoisted(one_step, state, indices, small=grid.cells)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxpop._numerics import NEGLIGIBLE, ROUNDING, TINY
 from jaxpop.demography.cohorts import along_cohorts, cohort_change, older
@@ -89,7 +89,7 @@ class Changes(NamedTuple):
         changes = cohort_change(before * ratio, people[1:], is_count)
         return cls(counted, people, *changes, hazard, births, due, is_count)
 
-    def migration(self, mortality: Float[Array, "place sex"]) -> ByYear:
+    def migration(self, mortality: Float[np.ndarray, "place sex"]) -> ByYear:
         """Net migration per person beyond the total's, given each place's log `mortality`."""
         extra = np.expm1(mortality - np.average(mortality, 0, self.people[-1].sum(axis=2)))
         return self.rate + np.minimum(self.hazard, 1)[:, None] * extra[..., None]

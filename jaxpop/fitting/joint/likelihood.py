@@ -7,7 +7,7 @@ and any errors of a census. The rows are quasi-Poisson, and their dispersion is 
 """
 
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -64,10 +64,10 @@ class Intervals(NamedTuple):
     whole: Model
     grid: Grid
     groups: Operator
-    total: Float[np.ndarray, "interval sex cell"]
-    time: Float[np.ndarray, " interval"]
-    at_end: Float[np.ndarray, "interval step+1"]
-    within: Float[np.ndarray, "interval step"]
+    total: Float[Any, "interval sex cell"]
+    time: Float[Any, " interval"]
+    at_end: Float[Any, "interval step+1"]
+    within: Float[Any, "interval step"]
     slopes: Float[np.ndarray, "parameter interval cell+event"]
 
     @classmethod
@@ -81,7 +81,8 @@ class Intervals(NamedTuple):
             *(whole.setup.parameters.model, grid),
             Operator.of(groups._replace(year=now, year_end=now), grid, 0.0, 0),
             *(total, dates[:-1]),
-            *(time_weights(spans * ends, grid, 0.0, steps) for ends in ([1, 1], [0, 1])),
+            time_weights(spans * [1, 1], grid, 0.0, steps),
+            time_weights(spans * [0, 1], grid, 0.0, steps),
             np.zeros((size, len(spans), total[0].size + EVENTS)),
         )
 
@@ -110,7 +111,7 @@ class Intervals(NamedTuple):
 class Counts(NamedTuple):
     """One place's, or all. `weight` is one over the dispersion, or 0 where nothing was counted."""
 
-    start: Float[np.ndarray, "*place interval sex cell"]
+    start: Float[Any, "*place interval sex cell"]
     observed: ByRow
     factor: ByRow
     weight: ByRow
@@ -132,7 +133,7 @@ def _cost(vector: Array, counts: Counts, intervals: Intervals) -> tuple[Array, O
     return (counts.weight * counts.observed * (ratio - 1 - jnp.log(ratio))).sum(), outcomes
 
 
-def _expand(place: tuple[Array, Counts], intervals: Intervals) -> tuple[Array, ...]:
+def _expand(place: tuple[Array, Counts], intervals: Intervals) -> tuple:
     (cost, outcomes), gradient = jax.value_and_grad(_cost, has_aux=True)(*place, intervals)
     _, observed, factor, weight = place[1]
     predicted = factor * intervals.observe(outcomes)
@@ -196,7 +197,7 @@ class Likelihood(NamedTuple):
 
     def cost(self, places: Deviations) -> Float[Array, " place"]:
         """Minus the log likelihood of each place, up to a constant. It is a pure function."""
-        each = jax.vmap(lambda *place: _cost(*place, self.intervals)[0])
+        each = jax.vmap(lambda own, counts: _cost(own, counts, self.intervals)[0])
         return each(places.vector(), self.counts)
 
     def at(self, vectors: Float[np.ndarray, "place parameter"]) -> Expansion:

@@ -1,5 +1,7 @@
 """The rates of moving between places, from counts of moves."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -29,7 +31,7 @@ def checked_moves(table: Table | Source, panel: Panel, notes: list[str]) -> pd.D
     moves, name = read_moves(table, panel.names, notes), as_source(table).name
     totals = dict(zip(panel.names, panel.filled().sum(axis=2), strict=True))
     for end, verb in (("place", "leave"), ("to", "move to")):
-        sums = moves.groupby([end, "year", "year_end"], as_index=False)[["value"]].sum()
+        sums: Any = moves.groupby([end, "year", "year_end"], as_index=False)[["value"]].sum()
         place, year, year_end, value = (sums[column].to_numpy() for column in sums)
         dates = year if end == "place" else year_end
         people = np.array(

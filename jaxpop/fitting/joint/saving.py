@@ -99,8 +99,8 @@ def _from_format_1(arrays: dict[str, np.ndarray], panel: Panel) -> tuple[np.ndar
         np.column_stack([migration, mortality, fertility]),
         np.column_stack([0 * migration, arrays["pooled.mortality_error"], np.sqrt(variance)]),
         np.average(net + arrays["pooled.detail"], (1, 2), arrays["changes.people"].mean(axis=0)),
-        *(arrays[f"pooled.{name}"] for name in ("root", "own_weight", "kinds", "scores")),
-        np.asarray(CONVERGED),
+        **{name: arrays[f"pooled.{name}"] for name in ("root", "own_weight", "kinds", "scores")},
+        status=np.asarray(CONVERGED),
     )
     return events, pooled, Prior.first(*mortality.shape)
 

@@ -1,7 +1,7 @@
 """Forecasts by cohort change, as planners make them (Hamilton and Perry, 1962)."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float
@@ -40,9 +40,9 @@ def rivals(counts: Mapping[int, Counts], horizon: int, width: int = WIDTH) -> di
         known = ends
         before, after = (np.mean([counts[end + x] for end in ends], axis=0) for x in (step, 0))
         own = before, after, counts[0]
-        summed: Any = [part.sum(axis=0, keepdims=True) for part in own]
+        summed = (part.sum(axis=0, keepdims=True) for part in own)
         mixed = projected(*own, width, step, horizon, mixed=True)
-        whole = projected(*summed, width, step, horizon)
+        whole = projected(*summed, width=width, step=step, horizon=horizon)
         found[f"ratios_{window}"] = projected(*own, width, step, horizon)
         found[f"mixed_{window}"] = mixed
         found[f"scaled_{window}"] = mixed * _divide(whole, mixed.sum(axis=1, keepdims=True), 0.0)

@@ -69,7 +69,7 @@ def backtest(
     if not isinstance(data, Data):
         raise InputError(f"backtest takes data from jaxpop.read; got {type(data).__name__}.")
     rolling = Rolling(horizon, window, model, draws, seed, settings, derive)
-    if data.population["age"].max() >= HUMAN_FROM:
+    if data.population["age"].to_numpy().max() >= HUMAN_FROM:
         require_one_unit(Rows.of(data.population))
 
     def fit_until(origin: float) -> Fit:
@@ -80,7 +80,8 @@ def backtest(
         parts += _compare(future, until(data, origin), Rows.of(data.population))
         others += beside_outcomes(future, data, indicators)
     outcome = rolling.outcome(bool(parts))
-    return Backtest(*map(_frame, zip(*parts, strict=True)), *outcome, joined(others, indicators))
+    cells, totals = (_frame([part[at] for part in parts]) for at in (0, 1))
+    return Backtest(cells, totals, *outcome, joined(others, indicators))
 
 
 def _compare(future: Forecast, known: Data, counts: Rows) -> Iterator[tuple[dict, dict]]:

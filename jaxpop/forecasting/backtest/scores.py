@@ -29,7 +29,7 @@ class Scores:
         """
         rows, keys = self.indicators, ["indicator", "method", "horizon"]
         missed = rows["value"] - rows["observed"]
-        own = rows[keys].assign(mean_error=missed, mean_absolute_error=missed.abs())
+        own: Any = rows[keys].assign(mean_error=missed, mean_absolute_error=missed.abs())
         return own.groupby(keys).mean().join(score(rows, keys)).reset_index()
 
     def summary(self) -> str:

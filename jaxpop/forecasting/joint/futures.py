@@ -156,7 +156,7 @@ class Futures:
         )
 
 
-def _records(path: Path, xp: Any = jnp) -> Float[Array, "place year value"]:
+def _records(path: Path, xp: Any = jnp) -> Float[Any, "place year value"]:
     """The people at the start of each year, and then its indicators in the order of their names."""
     values = [path.indicators[name][..., None] for name in sorted(path.indicators)]
     people = path.people.reshape(*path.people.shape[:2], -1)

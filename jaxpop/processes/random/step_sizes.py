@@ -120,7 +120,7 @@ class Volatility(NamedTuple):
             human=float(history.is_human),
             migrates=float(history.is_human and migrates),
             uncounted=max(1 - history.counted / _ENOUGH_COUNTS, 0.0),
-            size=history.is_count * np.log(np.clip(people.sum(), *_SIZES[::2]) / _SIZES[1]),
+            size=history.is_count * np.log(np.clip(people.sum(), _SIZES[0], _SIZES[2]) / _SIZES[1]),
             is_count=history.is_count,
             people=people,
             mobile=mobile,
