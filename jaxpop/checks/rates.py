@@ -60,7 +60,7 @@ def implausible_rates(
                 f"The {whose} {LABELS[name]} swings from {values[at - 1]:.3g} to {values[at]:.3g}"
                 f"{_in(years, at)}. Unless that happened, a year's counts are wrong. {advice}"
             )
-    if "life_expectancy_male" in indicators:
+    if {"life_expectancy_female", "life_expectancy_male"} <= indicators.keys():
         gaps = indicators["life_expectancy_male"] - indicators["life_expectancy_female"]
         at = int(np.abs(gaps - np.mean(_SEX_GAP)).argmax())
         if not _SEX_GAP[0] <= gaps[at] <= _SEX_GAP[1]:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from jaxpop._files import staged
-from jaxpop.cli.fit import exit_unless_sound, run_fit
+from jaxpop.cli.fit import exit_unless_sound, prepared_fit
 from jaxpop.cli.forecast_files import side_files_in_the_way, sums_in_the_way
 from jaxpop.cli.inputs import JointInputs
 from jaxpop.cli.ownership import (
@@ -49,9 +49,9 @@ def demo(
         from jaxpop.data.datasets import denmark, rogaland
         from jaxpop.forecasting.forecast import forecast
 
-        result = run_fit(
+        result = prepared_fit(
             JointInputs(dict(rogaland()), {}) if places else denmark().between(_FIRST, _LAST)
-        )
+        )()
 
         from jaxpop.cli.forecast_outputs import write_forecast
         from jaxpop.report.page import about_the_past, write_page

@@ -1,6 +1,7 @@
 """`jaxpop fit`."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -63,9 +64,10 @@ def fit(
 
     if by is not None and not joint:
         raise typer.Exit(0 if fit_by_place(given.places, model, out, census) else NOT_CONVERGED)
+    run = prepared_fit(given, model, census)
     refuse_to_replace(in_the_way_of_a_fit(out, joint))
     with staged(out) as scratch:
-        result = run_fit(given, model, census)
+        result = run()
         if not is_writer():
             return
 
@@ -111,7 +113,10 @@ def recent(data: "Data") -> "Data":
     return replace(data.between(since, last), notes=(*data.notes, note))
 
 
-def run_fit(given: "Data | JointInputs", model: Path | None = None, census: bool = False) -> Any:
+def prepared_fit(
+    given: "Data | JointInputs", model: Path | None = None, census: bool = False
+) -> Callable[[], Any]:
+    """What runs the fit. Faults in the model are raised at once."""
     from jaxpop._runtime.batching import meanwhile
     from jaxpop.cli.model_file import model_for, recipe_for
     from jaxpop.fitting.fit import fit
@@ -126,6 +131,10 @@ def run_fit(given: "Data | JointInputs", model: Path | None = None, census: bool
     else:
         title, (laws, options) = "", model_for(given, model, census)
         run = partial(fit, laws, given, **options)
-    importing = meanwhile(import_module, "matplotlib.figure")  # The report is next.
-    with progress(f"Compiling and fitting{title}", unit="steps") as done, quietly(), importing:
-        return run(progress=done)
+
+    def with_progress() -> Any:
+        importing = meanwhile(import_module, "matplotlib.figure")  # The report is next.
+        with progress(f"Compiling and fitting{title}", unit="steps") as done, quietly(), importing:
+            return run(progress=done)
+
+    return with_progress

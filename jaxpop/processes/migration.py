@@ -29,6 +29,8 @@ _LEAVING_HOME = 21.0, 4.0, 1.5
 _VAGUE_OLD, _VAGUE_INFANT = 0.003, 0.01
 # Moves per person per year at the most mobile ages, where counts are too few to show their noise.
 UNCOUNTED_TURNOVER = 0.2
+# The standard errors at which a feature of the age profile is beyond doubt.
+_CLEAR = 2.5
 # A level that is below this, per person per year, is none.
 _STILL_LEVEL = 1e-4
 
@@ -132,6 +134,7 @@ def future_migration(
         (estimate, peers), gap = past.borrowed, mean - past.borrowed.estimate
         prior = settings.pooled_widening * jnp.maximum(gap**2 - noise, 0)
         long_run = estimate + gap * prior / (prior + settings.noise_weight * noise)
+        long_run += _clear_feature(mean - long_run, noise, ages)
 
     # The mean reverts by the share of its mean square that was variance between the years: first
     # its level, and then all of it.
@@ -190,6 +193,18 @@ def future_migration(
     young = 1.0 * ((ages >= _YOUNG_ADULTS[0]) & (ages < _YOUNG_ADULTS[1]))
     openness = jnp.sqrt((long_run**2).mean(axis=0) @ young / max(young.sum(), 1) + TINY)
     return FutureMigration(rate, inflow, openness, local)
+
+
+def _clear_feature(gap: Cohorts, noise: Cohorts, ages: np.ndarray) -> Cohorts:
+    """A peak of a few ages that the pooled splines miss, as at retirement, if it is beyond doubt.
+
+    It is the non-negative garrote of the `gap`, averaged over the sexes and neighbouring ages.
+    """
+    near = np.exp(-0.5 * (np.subtract.outer(ages, ages) / _LEAVING_HOME[2]) ** 2) * (ages >= 1)
+    near /= near.sum(axis=1, keepdims=True)
+    peak, variance = near @ gap.mean(axis=0), near**2 @ noise.mean(axis=0) / len(gap)
+    kept = jnp.maximum(1 - _CLEAR**2 * variance / (peak**2 + TINY), 0)
+    return (kept * peak * ((ages >= 1) & (ages < _OLDEST_INFLOW + 10)))[None]
 
 
 def _older(values: Array, years: Any) -> Array:

@@ -102,6 +102,7 @@ def test_scores_worked_by_hand():
             "coverage_95": 1.0,
             "interval_score_80": (6 + 4 + 10 * 2) / 70,
             "interval_score_95": (20 + 11) / 70,
+            "error": 7 / 70,
         }
     )
 

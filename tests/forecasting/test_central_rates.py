@@ -143,4 +143,4 @@ def test_every_setting_is_documented_and_its_default_allowed():
     assert checked(SETTINGS) == SETTINGS
     docs = Path(__file__).parents[2] / "docs"
     manual = "".join((docs / f"{page}.md").read_text("utf-8") for page in ("forecasting", "places"))
-    assert set(vars(SETTINGS)) - set(re.findall(r"\w+", manual)) == set()
+    assert set(vars(SETTINGS)) - set(re.findall("[a-z_]+", manual)) == set()

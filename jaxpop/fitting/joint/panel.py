@@ -13,6 +13,7 @@ from jaxpop.checks.sums import sums_among
 from jaxpop.data.dataset import Data
 from jaxpop.data.limits import MAX_AGE
 from jaxpop.data.parsing.text import quoted, some
+from jaxpop.demography.cohorts import along_cohorts
 from jaxpop.errors import InputError
 from jaxpop.fitting.places import Places
 from jaxpop.observation.rows import SAME_DATE, Rows, sexes_in
@@ -88,12 +89,16 @@ class Panel(NamedTuple):
         return cls(tuple(names), dates, groups, counts, is_counted, left_out, sums, warnings)
 
     def filled(self) -> Float[np.ndarray, "place date group"]:
-        """`counts`, with straight lines across the dates that a place lacks."""
+        """`counts`, with each cohort interpolated across the dates that a place lacks."""
         counts = self.counts.copy()
         for own in counts:
             if not (known := ~np.isnan(own[:, 0])).all():
-                weights = [np.interp(self.dates, self.dates[known], x) for x in np.eye(known.sum())]
-                own[:] = np.transpose(weights) @ own[known]
+                grid = grid_of(self.groups)
+                people = np.array(
+                    [ungrouped(self.groups._replace(value=x), grid) for x in own[known]]
+                )
+                people = along_cohorts(people, self.dates[known], self.dates[~known])
+                own[~known] = people.reshape(len(people), -1) @ membership(self.groups, grid).T
         return counts
 
     def table(self, values: Float[np.ndarray, "date group"]) -> pd.DataFrame:
