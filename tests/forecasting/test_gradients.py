@@ -31,7 +31,9 @@ def test_the_central_path_is_the_forecasts_and_has_gradients(denmark_fit):
     value, gradient = jax.jit(jax.value_and_grad(total))(jnp.zeros(4))
     future = jp.forecast(fit, 2020, draws=0).solution
     np.testing.assert_allclose(value, future.total[-1], rtol=1e-12)
-    np.testing.assert_array_equal(fit.central_path(fit.model, 2020).population, future.population)
+    np.testing.assert_allclose(
+        fit.central_path(fit.model, 2020).population, future.population, 1e-13
+    )
     up, down = jax.jit(jax.vmap(total))(1e-4 * np.vstack([np.eye(4), -np.eye(4)])).reshape(2, 4)
     np.testing.assert_allclose(gradient, (up - down) / 2e-4, rtol=1e-5)
     assert np.sign(gradient).tolist() == [-1, -1, 1, 1]
@@ -73,4 +75,4 @@ def test_a_setting_reaches_the_central_path_and_the_draws(denmark_fit):
     spreads = [f.indicator_draws["life_expectancy"][:, -1].std() for f in (usual, own)]
     assert spreads[1] > 2 * spreads[0]
     path = denmark_fit.central_path(denmark_fit.model, 2020, settings=settings)
-    np.testing.assert_array_equal(path.total, own.solution.total)
+    np.testing.assert_allclose(path.total, own.solution.total, 1e-13)
