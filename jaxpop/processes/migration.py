@@ -41,10 +41,12 @@ class Borrowed(NamedTuple):
     Attributes:
         estimate: the pooled estimate of its mean net migration.
         peers: the mean for places of its size, towards which it reverts.
+        leaving: the rate of its counted moves to the others, which are turnover already.
     """
 
     estimate: Float[Any, "sex cell"]
     peers: Float[Any, "sex cell"]
+    leaving: Float[Any, "sex cell"]
 
 
 class PastMigration(NamedTuple):
@@ -131,7 +133,7 @@ def future_migration(
     if past.borrowed is None:
         long_run, peers = _posterior_mean(mean, smoothed(mean), noise, ages, settings), 0.0
     else:
-        (estimate, peers), gap = past.borrowed, mean - past.borrowed.estimate
+        (estimate, peers, _), gap = past.borrowed, mean - past.borrowed.estimate
         prior = settings.pooled_widening * jnp.maximum(gap**2 - noise, 0)
         long_run = estimate + gap * prior / (prior + settings.noise_weight * noise)
         long_run += _clear_feature(mean - long_run, noise, ages)
@@ -163,6 +165,8 @@ def future_migration(
     )
     has_inflow = (with_inflow & (ages >= grid.width) & (ages < _OLDEST_INFLOW))[None]
     fixed = (blend("inflow_share") * jnp.maximum(long_run, 0) + leaving) * has_inflow
+    if past.borrowed is not None:
+        fixed = jnp.maximum(fixed - past.borrowed.leaving, 0)
 
     # The transitory component is the deviation that the size of each year's cohort leaves: its
     # smooth part, and its residual by age as far as that is autocorrelated.

@@ -37,7 +37,9 @@ def places_past(
     )
     shared[..., 0] += whole.residual[years, :, 0]
     usual = np.average(np.broadcast_to(shared[:, None], rate.shape), 0, exposure)
-    borrowed = Borrowed(*(usual + np.asarray(x.net(cells)) for x in (fitted, peers)))
+    estimate, peers = (usual + np.asarray(x.net(cells)) for x in (fitted, peers))
+    leaving = 0 * usual if evidence.moves is None else np.asarray(evidence.moves.leaving)
+    borrowed = Borrowed(estimate, peers, leaving)
     counted, none = min(whole.counted, len(rate)), np.zeros_like(shared)
     if whole.uncounted > 0:
         counted = max(round(whole.counted * len(rate) / len(whole.people)), 1)
