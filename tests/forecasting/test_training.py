@@ -9,6 +9,7 @@ import pytest
 from places import county
 
 import jaxpop as jp
+from jaxpop.fitting.future import separated
 from jaxpop.priors import learned
 
 sys.path.append(str(Path(__file__).parents[2] / "fits" / "priors"))
@@ -36,18 +37,25 @@ def towns(counts):
 
 
 def test_training_scores_the_forecast_that_a_fit_gives(counts, towns):
-    example, settings = towns["norway"][0], jp.ForecastSettings()
+    own = counts.query("place == 'City'").drop(columns="place")
+    fit, ages = jp.fit(jp.Data(own).between(2000, 2010)), examples.GRID.ages()
+    settings = jp.ForecastSettings(own_decline_share=1)
+    future = jp.forecast(fit, 2015, draws=0, settings=settings)
+    history, pace = separated(fit.model, fit._history, settings)
+    schedule = np.asarray(fit.model.fertility(ages, 2009.5))
+    example = towns["norway"][0]._replace(
+        past=examples.Past.of(history),
+        people=np.asarray(fit.latest.counts)[:, : len(ages)],
+        last=np.log([getattr(fit.model.mortality, sex)(ages, 2009.5) for sex in county.SEXES]),
+        slope=pace * examples.usual_trend(examples.GRID, history.covariates, settings)[0],
+        schedule=schedule / schedule.sum(),
+    )
     central = training.central_rates(example.past, examples.GRID, 10, settings)
     still = jax.tree.map(lambda x: x[0, 0], training.sample([example], np.random.default_rng(0))[1])
     trained = jax.jit(training.paths)(example, central, still, settings)[0][0, :, :18]
-    origin = 2000 + 25 * round(float(example.past.covariates.date), 2)
-    own = counts.query("place == 'City'").drop(columns="place")
-    future = jp.forecast(jp.fit(jp.Data(own).between(origin - 10, origin)), origin + 5, draws=0)
-    people = np.add.reduceat(
-        np.asarray(future.solution.population[-1]), np.arange(0, 90, 5), axis=1
-    )
-    # Both miss what happened by about 2%.
-    assert np.abs(trained - people).sum() < 0.005 * people.sum()
+    people = np.add.reduceat(np.asarray(future.solution.population[-1]), range(0, 90, 5), axis=1)
+    # Training has the usual sex ratio at birth.
+    np.testing.assert_allclose(trained.sum(axis=0), people.sum(axis=0), rtol=0.002)
 
 
 def test_a_few_steps_mend_a_bad_setting(counts, towns):
