@@ -27,6 +27,7 @@ _NAMES = {
     "demography.lifetable": ("LifeTable",),
     "demography.residual": ("residual_migration",),
     "demography.ungroup": ("ungroup",),
+    "events.declare": ("declare",),
     "forecasting.backtest.rolling": ("Backtest", "backtest"),
     "fitting.default.model": ("default_model",),
     "analysis.ensemble": ("Ensemble", "ensemble"),

@@ -11,7 +11,15 @@ import typer
 
 from jaxpop._files import staged
 from jaxpop.cli.inputs import Inputs, JointInputs, data_flags
-from jaxpop.cli.ownership import GROUPS, REPORT, in_the_way_of_a_fit, refuse_to_replace
+from jaxpop.cli.ownership import (
+    EVENTS,
+    EVENTS_TABLE,
+    GROUPS,
+    REPORT,
+    begins,
+    in_the_way_of_a_fit,
+    refuse_to_replace,
+)
 from jaxpop.cli.progress import progress, quietly, say
 from jaxpop.errors import InputError
 
@@ -79,6 +87,8 @@ def fit(
             write_report(result, scratch / REPORT)
     if joint and not result.groups:
         (out / GROUPS).unlink(missing_ok=True)
+    if not len(result.events) and begins(out / EVENTS, EVENTS_TABLE):
+        (out / EVENTS).unlink()
     report(getattr(result, "left_out", {}))
     print(summary.result())
     if result.warnings:

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 _COUNTS = ("population", "deaths", "births", "immigration", "emigration", "net_migration")
 _RATES = ("mortality", "fertility", "life_expectancy", "total_fertility", "child_mortality")
-KINDS = (*_COUNTS, *_RATES, "sex_ratio", "moves", "control")
+KINDS = (*_COUNTS, *_RATES, "sex_ratio", "moves", "control", "events", "boundaries", "special")
 _DATA = "Data (repeat a flag to join files in time)"
 _ESTIMATES = "Estimates, as from surveys (each may have a standard_error column)"
 _READING = "Reading (to apply to one kind or file, write deaths:VALUE or FILE:VALUE)"
@@ -44,6 +44,10 @@ def _files(text: str, panel: str = _DATA) -> Any:
 
 def _estimates(text: str) -> Any:
     return Annotated[list[Path] | None, _files(text, _ESTIMATES)]
+
+
+def _known(text: str) -> Any:
+    return Annotated[Path | None, _files(text, "What you know of the history")]
 
 
 def _setting(flag: str, metavar: str, text: str) -> Any:
@@ -70,6 +74,9 @@ _DATA_FLAGS = {
     "emigration": Emigration,
     "net_migration": NetMigration,
     "years": Years,
+    "events": _known("Exceptional years and rebases: event,year,year_end,place."),
+    "boundaries": _known("Mergers and splits: from,to,year,share."),
+    "special": _known("Students, prisoners or soldiers, who keep their ages."),
     "mortality": _estimates("Death rates by age."),
     "fertility": _estimates("Births per woman per year, by age."),
     "life_expectancy": _estimates("Life expectancy."),
@@ -122,23 +129,50 @@ class Inputs:
     files: dict[str, list[Path]] = field(default_factory=dict)
     years: str | None = None
     settings: dict[str, list[str]] = field(default_factory=dict)
+    known: dict[str, Path] = field(default_factory=dict)
 
     def data(self) -> "Data":
         """The counts named by the data flags, cut to `--years`."""
         from jaxpop.data import read
 
         span = self._span()
-        data = read(**self._counts())
+        data, known = read(**self._counts()), self._known()
         _tell(data.notes)
+        if known:
+            from jaxpop.events.declare import declare, with_former_parts
+
+            if "boundaries" in known:
+                data = with_former_parts(data, known.pop("boundaries"), self._other_place)
+            data = declare(data, **known)
         return _cut(data, span)
 
-    def places(self, by: str) -> "dict[str, Data | InputError]":
+    def _other_place(self, name: str) -> "Data":
+        from jaxpop.data import read
+
+        return read(**replace(self, settings=self.settings | {"place": [name]})._counts())
+
+    def _known(self) -> "dict[str, Source]":
+        """These tables are the user's own, so only the flags that name them apply."""
+        own = {n: [x for x in texts if _scoped(x)[0]] for n, texts in self.settings.items()}
+        if "reference_date" in self.settings:
+            own["reference_date"] = self.settings["reference_date"]
+        return {
+            kind: replace(self, settings=own)._source(x, kind) for kind, x in self.known.items()
+        }
+
+    def places(self, by: str, is_joint: bool = False) -> "dict[str, Data | InputError]":
         """The same for each value of the column `by`. A place that fails has its error."""
         from jaxpop.data import read_places
+        from jaxpop.events.boundaries import undeclared_changes
+        from jaxpop.events.declare import declare
 
         span = self._span()
         places = read_places(**self._counts(), by=by)
         _tell(next((p.notes for p in places.values() if not isinstance(p, InputError)), ()))
+        places = declare(places, **self._known())
+        # A joint fit warns by itself, unless the years leave out the places that ended.
+        if span or not is_joint:
+            _tell(f"Warning: {message}" for message in undeclared_changes(places, span))
         for name, data in places.items():
             try:
                 places[name] = data if isinstance(data, InputError) else _cut(data, span)
@@ -170,7 +204,7 @@ class Inputs:
                     what = kind.replace("_", " ")
                     _tell([f"{path.name}: Taken as the {what} of all places together."])
         moved = None if moves is None else self._source(moves, "moves")
-        return JointInputs(replace(self, files=own).places(by), whole, moved)
+        return JointInputs(replace(self, files=own).places(by, True), whole, moved)
 
     def table(self, files: Path | Sequence[Path], kind: str | None) -> "pd.DataFrame":
         """One tidy table of `kind`, from one file or several."""
@@ -241,7 +275,8 @@ def _with_flags(command: Callable[..., None], data: dict[str, Any]) -> Callable[
         settings = {name: value for name in reading if (value := given.pop(name, None))}
         years = files.pop("years", None)
         _check_scopes(settings, [*files.values(), *given.values()])
-        command(inputs=Inputs(files, years, settings), **given)
+        known = {name: files.pop(name) for name in KINDS[-3:] if name in files}
+        command(inputs=Inputs(files, years, settings, known), **given)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -16,6 +16,7 @@ SAVED_FIT = ("fit.json", "fit.npz", "fitted.csv", "rates.csv", "summary.json")
 GROUPS = "fitted_groups.csv"
 JOINT_FIT = ("joint.json", "joint.npz", "places.csv", "fitted_total.csv", GROUPS)
 REPORT = "report.html"
+EVENTS = "fitted_events.csv"
 
 FIT_HEADER = r'\{\s*"format": "jaxpop-fit"'
 FIT_SUMMARY = r'\{\s*"converged": \w+,\s*"status": '
@@ -23,6 +24,7 @@ JOINT_HEADER = r'\{\s*"format": "jaxpop-joint-fit"'
 PLACES_INDEX = r'\{\s*"finished": (false\s*\}|true,\s*"converged": )'
 REPORT_PAGE = r'.*<meta name="generator" content="jaxpop '
 FORECAST_TABLE = r"(place,|group,)?year,sex,age,age_end,value,lower_80,upper_80,"
+EVENTS_TABLE = r"event,year,year_end,place,detected,people"
 MOVES_TABLE = r"place,to,year,value\n"
 INDICATOR_TABLE = r"(place,|group,)?year,indicator,value,lower_80,upper_80,"
 BACKTEST_TABLE = (
@@ -76,6 +78,7 @@ def in_the_way_of_a_fit(folder: Path, joint: bool = False) -> list[Path]:
     if begins(folder / "places.json", PLACES_INDEX):
         raise InputError(f"{folder} holds the fits of many places. Name another folder with --out.")
     files = in_the_way(folder / name for name in SAVED_FIT)
+    files += in_the_way([folder / EVENTS], EVENTS_TABLE)
     return files + in_the_way([folder / REPORT], REPORT_PAGE)
 
 
@@ -93,7 +96,7 @@ def check_target(out: Path, folder: Path, example: str) -> None:
     """`out` may be any file but those of the fit, or the fits, in `folder`."""
     if out.is_dir():
         raise InputError(f"{out} is a folder. Name a file to write, such as {out}/{example}.")
-    own = (*SAVED_FIT, REPORT, *("places.json", "places.csv") * holds_places(folder))
+    own = (*SAVED_FIT, REPORT, EVENTS, *("places.json", "places.csv") * holds_places(folder))
     own += JOINT_FIT * holds_joint(folder)
     if out.resolve() in [(folder / name).resolve() for name in own] or (
         out.name in SAVED_FIT and out.resolve().parent.parent == (folder / "places").resolve()

@@ -25,6 +25,8 @@ from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.cli.model_file import model_for
 from jaxpop.cli.outputs import write_fit
 from jaxpop.cli.ownership import (
+    EVENTS,
+    EVENTS_TABLE,
     PLACES_INDEX,
     SAVED_FIT,
     begins,
@@ -35,6 +37,7 @@ from jaxpop.cli.ownership import (
 from jaxpop.cli.progress import progress, say
 from jaxpop.data import Data, write_csv
 from jaxpop.errors import InputError
+from jaxpop.events.record import Event
 from jaxpop.fitting.places import Places, each_place
 
 INDEX = "places.json"
@@ -52,6 +55,7 @@ def fit_by_place(places: Places, model_file: Path | None, out: Path, census: boo
         raise InputError(f"{out} holds {held}. Name another folder for --by.")
     if not _holds_places(out):
         refuse_to_replace(in_the_way(out / name for name in (INDEX, "places.csv", "fitted.csv")))
+        refuse_to_replace(in_the_way([out / EVENTS], EVENTS_TABLE))
     options = digest(
         __version__, str(jax.numpy.zeros(()).dtype), _contents(model_file), str(census)
     )
@@ -142,6 +146,7 @@ def _digest_of(data: Data | InputError, options: str) -> str:
     if isinstance(data, InputError):
         return ""
     tables = data.tables() | data.estimates()
+    tables |= {name: x for name in ("events", "special") if (x := getattr(data, name)) is not None}
     hashed = (hash_pandas_object(table, index=False).to_numpy() for table in tables.values())  # pyright: ignore
     return digest(options, *tables, *(rows.tobytes() for rows in hashed))
 
@@ -165,10 +170,14 @@ def _contents(path: Path | None) -> bytes:
         raise InputError(f"{path}: cannot read it ({error.strerror}).") from None
 
 
+def _summary(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / "summary.json").read_text("utf-8"))
+
+
 def _outcome(out: Path, place: str, error: str | None) -> dict[str, Any]:
     if error is not None:
         return {"place": place, "status": "failed", "converged": False, "message": error}
-    summary = json.loads((out / folder_of(place) / "summary.json").read_text("utf-8"))
+    summary = _summary(out / folder_of(place))
     return {
         "place": place,
         **{name: summary[name] for name in ("status", "converged", "relative_error", "aic")},
@@ -186,6 +195,14 @@ def _write_index(out: Path, outcomes: list[dict[str, Any]]) -> None:
     converged = all(one["converged"] for one in outcomes)
     with staged(out) as scratch:
         write_csv(pd.DataFrame(outcomes, columns=pd.Index(_COLUMNS)), scratch / "places.csv")
+        events = [
+            event | {"place": one["place"]}
+            for one in outcomes
+            if "folder" in one
+            for event in _summary(out / one["folder"]).get("events", ())
+        ]
+        if events or begins(out / EVENTS, EVENTS_TABLE):
+            write_csv(pd.DataFrame(events, columns=pd.Index(Event._fields)), scratch / EVENTS)
         join_tables(fitted, scratch / "fitted.csv")
         _write_json(scratch / INDEX, {"finished": True, "converged": converged, "places": outcomes})
 

@@ -36,7 +36,7 @@ def places_in(source: Source, by: str) -> set[str]:
         return set()
 
 
-def _column(grid: Grid, layout: str, *names: str) -> Column:
+def required_column(grid: Grid, layout: str, *names: str) -> Column:
     if (column := grid.find(*names)) is None:
         raise grid.error(f'found no column "{names[0]}" among {grid.names()}. Use {layout}.')
     return column
@@ -46,9 +46,10 @@ def _texts(column: Column) -> np.ndarray:
     return np.array(column.texts, dtype=object)[column.codes]
 
 
-def _numbers(grid: Grid, column: Column, what: str) -> np.ndarray:
+def numbers_in(grid: Grid, column: Column, what: str, blanks: bool = False) -> np.ndarray:
     values = parse_numbers(column.labels, decimal_mark(grid, column, True, False))[column.codes]
-    for at in np.flatnonzero(~(values >= 0) | (values == INVALID)).tolist():
+    is_bad = (~(values >= 0) | (values == INVALID)) & (column.filled() | (not blanks))
+    for at in np.flatnonzero(is_bad).tolist():
         raise grid.error(f"{quoted(column.text(at))} in {column.shown} is no {what}.", at)
     return values
 
@@ -89,16 +90,19 @@ def read_moves(table: Table | Source, places: Collection[str], notes: list[str])
     source = as_source(table)
     grid = open_table(source, source.name)
     ends = {
-        "place": _column(grid, _LAYOUT, "place", "from", "origin"),
-        "to": _column(grid, _LAYOUT, "to", "destination"),
+        "place": required_column(grid, _LAYOUT, "place", "from", "origin"),
+        "to": required_column(grid, _LAYOUT, "to", "destination"),
     }
-    value = _column(grid, _LAYOUT, "value", "moves", "migrants", "count")
+    value = required_column(grid, _LAYOUT, "value", "moves", "migrants", "count")
     if (blank := ~value.filled()).any():
         grid.keep(~blank)
         notes.append(f"{grid.name}: Left out {counted(int(blank.sum()), 'row')} with no value.")
     age, end = _ages(grid)
-    year, given = _numbers(grid, _column(grid, _LAYOUT, "year"), "year"), grid.find("year_end")
-    year_end = year + 1 if given is None else _numbers(grid, given, "year")
+    year, given = (
+        numbers_in(grid, required_column(grid, _LAYOUT, "year"), "year"),
+        grid.find("year_end"),
+    )
+    year_end = year + 1 if given is None else numbers_in(grid, given, "year")
     for at in np.flatnonzero(year_end <= year).tolist():
         raise grid.error("year_end is the date at which a period is over, so after its year.", at)
     if given is None and len(gaps := np.diff(np.unique(year))) and gaps.min() > 1:
@@ -111,7 +115,7 @@ def read_moves(table: Table | Source, places: Collection[str], notes: list[str])
         sex=_sexes(grid),
         age=age,
         age_end=end,
-        value=_numbers(grid, value, "count of people"),
+        value=numbers_in(grid, value, "count of people"),
     )
     for at in np.flatnonzero(moves.duplicated(list(moves.columns[:-1]))).tolist():
         raise grid.error("this row repeats an earlier one's places, year, sex and age.", at)

@@ -21,8 +21,9 @@ class Data:
     flow; flows also carry `year_end`. A row for all ages has `age = 0` and `age_end = inf`.
     In `births`, `sex` is the child's and `age` the mother's. A missing cell has no row.
 
-    The last five tables are estimates of rates, as from surveys. They have `year_end`, and may
-    have a `standard_error`. Child mortality is the chance of dying before `age_end`, usually 5.
+    `mortality` to `child_mortality` are estimates of rates, as from surveys. They have `year_end`,
+    and may have a `standard_error`. Child mortality is the chance of dying before `age_end`,
+    usually 5. `events` and `special` come from `jaxpop.declare`.
     """
 
     population: pd.DataFrame
@@ -39,6 +40,8 @@ class Data:
     life_expectancy: pd.DataFrame | None = None
     total_fertility: pd.DataFrame | None = None
     child_mortality: pd.DataFrame | None = None
+    events: pd.DataFrame | None = None
+    special: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         def span(table: pd.DataFrame) -> str:

@@ -1,7 +1,7 @@
 """How cohorts change from one count to another."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.special import exprel
 
 from jaxpop._numerics import ROUNDING, TINY
@@ -24,6 +24,17 @@ def cohort_change(before: People, after: People, is_count: float) -> tuple[Peopl
     least = is_count / 2 + ROUNDING * after.mean() + TINY
     growth = np.log((after + least) / (before + least))
     return growth, (before + least) * exprel(growth)
+
+
+def ordinary_weights(is_ordinary: Bool[np.ndarray, " year"]) -> Float[np.ndarray, "year year"]:
+    """What stands for each year: itself if it is ordinary, and else a mean of those that are.
+
+    A year's weight in that mean halves with each year of distance. With none ordinary, all stand.
+    """
+    year = np.arange(len(is_ordinary))
+    near = 0.5 ** np.abs(np.subtract.outer(year, year)) * is_ordinary
+    stands = (is_ordinary | ~is_ordinary.any())[:, None]
+    return np.where(stands, np.eye(len(year)), near / (near.sum(axis=1, keepdims=True) + TINY))
 
 
 def along_cohorts(

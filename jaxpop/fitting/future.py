@@ -21,7 +21,7 @@ from jaxpop.processes.series import require_current
 from jaxpop.processes.settings import ForecastSettings
 from jaxpop.processes.state import ForecastState
 from jaxpop.processes.tables import Calendar
-from jaxpop.rates.law import as_floats
+from jaxpop.rates.law import as_floats, as_optional_floats
 from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.population import Population
@@ -63,6 +63,7 @@ def future_of(
         start_root=start_root,
         grid=grid,
         calendar=calendar,
+        special=as_optional_floats(fit.setup.special_at(start.time + np.arange(years + 1), grid)),
     )
 
 

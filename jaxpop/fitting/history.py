@@ -5,6 +5,8 @@ as a residual, so that a forecast can use the part of it that recurs.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,6 +16,7 @@ from jaxtyping import Array, Float
 from jaxpop._numerics import NEGLIGIBLE, ROUNDING
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.demography.cohorts import along_cohorts, cohort_change, older
+from jaxpop.events.record import Event, during
 from jaxpop.fitting.optimum import Optimum
 from jaxpop.observation.heaping import heaping_by_date
 from jaxpop.observation.rows import SAME_DATE, SPARSE_FROM
@@ -21,6 +24,7 @@ from jaxpop.observation.ungrouping import rake, regroup
 from jaxpop.processes.history import History, Series, cohort_ages
 from jaxpop.rates.law import BySex, evaluate
 from jaxpop.rates.model import Model
+from jaxpop.rates.mortality.shocks import ordinary
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.schedules import years_left
 
@@ -30,6 +34,7 @@ _OF_DEATHS = {"deaths", "mortality", "life_expectancy"}
 
 def history_of(result: Optimum) -> History:
     setup, model = result.setup, result.setup.parameters.model
+    model = replace(model, mortality=ordinary(model.mortality))
     origin, width = setup.tables["population"].year.max(), model.ageing_speed
     cells = max(math.floor((setup.grid.cells - 1) * setup.grid.width / width + ROUNDING), 1) + 1
     grid = Grid(setup.grid.sexes, cells, width, 1.0)
@@ -76,7 +81,18 @@ def history_of(result: Optimum) -> History:
         later_fertility=_log(later),
         is_rough=_is_rough(result),
         has_deaths=bool(sources & _OF_DEATHS),
+        exceptional_migration=exceptional_years(setup.events, "migration", counts.year, dates),
+        exceptional_fertility=during(setup.events, "fertility", dates[:-1], dates[1:]),
     )
+
+
+def exceptional_years(
+    events: Sequence[Event], rate: str, counted: np.ndarray, dates: np.ndarray
+) -> np.ndarray:
+    """Of the years between `dates`. An event is spread over the whole time between two counts."""
+    counted = np.unique(counted)
+    between = np.clip(np.searchsorted(counted, dates[1:] - 0.5), 1, len(counted) - 1) - 1
+    return during(events, rate, counted[:-1], counted[1:])[between]
 
 
 def _is_rough(result: Optimum) -> bool:

@@ -16,6 +16,7 @@ from jaxpop._runtime.compiler import QUICK_COMPILE
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.data.dataset import Data
 from jaxpop.errors import ConvergenceWarning, FitWarning, InputError
+from jaxpop.events.boundaries import undeclared_changes
 from jaxpop.fitting.default.model import default_model
 from jaxpop.fitting.estimates import warn_unless_float64
 from jaxpop.fitting.fit import conclude, model_and_data, parameters_at
@@ -61,6 +62,8 @@ def fit_places(
     """
     if not isinstance(places, Mapping):
         raise InputError(f"places maps names to data; got {type(places).__name__}.")
+    for message in undeclared_changes(places):
+        warnings.warn(message, FitWarning, stacklevel=3)
     found: dict[str, Fit | InputError] = {}
     for name, result in each_place(
         places, lambda data: (model(data) if callable(model) else model, options)

@@ -16,6 +16,7 @@ from jaxpop.checks.rates import implausible_rates, unaccounted_old
 from jaxpop.data.dataset import Data
 from jaxpop.demography.by_year import LABELS
 from jaxpop.errors import InputError
+from jaxpop.events.record import frame_of, warnings_on
 from jaxpop.fitting.estimates import Estimates
 from jaxpop.fitting.external.estimates import RateEstimates
 from jaxpop.fitting.future import central_solution, future_of, years_to
@@ -83,7 +84,17 @@ class Fit(Estimates):
         people = self._optimum.people_at(date)
         if self._setup.parameters.census is None:
             people = rake(people, rows.at(date), grid)
+        if (special := self._setup.special_at(np.array([date]), grid)) is not None:
+            people = people + special[0]
         return Population(people, date, grid.width, grid.sexes)
+
+    @property
+    def events(self) -> "pd.DataFrame":
+        """The exceptional years and rebases, as `declare` takes them.
+
+        Beside its columns, it says which were `detected`, and the `people` that a rebase added.
+        """
+        return frame_of(one for one in self._setup.events if one.event != "boundary")
 
     @kept
     def warnings(self) -> tuple[str, ...]:
@@ -98,14 +109,15 @@ class Fit(Estimates):
             found += leaps(counts) + spikes(counts) + orphans(counts)
             found += implausible_rates(yearly_rates(setup), years)
             found += unaccounted_old(self.solution) if "deaths" in setup.tables else []
-        return (*setup.warnings, *found)
+        return (*setup.warnings, *warnings_on(setup.events), *found)
 
     def to_frame(self, kind: str = "population") -> "pd.DataFrame":
         """The counts of one source beside the fit: `observed`, `fitted` and `residual`.
 
         The residual is `observed − fitted` in standard deviations of that source's noise.
         With `census`, `fitted` is the true population. The residual is then taken from `expected`,
-        which adds the fitted errors. `kind` may also name a table of estimates.
+        which adds the fitted errors. Both include any special people, on the basis of their date.
+        `kind` may also name a table of estimates.
         """
         import pandas as pd
 
@@ -125,6 +137,10 @@ class Fit(Estimates):
         if kind == "population" and self._setup.parameters.census is not None:
             true = true_counts(self._optimum.problem, self._setup.parameters)
             columns |= {"fitted": np.asarray(true), "expected": fitted}
+        if (counted := (self._setup.given or {}).get(kind)) is not None:
+            for name in {"fitted", "expected"} & columns.keys():
+                columns[name] = columns[name] + counted - observed
+            columns["observed"] = counted
         return pd.DataFrame(columns if kind == "population" else columns | {"year_end": year_end})
 
     def rates(self) -> "pd.DataFrame":
@@ -159,10 +175,14 @@ class Fit(Estimates):
         require_shape(self.model, model)
         return central_solution(self._future(years_to(to, self.latest.time) + 1, settings), model)
 
-    def _future(self, years: int, settings: ForecastSettings | None) -> ForecastState:
+    def _future(
+        self, years: int, settings: ForecastSettings | None, history: History | None = None
+    ) -> ForecastState:
         # What comes from the counts is a constant, even under a user's `jit`.
         with concretely():
-            return future_of(self._optimum, self._history, self.latest, years, checked(settings))
+            return future_of(
+                self._optimum, history or self._history, self.latest, years, checked(settings)
+            )
 
     @kept
     def _history(self) -> History:

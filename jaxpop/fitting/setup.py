@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -14,6 +15,10 @@ from jaxpop.checks.counts import require_one_unit
 from jaxpop.checks.flows import checked_flows
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
+from jaxpop.events.basis import Adjusted, adjusted
+from jaxpop.events.record import RATES as EXCEPTIONAL
+from jaxpop.events.record import Event, during, notes_on
+from jaxpop.events.special import Special
 from jaxpop.fitting.base_population import BasePopulation
 from jaxpop.fitting.default.model import notes_on_priors
 from jaxpop.fitting.external.estimates import rate_estimates
@@ -26,17 +31,20 @@ from jaxpop.observation.census import CensusErrors, graduated
 from jaxpop.observation.heaping import heaping_by_date, notes_on_heaping
 from jaxpop.observation.likelihoods import Family
 from jaxpop.observation.operators import Operator, observable
+from jaxpop.observation.periods import year_begins
 from jaxpop.observation.rows import SAME_DATE, Rows, comparable, is_sparse, sexes_in, span_of
 from jaxpop.observation.ungrouping import (
     data_grid,
     is_human,
     membership,
     observed_alone,
+    regroup,
     ungrouped,
 )
 from jaxpop.rates.births import CrudeRate
-from jaxpop.rates.law import Penalty, as_floats
+from jaxpop.rates.law import Penalty, as_floats, ends_with_data
 from jaxpop.rates.model import RATES, Model
+from jaxpop.rates.mortality.shocks import takes_shocks, with_shocks
 from jaxpop.rates.parameters import Transform, leaves, require_set
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.population import Population
@@ -130,6 +138,10 @@ class Setup(NamedTuple):
     """Whether the start was copied from the first counts, which then say nothing more."""
     warnings: tuple[str, ...] = ()
     """On the rows that the other tables contradict, and that `tables` leave out."""
+    events: tuple[Event, ...] = ()
+    special: Special | None = None
+    given: Mapping[str, np.ndarray] | None = None
+    """The values as counted, where `tables` are on another basis or lack the `special` people."""
 
     def problem(self) -> Problem:
         last = self.tables["population"].year.max()
@@ -164,6 +176,13 @@ class Setup(NamedTuple):
             is_older = (rows.age > rows.year_end - self.time) & (source != "births")
             labels.append(is_older * (1 + (rows.sex == "male")))
         return np.concatenate(labels)
+
+    def special_at(self, dates: np.ndarray, grid: Grid) -> np.ndarray | None:
+        """The special people at these dates, in the cells of `grid`."""
+        if self.special is None:
+            return None
+        own = Grid(grid.sexes, self.special.people.shape[-1], 1.0, 1.0)
+        return np.array([regroup(people, own, grid) for people in self.special.at(dates)])
 
     def _least_error(self) -> float:
         if self.parameters.census is not None:
@@ -211,16 +230,19 @@ def prepare(
         raise InputError(f"step = {step:g} is longer than the data, {span:g} years.")
 
     penalised = bool(describe_priors(model))
-    first = tables["population"].at(time)
     by_size = model.growth is not None
     human = False if by_size else penalised or None
     coarse = data_grid(tables["population"], tables.values(), sexes, human=human)
     if census and not (is_human(coarse) and model.ageing_speed == 1 and not by_size):
         raise InputError("Errors of a census are those of people, counted by age up to 50 or more.")
-    doubts = []
+    doubts, counted, basis = [], tables, Adjusted(tables)
     if is_human(coarse) and model.ageing_speed == 1 and not by_size:
         require_one_unit(tables["population"])
-        tables, doubts = checked_flows(tables)
+        counted, doubts = checked_flows(tables)
+        model, basis = _with_events(model, data, counted, coarse, census, notes)
+    elif data.events is not None or data.special is not None:
+        raise InputError("Events and special populations need people, by age up to 50 or more.")
+    tables, first = basis.tables, basis.tables["population"].at(time)
     people = given or _first_population(first, coarse, by_size, census)
     if step is not None:
         people = regridded(people, step * model.ageing_speed, extend=given is None)
@@ -261,8 +283,42 @@ def prepare(
     )
     freeze += () if estimates_ratio else ("sex_ratio",)
     setup = Setup(parameters, grid, time, tables, likelihood, freeze, given is None, tuple(doubts))
+    changed = {name: rows.value for name, rows in counted.items() if rows is not tables[name]}
+    setup = setup._replace(events=basis.events, special=basis.special, given=changed)
     notes += [] if census or by_size else notes_on_heaping(population)
     return setup, notes + notes_on_priors(parameters, tables)
+
+
+def _with_events(
+    model: Model, data: Data, tables: dict[str, Rows], grid: Grid, census: bool, notes: list[str]
+) -> tuple[Model, Adjusted]:
+    """Events are looked for in the rates whose laws can keep them out of their future."""
+    moves = model.migration_rate, model.migration, model.immigration, model.emigration
+    can = {
+        "mortality": any(map(takes_shocks, jax.tree.leaves(model.mortality, is_leaf=takes_shocks))),
+        "fertility": ends_with_data(model.fertility),
+        "migration": any(map(ends_with_data, moves)),
+    }
+    detect = {kind for kind in EXCEPTIONAL if can[kind] and not census}
+    detect |= {"rebase"} if "migration" in detect else set()
+    basis = adjusted(tables, data, single_ages(grid), detect, notes)
+    for rate in {one.event for one in basis.events if not can.get(one.event, True)}:
+        notes.append(f"The exceptional {rate} is not used: its law has no term for single years.")
+    events = tuple(one for one in basis.events if can.get(one.event, True))
+    notes += notes_on(events)
+    dates, begins = (
+        tables["population"].year,
+        year_begins(tables.get("deaths", tables["population"])),
+    )
+    years = begins + np.arange(
+        math.floor(dates.min() - begins + SAME_DATE), dates.max() - begins - SAME_DATE
+    )
+    mortality = with_shocks(model.mortality, years[during(events, "mortality", years, years + 1)])
+    return replace(model, mortality=mortality), basis._replace(events=events)
+
+
+def single_ages(grid: Grid) -> Grid:
+    return Grid(grid.sexes, math.ceil((grid.cells - 1) * grid.width - SAME_DATE) + 1, 1.0, 1.0)
 
 
 def _is_aligned(tables: Mapping[str, Rows]) -> bool:

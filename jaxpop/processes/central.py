@@ -18,7 +18,7 @@ class Past(NamedTuple):
 
     @classmethod
     def of(cls, history: History) -> "Past":
-        fertility = PastFertility.of(history.fertility, history.uncounted, history.later_fertility)
+        fertility = PastFertility.of(history)
         return cls(PastMigration.of(history, RECENT_YEARS), fertility, history.covariates)
 
 

@@ -16,13 +16,14 @@ from jaxtyping import Array, Float
 from jaxpop._numerics import TINY
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.processes.central import Past, central_rates
-from jaxpop.processes.history import RECENT_YEARS, History, cohort_ages
+from jaxpop.processes.history import RECENT_YEARS, History, cohort_ages, standing_for
 from jaxpop.processes.migration import FutureMigration
 from jaxpop.processes.mortality import future_mortality, share_of_decline, usual_trend
 from jaxpop.processes.settings import ForecastSettings
 from jaxpop.processes.tables import Calendar, Continued
 from jaxpop.rates.law import BySex, as_floats, as_optional_floats, ends_with_data, evaluate, for_sex
 from jaxpop.rates.model import Model
+from jaxpop.rates.mortality.shocks import ordinary
 
 
 class Extrapolation(eqx.Module):
@@ -30,6 +31,7 @@ class Extrapolation(eqx.Module):
 
     Attributes:
         recent: the middles of the last years of the data.
+        ordinary: the weights of those that stand for each, in migration.
         fertility: the log of total fertility in each year, less the last fitted year's.
         last_fertility: the same for the last year itself, as counted and filtered.
         pace: the decline of mortality over the usual one, for yearly counts without deaths.
@@ -42,6 +44,7 @@ class Extrapolation(eqx.Module):
     net: FutureMigration
     pace: Float[Array, ""] | None
     recent: Float[Array, " past"]
+    ordinary: Float[Array, "past past"]
     fertility: Float[Array, " year"]
     last_fertility: Float[Array, ""]
     usual_trend: Float[Array, "year sex cell"]
@@ -65,7 +68,8 @@ class Extrapolation(eqx.Module):
         usual = usual_trend(history.grid, history.covariates, settings, np.arange(len(course)))
         if pace is not None:
             usual = usual * share_of_decline(history, settings)
-        arrays = map(as_floats, (recent + 0.5, course, last, usual))
+        weights = standing_for(history.exceptional_migration, len(recent))
+        arrays = map(as_floats, (recent + 0.5, weights, course, last, usual))
         return cls(calendar, model, settings, net, as_optional_floats(pace), *arrays)
 
     def __call__(self, model: Model) -> Model:
@@ -100,7 +104,7 @@ class Extrapolation(eqx.Module):
         return BySex(*map(of, sexes)) if by_sex and len(sexes) == 2 else of(sexes[0])
 
     def _mortality(self, law: Any) -> Any:
-        grid, years = self.calendar.grid, self.calendar.year
+        grid, years, law = self.calendar.grid, self.calendar.year, ordinary(law)
         if self.pace is None:
             # Later than any yearly shock, so that only the trend is left.
             times = years[0] + np.array([[1.5], [2.5]])
@@ -130,8 +134,10 @@ class Extrapolation(eqx.Module):
             net = evaluate(model.migration_rate, sexes, ages, time)
             if self.pace is None:
                 return net
-            last = evaluate(model.mortality, sexes, ages, self.recent[-1])
-            return net + last - evaluate(model.mortality, sexes, ages, time)
+            law = ordinary(model.mortality)
+            return (
+                net + evaluate(law, sexes, ages, self.recent[-1]) - evaluate(law, sexes, ages, time)
+            )
 
         change = self._fade_to_mean(lambda time: gain(model, time) - gain(self.fitted, time))
         return self.calendar.by_cohort(self.net.rate + change)
@@ -143,7 +149,7 @@ class Extrapolation(eqx.Module):
         return self.calendar.by_age(values, signed=signed)
 
     def _fade_to_mean(self, at: Callable[[Array], Array]) -> Float[Array, "year sex cell"]:
-        past = jax.vmap(at)(self.recent)
+        past = jnp.tensordot(self.ordinary, jax.vmap(at)(self.recent), 1)
         left = (self.settings.flow_damping**self._ahead)[:, None, None]
         return past[-1:] * left + past.mean(axis=0, keepdims=True) * (1 - left)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
+from jaxpop.demography.cohorts import ordinary_weights
 from jaxpop.observation.ungrouping import is_human
 from jaxpop.solvers.grid import Grid
 
@@ -45,7 +46,7 @@ class History(NamedTuple):
         net: the fitted net migration per person, under all the model's laws.
         surface: the part of `net` that is `migration_rate`.
         residual: what each cohort gained beyond the fit, per person.
-        hazard: the fitted death rate.
+        hazard: the fitted death rate, without the excess of exceptional years.
         counted: how many counts of the population follow the first in these years.
         is_count: 1 if the values count people, and so have Poisson noise; 0 if they are shares.
         life_expectancy: in the last year, as the mean of the sexes'.
@@ -53,6 +54,7 @@ class History(NamedTuple):
         later_fertility: the log of fitted total fertility in any later years that estimates cover.
         is_rough: whether the counts are censuses that hide or have errors of age, not a register's.
         has_deaths: whether deaths were counted, or their rates estimated.
+        exceptional_migration: for each year, whether it was; or empty if none was.
     """
 
     grid: Grid
@@ -70,6 +72,8 @@ class History(NamedTuple):
     later_fertility: Yearly = np.zeros(0)
     is_rough: bool = True
     has_deaths: bool = True
+    exceptional_migration: np.ndarray = np.zeros(0, bool)
+    exceptional_fertility: np.ndarray = np.zeros(0, bool)
 
     @property
     def covariates(self) -> Covariates:
@@ -86,6 +90,11 @@ class History(NamedTuple):
     @property
     def is_human(self) -> bool:
         return is_human(self.grid)
+
+
+def standing_for(exceptional: np.ndarray, years: int) -> Float[np.ndarray, "year year"]:
+    """Weights that put ordinary years in the place of `exceptional` ones, in the last `years`."""
+    return ordinary_weights(~np.pad(exceptional, (years, 0))[-years:])
 
 
 def cohort_ages(grid: Grid) -> Float[np.ndarray, " cell"]:

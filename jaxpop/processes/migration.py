@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._numerics import NEGLIGIBLE, TINY
-from jaxpop.processes.history import Covariates, History, cohort_ages
+from jaxpop.processes.history import Covariates, History, cohort_ages, standing_for
 from jaxpop.processes.settings import ForecastSettings
 from jaxpop.processes.smoothing import age_kernel, leakage
 from jaxpop.rates.migration.surface import mobility
@@ -72,9 +72,9 @@ class PastMigration(NamedTuple):
         residual = history.residual.copy()
         residual[..., 0] *= 2  # Newborns have half a year in which to gain.
         padding = ((max(years - len(residual), 0), 0), (0, 0), (0, 0))
-        rate, people = (
-            np.pad(x[-years:], padding) for x in (history.surface + residual, history.people)
-        )
+        rate = (history.surface + residual)[-years:]
+        rate = np.tensordot(standing_for(history.exceptional_migration, len(rate)), rate, 1)
+        rate, people = (np.pad(x, padding) for x in (rate, history.people[-years:]))
         gaps = history.uncounted, history.uncounted * history.is_rough
         fields: Any = map(np.asarray, (rate, people, history.is_count, *gaps))
         return cls(*fields)

@@ -50,6 +50,7 @@ class PlacesPast(NamedTuple):
     loadings: Float[Array, "place year"]
     moves: Moves | None
     moved: Float[Any, "place sex cell"]
+    special: Float[Any, "year+1 place sex cell"] | None = None
 
 
 class PlaceInnovations(NamedTuple):
@@ -101,9 +102,8 @@ class PlacesState(Future):
             profile=s.place_profile_weight * steps.profile,
         )
         processes = RateProcesses(whole.calendar, s, steps, jnp.zeros(years), 0 * record.moved[0])
-        return cls(
-            record.people, whole.time, grid, whole.calendar, whole, record, course, processes, names
-        )
+        start = record.people, whole.time, grid, whole.calendar, record.special
+        return cls(*start, whole, record, course, processes, names)
 
     @property
     def fitted(self) -> PlacesModel:

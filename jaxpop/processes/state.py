@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import NEGLIGIBLE
 from jaxpop.processes.extrapolation import Extrapolation
 from jaxpop.processes.random.deviations import RateProcesses
 from jaxpop.processes.random.innovations import Innovations, draw_innovations
@@ -32,12 +33,16 @@ class Future(eqx.Module):
 
     Only shapes are static, so states of one shape share their compiled code, whatever the place
     or the date.
+
+    Attributes:
+        special: those at each date who are held apart. They are among `people`.
     """
 
     people: Array
     time: Array
     grid: Grid = eqx.field(static=True)
     calendar: Calendar
+    special: Float[Array, "year+1 *place sex cell"] | None
 
     @property
     def years(self) -> int:
@@ -76,26 +81,48 @@ class Future(eqx.Module):
         self, model: Any, people: Array, adjust: Adjust | None = None
     ) -> tuple[Solution, Any]:
         """Through one year past the last date, which gives that date its flows."""
-        return yearly(model, people, self.time, self.grid, self.years, adjust)
+        return yearly(model, people, self.time, self.grid, self.years, adjust, self.special)
 
 
 def yearly(
-    model: Any, people: Array, time: Array, grid: Grid, years: int, adjust: Adjust | None
+    model: Any,
+    people: Array,
+    time: Array,
+    grid: Grid,
+    years: int,
+    adjust: Adjust | None,
+    special: Array | None = None,
 ) -> tuple[Solution, Any]:
     """The solution a year at a time, and what `adjust` kept of each."""
     stride = round(1 / grid.step)
-    if adjust is None:
+    if adjust is None and special is None:
         return integrate(model, people, time, grid, years, stride), {}
 
     def one_year(people: Array, ahead: Array) -> tuple[Array, tuple[Solution, Any]]:
-        year = integrate(model, people, time + ahead.astype(float), grid, 1, stride)
-        year, kept = adjust(jax.tree.map(lambda values: values[-1], year), ahead)
+        apart = 0.0 if special is None else jnp.minimum(special[ahead], people)
+        year = integrate(model, people - apart, time + ahead.astype(float), grid, 1, stride)
+        year = jax.tree.map(lambda values: values[-1], year)
+        if special is not None:
+            year = _with_special(year, people - apart, jnp.asarray(apart), special[ahead + 1])
+        year, kept = (year, {}) if adjust is None else adjust(year, ahead)
         return year.population, (year, kept)
 
     _, (later, kept) = jax.lax.scan(one_year, people, jnp.arange(years))
     first = {"time": time, "population": people, "total": people.sum()}
     whole = {name: jnp.concatenate([x[None], getattr(later, name)]) for name, x in first.items()}
     return replace(later, **whole), kept
+
+
+def _with_special(year: Solution, households: Array, before: Array, after: Array) -> Solution:
+    """Special people die as households do and have no children. Migration replaces them."""
+    hazard = year.deaths / ((households + year.population) / 2 + NEGLIGIBLE)
+    deaths, people = jnp.minimum(hazard, 1) * before, year.population + after
+    aged = jnp.roll(before.at[..., -1].set(0), 1, axis=-1).at[..., -1].add(before[..., -1])
+    flows = {
+        "deaths": year.deaths + deaths,
+        "net_migration": year.net_migration + after - aged + deaths,
+    }
+    return replace(year, population=people, total=people.sum(), **flows)
 
 
 class ForecastState(Future):

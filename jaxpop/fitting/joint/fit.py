@@ -17,6 +17,7 @@ from jaxpop.data.source import Source, Sources, Table
 from jaxpop.errors import ConvergenceWarning, FitWarning, InputError
 from jaxpop.fitting.default.model import default_model
 from jaxpop.fitting.fit import fit
+from jaxpop.fitting.joint.events import Apart, on_one_basis
 from jaxpop.fitting.joint.flows import checked_tables, summed_flows, yearly_events
 from jaxpop.fitting.joint.history import Changes, yearly_dates
 from jaxpop.fitting.joint.likelihood import Likelihood
@@ -71,6 +72,7 @@ def fit_jointly(
     counted_moves = None if moves is None else checked_moves(moves, panel, notes)
     tell = progress or (lambda done: None)
     data = whole_data(panel, own, whole or {}, notes)
+    panel, data, apart = on_one_basis(panel, places, data, not options.get("census"), notes)
     model = model(data) if callable(model) else model
     if not isinstance(model, Model):
         raise InputError(f"model is a Model, or a function that returns one; got {model!r}.")
@@ -83,7 +85,7 @@ def fit_jointly(
     result = fit(model, data, progress=tell, max_steps=max_steps, **options)
     if result.status == "not_finite":
         raise InputError(f"The sum of the places cannot be fitted. {result.notes[0]}")
-    places_of = result, panel, own, counted_moves, max_steps
+    places_of = result, panel, own, counted_moves, apart, max_steps
     joint = replace(_with_places(*places_of, lambda n: tell(result.steps + n)), notes=tuple(notes))
     if result.converged and not joint.converged:
         message = f"The fit of the places did not converge ({joint.status})."
@@ -119,17 +121,20 @@ def _with_places(
     panel: Panel,
     tables: Mapping[str, Mapping[str, Rows]],
     counted_moves: pd.DataFrame | None,
+    apart: Apart,
     max_steps: int,
     progress: Callable[[int], None],
 ) -> JointFit:
     inside, years = optimum(whole), yearly_dates(panel)
     grid, events = inside.setup.grid, yearly_events(tables, years[:-1])
     changes, moves = Changes.of(panel, inside, events), None
-    estimates = pool(Likelihood.of(panel, changes, events, inside), max_steps, progress)
+    estimates = pool(
+        Likelihood.of(panel, changes, events, inside, apart.events), max_steps, progress
+    )
     if counted_moves is not None:
         recent = years[:-1][-RECENT_YEARS:], changes.movers()[-RECENT_YEARS:]
         moves = fit_moves(counted_moves, panel.names, *recent, grid)
-    evidence = Evidence(panel, events, *estimates, moves, fitted=panel.counts)
+    evidence = Evidence(panel, events, *estimates, moves, panel.counts, apart)
     joint = JointFit(whole=whole, notes=(), _evidence=evidence)
     start = joint.model, joint.start.counts, np.asarray(years[0])
     people = jit_with_options(_population, RUN_ONCE)(*start, grid, len(events))

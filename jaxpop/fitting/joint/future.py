@@ -4,10 +4,11 @@ import jax
 import numpy as np
 
 from jaxpop._numerics import TINY
-from jaxpop.fitting.joint.history import MOST_FERTILITY, Changes
+from jaxpop.fitting.joint.events import exceptional
+from jaxpop.fitting.joint.history import MOST_FERTILITY, Changes, yearly_dates
 from jaxpop.fitting.joint.saving import Evidence
 from jaxpop.processes.central import Past
-from jaxpop.processes.history import RECENT_YEARS, History, Series, cohort_ages
+from jaxpop.processes.history import RECENT_YEARS, History, Series, cohort_ages, standing_for
 from jaxpop.processes.migration import Borrowed
 from jaxpop.processes.places import PlacesPast
 from jaxpop.processes.random.step_sizes import Volatility
@@ -29,14 +30,22 @@ def places_past(
     rate, exposure = changes.migration(np.asarray(fitted.mortality))[years], changes.exposure[years]
     logs, noise = (values[years] for values in changes.fertility())
     pooled = np.clip(fitted.fertility, -np.log(MOST_FERTILITY), np.log(MOST_FERTILITY))
+    dates, events = yearly_dates(panel := evidence.panel)[-len(rate) - 1 :], evidence.apart.events
+    waves = exceptional(events, "migration", panel, dates) | whole.exceptional_migration[years]
+    waves &= ~waves.all(axis=1, keepdims=True)
+    for at in np.flatnonzero((odd := exceptional(events, "fertility", panel, dates)).any(axis=1)):
+        logs[:, at] = standing_for(odd[at], len(logs)) @ logs[:, at]
     logs = logs + pooled - np.average(logs, 0, 1 / noise)
 
     shared, level = (
         (whole.net + whole.residual)[years],
         whole.fertility.fitted + whole.fertility.residual,
     )
+    level = standing_for(whole.exceptional_fertility, len(level)) @ level
     shared[..., 0] += whole.residual[years, :, 0]
-    usual = np.average(np.broadcast_to(shared[:, None], rate.shape), 0, exposure)
+    usual = np.average(
+        np.broadcast_to(shared[:, None], rate.shape), 0, exposure * ~waves.T[..., None, None]
+    )
     estimate, peers = (usual + np.asarray(x.net(cells)) for x in (fitted, peers))
     leaving = 0 * usual if evidence.moves is None else np.asarray(evidence.moves.leaving)
     borrowed = Borrowed(estimate, peers, leaving)
@@ -56,6 +65,7 @@ def places_past(
             ),
             counted=counted,
             later_fertility=np.zeros(0),
+            exceptional_migration=waves[at],
         )
         migration, fertility, covariates = Past.of(own)
         migration = migration._replace(borrowed=Borrowed(*(x[at] for x in borrowed)))
@@ -74,3 +84,20 @@ def places_past(
         *(changes.people[-1], past, volatility, fitted, error),
         *(evidence.pooled.root, loadings, evidence.moves, moved),
     )
+
+
+def without_local_waves(whole: History, changes: Changes, evidence: Evidence) -> History:
+    """The total's history, less the waves that were declared for single places."""
+    events, years = (
+        [x for x in evidence.apart.events if not x.detected],
+        min(len(whole.net), len(changes.rate)),
+    )
+    waves = exceptional(
+        events, "migration", evidence.panel, yearly_dates(evidence.panel)[-years - 1 :]
+    )
+    residual, exposure = whole.residual.copy(), changes.exposure[-years:]
+    for at in np.flatnonzero(waves.any(axis=1)):
+        own = (whole.net + whole.residual)[-years:] + changes.rate[-years:, at]
+        excess = own - np.tensordot(standing_for(waves[at], years), own, 1)
+        residual[-years:] -= excess * exposure[:, at] / exposure.sum(axis=1)
+    return whole._replace(residual=residual)

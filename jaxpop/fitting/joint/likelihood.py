@@ -6,6 +6,7 @@ deviations, the places would add up to what was counted. That factor holds the t
 and any errors of a census. The rows are quasi-Poisson, and their dispersion is the turnover.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -18,6 +19,8 @@ from jaxpop._numerics import NEGLIGIBLE, ROUNDING, TINY
 from jaxpop._runtime.batching import in_chunks, stack
 from jaxpop._runtime.compiler import QUICK_COMPILE
 from jaxpop.demography.cohorts import cohort_change
+from jaxpop.events.record import Event
+from jaxpop.fitting.joint.events import exceptional
 from jaxpop.fitting.joint.flows import EVENTS
 from jaxpop.fitting.joint.history import Changes, yearly_dates
 from jaxpop.fitting.joint.panel import Panel
@@ -155,7 +158,15 @@ class Likelihood(NamedTuple):
     counts: Counts
 
     @classmethod
-    def of(cls, panel: Panel, changes: Changes, events: np.ndarray, whole: Optimum) -> "Likelihood":
+    def of(
+        cls,
+        panel: Panel,
+        changes: Changes,
+        events: np.ndarray,
+        whole: Optimum,
+        own: Sequence[Event],
+    ) -> "Likelihood":
+        """`own` are the events of single places. What is exceptional in a place has no weight."""
         grid, years = whole.setup.grid, yearly_dates(panel)
         first = max(np.searchsorted(panel.dates, years[-1] - RECENT_YEARS + SAME_DATE) - 1, 0)
         dates, start = panel.dates[first:], changes.counted[first:-1].swapaxes(0, 1)
@@ -175,7 +186,15 @@ class Likelihood(NamedTuple):
 
         growth, size = cohort_change(closed * scale, observed, changes.is_count)
         rate, exposure = (x[..., :-EVENTS] for x in (growth / spans, size * spans))
-        turnover = _turnover(rate, exposure, membership(panel.groups, grid), changes)
+        is_ordinary = ~exceptional([*whole.setup.events, *own], "migration", panel, dates)[
+            ..., None
+        ]
+        covered[..., :-EVENTS] *= is_ordinary
+        covered[..., -EVENTS:-1] *= ~exceptional(own, "mortality", panel, dates)[..., None]
+        covered[..., -1] *= ~exceptional(own, "fertility", panel, dates)
+        turnover = _turnover(
+            rate, exposure * (is_ordinary + TINY), membership(panel.groups, grid), changes
+        )
         of_counts = spans * turnover + _MISFIT_OF_COUNTS**2 * exposure * spans.sum()
         of_events = _MISFIT_OF_EVENTS**2 * size[..., -EVENTS:] * len(spans)
         dispersion = np.concatenate([of_counts, of_events + _OF_EVENTS * changes.is_count], axis=2)

@@ -15,8 +15,9 @@ from jaxpop.checks.counts import leaps, orphans, spikes
 from jaxpop.checks.misfit import misfits, relative_error
 from jaxpop.checks.rates import implausible_rates
 from jaxpop.data.parsing.text import quoted, some
+from jaxpop.events.record import Event, frame_of, warnings_on
 from jaxpop.fitting.future import central_solution, separated, years_to
-from jaxpop.fitting.joint.future import places_past
+from jaxpop.fitting.joint.future import places_past, without_local_waves
 from jaxpop.fitting.joint.history import Changes, yearly_dates
 from jaxpop.fitting.joint.likelihood import Likelihood
 from jaxpop.fitting.joint.panel import Panel
@@ -69,7 +70,13 @@ class JointFit:
     @kept
     def latest(self) -> Population:
         """The people of each place at the last count, by single age."""
-        return self._population(-1)
+        special = self._evidence.apart.special
+        return self._population(-1, 0.0 if special is None else special.people[0])
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """As `Fit.events`: those of the total, and of each place."""
+        return frame_of(one for one in self._events if one.event != "boundary")
 
     def log_density(self, model: PlacesModel) -> Float[Array, ""]:
         """As `Fit.log_density`: the total's, plus that of the deviations given the fitted total."""
@@ -120,7 +127,8 @@ class JointFit:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Places that are missing, or whose counts or rates are odd; and the whole's warnings."""
-        found = []
+        apart = self._evidence.apart
+        found = [*apart.warnings, *warnings_on(apart.events)[:_SHOWN]]
         if missing := self.left_out:
             found.append(
                 f"The total is missing {len(missing):,} of the places, which had bad input: "
@@ -139,7 +147,10 @@ class JointFit:
         """
         one = self._panel.table(self._fitted[0]).drop(columns="value")
         table = pd.concat(dict.fromkeys(self.places, one), names=["place"]).reset_index("place")
-        table = table.assign(observed=self._panel.counts.ravel(), fitted=self._fitted.ravel())
+        used, counted = self._panel.counts, self._evidence.apart.counted
+        counted = used if counted is None else counted
+        fitted = self._fitted + (counted - used)
+        table = table.assign(observed=counted.ravel(), fitted=fitted.ravel())
         table = table.loc[table["observed"].notna()].reset_index(drop=True)
         is_counted = self._panel.is_counted[~np.isnan(self._panel.counts)]
         return table.assign(observed=table["observed"].where(is_counted))
@@ -153,10 +164,11 @@ class JointFit:
         `kind_1` and so on are its scores on the patterns of `kinds`, in standard deviations.
         """
         pooled, own, counts = self._evidence.pooled, self._deviations, self._panel.counts
+        special = self._evidence.apart.special
         squares = np.nansum((counts - self._fitted) ** 2, axis=(1, 2))
         columns = {
             "place": self.places,
-            "people": counts[:, -1].sum(axis=1),
+            "people": counts[:, -1].sum(axis=1) + (special.people[0].sum((1, 2)) if special else 0),
             "relative_error": np.sqrt(squares / np.nansum(counts**2, axis=(1, 2))),
             "fertility": np.exp(own.fertility),
             "mortality": np.exp(np.asarray(own.mortality).mean(axis=1)),
@@ -187,12 +199,21 @@ class JointFit:
         save(folder, self.whole, self.notes, self._evidence)
 
     def _future(self, years: int, settings: ForecastSettings | None) -> PlacesState:
-        whole, fit = self.whole._future(years, settings), self.whole
+        fit, past = self.whole, (self._changes, self._evidence)
         with concretely():
-            history = separated(fit.model, fit._history, checked(settings))[0]
-            record = places_past(history, self._changes, self._evidence, self._moved)
+            whole = fit._future(years, settings, without_local_waves(fit._history, *past))
+            record = places_past(
+                separated(fit.model, fit._history, checked(settings))[0], *past, self._moved
+            )
+            if (special := self._evidence.apart.special) is not None:
+                dates = self.latest.time + np.arange(years + 1)
+                record = record._replace(people=self.latest.counts, special=special.at(dates))
             make = jit_with_options(PlacesState.of, RUN_ONCE)
             return make(whole, record, self.places, whole.extrapolation.settings)
+
+    @property
+    def _events(self) -> tuple[Event, ...]:
+        return (*optimum(self.whole).setup.events, *self._evidence.apart.events)
 
     @property
     def _panel(self) -> Panel:
@@ -212,7 +233,8 @@ class JointFit:
 
     @kept
     def _likelihood(self) -> Likelihood:
-        return Likelihood.of(self._panel, self._changes, self._evidence.events, optimum(self.whole))
+        counts = self._panel, self._changes, self._evidence.events
+        return Likelihood.of(*counts, optimum(self.whole), self._evidence.apart.events)
 
     @kept
     def _moved(self) -> Float[np.ndarray, "place sex cell"]:
@@ -221,8 +243,8 @@ class JointFit:
         exposure = self._changes.exposure[-RECENT_YEARS:].mean(axis=0)
         return 0 * cohorts if moves is None else np.asarray(moves.net(cohorts)) / exposure
 
-    def _population(self, at: int) -> Population:
-        people, date = self._changes.people[at], float(yearly_dates(self._panel)[at])
+    def _population(self, at: int, special: np.ndarray | float = 0.0) -> Population:
+        people, date = self._changes.people[at] + special, float(yearly_dates(self._panel)[at])
         return Population(people, date, 1.0, self.whole.start.sexes, self.places)
 
     def _rows(self) -> list[tuple[str, ...]]:

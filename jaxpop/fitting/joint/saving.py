@@ -11,13 +11,16 @@ from jaxtyping import Float
 from jaxpop._files import staged
 from jaxpop._numerics import NEGLIGIBLE
 from jaxpop.errors import InputError
+from jaxpop.events.record import Event
+from jaxpop.fitting.joint.events import Apart
 from jaxpop.fitting.joint.flows import EVENTS
 from jaxpop.fitting.joint.history import MOST_FERTILITY, yearly_dates
 from jaxpop.fitting.joint.panel import Panel
 from jaxpop.fitting.joint.pooling import Pooled, Prior
 from jaxpop.fitting.optimisers.state import CONVERGED
 from jaxpop.fitting.result import Fit
-from jaxpop.fitting.saving.loading import load_one, opened
+from jaxpop.fitting.saving.codec import decode, encode
+from jaxpop.fitting.saving.loading import load_one, opened, special_in
 from jaxpop.fitting.saving.writing import FORMAT, JOINT_FORMAT, refuse_to_replace, write_pair
 from jaxpop.observation.rows import Rows
 from jaxpop.rates.places import Moves, migration_basis
@@ -34,6 +37,7 @@ class Evidence(NamedTuple):
     prior: Prior
     moves: Moves | None
     fitted: Float[np.ndarray, "place date group"]
+    apart: Apart = Apart()
 
 
 def save(folder: str | PathLike[str], whole: Fit, notes: tuple[str, ...], own: Evidence) -> None:
@@ -42,12 +46,15 @@ def save(folder: str | PathLike[str], whole: Fit, notes: tuple[str, ...], own: E
     panel, arrays = own.panel, {"events": own.events, "fitted": own.fitted}
     arrays |= {"dates": panel.dates, "counts": panel.counts, "is_counted": panel.is_counted}
     parts = {"groups": panel.groups, "pooled": own.pooled, "prior": own.prior, "moves": own.moves}
+    parts["special"] = own.apart.special
+    arrays |= {} if own.apart.counted is None else {"counted": own.apart.counted}
     for name, part in parts.items():
         arrays |= {f"{name}.{field}": x for field, x in (part._asdict() if part else {}).items()}
     with staged(folder) as scratch:
         whole.save(scratch)
         content = {"places": panel.names, "left_out": panel.left_out, "notes": notes}
         content |= {"sums": panel.sums, "warnings": panel.warnings}
+        content |= {"events": encode(own.apart.events, {}, "events"), "doubts": own.apart.warnings}
         content["whole_sha256"] = _digest_of_whole(scratch)
         write_pair(scratch, "joint", JOINT_FORMAT, FORMAT_VERSION, content, arrays)
 
@@ -74,7 +81,10 @@ def saved_parts(folder: Path, laws: Any) -> dict[str, Any]:
         else:
             estimates = arrays["events"], part("pooled", Pooled), part("prior", Prior)
         moves = part("moves", Moves) if "moves.routes" in arrays else None
-        evidence = Evidence(panel, *estimates, moves, arrays["fitted"])
+        events = tuple(Event(*one) for one in decode(content.get("events", []), {}))
+        doubts = tuple(content.get("doubts", ()))
+        apart = Apart(events, arrays.get("counted"), special_in(arrays), doubts)
+        evidence = Evidence(panel, *estimates, moves, arrays["fitted"], apart)
         return {"whole": whole, "notes": tuple(content["notes"]), "_evidence": evidence}
 
 

@@ -15,6 +15,8 @@ import pandas as pd
 
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
+from jaxpop.events.record import Event
+from jaxpop.events.special import Special
 from jaxpop.fitting.base_population import BasePopulation
 from jaxpop.fitting.estimates import Stage
 from jaxpop.fitting.external.estimates import RateEstimates
@@ -27,6 +29,7 @@ from jaxpop.fitting.saving.writing import FORMAT, FORMAT_VERSION, VALUES, digest
 from jaxpop.fitting.setup import Parameters, Setup
 from jaxpop.observation.census import CensusErrors
 from jaxpop.observation.rows import Rows
+from jaxpop.rates.mortality.shocks import Shocks
 from jaxpop.solvers.grid import Grid
 
 _VALUES = (*VALUES, "_names")
@@ -84,7 +87,7 @@ def _rebuild(content: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[Any]
     counts, shift = jnp.asarray(arrays["start.counts"]), jnp.asarray(arrays["start.shift"])
     setup = Setup(
         parameters=Parameters.of(
-            decode(content["model"], arrays, laws),
+            decode(content["model"], arrays, [*laws, Shocks]),
             start=BasePopulation(
                 counts,
                 shift,
@@ -106,6 +109,9 @@ def _rebuild(content: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[Any]
         freeze=tuple(content["freeze"]),
         start_is_data=content["start_is_data"],
         warnings=tuple(content.get("warnings", ())),
+        events=tuple(Event(*one) for one in decode(content.get("events", []), {})),
+        special=special_in(arrays),
+        given={x: arrays[f"given.{x}"] for x in content["sources"] if f"given.{x}" in arrays},
     )
     results: dict[str, Any] = {name: arrays[name.lstrip("_")] for name in _ARRAYS}
     values = decode([content["results"][name.lstrip("_")] for name in _VALUES], {})
@@ -119,6 +125,12 @@ def _rebuild(content: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[Any]
         _setup=setup,
         _fitted={source: arrays[f"used.{source}.fitted"] for source in setup.tables},
     )
+
+
+def special_in(arrays: Mapping[str, np.ndarray]) -> Special | None:
+    if "special.dates" not in arrays:
+        return None
+    return Special(arrays["special.dates"], arrays["special.people"])
 
 
 def _read(path: Path) -> bytes:

@@ -37,6 +37,7 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
     values = {name: getattr(result, name) for name in VALUES} | {"names": tuple(table.index)}
     start, data = setup.parameters.start, result.data
     tables = data.tables() | data.estimates()
+    tables |= {name: x for name in ("events", "special") if (x := getattr(data, name)) is not None}
     content = {
         "model": encode(result.model, arrays, "model"),
         "results": {name: encode(value, {}, name) for name, value in values.items()},
@@ -53,6 +54,7 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
         "likelihood": setup.likelihood,
         "freeze": setup.freeze,
         "warnings": setup.warnings,
+        "events": encode(setup.events, {}, "events"),
         "sources": list(setup.tables),
         "data": {
             "place": data.place,
@@ -62,6 +64,9 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
     }
     arrays |= {name: table[name].to_numpy() for name in table} | {"covariance": inside.covariance}
     arrays |= {"start.counts": start.counts, "start.shift": start.shift}
+    arrays |= {f"given.{source}": values for source, values in (setup.given or {}).items()}
+    if setup.special is not None:
+        arrays["special.dates"], arrays["special.people"] = setup.special
     arrays["loss_history"] = result.loss_history
     for name, table in tables.items():
         for column in table:

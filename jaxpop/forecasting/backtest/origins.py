@@ -139,6 +139,10 @@ def until(data: Data, origin: float) -> Data:
     for name, table in (data.tables() | data.estimates()).items():
         rows = table.loc[table["year" if name == "population" else "year_end"] < origin + SAME_DATE]
         tables[name] = rows.reset_index(drop=True) if len(rows) else None
+    for name in ("events", "special"):
+        if (table := getattr(data, name)) is not None:
+            rows = table.loc[table["year"] < origin + SAME_DATE]
+            tables[name] = rows if len(rows) else None
     return replace(data, **tables)
 
 

@@ -7,6 +7,7 @@ random paths from that series' prior instead.
 """
 
 from dataclasses import replace
+from statistics import NormalDist
 
 import equinox as eqx
 import jax
@@ -29,6 +30,11 @@ from jaxpop.solvers.grid import Cohorts, Grid
 
 # Student's t is cut here, since an exponential of it has no mean.
 _LARGEST_SCALE = 4.0
+# The share of years whose mortality is exceptional, which `fits/priors/events.py` measures. They
+# are those whose normal number is beyond a bound, by so much on average.
+_EXCEPTIONAL = 0.04
+_RARE = NormalDist().inv_cdf(1 - _EXCEPTIONAL)
+_MEAN_BEYOND = NormalDist().pdf(_RARE) / _EXCEPTIONAL - _RARE
 
 
 class RateProcesses(eqx.Module):
@@ -65,7 +71,7 @@ class RateProcesses(eqx.Module):
             for laws in ((model.fertility, model.births), model.mortality, moves)
         )
         of_moves &= migrates
-        kept = StepSizes(of_births, of_deaths, of_deaths, True, of_moves, of_moves, migrates)
+        kept = StepSizes(of_births, of_deaths, of_deaths, True, of_moves, of_moves, migrates, True)
         steps = StepSizes(*(as_floats(size * used) for size, used in zip(steps, kept, strict=True)))
         return cls(central.calendar, settings, steps, as_floats(trend * of_births), as_floats(bias))
 
@@ -109,7 +115,9 @@ class RateProcesses(eqx.Module):
         steps = size.mortality * (deaths[:, None] + settings.mortality_age_noise * by_age @ bells)
         steps += size.mortality_trend * (lasting[2] + lasting[3:] @ bells)[None, :]
         deaths = _run(steps, settings.mortality_memory) + size.mortality * epidemics[:, None]
-        return births, scales[3] * deaths * size.mortality_by_age[None, :], migration
+        deaths = scales[3] * deaths * size.mortality_by_age[None, :]
+        excess = size.epidemic * jnp.maximum(epidemics - _RARE, 0) / _MEAN_BEYOND
+        return births, deaths + excess[:, None], migration
 
     def _with_births(self, model: Model, factor: Float[Array, " year"]) -> Model:
         births, year = model.births, self.calendar.year

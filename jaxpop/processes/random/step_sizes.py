@@ -23,6 +23,8 @@ _OLDEST = 70
 _CHANCE_IN_LEVEL = 0.25
 # The rates of a handful of people are wild, and would make centenarians multiply.
 _HANDFUL = 5
+# The mean excess of exceptional years, which `fits/priors/events.py` measures.
+_EPIDEMIC = 0.1
 # The floors on migration are for a nation of the middle size, and are held beyond the other two.
 _SIZES = 1e4, 5e6, 2e8
 
@@ -54,6 +56,7 @@ class StepSizes(NamedTuple):
         profile: of smooth changes to the age profile of migration.
         mortality_by_age: a factor on all departures of mortality.
         turnover: the variance of a cohort's chance gain in a year, per person in it.
+        epidemic: the mean excess of log mortality in an exceptional year.
     """
 
     fertility: Any
@@ -63,6 +66,7 @@ class StepSizes(NamedTuple):
     level: Any
     profile: Any
     turnover: Any
+    epidemic: Any
 
 
 class Volatility(NamedTuple):
@@ -170,4 +174,5 @@ class Volatility(NamedTuple):
             level=xp.sqrt(level + TINY) * self.mobile,
             profile=xp.sqrt(profile + TINY),
             turnover=xp.maximum(self.turnover, least),
+            epidemic=_EPIDEMIC * human,
         )

@@ -27,6 +27,7 @@ from jaxpop.rates.law import (
     real,
 )
 from jaxpop.rates.mortality.classic import typical_hazard
+from jaxpop.rates.mortality.shocks import Shocks
 
 OPEN_AGE = 100
 """Where the last of the default single ages starts."""
@@ -59,6 +60,8 @@ class LeeCarter(Law):
         cohort: the effect of each year of birth, or None.
         age: where each group starts. The first also holds below its start, and the last is open.
         smooth: whether neighbouring groups are drawn together, as far as the data call for.
+        exceptional: set by `fit`. It adds a curve in age for each year of a pandemic or a war, in
+            which the index takes no random step.
     """
 
     level: Annotated[Floats, "group"] = real()
@@ -69,6 +72,7 @@ class LeeCarter(Law):
         static=True, default=as_tuple(range(OPEN_AGE + 1)), converter=as_tuple
     )
     smooth: bool = eqx.field(static=True, default=True)
+    exceptional: Shocks | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         for values in (self.level, self.loading):
@@ -114,6 +118,8 @@ class LeeCarter(Law):
 
     def _change(self, age: Values, time: Values) -> Array:
         change = self.loading[self._group(age)] * self.index(time)
+        if self.exceptional is not None:
+            change = change + self.exceptional(age, time)
         return change if self.cohort is None else change + self.cohort(time - age)
 
     def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
@@ -136,6 +142,11 @@ class LeeCarter(Law):
         if isinstance(self.index.prior, RandomWalk):
             drift = self.index.prior.drift / len(self.age)
             found["drift"] = Penalty(drift - _USUAL_DRIFT, _DRIFT_PRIOR, adaptive=False)
+        if self.exceptional is not None:
+            steps = self.index.prior.penalty(self.index.values).values
+            years = self.index.origin + np.arange(len(self.index.values))[-len(steps) :]
+            held = steps @ self.exceptional.in_force(years + 0.5) / len(self.age)
+            found["exceptional_steps"] = constraint(held)
         if self.cohort is not None:
             effects = self.cohort.values
             found["cohort_trend"] = constraint((np.linspace(-1, 1, len(effects)) * effects).mean())

@@ -22,6 +22,7 @@ from jaxpop.rates.law import (
     real,
 )
 from jaxpop.rates.mortality.classic import typical_hazard
+from jaxpop.rates.mortality.shocks import Shocks
 
 _KNOTS = (0, 4, 8, 12, 16, 20, 25, 31, 38, 45, 52, 59, 66, 73, 80, 87, 94, 101, 110)
 _TREND_KNOTS = (0, 15, 30, 45, 57, 68, 79, 90, 105)
@@ -35,8 +36,9 @@ class Spline(Law):
 
     The integral runs from `end` to `t`, so `shape` describes the end of the data. Each row of
     `trend` covers an equal part of `start` to `end`, and the last goes on afterwards. `shocks`
-    has one value for each year, for epidemics and mild winters, and is zero outside. Its years
-    begin at `origin`, or else are calendar years.
+    has one value for each year, for hard and mild winters, and is zero outside. Its years
+    begin at `origin`, or else are calendar years. `fit` sets `exceptional`, which adds a curve in
+    age for each year of a pandemic or a war.
 
     `firm` is for data without deaths by age, where migration could cancel any shape. `fit` then
     uses the prior that was learned from the world's life tables. With other knots, or in `fit_law`,
@@ -55,6 +57,7 @@ class Spline(Law):
     )
     firm: bool = eqx.field(static=True, default=False)
     origin: Floats = given(None)
+    exceptional: Shocks | None = None
 
     @classmethod
     def over(cls, start: float, end: float, *, firm: bool = False) -> "Spline":
@@ -76,6 +79,8 @@ class Spline(Law):
         change = combine(cubic(age, self.trend_knots), self._elapsed(time) @ self.trend)
         origin = jnp.floor(self.start) if self.origin is None else self.origin
         shock = yearly(jnp.pad(self.shocks, 1), origin - 1, time)
+        if self.exceptional is not None:
+            change = change + self.exceptional(age, time)
         return typical_hazard(age) * jnp.exp(shape + change + shock)
 
     def _elapsed(self, time: Values) -> Float[Array, "... period"]:

@@ -1,0 +1,1 @@
+"""What is not ordinary in a history: exceptional years, rebases, new boundaries, special people."""
