@@ -4,6 +4,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy.special import expit
 
 from jaxpop._numerics import NEGLIGIBLE, TINY
 from jaxpop.demography.cohorts import cohort_change, older, ordinary_weights
@@ -22,19 +23,22 @@ _ROUGH = 0.001
 _OLDEST, _RETIRED = 85, 70
 # From this age, people hardly move.
 _SETTLED = 50
-# A year's mortality is within this share of the usual; a wave, beyond so many deviations.
+# A year's mortality is within this share of the usual; a pattern is clear at so many deviations.
 _MORTALITY, _CLEAR = 0.1, 3.0
+# The odds that a rebase follows the ages of migrants, where its residual shows no other pattern.
+_SHAPED = 0.2
 
 
 class Cohorts(NamedTuple):
     """The log of each cohort-change ratio, and its exposure. A cohort has the cell that it reaches.
 
-    The exposure is zero for those who were born since the count before, and for the oldest.
+    The exposure is `people`, but zero for the oldest and for those born since the count before.
     """
 
     gaps: Float[np.ndarray, " interval"]
     change: ByInterval
     exposure: ByInterval
+    people: ByInterval
     is_count: float
 
     @classmethod
@@ -47,7 +51,7 @@ class Cohorts(NamedTuple):
         ]
         change, exposure = cohort_change(np.array(before), people[1:], is_count)
         followed = (ages >= gaps.round(6)[:, None]) & (ages < min(_OLDEST, ages[-1] - 5))
-        return cls(gaps, change, exposure * followed[:, None, None], is_count)
+        return cls(gaps, change, exposure * followed[:, None, None], exposure, is_count)
 
     @property
     def _shapes(self) -> Float[np.ndarray, "cell 3"]:
@@ -90,34 +94,38 @@ class Cohorts(NamedTuple):
     ) -> ByPlace:
         """The log of each cohort's count on the new basis over the old, in the interval `at`.
 
-        What it gained beyond the ordinary years is a regression on `_shapes`. The constant is the
-        rebase. So are migration, and the residual by age, as far as they pass what years differ by.
-        Places that have a `shared` rebase differ from it only as far as their constants show.
+        What it gained beyond the ordinary years is a regression on `_shapes`, whose constant is
+        the rebase. So are deaths and the residual by age, beyond those of other years; and so is
+        the migration, by the probability that the rebase has an age pattern of its own. Places
+        that have a `shared` rebase differ from it only as far as their constants show.
         """
         usual = ordinary_weights(is_ordinary)[at] / self.gaps * self.gaps[at]
         excess = self.change[at] - np.tensordot(usual, self.change, 1)
         excess -= 0.0 if shared is None else shared
         weights = self._precision[at] * self.exposure[is_ordinary].all(axis=0) / (1 + usual @ usual)
-        levels, noise = self.migration()
-        swing = 2 * levels[is_ordinary].var(axis=0) + noise + _ROUGH**2
-        swing *= self.gaps[at] ** 2
-
-        def fitted(of_constant: float, of_migration: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            prior = np.column_stack(np.broadcast_arrays(of_constant, of_migration, _MORTALITY**-2))
-            return _regression(excess, weights, self._shapes, prior)
-
-        found, covariance = fitted(0.0, 0 * swing)
+        found, covariance = _regression(excess, weights, self._shapes, [0, 0, _MORTALITY**-2])
+        residual = excess - found[:, None] @ self._shapes.T
         if shared is not None:
             noise = covariance[:, 0, 0]
             spread = max(np.average(found[:, 0] ** 2 - noise, weights=noise**-2.0), NEGLIGIBLE)
-            found, covariance = fitted(1 / spread, 0 * swing)
-        found[:, 1] *= _beyond(found[:, 1] ** 2, _CLEAR**2 * (swing + covariance[:, 1, 1]))
-        rebase = (found[:, :2] @ self._shapes[:, :2].T)[:, None]
-        residual = (excess - fitted(0.0, 0 * swing)[0][:, None] @ self._shapes.T) * (weights > 0)
-        others = self.change[is_ordinary] - self.change[is_ordinary].mean(axis=0)
-        chance = np.maximum((weights * others**2).mean(axis=(0, 2, 3)), 1) * _CLEAR
+            prior = [1 / spread, 0, _MORTALITY**-2]
+            found, covariance = _regression(excess, weights, self._shapes, prior)
+
+        varied = self.change[is_ordinary].var(axis=0)
+        chance = np.maximum((weights * varied).mean(axis=(1, 2)), 1) * _CLEAR
         share = _beyond((weights * residual**2).mean(axis=(1, 2)), chance)
-        return rebase + share[:, None, None] * residual + (0.0 if shared is None else shared)
+        varied += (self.is_count + _ROUGH) / (self.people[at] + 1) + _ROUGH**2
+        own = np.where(weights > 0, share[:, None, None], _beyond(residual**2, _CLEAR**2 * varied))
+
+        levels, (constant, mobile, dying) = self.migration()[0][is_ordinary], found.T
+        swing = (2 * levels.var(axis=0) + _ROUGH**2) * self.gaps[at] ** 2 + covariance[:, 1, 1]
+        wide = swing + (2 * constant) ** 2 + mobile**2
+        odds = np.log(swing / wide) / 2 + mobile**2 * (1 / swing - 1 / wide) / 2
+        is_shaped = np.maximum(expit(odds + np.log(_SHAPED)), share > 0)
+        mobile = mobile * is_shaped * (1 - swing / wide)
+        dying = dying * _beyond(dying**2, _MORTALITY**2 + _CLEAR**2 * covariance[:, 2, 2])
+        rebase = np.column_stack([constant, mobile, dying]) @ self._shapes.T
+        return rebase[:, None] + own * residual + (0.0 if shared is None else shared)
 
 
 def _beyond(square: np.ndarray, bound: np.ndarray) -> np.ndarray:

@@ -15,12 +15,13 @@ from jaxpop.events.cohorts import ByCount, Cohorts
 from jaxpop.events.outliers import Series, exceptional_runs
 from jaxpop.events.record import Event, during
 from jaxpop.observation.rows import SAME_DATE, Rows
+from jaxpop.rates.mortality.classic import typical_hazard
 
 # `fits/priors/events.py` measures what is `usual`. The odds say how rare an event is taken to be.
-MORTALITY = Series(usual=0.016, odds=1 / 50, longest=3, has_trend=True, rises=True)
-FERTILITY = Series(usual=0.024, odds=1 / 1000, longest=1, has_trend=True)
-MIGRATION = Series(usual=0.002, odds=1 / 500, longest=3, has_trend=False, rises=True)
-REBASE = Series(usual=0.0005, odds=1 / 200, longest=1, has_trend=False, walks=(0.0,))
+MORTALITY = Series(usual=0.019, odds=1 / 50, longest=3, has_trend=True, rises=True)
+FERTILITY = Series(usual=0.031, odds=1 / 1000, longest=1, has_trend=True)
+MIGRATION = Series(usual=0.0029, odds=1 / 500, longest=3, has_trend=False, rises=True)
+REBASE = Series(usual=0.0016, odds=1 / 200, longest=1, has_trend=False, walks=(0.0,))
 
 # A rebase is at least this share of the people, and of the level of migration that it looks like.
 # That share is about 0.15 for migrants, and 0.55 if all ages step alike.
@@ -30,7 +31,7 @@ _YEARLY = 0.3
 # These are no surprise anywhere: the years of COVID-19, and those in which borders opened again and
 # six million people fled Ukraine.
 _EXPECTED = Event("mortality", 2020, 2023), Event("migration", 2022, 2024)
-_MOTHERS = slice(22, 38)
+_MOTHERS, _SETTLED = slice(22, 38), slice(45, 65)
 
 
 class Counts(NamedTuple):
@@ -101,8 +102,8 @@ def rebased(
         is_calm = is_ordinary & ~during(_of(events, name), "migration", *counts.periods)
         if not is_ordinary.any():
             raise InputError(
-                f"A rebase in {one.year:g} needs two counts on one basis, to show what is ordinary. "
-                "For censuses of different coverage, use --census."
+                f"A rebase in {one.year:g} needs two counts on one basis, to show what is "
+                "ordinary. For censuses of different coverage, use --census."
             )
         part = Counts(counts.dates, counts.people[:, own])
         is_ordinary, people = is_calm if is_calm.any() else is_ordinary, part.people[at + 1]
@@ -113,10 +114,23 @@ def rebased(
             logs += np.log(before) + shared
         date = counts.dates[at + 1 : at + 2]
         earlier = dates < date[0] - SAME_DATE
-        factors[earlier, own] *= np.exp(along_cohorts(logs[None], date, dates[earlier]))
+        factors[earlier, own] *= _back_in_time(logs, date, dates[earlier])
         added = float(-(people * np.expm1(-logs)).sum())
         sized.append(one._replace(year=float(date[0]), year_end=float(date[0]), people=added))
     return factors, sized
+
+
+def _back_in_time(logs: np.ndarray, date: np.ndarray, earlier: np.ndarray) -> ByCount:
+    """The factors at `earlier` dates, along each cohort.
+
+    What all ages share is a share of the people. The rest is a number of people, who were a smaller
+    share of an old cohort before it was thinned by death.
+    """
+    ages, level = np.arange(logs.shape[-1]), logs[..., _SETTLED].mean(axis=-1, keepdims=True)
+    hazard = np.cumsum(typical_hazard(np.arange(ages[-1] + date[0] - earlier.min() + 2)))
+    later = np.interp(ages + (date - earlier)[:, None], np.arange(len(hazard)), hazard)
+    survival = np.exp(hazard[ages] - later)[:, None, None]
+    return np.exp(level + survival * along_cohorts((logs - level)[None], date, earlier))
 
 
 def waves(counts: Counts, events: Sequence[Event]) -> list[Event]:
@@ -139,7 +153,7 @@ def vital_events(
     logs, noise = (values[..., 0] for values in counts.cohorts().mortality())
     deaths = logs, noise, periods
     if (rows := tables.get("deaths")) is not None:
-        deaths = _ratios(rows, expected_events("deaths", rows, tables["population"]))
+        deaths = yearly_ratios(rows, expected_events("deaths", rows, tables["population"]))
     infants, women = people[1:, :, 0].sum(axis=1), people[:, 0, _MOTHERS].sum(axis=1) + TINY
     births = (
         np.log((infants + TINY) / (women[1:] + women[:-1])),
@@ -149,13 +163,27 @@ def vital_events(
     if (rows := tables.get("births")) is not None:
         rows = rows.both_sexes().all_ages() if "male" in rows.sex else rows.all_ages()
         middles = (rows.year + rows.year_end) / 2
-        births = _ratios(rows, np.interp(middles, counts.dates, women))
+        births = yearly_ratios(rows, np.interp(middles, counts.dates, women))
     return _found("mortality", MORTALITY, *deaths, events) + _found(
         "fertility", FERTILITY, *births, events
     )
 
 
-def _ratios(rows: Rows, expected: np.ndarray) -> tuple[np.ndarray, float, tuple]:
+def lingering(events: Sequence[Event], origin: float) -> Float[np.ndarray, " year"]:
+    """How much of each year from `origin` an excess of mortality is expected to go on for.
+
+    One that was declared ends when it says. A detected run is as likely to have any length that is
+    still open to it.
+    """
+    for one in events:
+        if one.event == "mortality" and one.year < origin < one.year_end + SAME_DATE:
+            more = max(MORTALITY.longest - round(one.year_end - one.year), 0) * one.detected
+            left = one.year_end + np.arange(more + 1)[:, None] - origin
+            return np.clip(left - np.arange(math.ceil(left.max() - SAME_DATE)), 0, 1).mean(axis=0)
+    return np.zeros(0)
+
+
+def yearly_ratios(rows: Rows, expected: np.ndarray) -> tuple[np.ndarray, float, tuple]:
     """The log of counted over expected events in each year, its Poisson variance, and the years."""
     if not rows.size:
         return np.zeros(0), 0.0, (np.zeros(0), np.zeros(0))

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from jaxpop._numerics import NEGLIGIBLE, ROUNDING
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.demography.cohorts import along_cohorts, cohort_change, older
+from jaxpop.events.detection import lingering
 from jaxpop.events.record import Event, during
 from jaxpop.fitting.optimum import Optimum
 from jaxpop.observation.heaping import heaping_by_date
@@ -83,6 +84,7 @@ def history_of(result: Optimum) -> History:
         has_deaths=bool(sources & _OF_DEATHS),
         exceptional_migration=exceptional_years(setup.events, "migration", counts.year, dates),
         exceptional_fertility=during(setup.events, "fertility", dates[:-1], dates[1:]),
+        lingering=lingering(setup.events, origin),
     )
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop._numerics import TINY
+from jaxpop._numerics import SLIGHT, TINY
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.processes.central import Past, central_rates
 from jaxpop.processes.history import RECENT_YEARS, History, cohort_ages, standing_for
@@ -48,6 +48,7 @@ class Extrapolation(eqx.Module):
     fertility: Float[Array, " year"]
     last_fertility: Float[Array, ""]
     usual_trend: Float[Array, "year sex cell"]
+    lingering: Float[Array, " year"]
 
     @classmethod
     def of(
@@ -68,8 +69,9 @@ class Extrapolation(eqx.Module):
         usual = usual_trend(history.grid, history.covariates, settings, np.arange(len(course)))
         if pace is not None:
             usual = usual * share_of_decline(history, settings)
+        lingering = np.pad(history.lingering, (0, len(course)))[: len(course)]
         weights = standing_for(history.exceptional_migration, len(recent))
-        arrays = map(as_floats, (recent + 0.5, weights, course, last, usual))
+        arrays = map(as_floats, (recent + 0.5, weights, course, last, usual, lingering))
         return cls(calendar, model, settings, net, as_optional_floats(pace), *arrays)
 
     def __call__(self, model: Model) -> Model:
@@ -104,7 +106,7 @@ class Extrapolation(eqx.Module):
         return BySex(*map(of, sexes)) if by_sex and len(sexes) == 2 else of(sexes[0])
 
     def _mortality(self, law: Any) -> Any:
-        grid, years, law = self.calendar.grid, self.calendar.year, ordinary(law)
+        grid, years, struck, law = self.calendar.grid, self.calendar.year, law, ordinary(law)
         if self.pace is None:
             # Later than any yearly shock, so that only the trend is left.
             times = years[0] + np.array([[1.5], [2.5]])
@@ -115,7 +117,13 @@ class Extrapolation(eqx.Module):
         else:
             last = jnp.log(evaluate(law, grid.sexes, grid.ages(), self.recent[-1]))
             gap = (self.pace - 1) * self.usual_trend[0]
-        return self.calendar.by_age(future_mortality(last, gap, self.usual_trend, self.settings))
+        hazard = future_mortality(last, gap, self.usual_trend, self.settings)
+        if jax.tree.structure(struck) != jax.tree.structure(law):
+            now, usual = (
+                evaluate(x, grid.sexes, grid.ages(), years[0] - SLIGHT) for x in (struck, law)
+            )
+            hazard *= (now / usual)[None] ** self.lingering[:, None, None]
+        return self.calendar.by_age(hazard)
 
     def _fertility(self, law: Any) -> Any:
         """The last year's schedule. Its mean age goes on rising, and that rise fades."""

@@ -55,6 +55,7 @@ class History(NamedTuple):
         is_rough: whether the counts are censuses that hide or have errors of age, not a register's.
         has_deaths: whether deaths were counted, or their rates estimated.
         exceptional_migration: for each year, whether it was; or empty if none was.
+        lingering: the share of the last year's excess mortality that is expected in each next one.
     """
 
     grid: Grid
@@ -74,6 +75,7 @@ class History(NamedTuple):
     has_deaths: bool = True
     exceptional_migration: np.ndarray = np.zeros(0, bool)
     exceptional_fertility: np.ndarray = np.zeros(0, bool)
+    lingering: Yearly = np.zeros(0)
 
     @property
     def covariates(self) -> Covariates:

@@ -1,10 +1,11 @@
 """Which pictures go into each part of the report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from jaxpop.events.record import Event
 from jaxpop.fitting.result import Fit
 from jaxpop.forecasting.answers.comparison import label
 from jaxpop.forecasting.result import Forecast
@@ -14,6 +15,7 @@ from jaxpop.report.history import derived_history
 from jaxpop.report.method import title
 from jaxpop.report.panels import Panel, panel
 from jaxpop.report.plot import style, tables
+from jaxpop.report.plot.events import with_marks
 from jaxpop.report.plot.fans import draw_comparison, draw_fan
 
 _TITLES = {
@@ -31,7 +33,9 @@ _PYRAMID_HEIGHT = 3.8
 _LONGEST_NAME = 40
 
 
-def trends(fit: Fit, history: dict[str, pd.Series], future: Course | None) -> list[Panel]:
+def trends(
+    fit: Fit, history: dict[str, pd.Series], future: Course | None, events: Sequence[Event]
+) -> list[Panel]:
     """Each indicator over the fitted years, and on through the forecast if there is one."""
     panels, history = [], supported(history, fit)
     for name, heading in _TITLES.items():
@@ -39,7 +43,8 @@ def trends(fit: Fit, history: dict[str, pd.Series], future: Course | None) -> li
         past = history.get(name)
         lines = [table["value"] for table in paths.values()] + ([] if past is None else [past])
         if any(np.nan_to_num(line.to_numpy(dtype=float)).any() for line in lines):
-            panels.append(panel(heading, draw_fan, paths, name, past, height=2.7))
+            marked = with_marks(draw_fan, name, events)
+            panels.append(panel(heading, marked, paths, name, past, height=2.7))
     return panels
 
 

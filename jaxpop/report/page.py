@@ -11,6 +11,7 @@ import pandas as pd
 from jaxpop._files import staged_file
 from jaxpop._numerics import SLIGHT
 from jaxpop.errors import InputError
+from jaxpop.events.record import Event
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import Fit, optimum, require_fit
 from jaxpop.forecasting.answers import derived
@@ -80,7 +81,9 @@ def write_page(
             content["places"] = places.section(result, glances)
             content["warnings"] = list(dict.fromkeys([*result.warnings, *content["warnings"]]))
         if fit.status != "not_finite":
-            content |= _findings(fit, forecast, forecasts) | (past or about_the_past(fit))
+            content |= _findings(fit, forecast, forecasts, _marked(result)) | (
+                past or about_the_past(fit)
+            )
         if comparison is not None:
             content["comparison"] = {
                 "source": comparison.attrs.get("source", "The projection"),
@@ -162,8 +165,15 @@ def about_the_past(result: Fit | JointFit) -> dict[str, Any]:
     }
 
 
+def _marked(result: Fit | JointFit) -> list[Event]:
+    """The events of the total."""
+    if isinstance(result, Fit):
+        return list(optimum(result).setup.events)
+    return [one for one in result._events if not one.place]
+
+
 def _findings(
-    fit: Fit, forecast: Forecast | None, forecasts: Mapping[str, Forecast]
+    fit: Fit, forecast: Forecast | None, forecasts: Mapping[str, Forecast], events: list[Event]
 ) -> dict[str, Any]:
     past, ahead = history(fit), forecast is not None
     courses = {name: Course.of_forecast(one, fit) for name, one in forecasts.items()}
@@ -178,7 +188,9 @@ def _findings(
         "bars": answer.bars(course),
         "by_year": answer.by_year(course),
         "assumed": [] if forecast is None else describe(forecast),
-        "trends": charts.trends(fit, past, course if ahead else None),
+        "trends": charts.trends(fit, past, course if ahead else None, events),
+        "events": bool(events),
+        "special": _special(fit),
         "slider": slider(observed, None if forecast is None else tables.population_table(forecast)),
     }
     if forecast is not None and forecast.derived:
@@ -199,6 +211,13 @@ def _findings(
             "panels": charts.scenarios(courses),
         }
     return findings
+
+
+def _special(fit: Fit) -> str:
+    """How many people are held apart at the last count, if any."""
+    setup = optimum(fit).setup
+    people = setup.special_at(np.array([fit.latest.time]), setup.grid)
+    return "" if people is None else words.count(people.sum())
 
 
 def _subject(fit: Fit, ahead: bool) -> str:

@@ -1,12 +1,13 @@
 """The table of places in a joint fit's report. Bare paths keep hundreds of pictures light."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxpop._numerics import ROUNDING
+from jaxpop.events.record import Event
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.forecasting.intervals import summarise
 from jaxpop.forecasting.result import Forecast
@@ -15,6 +16,7 @@ from jaxpop.report.plot.style import year_label
 
 _SIDE, _GROUP, _OLDEST = 1000, 5, 100
 _HEADS = ("Fertility", "Mortality", "Net migration", "Own weight", "Error of fit")
+_EVENTS = {"rebase": "rebase", "boundary": "new boundary"}
 
 
 class Glance(NamedTuple):
@@ -42,6 +44,11 @@ def section(fit: JointFit, glances: Mapping[str, Glance] | None) -> dict[str, An
         end = year_label(next(iter(glances.values())).time[-1])
         heads += [f"People, {end}", f"Change to {end}"]
     rows, totals, table = [], panel.filled().sum(axis=2), fit.deviations()
+    if (counted := fit._evidence.apart.counted) is not None:
+        totals = panel._replace(counts=counted).filled().sum(axis=2)
+    events: dict[str, list[Event]] = {}
+    for one in fit._events:
+        events.setdefault(one.place, []).append(one)
     starts = np.arange(0, min(people.shape[2] - 1, _OLDEST) + 1, _GROUP)
     for at, own in enumerate(table.to_dict("records")):
         glance, now = glances[own["place"]] if glances else None, totals[at, -1]
@@ -56,12 +63,18 @@ def section(fit: JointFit, glances: Mapping[str, Glance] | None) -> dict[str, An
         ages = np.add.reduceat(people[at].sum(axis=0), starts)
         later, future = (glance.time, glance.total) if glance else (None, None)
         groups, aged = (starts, glance.ages) if glance else (None, None)
+        marked = [x for x in events.get(own["place"], []) if x.event != "ordinary"]
         rows.append(
             {
                 "name": own["place"],
                 "cells": [(f"{value:.6g}", text, span) for value, text, span in cells],
                 "warning": fit._misfits[own["place"]],
-                "total": _chart(panel.dates, totals[at], later, future),
+                "total": _chart(
+                    panel.dates, totals[at], later, future, marks=[x.year for x in marked]
+                ),
+                "events": "; ".join(
+                    f"{_EVENTS.get(x.event, 'exceptional ' + x.event)} {x.period}" for x in marked
+                ),
                 "ages": _chart(starts, ages, groups, aged, floor=0),
             }
         )
@@ -79,6 +92,7 @@ def _chart(
     ahead: np.ndarray | None = None,
     future: Mapping[str, np.ndarray] | None = None,
     floor: float | None = None,
+    marks: Sequence[float] = (),
 ) -> dict[str, Any]:
     """The counted line, and any forecast with its 80% band, in a square; and the axes' ends."""
     lines = [y, *(future[name] for name in ("value", "lower_80", "upper_80") if future)]
@@ -99,6 +113,9 @@ def _chart(
 
     digits = words.digits_to_tell_apart(low, high)
     chart = {"past": path(x, y), "central": "", "band": ""}
+    chart["marks"] = "".join(
+        path(np.full(2, at), np.array([low, high])) for at in marks if at >= x[0]
+    )
     chart |= {"left": math.floor(x[0]), "right": math.floor(end)}
     chart |= {"low": words.count(low, digits), "high": words.count(high, digits)}
     if ahead is not None:

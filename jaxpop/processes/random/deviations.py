@@ -30,8 +30,8 @@ from jaxpop.solvers.grid import Cohorts, Grid
 
 # Student's t is cut here, since an exponential of it has no mean.
 _LARGEST_SCALE = 4.0
-# The share of years whose mortality is exceptional, which `fits/priors/events.py` measures. They
-# are those whose normal number is beyond a bound, by so much on average.
+# A pandemic like COVID-19 begins in about 2% of years (Marani and others, 2021), and lasts for two.
+# Such years are those whose normal number is beyond a bound, and by so much on average.
 _EXCEPTIONAL = 0.04
 _RARE = NormalDist().inv_cdf(1 - _EXCEPTIONAL)
 _MEAN_BEYOND = NormalDist().pdf(_RARE) / _EXCEPTIONAL - _RARE

@@ -23,8 +23,8 @@ _OLDEST = 70
 _CHANCE_IN_LEVEL = 0.25
 # The rates of a handful of people are wild, and would make centenarians multiply.
 _HANDFUL = 5
-# The mean excess of exceptional years, which `fits/priors/events.py` measures.
-_EPIDEMIC = 0.1
+# The world had about 13% more deaths than expected in 2020 and 2021 (WHO, 2022).
+_EPIDEMIC = 0.12
 # The floors on migration are for a nation of the middle size, and are held beyond the other two.
 _SIZES = 1e4, 5e6, 2e8
 

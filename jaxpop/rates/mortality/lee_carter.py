@@ -60,8 +60,8 @@ class LeeCarter(Law):
         cohort: the effect of each year of birth, or None.
         age: where each group starts. The first also holds below its start, and the last is open.
         smooth: whether neighbouring groups are drawn together, as far as the data call for.
-        exceptional: set by `fit`. It adds a curve in age for each year of a pandemic or a war, in
-            which the index takes no random step.
+        exceptional: set by `fit`. A year of a pandemic or a war has the rates of the last ordinary
+            year times a curve in age, so the index runs through it by its prior alone.
     """
 
     level: Annotated[Floats, "group"] = real()
@@ -117,10 +117,13 @@ class LeeCarter(Law):
         return backend(age).searchsorted(np.array(self.age[1:]), age, side="right")
 
     def _change(self, age: Values, time: Values) -> Array:
-        change = self.loading[self._group(age)] * self.index(time)
+        change = self.loading[self._group(age)] * self.index(self._ordinary(time))
         if self.exceptional is not None:
             change = change + self.exceptional(age, time)
         return change if self.cohort is None else change + self.cohort(time - age)
+
+    def _ordinary(self, time: Values) -> Values:
+        return time if self.exceptional is None else self.exceptional.last_ordinary(time)
 
     def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         # Ages without deaths take their distance from the typical schedule from their neighbours.
@@ -142,11 +145,6 @@ class LeeCarter(Law):
         if isinstance(self.index.prior, RandomWalk):
             drift = self.index.prior.drift / len(self.age)
             found["drift"] = Penalty(drift - _USUAL_DRIFT, _DRIFT_PRIOR, adaptive=False)
-        if self.exceptional is not None:
-            steps = self.index.prior.penalty(self.index.values).values
-            years = self.index.origin + np.arange(len(self.index.values))[-len(steps) :]
-            held = steps @ self.exceptional.in_force(years + 0.5) / len(self.age)
-            found["exceptional_steps"] = constraint(held)
         if self.cohort is not None:
             effects = self.cohort.values
             found["cohort_trend"] = constraint((np.linspace(-1, 1, len(effects)) * effects).mean())
@@ -219,7 +217,7 @@ class LiLee(Wrapper, LeeCarter):
 
     def _value(self, age: Values, time: Values, total: Values) -> Array:
         group, male = self._group(age), int(self._sex == "male")
-        apart = (male - 0.5) * self.gap_loading[group] * self.gap(time)
+        apart = (male - 0.5) * self.gap_loading[group] * self.gap(self._ordinary(time))
         return jnp.exp(self.level[male][group] + self._change(age, time) + apart)
 
     def _holds(self, kind: type) -> bool:

@@ -27,6 +27,12 @@ class Shocks(Compact):
     def __call__(self, age: Values, time: Values) -> Array:
         return combine(cubic(age, _KNOTS), self.in_force(time) @ self.values)
 
+    def last_ordinary(self, time: Values) -> Array:
+        """`time`; or, in a run of exceptional years, the same day in the year before that run."""
+        begins = jnp.diff(self.year, prepend=-jnp.inf) > 1.5
+        first = jax.lax.cummax(jnp.where(begins, self.year, -jnp.inf))
+        return time + self.in_force(time) @ (first - 1 - self.year)
+
     def in_force(self, time: Values) -> Float[Array, "... year"]:
         since = jnp.expand_dims(time, -1) - jnp.expand_dims(self.year, range(np.ndim(time)))
         return jnp.where((since >= 0) & (since < 1), 1.0, 0.0)
