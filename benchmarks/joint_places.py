@@ -1,25 +1,27 @@
-"""Joint forecasts of places against six methods of cohort change, each panel left out in turn.
+"""Joint forecasts of places that were never learned from, against six methods of cohort change.
 
     python benchmarks/joint_places.py --data DIR [PANEL ...]
 
-docs/learning.md says what DIR holds.
+docs/learning.md says what DIR holds. Some of each panel's places are also fitted alone.
 """
 
-import json
-import shutil
-from functools import cache
+import argparse
+from pathlib import Path
 
 import pandas as pd
-from left_out import conclude, learn_without, parser_of, show
-
-# isort: split
-import joint as training
-from world import Choice
+from left_out import conclude, show
 
 import jaxpop as jp
-from jaxpop.priors import learned
 
-MEAN, WORST, COVERAGE, SMALL = 0.85, 0.97, (0.72, 0.88), 2_500
+ORIGINS = {
+    "australia": (1981, 1991),
+    "california": (2014,),
+    "france": (1999, 2012),
+    "japan": (1995, 2005),
+    "sweden_municipalities": (2015,),
+    "upper_austria": (2017,),
+}
+MEAN, WORST, COVERAGE, ALONE = 0.85, 0.97, (0.72, 0.88), 20
 
 
 def against_rival(cases: pd.DataFrame) -> tuple[float, str]:
@@ -30,46 +32,38 @@ def against_rival(cases: pd.DataFrame) -> tuple[float, str]:
 
 
 def main() -> None:
-    parser = parser_of(__doc__)
-    parser.add_argument("panels", nargs="*", default=list(training.ORIGINS))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, metavar="DIR")
+    parser.add_argument("--draws", type=int, default=200)
+    parser.add_argument("panels", nargs="*", default=list(ORIGINS))
     options = parser.parse_args()
-    learn_without(options)
-    scored, data = options.learned / "scored", options.data
-    examples = cache(
-        lambda x: list(training.examples(training.read_panel(data, x), training.ORIGINS[x]))
-    )
-    first, rows, ratios, missed = dict(learned.settings()), {}, {}, []
+    rows, ratios, missed = {}, {}, []
     for name in options.panels:
-        folder = options.learned / f"without-{name}"
-        if not folder.exists():
-            choice = Choice(data, data, ("scored", name), 9999, scored)
-            towns = training.alone.of_places(choice, jp.ForecastSettings(**first))
-            panels = {x: examples(x) for x in training.ORIGINS if x != name}
-            settings = training.learn(panels, towns, first)
-            shutil.copytree(scored, folder)
-            training.stage.write(settings, folder)
-        settings = jp.ForecastSettings(**json.loads((folder / learned.SETTINGS).read_text("utf-8")))
-        places, origins = training.read_panel(data, name), training.ORIGINS[name]
-        cases = jp.backtest_places(
-            places, origins=origins, draws=options.draws, settings=settings
-        ).cases
-        cases.to_csv(folder / "cases.csv", index=False)
+        places = jp.read_places(options.data / "places" / name / "population.csv.gz", by="place")
+        cases = jp.backtest_places(places, origins=ORIGINS[name], draws=options.draws).cases
         cases = cases[cases["horizon"].isin((5, 10))]
-        small = {f"norway, under {SMALL:,}": cases[cases["people"] < SMALL]}
-        for label, own in ({name: cases} | (small if name == "norway" else {})).items():
-            ratios[label], rival = against_rival(own)
-            own = own[own["method"] == "jaxpop"]
-            rows[label] = {"error": f"{own['error'].mean():.1%}", "rival": rival}
-            rows[label]["÷ rival's"] = f"{ratios[label]:.2f}"
-            thirds = own.groupby(pd.qcut(own["people"], 3), observed=True)
-            for title, column in (("groups", "coverage_80"), ("totals", "total_coverage_80")):
-                held = thirds[column].mean()
-                rows[label][f"80% hold, {title}"] = ", ".join(f"{x:.0%}" for x in held)
-                if label == name and not held.between(*COVERAGE).all():
-                    missed.append(f"coverage of {name}'s {title}")
-            missed += [f"error of {label}"] * bool(ratios[label] > WORST)
-    mean = pd.Series(ratios)[options.panels].mean()
-    show("Five and ten years ahead; coverage in thirds by size, smallest first", rows)
+        ratios[name], rival = against_rival(cases)
+        own = cases[cases["method"] == "jaxpop"]
+        names = own["place"].unique()
+        some = {place: places[place] for place in names[:: max(len(names) // ALONE, 1)]}
+        alone = jp.backtest_places(some, origins=ORIGINS[name], draws=0, joint=False).cases
+        both = own.merge(
+            alone, on=["method", "place", "origin", "horizon"], suffixes=("", "_alone")
+        )
+        gain = both["error"].mean() / both["error_alone"].mean()
+        rows[name] = {
+            "places": str(len(names)),
+            "error": f"{own['error'].mean():.1%}",
+            "rival": rival,
+        }
+        rows[name] |= {"÷ rival's": f"{ratios[name]:.2f}", "÷ alone": f"{gain:.2f}"}
+        for title, column in (("groups", "coverage_80"), ("totals", "total_coverage_80")):
+            rows[name][f"{title} in 80%"] = f"{(held := own[column].mean()):.0%}"
+            missed += [f"coverage of {name}'s {title}"] * (not COVERAGE[0] <= held <= COVERAGE[1])
+        missed += [f"error of {name}"] * bool(ratios[name] > WORST)
+        missed += [f"{name} is better alone"] * bool(gain > 1)
+    mean = pd.Series(ratios).mean()
+    show("Five and ten years ahead", rows)
     print(f"\nMean of the panels: {mean:.2f}")
     conclude(missed + ["mean error"] * bool(mean > MEAN))
 

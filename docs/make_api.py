@@ -16,6 +16,7 @@ import jaxpop
 ROOT = Path(__file__).parents[1]
 SECTIONS = {
     "data": "Data",
+    "events": "Events",
     "rates": "Models and rates",
     "priors": "Priors",
     "solvers": "Solving",

@@ -9,7 +9,7 @@ NOTEBOOKS = sorted(
     (Path(__file__).parents[1] / "notebooks").glob("*.ipynb"),
     key=lambda path: int(path.stem.split("_")[0]),
 )
-NEED_DATA = ("8_two_censuses", "10_school_places")
+NEED_DATA = ("8_two_censuses", "10_school_places", "11_through_the_pandemic")
 
 # What each story says in words, checked in its own kernel once it has run.
 CLAIMS = {
@@ -63,6 +63,12 @@ CLAIMS = {
     "10_school_places": [
         "fit.relative_error < 0.01",
         "(pupils['upper_80'] - pupils['lower_80']).iloc[::5].is_monotonic_increasing",
+    ],
+    "11_through_the_pandemic": [
+        "fit.events['event'].tolist() == ['mortality', 'rebase', 'migration']",
+        "2.95e6 < future.solution.deaths[0].sum() < 3.2e6 < naive.solution.deaths[0].sum()",
+        "not told.warnings",
+        "longer.solution.net_migration[0].sum() > future.solution.net_migration[0].sum() + 1e6",
     ],
 }
 

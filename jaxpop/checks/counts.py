@@ -80,8 +80,8 @@ def leaps(population: Rows) -> list[str]:
     dates, totals = counts = Totals.of(population)
     return [
         f"The count goes from {totals[at]:,.0f} in {dates[at]:g} to {totals[at + 1]:,.0f} in "
-        f"{dates[at + 1]:g}. That is taken as migration, and a forecast carries part of it on. "
-        "If borders or coverage changed, fit only the later years."
+        f"{dates[at + 1]:g}. That is taken as migration. "
+        "If borders or coverage changed, give --boundaries, or a rebase in --events."
         for at in np.flatnonzero(counts.leaps())[-1:]
     ]
 

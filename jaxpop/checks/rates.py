@@ -19,6 +19,8 @@ _SEX_GAP = -16.0, 2.5
 # The most change in a year outside wars and famines, and in each year of a zigzag of three: in
 # years of life, and in the log of fertility. The pandemic of 2020 took 2 years from American men.
 _SWINGS = {"life_expectancy": (4.0, 1.2), "total_fertility": (0.35, 0.08)}
+# How far each moves with the log of its events. For life expectancy that is Keyfitz's e-dagger.
+_CHANCE = {"life_expectancy": 12.0, "total_fertility": 1.0}
 # What the over-80s lose to deaths and moves, over their deaths, in any town.
 _OLD, _OLD_LOSSES = 80, (0.5, 1.8)
 _MOST_LISTED = 10
@@ -30,6 +32,7 @@ def implausible_rates(
     *,
     ahead: bool = False,
     swings: bool = True,
+    events: float = np.inf,
 ) -> list[str]:
     """A warning for each yearly life expectancy or total fertility that cannot be believed.
 
@@ -38,6 +41,7 @@ def implausible_rates(
         years: their dates, if they follow one another.
         ahead: whether they are a forecast's, which may set new records of life expectancy.
         swings: whether to doubt sudden changes, which a scenario may well ask for.
+        events: about the births or deaths of a year, whose Poisson noise is no reason for doubt.
     """
     found, whose = [], "forecast" if ahead else "fitted"
     advice = "Check the units, dates and ages of the counts."
@@ -55,7 +59,7 @@ def implausible_rates(
                 f"population has been outside {lowest:g} to {highest:g}. {advice} Without deaths "
                 "and births, migration can also be mistaken for them."
             )
-        elif swings and years is not None and (at := _sudden(values, kind)) is not None:
+        elif swings and years is not None and (at := _sudden(values, kind, events)) is not None:
             found.append(
                 f"The {whose} {LABELS[name]} swings from {values[at - 1]:.3g} to {values[at]:.3g}"
                 f"{_in(years, at)}. Unless that happened, a year's counts are wrong. {advice}"
@@ -110,10 +114,10 @@ def unaccounted_old(solution: Solution) -> list[str]:
     ]
 
 
-def _sudden(values: np.ndarray, kind: str) -> int | None:
+def _sudden(values: np.ndarray, kind: str, events: float) -> int | None:
     """The year of the largest change, if it is too large, or ends a zigzag."""
     changes = np.diff(np.log(values) if kind == "total_fertility" else values)
-    single, zigzag = _SWINGS[kind]
+    single, zigzag = np.add(_SWINGS[kind], _CHANCE[kind] * np.sqrt(2 / events) * np.array([4, 2]))
     signs = np.sign(changes) * (np.abs(changes) > zigzag)
     is_odd = np.abs(changes) > single
     is_odd[2:] |= (signs[2:] * signs[1:-1] < 0) & (signs[1:-1] * signs[:-2] < 0)

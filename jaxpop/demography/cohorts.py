@@ -8,6 +8,9 @@ from jaxpop._numerics import ROUNDING, TINY
 
 People = Float[np.ndarray, "*batch cell"]
 
+LINGERS = 10
+"""The most years of a forecast that an unfinished event can fill."""
+
 
 def older(people: People, cells: int = 1) -> People:
     """Each cohort, `cells` cells on. The last cell is open, and the first ones are left empty."""

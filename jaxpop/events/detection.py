@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxpop._numerics import TINY
 from jaxpop.checks.flows import expected_events
-from jaxpop.demography.cohorts import along_cohorts
+from jaxpop.demography.cohorts import LINGERS, along_cohorts
 from jaxpop.errors import InputError
 from jaxpop.events.cohorts import ByCount, Cohorts
 from jaxpop.events.outliers import Series, exceptional_runs
@@ -17,10 +17,12 @@ from jaxpop.events.record import Event, during
 from jaxpop.observation.rows import SAME_DATE, Rows
 from jaxpop.rates.mortality.classic import typical_hazard
 
+# An exceptional run lasts at most so many years.
+_LONGEST = 3
 # `fits/priors/events.py` measures what is `usual`. The odds say how rare an event is taken to be.
-MORTALITY = Series(usual=0.019, odds=1 / 50, longest=3, has_trend=True, rises=True)
+MORTALITY = Series(usual=0.019, odds=1 / 50, longest=_LONGEST, has_trend=True, rises=True)
 FERTILITY = Series(usual=0.031, odds=1 / 1000, longest=1, has_trend=True)
-MIGRATION = Series(usual=0.0029, odds=1 / 500, longest=3, has_trend=False, rises=True)
+MIGRATION = Series(usual=0.0029, odds=1 / 500, longest=_LONGEST, has_trend=False, rises=True)
 REBASE = Series(usual=0.0016, odds=1 / 200, longest=1, has_trend=False, walks=(0.0,))
 
 # A rebase is at least this share of the people, and of the level of migration that it looks like.
@@ -169,18 +171,19 @@ def vital_events(
     )
 
 
-def lingering(events: Sequence[Event], origin: float) -> Float[np.ndarray, " year"]:
-    """How much of each year from `origin` an excess of mortality is expected to go on for.
+def lingering(events: Sequence[Event], rate: str, origin: float) -> Float[np.ndarray, " year"]:
+    """How much of each year from `origin` an unfinished event is expected to fill.
 
     One that was declared ends when it says. A detected run is as likely to have any length that is
     still open to it.
     """
+    found = np.zeros(LINGERS)
     for one in events:
-        if one.event == "mortality" and one.year < origin < one.year_end + SAME_DATE:
-            more = max(MORTALITY.longest - round(one.year_end - one.year), 0) * one.detected
+        if one.event == rate and one.year < origin < one.year_end + SAME_DATE:
+            more = max(_LONGEST - round(one.year_end - one.year), 0) * one.detected
             left = one.year_end + np.arange(more + 1)[:, None] - origin
-            return np.clip(left - np.arange(math.ceil(left.max() - SAME_DATE)), 0, 1).mean(axis=0)
-    return np.zeros(0)
+            found = np.maximum(found, np.clip(left - np.arange(LINGERS), 0, 1).mean(axis=0))
+    return found
 
 
 def yearly_ratios(rows: Rows, expected: np.ndarray) -> tuple[np.ndarray, float, tuple]:

@@ -82,7 +82,7 @@ def _optional(grid: Grid, name: str, what: str) -> np.ndarray:
 
 
 def _where(grid: Grid, at: int) -> str:
-    return str(grid.error("", at)).rstrip(": ")
+    return f"{grid.name}, row {grid.rows[at]}"
 
 
 def _place(grid: Grid, at: int, name: str, places: Collection[str]) -> str:

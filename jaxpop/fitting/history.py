@@ -84,7 +84,8 @@ def history_of(result: Optimum) -> History:
         has_deaths=bool(sources & _OF_DEATHS),
         exceptional_migration=exceptional_years(setup.events, "migration", counts.year, dates),
         exceptional_fertility=during(setup.events, "fertility", dates[:-1], dates[1:]),
-        lingering=lingering(setup.events, origin),
+        lingering_deaths=lingering(setup.events, "mortality", origin),
+        lingering_wave=lingering(setup.events, "migration", origin),
     )
 
 

@@ -107,7 +107,9 @@ class Fit(Estimates):
         if self._is_human:
             counts, years = setup.tables["population"], fitted_years(setup, "deaths")
             found += leaps(counts) + spikes(counts) + orphans(counts)
-            found += implausible_rates(yearly_rates(setup), years)
+            births = float(np.sum(self.solution.births)) / len(years)
+            events = max(births, 1) if counts.value.max() > 1 else np.inf
+            found += implausible_rates(yearly_rates(setup), years, events=events)
             found += unaccounted_old(self.solution) if "deaths" in setup.tables else []
         return (*setup.warnings, *warnings_on(setup.events), *found)
 

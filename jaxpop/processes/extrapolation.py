@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from jaxpop._numerics import SLIGHT, TINY
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.processes.central import Past, central_rates
-from jaxpop.processes.history import RECENT_YEARS, History, cohort_ages, standing_for
+from jaxpop.processes.history import RECENT_YEARS, History, cohort_ages, for_years, standing_for
 from jaxpop.processes.migration import FutureMigration
 from jaxpop.processes.mortality import future_mortality, share_of_decline, usual_trend
 from jaxpop.processes.settings import ForecastSettings
@@ -48,7 +48,8 @@ class Extrapolation(eqx.Module):
     fertility: Float[Array, " year"]
     last_fertility: Float[Array, ""]
     usual_trend: Float[Array, "year sex cell"]
-    lingering: Float[Array, " year"]
+    lingering_deaths: Float[Array, " year"]
+    lingering_wave: Float[Array, " year"]
 
     @classmethod
     def of(
@@ -69,9 +70,11 @@ class Extrapolation(eqx.Module):
         usual = usual_trend(history.grid, history.covariates, settings, np.arange(len(course)))
         if pace is not None:
             usual = usual * share_of_decline(history, settings)
-        lingering = np.pad(history.lingering, (0, len(course)))[: len(course)]
+        lingering = [
+            for_years(x, len(course)) for x in (history.lingering_deaths, history.lingering_wave)
+        ]
         weights = standing_for(history.exceptional_migration, len(recent))
-        arrays = map(as_floats, (recent + 0.5, weights, course, last, usual, lingering))
+        arrays = map(as_floats, (recent + 0.5, weights, course, last, usual, *lingering))
         return cls(calendar, model, settings, net, as_optional_floats(pace), *arrays)
 
     def __call__(self, model: Model) -> Model:
@@ -122,7 +125,7 @@ class Extrapolation(eqx.Module):
             now, usual = (
                 evaluate(x, grid.sexes, grid.ages(), years[0] - SLIGHT) for x in (struck, law)
             )
-            hazard *= (now / usual)[None] ** self.lingering[:, None, None]
+            hazard *= (now / usual)[None] ** self.lingering_deaths[:, None, None]
         return self.calendar.by_age(hazard)
 
     def _fertility(self, law: Any) -> Any:
@@ -157,9 +160,11 @@ class Extrapolation(eqx.Module):
         return self.calendar.by_age(values, signed=signed)
 
     def _fade_to_mean(self, at: Callable[[Array], Array]) -> Float[Array, "year sex cell"]:
-        past = jnp.tensordot(self.ordinary, jax.vmap(at)(self.recent), 1)
+        counted = jax.vmap(at)(self.recent)
+        past = jnp.tensordot(self.ordinary, counted, 1)
+        wave = self.lingering_wave[:, None, None] * (counted - past)[-1:]
         left = (self.settings.flow_damping**self._ahead)[:, None, None]
-        return past[-1:] * left + past.mean(axis=0, keepdims=True) * (1 - left)
+        return past[-1:] * left + past.mean(axis=0, keepdims=True) * (1 - left) + wave
 
     @property
     def _ahead(self) -> Float[Array, " year"]:

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from jaxpop.demography.cohorts import ordinary_weights
+from jaxpop.demography.cohorts import LINGERS, ordinary_weights
 from jaxpop.observation.ungrouping import is_human
+from jaxpop.rates.basis import backend
 from jaxpop.solvers.grid import Grid
 
 Yearly: TypeAlias = Float[np.ndarray, " year"]
@@ -55,7 +56,7 @@ class History(NamedTuple):
         is_rough: whether the counts are censuses that hide or have errors of age, not a register's.
         has_deaths: whether deaths were counted, or their rates estimated.
         exceptional_migration: for each year, whether it was; or empty if none was.
-        lingering: the share of the last year's excess mortality that is expected in each next one.
+        lingering_deaths: the share of the last year's excess that is expected in each next one.
     """
 
     grid: Grid
@@ -75,7 +76,8 @@ class History(NamedTuple):
     has_deaths: bool = True
     exceptional_migration: np.ndarray = np.zeros(0, bool)
     exceptional_fertility: np.ndarray = np.zeros(0, bool)
-    lingering: Yearly = np.zeros(0)
+    lingering_deaths: Yearly = np.zeros(LINGERS)
+    lingering_wave: Yearly = np.zeros(LINGERS)
 
     @property
     def covariates(self) -> Covariates:
@@ -97,6 +99,10 @@ class History(NamedTuple):
 def standing_for(exceptional: np.ndarray, years: int) -> Float[np.ndarray, "year year"]:
     """Weights that put ordinary years in the place of `exceptional` ones, in the last `years`."""
     return ordinary_weights(~np.pad(exceptional, (years, 0))[-years:])
+
+
+def for_years(lingering: Any, years: int) -> Any:
+    return backend(lingering).pad(lingering, (0, years))[:years]
 
 
 def cohort_ages(grid: Grid) -> Float[np.ndarray, " cell"]:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._numerics import NEGLIGIBLE, TINY
-from jaxpop.processes.history import Covariates, History, cohort_ages, standing_for
+from jaxpop.processes.history import Covariates, History, cohort_ages, for_years, standing_for
 from jaxpop.processes.settings import ForecastSettings
 from jaxpop.processes.smoothing import age_kernel, leakage
 from jaxpop.rates.migration.surface import mobility
@@ -57,6 +57,8 @@ class PastMigration(NamedTuple):
         uncounted: the share of the years that have no count.
         intercensal: `uncounted` if the counts are rough censuses, and else 0. A register's counts
             show the mean migration between them as well as yearly ones do.
+        wave: what the last year had beyond `rate`, if it was exceptional.
+        lingering: the share of that which is expected in each next year.
     """
 
     rate: ByCohort
@@ -64,6 +66,8 @@ class PastMigration(NamedTuple):
     is_count: Float[Array, ""]
     uncounted: Float[Array, ""]
     intercensal: Float[Array, ""]
+    wave: Cohorts
+    lingering: Float[Array, " year"]
     borrowed: Borrowed | None = None
 
     @classmethod
@@ -72,11 +76,12 @@ class PastMigration(NamedTuple):
         residual = history.residual.copy()
         residual[..., 0] *= 2  # Newborns have half a year in which to gain.
         padding = ((max(years - len(residual), 0), 0), (0, 0), (0, 0))
-        rate = (history.surface + residual)[-years:]
-        rate = np.tensordot(standing_for(history.exceptional_migration, len(rate)), rate, 1)
+        counted = (history.surface + residual)[-years:]
+        rate = np.tensordot(standing_for(history.exceptional_migration, len(counted)), counted, 1)
+        wave = counted[-1] - rate[-1], history.lingering_wave
         rate, people = (np.pad(x, padding) for x in (rate, history.people[-years:]))
         gaps = history.uncounted, history.uncounted * history.is_rough
-        fields: Any = map(np.asarray, (rate, people, history.is_count, *gaps))
+        fields: Any = map(np.asarray, (rate, people, history.is_count, *gaps, *wave))
         return cls(*fields)
 
 
@@ -188,6 +193,7 @@ def future_migration(
     following = jnp.clip(settings.cohort_persistence * following, 0, 1)
     aged = _older(residual[-1], np.arange(1, years + 1)[:, None]).swapaxes(0, 1)
     net += following * settings.cohort_damping**ahead * aged
+    net += for_years(past.lingering, years)[:, None, None] * smoothed(past.wave)[None]
 
     rate = jnp.where(has_inflow[None], jnp.minimum(left * (long_run - fixed)[None], net), net)
     # The inflow that, beside `rate`, makes a cohort of the usual size grow by `net`.

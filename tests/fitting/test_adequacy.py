@@ -39,6 +39,12 @@ def test_a_change_of_borders_is_named_but_a_missing_group_or_a_boom_is_not():
     assert any("If borders or coverage changed" in str(one.message) for one in caught)
 
 
+def test_a_villages_fertility_may_swing_by_chance():
+    rates, years = {"total_fertility": np.array([1.5, 2.4, 1.6])}, np.arange(2000.0, 2003)
+    assert implausible_rates(rates, years, events=20) == []
+    assert "swings from 1.5 to 2.4" in implausible_rates(rates, years, events=20_000)[0]
+
+
 def test_rates_beyond_the_records_are_named():
     usual = {"life_expectancy_female": np.array([30.0, 88]), "total_fertility": np.array([8, 0.7])}
     assert implausible_rates(usual) == []

@@ -77,11 +77,12 @@ def test_noise_and_a_lasting_step_are_not_exceptional(kind):
 
 
 def test_an_excess_goes_on_as_declared_or_as_the_open_lengths_say():
-    assert lingering([Event("mortality", 2020, 2021, detected=True)], 2021) == pytest.approx(
-        [2 / 3, 1 / 3]
-    )
-    assert lingering([Event("mortality", 2020, 2023)], 2021.5) == pytest.approx([1, 0.5])
-    assert not lingering([Event("mortality", 2020, 2021)], 2021).size
+    def shares(end, origin, detected=False):
+        return lingering([Event("mortality", 2020, end, "", detected)], "mortality", origin)[:3]
+
+    assert shares(2021, 2021, detected=True) == pytest.approx([2 / 3, 1 / 3, 0])
+    assert shares(2023, 2021.5) == pytest.approx([1, 0.5, 0])
+    assert not shares(2021, 2021).any()
 
 
 def test_ordinary_years_have_no_events(plain):
@@ -156,6 +157,7 @@ def test_a_wave_stays_and_does_not_recur(plain, is_declared):
     assert rows_of(fit) == [["migration", 2008, 2010]]
     moved = path(fit, "net_migration") - path(plain, "net_migration")
     assert np.abs(moved[5:]).max() < size / 10
+    assert moved[0] / size == pytest.approx(0 if is_declared else 0.5, abs=0.1)
     assert path(fit, "total")[-1] > path(plain, "total")[-1] + size
 
 

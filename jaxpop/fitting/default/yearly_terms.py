@@ -5,13 +5,14 @@ A term that straddles two periods is seen only through their mean, which leaves 
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import jax
 
 from jaxpop.data.dataset import Data
 from jaxpop.observation.periods import year_begins
-from jaxpop.observation.rows import Rows, span_of
+from jaxpop.observation.rows import SAME_DATE, Rows, span_of
 from jaxpop.rates.migration.surface import Surface
 from jaxpop.rates.parameters import leaves
 
@@ -23,6 +24,7 @@ _SOURCES = {
     "immigration": ("immigration",),
     "emigration": ("emigration",),
 }
+_TERMS, _MONTHS = {"mortality": "shocks", "fertility": "total"}, 0.8
 _DATES = ("origin", "start", "end")
 
 
@@ -35,10 +37,15 @@ def in_years_of(
     """`over(start, end)`, with years that begin when those of the events of `rate` do.
 
     Where its events are not counted, the years run from one count of the population to the next.
+    The months between the last events and the last count keep the term of the year before.
     """
     tables = (getattr(data, source) for source in (*_SOURCES.get(rate, ()), "population"))
-    begins = year_begins(Rows.of(next(x for x in tables if x is not None and len(x))))
-    law = over(*(round(date - begins, 9) for date in span or span_of(data)))
+    rows = Rows.of(next(x for x in tables if x is not None and len(x)))
+    (start, end), begins = span or span_of(data), year_begins(rows)
+    law = over(*(round(date - begins, 9) for date in (start, end)))
+    terms = getattr(law, _TERMS.get(rate, ""), None)
+    if terms is not None and max(start, end - _MONTHS) < rows.year_end.max() < end - SAME_DATE:
+        law = replace(law, **{_TERMS[rate]: terms[: max(len(terms) - 1, 1)]})  # pyright: ignore
     values, structure = jax.tree.flatten(law)
     for leaf in leaves(law):
         if leaf.name.rpartition(".")[2] in _DATES:

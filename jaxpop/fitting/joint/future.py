@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from jaxpop._numerics import TINY
+from jaxpop.events.detection import lingering
 from jaxpop.fitting.joint.events import exceptional
 from jaxpop.fitting.joint.history import MOST_FERTILITY, Changes, yearly_dates
 from jaxpop.fitting.joint.saving import Evidence
@@ -54,6 +55,7 @@ def places_past(
         counted = max(round(whole.counted * len(rate) / len(whole.people)), 1)
 
     def one_place(at: int) -> tuple[Past, Volatility]:
+        of_place = [one for one in events if one.place == panel.names[at]]
         own = whole._replace(
             people=exposure[:, at],
             net=none,
@@ -66,6 +68,9 @@ def places_past(
             counted=counted,
             later_fertility=np.zeros(0),
             exceptional_migration=waves[at],
+            lingering_wave=np.maximum(
+                whole.lingering_wave, lingering(of_place, "migration", whole.date)
+            ),
         )
         migration, fertility, covariates = Past.of(own)
         migration = migration._replace(borrowed=Borrowed(*(x[at] for x in borrowed)))

@@ -36,9 +36,9 @@ class Spline(Law):
 
     The integral runs from `end` to `t`, so `shape` describes the end of the data. Each row of
     `trend` covers an equal part of `start` to `end`, and the last goes on afterwards. `shocks`
-    has one value for each year, for hard and mild winters, and is zero outside. Its years
-    begin at `origin`, or else are calendar years. `fit` sets `exceptional`, which adds a curve in
-    age for each year of a pandemic or a war.
+    has one value for each year, for hard and mild winters. The last holds to `end`, and it is zero
+    outside. Its years begin at `origin`, or else are calendar years. `fit` sets `exceptional`,
+    which adds a curve in age for each year of a pandemic or a war.
 
     `firm` is for data without deaths by age, where migration could cancel any shape. `fit` then
     uses the prior that was learned from the world's life tables. With other knots, or in `fit_law`,
@@ -79,6 +79,9 @@ class Spline(Law):
         change = combine(cubic(age, self.trend_knots), self._elapsed(time) @ self.trend)
         origin = jnp.floor(self.start) if self.origin is None else self.origin
         shock = yearly(jnp.pad(self.shocks, 1), origin - 1, time)
+        if len(self.shocks):
+            is_late = (time >= origin + len(self.shocks)) & (time <= self.end)
+            shock = jnp.where(is_late, self.shocks[-1], shock)
         if self.exceptional is not None:
             change = change + self.exceptional(age, time)
         return typical_hazard(age) * jnp.exp(shape + change + shock)

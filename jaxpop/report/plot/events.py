@@ -36,11 +36,11 @@ def with_marks(
                 )
             ax.annotate(
                 _LABELS.get(one.event, "exceptional"),
-                (one.year - 0.5 * (not one.is_a_date), 0.98),
+                (one.year - 0.5 * (not one.is_a_date), 0.02 if one.is_a_date else 0.98),
                 xycoords=ax.get_xaxis_transform(),
                 rotation=90,
                 ha="right",
-                va="top",
+                va="bottom" if one.is_a_date else "top",
                 fontsize="small",
                 color=style.VERMILION,
             )
