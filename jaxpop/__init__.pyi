@@ -22,6 +22,7 @@ from jaxpop.data import write_csv as write_csv
 from jaxpop.demography.lifetable import LifeTable as LifeTable
 from jaxpop.demography.residual import residual_migration as residual_migration
 from jaxpop.demography.ungroup import ungroup as ungroup
+from jaxpop.events.declare import declare as declare
 from jaxpop.forecasting.backtest.rolling import Backtest as Backtest
 from jaxpop.forecasting.backtest.rolling import backtest as backtest
 from jaxpop.fitting.default.model import default_model as default_model

@@ -148,7 +148,8 @@ def _added(pieces: list[tuple[Any, float]], year: float, holds: bool) -> Any:
     if holds:
         dates = sorted({date for table in wide for date in table.index})
         wide = [table.reindex(dates).ffill().bfill() for table in wide]
-    total = sum(wide[1:], wide[0]).stack(keys, future_stack=True).dropna()
+    total: Any = sum(wide[1:], wide[0])
+    total = total.stack(keys, future_stack=True).dropna()
     table = total.rename("value").reset_index()[columns]
     return table.sort_values(["year", *keys], ignore_index=True)
 

@@ -122,12 +122,7 @@ class Cohorts(NamedTuple):
         wide = swing + (2 * constant) ** 2 + mobile**2
         odds = np.log(swing / wide) / 2 + mobile**2 * (1 / swing - 1 / wide) / 2
         is_shaped = np.maximum(expit(odds + np.log(_SHAPED)), share > 0)
-        moved, mobile = mobile, mobile * is_shaped * (1 - swing / wide)
-        # Where migrants are older than `mobility` says, other years show a constant with them.
-        others = self.change[is_ordinary] - self.change[is_ordinary].mean(axis=0)
-        alike, level, _ = _regression(others, weights, self._shapes, [0, 0, _MORTALITY**-2])[0].T
-        slope = (alike * level).sum(axis=1) / ((level**2).sum(axis=1) + 2 * swing)
-        constant = constant - np.clip(slope, 0, 1) * (moved - mobile)
+        mobile = mobile * is_shaped * (1 - swing / wide)
         dying = dying * _beyond(dying**2, _MORTALITY**2 + _CLEAR**2 * covariance[:, 2, 2])
         rebase = np.column_stack([constant, mobile, dying]) @ self._shapes.T
         return rebase[:, None] + own * residual + (0.0 if shared is None else shared)
