@@ -95,8 +95,8 @@ def warnings_on(events: Iterable[Event]) -> list[str]:
         * bool(one.place)
         + f"The count of {one.year:g} steps by {one.people:+,.0f} people, even at ages that hardly "
         "move, so it is taken as a rebase and not as migration. That follows a census, or the "
-        "joining of two vintages of a series. Check the row in fitted_events.csv, or in the fit's "
-        "events, and give it to --events. If borders changed, give --boundaries."
+        "joining of two vintages of a series. If borders or coverage changed, say so: give "
+        "--boundaries, or check the row in fitted_events.csv and give it to --events."
         for one in events
         if one.event == "rebase" and one.detected
     ]

@@ -18,7 +18,12 @@ class Past(NamedTuple):
 
     @classmethod
     def of(cls, history: History) -> "Past":
-        fertility = PastFertility.of(history)
+        fertility = PastFertility.of(
+            history.fertility,
+            history.uncounted,
+            history.later_fertility,
+            history.exceptional_fertility,
+        )
         return cls(PastMigration.of(history, RECENT_YEARS), fertility, history.covariates)
 
 

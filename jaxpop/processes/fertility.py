@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.processes.history import RECENT_YEARS, Covariates, History, standing_for
+from jaxpop.processes.history import RECENT_YEARS, Covariates, Series, standing_for
 from jaxpop.processes.settings import ForecastSettings
 
 # The yearly change that stands in for those which counts years apart cannot show.
@@ -27,14 +27,15 @@ class PastFertility(NamedTuple):
     shared: Float[Array, " year"] | None = None
 
     @classmethod
-    def of(cls, history: History) -> "PastFertility":
-        """It ends with any years after the counts that estimates cover."""
-        series, later = history.fertility, history.later_fertility
+    def of(
+        cls, series: Series, uncounted: float, later: np.ndarray, exceptional: Any = ()
+    ) -> "PastFertility":
+        """`later` are the levels of any years after the counts that estimates cover."""
         level = series.fitted + series.residual
-        level = standing_for(history.exceptional_fertility, len(level)) @ level
+        level = standing_for(np.asarray(exceptional, bool), len(level)) @ level
         level = np.append(level, later)[-RECENT_YEARS:]
         noise = np.append(series.noise, np.full(len(later), series.noise[-1]))[-RECENT_YEARS:]
-        fields: Any = map(np.asarray, (level, noise, history.uncounted))
+        fields: Any = map(np.asarray, (level, noise, uncounted))
         return cls(*fields)
 
 

@@ -16,13 +16,18 @@ from jaxpop.rates.law import Floats, Penalty, Values, given, real
 _KNOTS = (0, 15, 30, 45, 55, 65, 75, 90, 110)
 # Wide enough for the influenza of 1918, which trebled the deaths of young adults.
 _LEVEL, _BY_AGE = 0.5, 0.15
+_FIRM_BY_AGE = 0.01
 
 
 class Shocks(Compact):
-    """The log of the death rate over an ordinary year's: a spline in age for each of some years."""
+    """The log of the death rate over an ordinary year's: a spline in age for each of some years.
+
+    If `firm`, it is nearly flat, since without deaths by age it could stand in for migration.
+    """
 
     values: Annotated[Floats, "year spline"] = real()
     year: Annotated[Floats, "year"] = given()
+    firm: bool = eqx.field(static=True, default=False)
 
     def __call__(self, age: Values, time: Values) -> Array:
         return combine(cubic(age, _KNOTS), self.in_force(time) @ self.values)
@@ -38,9 +43,10 @@ class Shocks(Compact):
         return jnp.where((since >= 0) & (since < 1), 1.0, 0.0)
 
     def penalties(self) -> Mapping[str, Penalty]:
+        by_age = _FIRM_BY_AGE if self.firm else _BY_AGE
         return {
             "level": Penalty(self.values.mean(axis=1), _LEVEL, adaptive=False),
-            "by_age": Penalty(jnp.diff(self.values, axis=1), _BY_AGE, adaptive=False),
+            "by_age": Penalty(jnp.diff(self.values, axis=1), by_age, adaptive=False),
         }
 
 
@@ -56,7 +62,8 @@ def with_shocks(law: Any, years: Any) -> Any:
             return part
         if len(years) and np.array_equal(getattr(part.exceptional, "year", ()), years):
             return part
-        shocks = Shocks(np.zeros((len(years), len(_KNOTS) + 2)), years) if len(years) else None
+        values, firm = np.zeros((len(years), len(_KNOTS) + 2)), getattr(part, "firm", False)
+        shocks = Shocks(values, years, firm) if len(years) else None
         return eqx.tree_at(lambda x: x.exceptional, part, shocks, is_leaf=lambda x: x is None)
 
     return jax.tree.map(changed, law, is_leaf=takes_shocks)
