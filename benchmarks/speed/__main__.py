@@ -15,6 +15,7 @@ from pathlib import Path
 
 GROUPS = {
     "demo": "waiting",
+    "towns": "waiting",
     "long_fits": "waiting",
     "joint": "waiting",
     "joint_scaling": "waiting",
@@ -29,7 +30,7 @@ GROUPS = {
     "checkpoints": "limits",
     "scaling": "limits",
 }
-NEED_DATA = ("long_fits", "joint", "joint_scaling", "gradient", "default_fit", "refits")
+NEED_DATA = ("towns", "long_fits", "joint", "joint_scaling", "gradient", "default_fit", "refits")
 
 
 def main() -> int:

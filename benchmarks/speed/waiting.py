@@ -15,28 +15,54 @@ from timing import Timed, against, at_most, best, duration, in_turns, ours, peak
 import jaxpop as jp
 
 DRAWS, YEARS_AHEAD, LOOPED = 300, 25, 24
+IMPORTS = "-c", "import jax, pandas, matplotlib.pyplot"
+
+
+def _command(folder: str, *arguments: str, cache: str = "imports") -> None:
+    """Python with these `arguments`, as a user runs it, with the compiled programs of `cache`."""
+    unset = ("JAX_ENABLE_COMPILATION_CACHE", "JAX_COMPILATION_CACHE_DIR")
+    environment = {name: value for name, value in os.environ.items() if name not in unset}
+    own = {"XDG_CACHE_HOME": f"{folder}/{cache}", "MPLCONFIGDIR": f"{folder}/matplotlib"}
+    command = [sys.executable, *arguments]
+    subprocess.run(command, env=environment | own, check=True, capture_output=True)
 
 
 def demo() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        unset = ("JAX_ENABLE_COMPILATION_CACHE", "JAX_COMPILATION_CACHE_DIR")
-        environment = {name: value for name, value in os.environ.items() if name not in unset}
-
-        def run(*arguments: str, cache: str = "imports") -> None:
-            own = {"XDG_CACHE_HOME": f"{folder}/{cache}", "MPLCONFIGDIR": f"{folder}/matplotlib"}
-            command = [sys.executable, *arguments]
-            subprocess.run(command, env=environment | own, check=True, capture_output=True)
-
-        imports, found = partial(run, "-c", "import jax, pandas, matplotlib.pyplot"), []
+        imports, found = partial(_command, folder, *IMPORTS), []
         imports()
         for turn in range(2):
-            work = partial(run, "-m", "jaxpop", "demo", "--out", f"{folder}/out", cache=str(turn))
+            arguments = "-m", "jaxpop", "demo", "--out", f"{folder}/out"
+            work = partial(_command, folder, *arguments, cache=str(turn))
             found.append([x.seconds for x in in_turns(imports, work, imports, work, repeats=1)])
     before, first, after, again = np.min(found, axis=0)
     unit = min(before, after)
     print(f"\njaxpop demo, over {duration(unit)} to import JAX, pandas and matplotlib")
     at_most(f"with an empty cache, {duration(first)}:", first / unit, 7)
     at_most(f"run again, {duration(again)}:", again / unit, 3.5)
+
+
+def towns(data: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        imports, run = (
+            partial(_command, folder, *IMPORTS),
+            partial(_command, folder, "-m", "jaxpop"),
+        )
+        counts, out = str(data / "places/norway/population.csv.gz"), f"--out={folder}/fit"
+        fit = "fit", "--population", counts, "--by=place", "--joint", "--years=2016:2026", out
+        forecast = "forecast", f"{folder}/fit", "--to=2050", f"--out={folder}/forecast.csv"
+        print(
+            "\nNorway's municipalities with a full cache, over importing JAX, pandas and matplotlib"
+        )
+        for name, arguments, limit in (
+            ("the joint fit", fit, 4.5),
+            ("its forecast with no draws", (*forecast, "--draws=0"), 4),
+            ("with 1,000 draws", forecast, 45),
+        ):
+            run(*arguments)
+            before, work, after = in_turns(imports, partial(run, *arguments), imports, repeats=1)
+            unit = (before.seconds + after.seconds) / 2
+            at_most(f"{name}, {duration(work.seconds)}:", work.seconds / unit, limit)
 
 
 def long_fits(data: Path) -> None:

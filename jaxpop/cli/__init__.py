@@ -10,6 +10,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from jaxpop import __version__
+from jaxpop._runtime.memory import reuse_memory
 from jaxpop.cli import backtest, demo, fit, forecast, lifetable, project, read, stable
 from jaxpop.cli.cache import keep_compiled_programs
 from jaxpop.errors import InputError
@@ -73,6 +74,7 @@ def main(arguments: list[str] | None = None) -> None:
         # Python would search them all again and again, and once more on exit.
         gc.set_threshold(100_000, 20, 100)
         atexit.register(gc.freeze)
+        reuse_memory()
     try:
         app(arguments, prog_name="jaxpop")
     except InputError as error:

@@ -3,13 +3,16 @@
 import io
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
+from itertools import islice
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
+import numpy as np
 import pandas as pd
 
 from jaxpop._files import staged
+from jaxpop._runtime.batching import in_threads
 from jaxpop.cli.forecast_extras import Extras
 from jaxpop.cli.forecast_files import beside, is_workbook, write_table
 from jaxpop.cli.progress import progress
@@ -21,6 +24,8 @@ from jaxpop.forecasting.result import Forecast
 from jaxpop.report.places import Glance
 from jaxpop.report.sheets import by_place, forecast_sheets
 
+_AT_ONCE = 16
+
 
 class Part(NamedTuple):
     """A population, a place or a sum of places, and the places that it should hold but does not."""
@@ -30,13 +35,19 @@ class Part(NamedTuple):
     comparison: pd.DataFrame | None = None
     missing: tuple[str, ...] = ()
 
-    def tables(self, path: Path) -> dict[Path, pd.DataFrame]:
-        """`NAME.csv`, its indicators, those less the baseline's, and the comparison."""
-        future, baseline, comparison, _ = self
-        tables = {path: future.to_frame(), beside(path, "indicators"): future.indicators()}
+    def content(self, out: Path, lacks: bool = False) -> dict[str, pd.DataFrame]:
+        """The sheets of a workbook; or the tables of CSV files, by the label in each one's name."""
+        if is_workbook(out):
+            return self.sheets()
+        future, baseline, comparison, missing = self
+        tables = {"": future.to_frame(), "indicators": future.indicators()}
         if baseline is not None:
-            tables[beside(path, "difference")] = future.difference(baseline).indicators()
-        return tables | ({} if comparison is None else {beside(path, "comparison"): comparison})
+            tables["difference"] = future.difference(baseline).indicators()
+        tables |= {} if comparison is None else {"comparison": comparison}
+        added = {"missing_places": "; ".join(missing)}
+        return (
+            {label: table.assign(**added) for label, table in tables.items()} if lacks else tables
+        )
 
     def sheets(self) -> dict[str, pd.DataFrame]:
         sheets = forecast_sheets(*self[:3])
@@ -73,52 +84,66 @@ def write_forecast(
         missing = tuple(place for place in places if place not in futures)
         return part(lambda whole: whole.sum(present), extra)._replace(missing=missing)
 
-    def places(futures: PlaceForecasts) -> Iterator[tuple[str, Part]]:
+    def place(name: str) -> tuple[Any, Glance]:
+        own = part(itemgetter(name), extras.get(name))
+        return own.content(out), Glance.of(own.baseline or own.future)
+
+    def places(futures: PlaceForecasts) -> Iterator[tuple[str, Any]]:
         with progress("Writing the places", len(futures), "places") as done:
-            for name in futures:
-                yield name, (own := part(itemgetter(name), extras.get(name)))
-                glances[name] = Glance.of(own.baseline or own.future)
+            for name, (content, glances[name]) in zip(
+                futures, in_threads(place, futures), strict=True
+            ):
+                yield name, content
                 done(len(glances))
 
     with staged(out.parent) as scratch:
         target = scratch / out.name
         if isinstance(future, Forecast):
-            _write(
-                [("", total := part(lambda whole: whole, extras.get(None)))], target, None, False
-            )
+            total = part(lambda whole: whole, extras.get(None))
+            _write([("", total.content(out))], target, None)
         else:
             total = summed(future, "total", [*future, *future.left_out], extras.get(None))
             lacks = bool(future.left_out)
-            _write(places(future), target, "place", False)
-            _write([("", total)], beside(target, "total"), None, lacks)
+            _write(places(future), target, "place")
+            _write([("", total.content(out, lacks))], beside(target, "total"), None)
             if groups:
-                districts = ((name, summed(future, name, own)) for name, own in groups.items())
-                _write(districts, beside(target, "groups"), "group", lacks)
+                districts = (
+                    (name, summed(future, name, own).content(out, lacks))
+                    for name, own in groups.items()
+                )
+                _write(districts, beside(target, "groups"), "group")
             if future.model.moves is not None:
                 write_table(future.moves(), beside(target, "moves"), "Moves")
         written = sorted(out.with_name(path.name) for path in scratch.iterdir())
     return Written(written, total, glances or None)
 
 
-def _write(parts: Iterable[tuple[str, Part]], path: Path, key: str | None, lacks: bool) -> None:
-    """Each part behind the column `key`. CSV files are written one part at a time."""
+def _write(
+    parts: Iterable[tuple[str, dict[str, pd.DataFrame]]], path: Path, key: str | None
+) -> None:
+    """The content of each part, behind the column `key`. CSV files take a few parts at a time."""
     if is_workbook(path):
         from jaxpop.report.workbook import write_workbook
 
-        sheets = {name: part.sheets() for name, part in parts}
+        sheets = dict(parts)
         write_workbook(sheets[""] if key is None else by_place(sheets, key), path)
         return
-    streams: dict[Path, TextIO] = {}
+    streams: dict[str, TextIO] = {}
     with ExitStack() as files:
-        for name, part in parts:
-            for target, table in part.tables(path).items():
-                table = table.assign(missing_places="; ".join(part.missing)) if lacks else table
+        parts = iter(parts)
+        while some := dict(islice(parts, _AT_ONCE)):
+            for label in dict.fromkeys(label for tables in some.values() for label in tables):
+                own = {name: tables[label] for name, tables in some.items() if label in tables}
+                table = pd.concat(own.values(), ignore_index=True)
                 if key is not None:
-                    table.insert(0, key, name)
+                    numbers = np.repeat(np.arange(len(own)), list(map(len, own.values())))
+                    table.insert(0, key, pd.Categorical.from_codes(numbers, pd.Index(own)))
                 write_csv(table, text := io.StringIO())
                 header, _, rows = text.getvalue().partition("\n")
-                if target not in streams:
-                    opened = target.open("w", encoding="utf-8", newline="")
-                    streams[target] = files.enter_context(opened)
-                    streams[target].write(f"{header}\n")
-                streams[target].write(rows)
+                if label not in streams:
+                    target = beside(path, label) if label else path
+                    streams[label] = files.enter_context(
+                        target.open("w", encoding="utf-8", newline="")
+                    )
+                    streams[label].write(f"{header}\n")
+                streams[label].write(rows)

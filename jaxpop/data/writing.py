@@ -1,16 +1,20 @@
 """Writing CSV that spreadsheets show faithfully and that reads back to the same numbers."""
 
-import csv
+import math
+import re
 from os import PathLike
 from typing import TextIO
 
 import numpy as np
+import orjson
 import pandas as pd
 
 from jaxpop._files import staged_file
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_AT_ONCE = 100_000
+# Where these first numbers of a column mostly repeat, as years and ages do, each is spelt once.
+_SAMPLE = 1000
 
 
 def write_csv(frame: pd.DataFrame, target: str | PathLike[str] | TextIO) -> None:
@@ -23,22 +27,37 @@ def write_csv(frame: pd.DataFrame, target: str | PathLike[str] | TextIO) -> None
         with staged_file(target) as path, path.open("w", encoding="utf-8", newline="") as stream:
             write_csv(frame, stream)
         return
-    writer = csv.writer(target, lineterminator="\n")
-    writer.writerow(_cell(name) for name in frame.columns)
+    target.write(_lines([[_text(name)] for name in frame.columns]))
     for start in range(0, len(frame), _ROWS_AT_ONCE):
         rows = frame.iloc[start : start + _ROWS_AT_ONCE]
-        writer.writerows(zip(*(_cells(column) for _, column in rows.items()), strict=True))
+        target.write(_lines([_cells(column) for _, column in rows.items()]))
 
 
-def _cells(column: pd.Series) -> np.ndarray:
-    codes, values = pd.factorize(column)
+def _lines(columns: list[list[str]]) -> str:
+    if len(columns) == 1:  # An empty line would be no row.
+        columns = [[cell or '""' for cell in columns[0]]]
+    return "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
+
+
+def _cells(column: pd.Series) -> list[str]:
+    values = column.to_numpy(float, na_value=np.nan) if column.dtype.kind == "f" else np.zeros(0)
+    if len(np.unique(values[:_SAMPLE])) > _SAMPLE / 2 and np.isfinite(values).all():
+        return _numbers(values)
+    codes, distinct = pd.factorize(column)
     # A missing value has the code -1, which picks the empty cell at the end.
-    return np.array([*map(_cell, values.tolist()), ""], dtype=object)[codes]
+    return np.array([*map(_text, distinct.tolist()), ""], dtype=object)[codes].tolist()
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(float(value))
+def _numbers(values: np.ndarray) -> list[str]:
+    """The shortest digits that read back as each of these finite numbers, a column at a time."""
+    listed = orjson.dumps(values + 0.0, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    return f"{listed[1:-1]},".replace(".0,", ",").split(",")[:-1]
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float) and math.isfinite(value):
+        return _numbers(np.array([value]))[0]
+    text = str(value)
     if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
-        return "'" + value
-    return str(value)
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if re.search('[,"\r\n]', text) else text

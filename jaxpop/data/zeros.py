@@ -23,7 +23,9 @@ def with_zeros(tables: list[Named], notes: list[list[str]]) -> list[Named]:
         return tables
     every = pd.concat([table for _, table in tables])
     periods = every.filter(["year", "year_end"]).drop_duplicates().sort_values("year")
-    sexes = np.array([sex for sex in ("female", "male") if sex in set(every["sex"])] or ["total"])
+    sexes = np.array(
+        [sex for sex in ("female", "male") if (every["sex"] == sex).any()] or ["total"]
+    )
     groups = _usual_groups(every)
     found = []
     for (name, table), said in zip(tables, notes, strict=True):

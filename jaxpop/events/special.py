@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.optimize import nnls
 
 from jaxpop._numerics import ROUNDING, TINY
 from jaxpop.demography.cohorts import older
@@ -132,6 +131,8 @@ def _estimated_ages(
     The mean counts are a smooth curve for both sexes, plus the special population. And where its
     size changed, cohorts gained in proportion to its ages.
     """
+    from scipy.optimize import nnls
+
     ages, mean, size = grid.ages(), counts.mean(axis=0), sizes.mean() + TINY
     kinds = [
         np.outer(

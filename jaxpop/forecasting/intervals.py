@@ -3,6 +3,8 @@
 import numpy as np
 
 BOUNDS = {"lower_80": 0.1, "upper_80": 0.9, "lower_95": 0.025, "upper_95": 0.975}
+# So many columns of draws are sorted at a time.
+_IN_CACHE = 64
 
 
 def summarise(central: np.ndarray, draws: np.ndarray) -> dict[str, np.ndarray]:
@@ -10,9 +12,15 @@ def summarise(central: np.ndarray, draws: np.ndarray) -> dict[str, np.ndarray]:
     if len(draws) == 0:
         return {"value": central} | {name: np.full_like(central, np.nan) for name in BOUNDS}
     # One sort gives NumPy's quantiles in a fraction of the time. It puts any NaN last.
-    ordered = np.sort(np.ascontiguousarray(np.moveaxis(draws, 0, -1)), axis=-1)
     below, share = np.divmod(np.array(list(BOUNDS.values())) * (len(draws) - 1), 1)
-    lower, upper = (ordered[..., np.minimum(below + x, len(draws) - 1).astype(int)] for x in (0, 1))
+    ranks = np.minimum(np.r_[below, below + 1, np.inf], len(draws) - 1).astype(int)
+    columns, picked = np.reshape(draws, (len(draws), -1)), []
+    for first in range(0, max(columns.shape[1], 1), _IN_CACHE):
+        ordered = np.array(columns[:, first : first + _IN_CACHE].T, order="C")
+        ordered.sort(axis=-1)
+        picked.append(ordered[:, ranks])
+    ordered = np.concatenate(picked).reshape(*np.shape(draws)[1:], len(ranks))
+    lower, upper = np.split(ordered[..., :-1], 2, axis=-1)
     with np.errstate(invalid="ignore"):
         quantiles = np.where(np.isnan(ordered[..., -1:]), np.nan, lower + share * (upper - lower))
     quantiles = np.moveaxis(quantiles, -1, 0)

@@ -10,7 +10,7 @@ import jax
 from jaxtyping import Array, Float
 
 from jaxpop._runtime.batching import in_chunks
-from jaxpop._runtime.compiler import QUICK_COMPILE
+from jaxpop._runtime.compiler import FAST_RUN, QUICK_COMPILE
 from jaxpop.demography.by_year import measure
 from jaxpop.forecasting.control import Control
 from jaxpop.forecasting.scenarios import Scenario
@@ -22,6 +22,8 @@ from jaxpop.solvers.solution import Solution
 WIDTH = 25
 # Their random numbers are made this many draws at a time.
 _BATCH = 1000
+# From so many cells in all years and draws, faster code repays the seconds of compiling it.
+_WORTH_COMPILING = 3e8
 
 
 class Imposed(NamedTuple):
@@ -59,11 +61,12 @@ def each_draw(
     function: Callable[..., Any], state: Future, *shared: Any, draws: int, seed: int, width: int
 ) -> Iterator[Any]:
     """`function(innovations, state, *shared)` in chunks. A draw is set by number and seed."""
+    settings = (
+        FAST_RUN if draws * state.years * state.people.size > _WORTH_COMPILING else QUICK_COMPILE
+    )
     for first in range(0, draws, _BATCH):
         innovations = state.innovations(seed, range(first, min(first + _BATCH, draws)))
-        yield from in_chunks(
-            function, innovations, state, *shared, width=width, settings=QUICK_COMPILE
-        )
+        yield from in_chunks(function, innovations, state, *shared, width=width, settings=settings)
 
 
 def shown(solution: Solution) -> Solution:

@@ -44,7 +44,11 @@ class Paths:
     @property
     def grouped_draws(self) -> Float[np.ndarray, "draw time group"]:
         """`draws` in the data's own sexes and age groups, as the rows of a year of `to_frame`."""
-        return self.draws.reshape(-1, len(self.time), self._shares.shape[1]) @ self._shares.T
+        return self._grouped(self.draws)
+
+    def _grouped(self, people: np.ndarray) -> np.ndarray:
+        cells, shares = people.reshape(*people.shape[:-2], self._shares.shape[1]), self._shares
+        return cells if np.array_equal(shares, np.eye(len(shares))) else cells @ shares.T
 
     def to_frame(self) -> "pd.DataFrame":
         """The people in the last age groups of the data, with 80% and 95% intervals.
@@ -55,15 +59,16 @@ class Paths:
         """
         import pandas as pd
 
-        groups, cells = self._groups, self._shares.shape[1]
-        years = [
-            summarise(self._shares @ central.ravel(), draws.reshape(-1, cells) @ self._shares.T)
-            for central, draws in zip(self._central, self.draws.swapaxes(0, 1), strict=True)
-        ]
+        groups, years = self._groups, len(self.time)
+        central = self._grouped(self._central)
+        rows = np.tile(np.arange(groups.size), years)
         keys = {
-            name: np.tile(getattr(groups, name), len(years)) for name in ("sex", "age", "age_end")
+            "sex": pd.Index(groups.sex)[rows],
+            "age": groups.age[rows],
+            "age_end": groups.age_end[rows],
         }
-        return pd.DataFrame({"year": np.repeat(self.time, groups.size)} | keys | _joined(years))
+        values = {name: x.ravel() for name, x in summarise(central, self.grouped_draws).items()}
+        return pd.DataFrame({"year": np.repeat(self.time, groups.size)} | keys | values)
 
     def indicators(self) -> "pd.DataFrame":
         """Totals, ratios and rates: `year, indicator, value` and the bounds, from whole draws.
@@ -77,15 +82,13 @@ class Paths:
         import pandas as pd
 
         names, none = self._names(), np.empty(0)
-        parts = [
-            summarise(self._indicators[name], self.indicator_draws.get(name, none))
-            for name in names
-        ]
+        draws = np.hstack([self.indicator_draws.get(name, none) for name in names])
+        values = summarise(np.concatenate([self._indicators[name] for name in names]), draws)
         keys = {
             "year": np.tile(self.time, len(names)),
             "indicator": np.repeat(names, len(self.time)),
         }
-        return pd.DataFrame(keys | _joined(parts))
+        return pd.DataFrame(keys | values)
 
     def summary(self) -> str:
         """The first and last value of each indicator as text, the last with its 80% interval."""
@@ -270,7 +273,3 @@ def check_name(name: str) -> None:
 def shown(names: list[str]) -> list[str]:
     """The indicators to show a reader: a model by size has no median age."""
     return [name for name in names if name != "median_age" or "median_size" not in names]
-
-
-def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -15,7 +15,14 @@ from jaxtyping import Array, Float, Int
 
 from jaxpop.processes.central import Past, central_rates
 from jaxpop.processes.random.deviations import RateProcesses
-from jaxpop.processes.random.innovations import LEVEL, Innovations, normals, place_innovations
+from jaxpop.processes.random.innovations import (
+    LEVEL,
+    Innovations,
+    from_table,
+    noise_table,
+    normals,
+    place_innovations,
+)
 from jaxpop.processes.random.step_sizes import Volatility
 from jaxpop.processes.random.stochasticity import DemographicStochasticity
 from jaxpop.processes.settings import ForecastSettings
@@ -65,13 +72,14 @@ class PlaceInnovations(NamedTuple):
 
 
 class PlacesState(Future):
-    """As `ForecastState`, for the places of a joint fit."""
+    """As `ForecastState`, for the places of a joint fit. `noise` is a `noise_table`, or None."""
 
     whole: ForecastState
     record: PlacesPast
     course: Course
     processes: RateProcesses
     places: tuple[str, ...] = eqx.field(static=True)
+    noise: Float[Any, " number"] | None = None
 
     @classmethod
     def of(
@@ -119,6 +127,10 @@ class PlacesState(Future):
         draws = np.array([(seed, number) for number in numbers], dtype=np.uint32)
         return PlaceInnovations(self.whole.innovations(seed, numbers), draws)
 
+    def with_noise(self, seed: int) -> "PlacesState":
+        places, sexes, cells = self.people.shape
+        return replace(self, noise=noise_table(seed, places * 2 * sexes * (cells + 1)))
+
     def draw(self, innovations: PlaceInnovations) -> PlacesModel:
         record, (places, directions, sexes, _) = self.record, self.record.migration_root.shape
         errors = normals(innovations.key(0), (places, directions + sexes + 1))
@@ -149,10 +161,12 @@ class PlacesState(Future):
 
     def disturb(self, year: Solution, innovations: PlaceInnovations, ahead: Array) -> Solution:
         places, sexes, cells = self.people.shape
-        key = jax.random.fold_in(innovations.key(3), ahead)
+        key, shape = jax.random.fold_in(innovations.key(3), ahead), (places, 2, sexes, cells + 1)
         is_count, turnover = self.whole.stochasticity.is_count, self.processes.steps.turnover
         return DemographicStochasticity(is_count, turnover).disturb(
-            year, self.grid, normals(key, (places, 2, sexes, cells + 1))
+            year,
+            self.grid,
+            normals(key, shape) if self.noise is None else from_table(key, shape, self.noise),
         )
 
     def _model(

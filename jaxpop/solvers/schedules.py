@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -15,8 +16,11 @@ from jaxpop.rates.model import COUNTED, Model
 from jaxpop.rates.parameters import require_set
 from jaxpop.solvers.population import SEXES
 from jaxpop.solvers.renewal import fertility_of, newborn_shares
+from jaxpop.solvers.survival import exp
 
 _PARTS_PER_YEAR = 8
+# Below this cumulative hazard, five terms of a series are closer than the formula.
+_SMALL = 1e-3
 
 
 class Schedules(NamedTuple):
@@ -103,17 +107,27 @@ def law_of(rates: Any, name: str, sex: str | None) -> Any:
 
 def mean_survival(cumulative_hazard: Array) -> Array:
     """`(1 − exp(−z))/z`: the share of an interval lived, when the hazard integrates to `z`."""
-    small = jnp.abs(cumulative_hazard) < 1e-3
+    small = jnp.abs(cumulative_hazard) < _SMALL
     z, safe = jnp.where(small, cumulative_hazard, 0.0), jnp.where(small, 1.0, cumulative_hazard)
-    series = 1 - z / 2 + z**2 / 6 - z**3 / 24 + z**4 / 120
-    return jnp.where(small, series, -jnp.expm1(-safe) / safe)
+    return jnp.where(small, _series(z), -jnp.expm1(-safe) / safe)
 
 
+def _series(z: Array) -> Array:
+    return 1 - z * (1 / 2 - z * (1 / 6 - z * (1 / 24 - z / 120)))
+
+
+@jax.jit
 def years_left(hazard: Float[Any, "*batch age"], width: float) -> Float[Array, "*batch"]:
     """Life expectancy in cells that each take `width` years to cross. The last is open."""
-    alive = jnp.exp(-sum_before(hazard * width))
-    closed = (alive * mean_survival(hazard * width))[..., :-1].sum(axis=-1) * width
-    return closed + alive[..., -1] / hazard[..., -1]
+    by_age = jnp.moveaxis(jnp.asarray(hazard), -1, 0)
+
+    def younger(later: Array, cumulative: Array) -> tuple[Array, None]:
+        """`e(x) = L(x) + p(x)·e(x + 1)`, which takes one exponential a cell."""
+        survival, is_small = exp(-cumulative), jnp.abs(cumulative) < _SMALL
+        share = (1 - survival) / jnp.where(is_small, 1.0, cumulative)
+        return width * jnp.where(is_small, _series(cumulative), share) + survival * later, None
+
+    return jax.lax.scan(younger, 1 / by_age[-1], by_age[:-1] * width, reverse=True)[0]
 
 
 def sum_before(values: Float[Array, "*batch age"]) -> Float[Array, "*batch age"]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -32,6 +33,7 @@ from jaxpop.processes.places import PlacesState
 from jaxpop.processes.settings import ForecastSettings, checked
 from jaxpop.rates.law import evaluate
 from jaxpop.rates.places import Deviations, PlacesModel
+from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.schedules import years_left
 from jaxpop.solvers.solution import Solution
@@ -196,7 +198,7 @@ class JointFit:
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `joint.json` and `joint.npz`, beside the whole's `fit.json` and `fit.npz`."""
-        save(folder, self.whole, self.notes, self._evidence)
+        save(folder, self.whole, self.notes, self._evidence._replace(misfits=self._misfits))
 
     def _future(self, years: int, settings: ForecastSettings | None) -> PlacesState:
         fit, past = self.whole, (self._changes, self._evidence)
@@ -271,6 +273,8 @@ class JointFit:
 
     @cached_property
     def _misfits(self) -> dict[str, str]:
+        if self._evidence.misfits is not None:
+            return self._evidence.misfits
         one, found, panel = Rows.of(self._panel.table(self._fitted[0])), {}, self._panel
         for at, (name, rates) in enumerate(zip(self.places, self._last_rates(), strict=True)):
             known = ~np.isnan(panel.counts[at].ravel())
@@ -284,8 +288,8 @@ class JointFit:
         """Each place's life expectancy and total fertility in the last year."""
         setup, own = optimum(self.whole).setup, self._deviations
         grid, time = setup.grid, self._panel.dates[-1] - 0.5
-        hazard = evaluate(self.whole.model.mortality, grid.sexes, grid.ages(), time)
-        lives = np.asarray(years_left(hazard[None] * np.exp(own.mortality)[..., None], 1.0))
+        rates = self.whole.model.mortality, np.exp(own.mortality), grid, np.asarray(time)
+        lives = np.asarray(jit_with_options(_life_expectancies, RUN_ONCE)(*rates))
         children = yearly_rates(setup)["total_fertility"][-1] * np.exp(own.fertility)
         names = (
             [f"life_expectancy_{sex}" for sex in grid.sexes]
@@ -301,3 +305,9 @@ class JointFit:
 
     def __repr__(self) -> str:
         return f"<JointFit: {len(self.places):,} places, relative error {self.relative_error:.2%}>"
+
+
+def _life_expectancies(
+    law: Any, factors: Array, grid: Grid, time: Array
+) -> Float[Array, "place sex"]:
+    return years_left(evaluate(law, grid.sexes, grid.ages(), time)[None] * factors[..., None], 1.0)

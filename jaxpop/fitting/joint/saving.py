@@ -38,6 +38,8 @@ class Evidence(NamedTuple):
     moves: Moves | None
     fitted: Float[np.ndarray, "place date group"]
     apart: Apart = Apart()
+    misfits: dict[str, str] | None = None
+    """Each place's warning, once it has been worked out."""
 
 
 def save(folder: str | PathLike[str], whole: Fit, notes: tuple[str, ...], own: Evidence) -> None:
@@ -55,6 +57,7 @@ def save(folder: str | PathLike[str], whole: Fit, notes: tuple[str, ...], own: E
         content = {"places": panel.names, "left_out": panel.left_out, "notes": notes}
         content |= {"sums": panel.sums, "warnings": panel.warnings}
         content |= {"events": encode(own.apart.events, {}, "events"), "doubts": own.apart.warnings}
+        content["misfits"] = own.misfits
         content["whole_sha256"] = _digest_of_whole(scratch)
         write_pair(scratch, "joint", JOINT_FORMAT, FORMAT_VERSION, content, arrays)
 
@@ -84,7 +87,9 @@ def saved_parts(folder: Path, laws: Any) -> dict[str, Any]:
         events = tuple(Event(*one) for one in decode(content.get("events", []), {}))
         doubts = tuple(content.get("doubts", ()))
         apart = Apart(events, arrays.get("counted"), special_in(arrays), doubts)
-        evidence = Evidence(panel, *estimates, moves, arrays["fitted"], apart)
+        evidence = Evidence(
+            panel, *estimates, moves, arrays["fitted"], apart, content.get("misfits")
+        )
         return {"whole": whole, "notes": tuple(content["notes"]), "_evidence": evidence}
 
 

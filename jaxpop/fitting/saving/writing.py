@@ -26,6 +26,8 @@ FORMAT_VERSION = 3
 VALUES = ("status", "steps", "optimizer", "relative_error", "aic", "effective_parameters")
 VALUES += ("observations", "inseparable", "notes")
 """The attributes of a fit that are stored as they are."""
+# Beyond so many bytes, compressing takes longer than the fit did, and saves about half of them.
+_WORTH_SECONDS = 10**7
 
 
 def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
@@ -85,7 +87,8 @@ def write_pair(
 ) -> None:
     """`NAME.json` with the checksums of `content` and of `NAME.npz`, which holds `arrays`."""
     packed = io.BytesIO()
-    np.savez_compressed(packed, allow_pickle=False, **arrays)
+    is_small = sum(np.asarray(x).nbytes for x in arrays.values()) < _WORTH_SECONDS
+    (np.savez_compressed if is_small else np.savez)(packed, allow_pickle=False, **arrays)
     header = {
         "format": kind,
         "format_version": version,

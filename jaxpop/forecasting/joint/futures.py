@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import jax
@@ -10,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._numerics import TINY
-from jaxpop._runtime.compiler import jit_with_options
+from jaxpop._runtime.batching import in_threads
+from jaxpop._runtime.compiler import FAST_RUN, jit_with_options
 from jaxpop.demography.by_year import of_population
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import optimum
@@ -27,6 +29,8 @@ from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Flows, Solution
 
 _COUNTED = ("births", "deaths", "net_migration", "control_migration")
+# Places are added up in this many parts, whatever the cores, so that the rounding is the same.
+_SHARES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +60,7 @@ class Futures:
     def of(
         cls,
         fit: JointFit,
-        state: Future,
+        state: Any,
         imposed: Imposed,
         central: Path,
         draws: int,
@@ -66,20 +70,44 @@ class Futures:
         records = _records(central, np)
         store = Store(len(records), draws, *records.shape[1:])
         options = {"draws": draws, "seed": fields["seed"], "width": 1}
+        state = state.with_noise(fields["seed"]) if draws else state
         for done, (gap,) in enumerate(each_draw(_gap, state, imposed, records, **options)):
             store.write(done, gap)
             progress(done + 1)
         names = tuple(sorted(central.indicators))
         return cls(fit, central=records, indicators=names, store=store, **fields)
 
-    def values(self, place: int) -> Float[np.ndarray, "1+draw year value"]:
-        """The central future, and then each draw."""
-        values = np.zeros((self.store.shape[0] + 1, *self.central.shape[1:]))
-        values[1:] = self.store.read(place)
-        values += self.central[place]
-        people = values[..., : -len(self.indicators)]
-        np.maximum(people, 0, out=people)
-        return values
+    def _read(self, place: int) -> tuple[np.ndarray, np.ndarray]:
+        """The people by cell and the indicators: in the central future, and then in each draw."""
+        gaps, central, parts = self.store.read(place), self.central[place], []
+        for columns in (slice(-len(self.indicators)), slice(-len(self.indicators), None)):
+            own = np.empty((len(gaps) + 1, *central[:, columns].shape))
+            own[0] = central[:, columns]
+            np.add(gaps[..., columns], own[0], out=own[1:])
+            parts.append(own)
+        return np.maximum(parts[0], 0, out=parts[0]), parts[1]
+
+    def _sum(self, members: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The same of several places. Their rates are means, weighted by those at risk."""
+        if len(members) == 1:
+            return self._read(members[0])
+        averaged = np.flatnonzero([name not in _COUNTED for name in self.indicators])
+        at_risk = np.column_stack([self._at_risk(self.indicators[at]) for at in averaged])
+
+        def weighted(some: np.ndarray) -> list[Any]:
+            sums: list[Any] = [0.0, 0.0]
+            for people, values in map(self._read, some):
+                values[..., averaged] *= people @ at_risk + TINY
+                sums[0] += people
+                sums[1] += values
+            return sums
+
+        shares = np.array_split(members, min(len(members), _SHARES))
+        people, values = (
+            reduce(np.add, x) for x in zip(*in_threads(weighted, shares), strict=True)
+        )
+        values[..., averaged] /= people @ at_risk + TINY * len(members)
+        return people, values
 
     def _at_risk(self, indicator: str) -> Float[np.ndarray, " sex*cell"]:
         """The weight of a person: women by their fertility, and a sex for its own life table."""
@@ -94,24 +122,17 @@ class Futures:
         return weights.ravel()
 
     def forecast(self, members: Sequence[int], name: str, scenario: Scenario | None) -> Forecast:
-        """The sum of these places. Its rates are their means, weighted by those at risk."""
+        """The sum of these places."""
         panel, grid, members = self.fit._panel, optimum(self.fit.whole).setup.grid, list(members)
-        cells = -len(self.indicators)
-        averaged = cells + np.flatnonzero([name not in _COUNTED for name in self.indicators])
-        at_risk = np.column_stack([self._at_risk(self.indicators[at]) for at in averaged])
-        total: Any = 0.0
-        for place in members:
-            values = self.values(place)
-            values[..., averaged] *= values[..., :cells] @ at_risk + TINY
-            total += values
-        total[..., averaged] /= total[..., :cells] @ at_risk + TINY * len(members)
-        people = total[..., :cells].reshape(*total.shape[:2], len(grid.sexes), -1)
+        people, values = self._sum(members)
+        people = people.reshape(*people.shape[:2], len(grid.sexes), -1)
         flows = (getattr(self.solution, name)[:-1, members].sum(axis=1) for name in Flows._fields)
         columns: list[Any] = [self.time, people[0], people[0].sum((1, 2)), *flows, 1.0, grid.sexes]
         solution = Solution(*columns)
-        each = replace(solution, population=people, total=people.sum(axis=(2, 3)))
-        found = jax.device_get(jit_with_options(of_population)(each, True))
-        found |= dict(zip(self.indicators, np.moveaxis(total[..., cells:], 2, 0), strict=True))
+        by_age = people.sum(axis=2, keepdims=True)
+        each = replace(solution, population=by_age, total=by_age.sum(axis=(2, 3)), sexes=("total",))
+        found = jax.device_get(jit_with_options(of_population, FAST_RUN)(each, True))
+        found |= dict(zip(self.indicators, np.moveaxis(values, 2, 0), strict=True))
 
         return Forecast(
             time=self.time,

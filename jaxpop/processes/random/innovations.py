@@ -1,5 +1,6 @@
 """The random numbers of one future."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ FREEDOM = 6
 """The degrees of freedom of the steps that rates take: about what ten years of history hold."""
 LEVEL = 1
 """Where the step in the level of migration stands among a year's steps."""
+_STARTS = 2**22
 
 
 class Innovations(NamedTuple):
@@ -74,3 +76,17 @@ def place_innovations(key: Array, places: int, years: int) -> Innovations:
 def normals(key: Array, shape: tuple[int, ...]) -> Array:
     """Single precision is ample for noise, and takes a third of the time to draw."""
     return jax.random.normal(key, shape, jnp.float32).astype(float)
+
+
+def noise_table(seed: int, size: int) -> Float[np.ndarray, " number"]:
+    """Normal numbers, from which `from_table` takes `size` at a time (Salimans and others, 2017).
+
+    It is for the chance in each cell, where drawing afresh would take a fifth of the time. A cell
+    has independent numbers in two years or draws unless they start at the very same place.
+    """
+    return np.random.default_rng(seed).standard_normal(size + _STARTS, np.float32)
+
+
+def from_table(key: Array, shape: tuple[int, ...], table: Any) -> Array:
+    start = jax.random.randint(key, (), 0, _STARTS)
+    return jax.lax.dynamic_slice_in_dim(table, start, math.prod(shape)).reshape(shape).astype(float)

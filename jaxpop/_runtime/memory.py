@@ -1,0 +1,21 @@
+"""Keeping freed memory for the next array, in a process that is jaxpop's own."""
+
+import ctypes
+import os
+import platform
+
+# From glibc's malloc.h, with the values that keep up to a gigabyte in one heap.
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_MAX, _ARENA_MAX = -1, -2, -4, -8
+_SETTINGS = {_TRIM_THRESHOLD: 2**30, _TOP_PAD: 2**24, _MMAP_MAX: 0, _ARENA_MAX: 1}
+
+
+def reuse_memory() -> None:
+    """By default each large array gets fresh pages, and faulting them in can take half the time.
+
+    It applies under glibc alone, and not if the user has tuned the allocator.
+    """
+    is_tuned = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
+    if platform.system() == "Linux" and not is_tuned:
+        mallopt = getattr(ctypes.CDLL(None), "mallopt", lambda *setting: 0)
+        for setting in _SETTINGS.items():
+            mallopt(*setting)
