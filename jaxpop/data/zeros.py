@@ -24,7 +24,7 @@ def with_zeros(tables: list[Named], notes: list[list[str]]) -> list[Named]:
     every = pd.concat([table for _, table in tables])
     periods = every.filter(["year", "year_end"]).drop_duplicates().sort_values("year")
     sexes = np.array(
-        [sex for sex in ("female", "male") if (every["sex"] == sex).any()] or ["total"]
+        [sex for sex in ("female", "male") if sex in every["sex"].unique()] or ["total"]
     )
     groups = _usual_groups(every)
     found = []

@@ -1,6 +1,7 @@
 """A fit in a demographer's terms: life expectancy, total fertility and net migration."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -60,12 +61,13 @@ def fitted_years(setup: Setup, source: str) -> Float[np.ndarray, " year"]:
 def _yearly_rates(
     parameters: Parameters, grid: Grid, of_deaths: Array, of_births: Array
 ) -> dict[str, Array]:
-    def means(years: Array) -> dict[str, Array]:
-        at = partial(period_indicators, parameters, grid, people=parameters.start.people)
+    def means(years: Array, model: Parameters) -> dict[str, Array]:
+        at = partial(period_indicators, model, grid, people=parameters.start.people)
         found = jax.vmap(jax.vmap(at))(years[:, None] + QUARTERS[None, :])
         return {name: values.mean(axis=1) for name, values in found.items()}
 
-    found = means(of_deaths) | {n: x for n, x in means(of_births).items() if "fertility" in n}
+    found = means(of_deaths, replace(parameters, fertility=None))
+    found |= means(of_births, replace(parameters, mortality=None))
     return {name: values for name, values in found.items() if f"{name}_female" not in found}
 
 
