@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache, wraps
+from functools import wraps
 from typing import ParamSpec, TypeVar
 
 import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, which must be loaded to be found.
@@ -22,7 +22,9 @@ Result = TypeVar("Result")
 _LARGE = 1000
 _LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 
-_controller = cache(ThreadpoolController)
+# Made on import, before any thread of ours. Its search takes the loader's lock and then the GIL, so
+# it can deadlock with a thread that imports an extension, which takes them in the other order.
+_controller = ThreadpoolController()
 _owner = threading.RLock()
 
 
@@ -33,7 +35,7 @@ def _limited(threads: int) -> Iterator[None]:
         yield
         return
     try:
-        with _controller().limit(limits=threads, user_api="blas"):
+        with _controller.limit(limits=threads, user_api="blas"):
             yield
     finally:
         _owner.release()
