@@ -1,7 +1,9 @@
 """Reading the tables of events and of boundaries."""
 
 from collections.abc import Collection
-from typing import NamedTuple
+from contextlib import suppress
+from os import PathLike
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from jaxpop.data.source import Source
 from jaxpop.errors import InputError
 from jaxpop.events.record import KINDS, Event
 
+_MOST_TITLES = 8
 _EVENTS = "event,year,year_end,place; the last two may be left out"
 _BOUNDARIES = "from,to,year,share; the share may be left out"
 
@@ -31,7 +34,7 @@ class Transfer(NamedTuple):
 
 def read_events(source: Source, places: Collection[str] | None, own: str | None) -> list[Event]:
     """The events of `places`; or, if that is None, those of all and of the one place `own`."""
-    grid = open_table(source, source.name)
+    grid = _opened(source, "event")
     kinds, place = required_column(grid, _EVENTS, "event"), grid.find("place")
     years = numbers_in(grid, required_column(grid, _EVENTS, "year"), "year")
     ends, found = _optional(grid, "year_end", "year"), []
@@ -58,7 +61,7 @@ def read_events(source: Source, places: Collection[str] | None, own: str | None)
 
 def read_boundaries(source: Source) -> list[Transfer]:
     """In the order of their years. A share that is left out is NaN."""
-    grid = open_table(source, source.name)
+    grid = _opened(source, "from")
     origin, to = (required_column(grid, _BOUNDARIES, name) for name in ("from", "to"))
     years = numbers_in(grid, required_column(grid, _BOUNDARIES, "year"), "year")
     shares, found = _optional(grid, "share", "share from 0 to 1"), {}
@@ -72,6 +75,18 @@ def read_boundaries(source: Source) -> list[Transfer]:
             raise grid.error("this row repeats an earlier one's places and year.", at)
         found[*names, year] = Transfer(*names, year, share, _where(grid, at))
     return sorted(found.values(), key=lambda one: one.year)
+
+
+def _opened(source: Source, column: str) -> Grid:
+    """With the row that names `column` as its header. Rows of words and years look like one too."""
+    if "header" not in source.options and isinstance(source.table, str | PathLike):
+        for row in range(1, _MOST_TITLES):
+            options: Any = {**source.options, "header": str(row)}
+            with suppress(InputError):
+                grid = open_table(Source(source.table, **options), source.name)
+                if grid.find(column) is not None:
+                    return grid
+    return open_table(source, source.name)
 
 
 def _optional(grid: Grid, name: str, what: str) -> np.ndarray:

@@ -188,3 +188,12 @@ def test_a_faulty_table_of_events_is_refused(tmp_path, text, message):
     (tmp_path / "events.csv").write_text(text)
     with pytest.raises(jp.InputError, match=message):
         jp.declare(DATA, events=tmp_path / "events.csv")
+
+
+@pytest.mark.parametrize("title", ["", "Our events\n\n"])
+@pytest.mark.parametrize("years", [[2003], [2003, 2005]])
+def test_no_row_of_events_is_taken_for_the_header(tmp_path, title, years):
+    rows = "".join(f"migration,{year},Kings County\n" for year in years)
+    (tmp_path / "events.csv").write_text(f"{title}event,year,place\n{rows}")
+    data = jp.declare(replace(DATA, place="Kings County"), events=tmp_path / "events.csv")
+    assert data.events["year"].tolist() == years
