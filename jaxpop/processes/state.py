@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import equinox as eqx
@@ -10,7 +11,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxpop._numerics import NEGLIGIBLE
 from jaxpop.processes.extrapolation import Extrapolation
 from jaxpop.processes.random.deviations import RateProcesses
 from jaxpop.processes.random.innovations import Innovations, draw_innovations
@@ -23,6 +23,7 @@ from jaxpop.solvers.grid import Cohorts, Grid
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
 from jaxpop.solvers.solve import integrate
+from jaxpop.solvers.special import Held
 
 Adjust: TypeAlias = Callable[[Solution, Array], tuple[Solution, Any]]
 """From a year and its number to the year as it is to stand, and anything else to be kept."""
@@ -75,13 +76,14 @@ class Future(eqx.Module):
 
     def start(self, date: float) -> Population:
         grid, places = self.grid, getattr(self, "places", ())
-        return Population(self.people, date, grid.width, grid.sexes, places)
+        return Population(self.people, date, grid.width, grid.sexes, places, special=self.special)
 
     def solve(
         self, model: Any, people: Array, adjust: Adjust | None = None
     ) -> tuple[Solution, Any]:
         """Through one year past the last date, which gives that date its flows."""
-        return yearly(model, people, self.time, self.grid, self.years, adjust, self.special)
+        special = None if self.special is None else Held(self.time, self.special)
+        return yearly(model, people, self.time, self.grid, self.years, adjust, special)
 
 
 def yearly(
@@ -91,38 +93,23 @@ def yearly(
     grid: Grid,
     years: int,
     adjust: Adjust | None,
-    special: Array | None = None,
+    special: Held | None = None,
 ) -> tuple[Solution, Any]:
     """The solution a year at a time, and what `adjust` kept of each."""
     stride = round(1 / grid.step)
-    if adjust is None and special is None:
-        return integrate(model, people, time, grid, years, stride), {}
+    run = partial(integrate, model, grid=grid, stride=stride, special=special)
+    if adjust is None:
+        return run(people, time, saves=years), {}
 
     def one_year(people: Array, ahead: Array) -> tuple[Array, tuple[Solution, Any]]:
-        apart = 0.0 if special is None else jnp.minimum(special[ahead], people)
-        year = integrate(model, people - apart, time + ahead.astype(float), grid, 1, stride)
-        year = jax.tree.map(lambda values: values[-1], year)
-        if special is not None:
-            year = _with_special(year, people - apart, jnp.asarray(apart), special[ahead + 1])
-        year, kept = (year, {}) if adjust is None else adjust(year, ahead)
+        year = run(people, time + ahead.astype(float), saves=1)
+        year, kept = adjust(jax.tree.map(lambda values: values[-1], year), ahead)
         return year.population, (year, kept)
 
     _, (later, kept) = jax.lax.scan(one_year, people, jnp.arange(years))
     first = {"time": time, "population": people, "total": people.sum()}
     whole = {name: jnp.concatenate([x[None], getattr(later, name)]) for name, x in first.items()}
     return replace(later, **whole), kept
-
-
-def _with_special(year: Solution, households: Array, before: Array, after: Array) -> Solution:
-    """Special people die as households do and have no children. Migration replaces them."""
-    hazard = year.deaths / ((households + year.population) / 2 + NEGLIGIBLE)
-    deaths, people = jnp.minimum(hazard, 1) * before, year.population + after
-    aged = jnp.roll(before.at[..., -1].set(0), 1, axis=-1).at[..., -1].add(before[..., -1])
-    flows = {
-        "deaths": year.deaths + deaths,
-        "net_migration": year.net_migration + after - aged + deaths,
-    }
-    return replace(year, population=people, total=people.sum(), **flows)
 
 
 class ForecastState(Future):

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxpop._display import Compact
 from jaxpop._numerics import ROUNDING
 from jaxpop.errors import InputError
-from jaxpop.rates.law import as_floats
+from jaxpop.rates.law import as_floats, as_optional_floats
 from jaxpop.solvers.limits import require_cells, require_positive
 
 if TYPE_CHECKING:
@@ -32,6 +32,8 @@ class Population(Compact):
             the textbook case in which everyone gives birth and every newborn counts, unless it
             is marked `("female",)`, `("male",)` or `("total",)` for both sexes together.
         places: the names along a further first axis, for the model of a joint fit.
+        special: those among `counts` who keep their ages, such as students, in this year and in
+            any later ones along a first axis. The last year given holds on.
     """
 
     counts: Float[Array, "*place sex age"]
@@ -39,6 +41,7 @@ class Population(Compact):
     width: float = eqx.field(static=True)
     sexes: tuple[str, ...] = eqx.field(static=True)
     places: tuple[str, ...] = eqx.field(static=True, default=())
+    special: Float[Array, "year *place sex age"] | None = None
 
     def __init__(
         self,
@@ -47,7 +50,10 @@ class Population(Compact):
         width: float = 1.0,
         sexes: Sequence[str] | None = None,
         places: Sequence[str] = (),
+        *,
+        special: Any = None,
     ) -> None:
+        self.special = as_optional_floats(special)
         self.counts = jnp.atleast_2d(as_floats(counts))
         self.time, self.width, self.places = float(time), float(width), tuple(places)
         *groups, rows, cells = self.counts.shape
@@ -61,6 +67,11 @@ class Population(Compact):
             raise InputError(
                 f"counts needs one row for each of {self.sexes}{each} and at least two ages; "
                 f"got shape {self.counts.shape}."
+            )
+        if self.special is not None and self.special.shape[1:] != self.counts.shape:
+            raise InputError(
+                f"special needs the shape of counts, {self.counts.shape}, after an axis of years; "
+                f"got {self.special.shape}."
             )
         require_positive("width", self.width)
 
@@ -103,7 +114,15 @@ class Population(Compact):
         """The same people in cells of another width, taking the density as linear in each cell."""
         if math.isclose(width, self.width):
             return self
-        closed = self.counts[:, :-1]
+        special, counts = None, self._in_cells(self.counts, width)
+        if self.special is not None:
+            special = self._in_cells(self.special, width)
+            counts = self._in_cells(self.counts - self.special[0], width) + special[0]
+        return Population(counts, self.time, width, self.sexes, self.places, special=special)
+
+    def _in_cells(self, values: Array, width: float) -> Array:
+        rows = values.reshape(-1, values.shape[-1])
+        closed = rows[:, :-1]
         cells = closed.shape[1]
         require_cells(cells * self.width, width)
         edges = (
@@ -116,5 +135,5 @@ class Population(Compact):
         slope = jnp.clip(jnp.asarray(slope), -2 * closed, 2 * closed)
         before = jnp.cumsum(closed, axis=1) - closed
         younger = before[:, cell] + part * (closed[:, cell] + slope[:, cell] * (part - 1) / 2)
-        counts = jnp.diff(younger, axis=1, append=self.counts.sum(axis=1, keepdims=True))
-        return Population(jnp.where(counts < 0, 0.0, counts), self.time, width, self.sexes)
+        counts = jnp.diff(younger, axis=1, append=rows.sum(axis=1, keepdims=True))
+        return jnp.where(counts < 0, 0.0, counts).reshape(*values.shape[:-1], -1)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 import equinox as eqx
@@ -25,6 +26,7 @@ from jaxpop.solvers.limits import require_memory, require_positive, require_step
 from jaxpop.solvers.places import step_places
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Flows, Solution
+from jaxpop.solvers.special import Held, holding_apart
 from jaxpop.solvers.steering import Scheme, steered
 
 SCHEMES: dict[str, Scheme] = {
@@ -69,6 +71,8 @@ def solve(
             "The model of a joint fit runs from the people of its own places, such as its .latest, "
             "in yearly steps along the characteristics. Any other runs from one population."
         )
+    if start.special is not None and model.growth is not None:
+        raise InputError("Special populations keep their ages, so they need a model by age.")
     require_set(model)
     _require_counts(start, model.birth_size)
     if step is None:
@@ -92,7 +96,8 @@ def solve(
     # Sorting arrays from the rest takes longer than a small projection does.
     run = _of_arrays if all(isinstance(leaf, jax.Array) for leaf in leaves) else integrate
     time: Any = np.array(start.time)
-    return run(model, as_floats(start.counts), time, grid, saves, stride, method)
+    special = None if start.special is None else Held(time, start.special)
+    return run(model, as_floats(start.counts), time, grid, saves, stride, method, special)
 
 
 def _integrate(
@@ -103,6 +108,7 @@ def _integrate(
     saves: int,
     stride: int = 1,
     method: str = "characteristics",
+    special: Held | None = None,
 ) -> Solution:
     """Take `saves × stride` steps from `time`, which is traced, saving after every `stride`."""
     # With growth, each step adds a cohort to those that are followed.
@@ -121,7 +127,11 @@ def _integrate(
         raise InputError(f"A model with growth is solved along characteristics; got {method!r}.")
 
     def one_step(state: Any, index: Array) -> tuple[Any, Flows]:
-        return steered(scheme, cast(Model, model), grid, state, time + index * grid.step)
+        now = time + index * grid.step
+        step = partial(steered, scheme, cast(Model, model), grid, time=now)
+        if special is None:
+            return step(state)
+        return holding_apart(step, state, special.at(now), special.at(now + grid.step))
 
     indices = jnp.arange(saves * stride, dtype=float).reshape(saves, stride)
     step, rows = hoisted(one_step, state, indices, small=grid.cells)

@@ -101,6 +101,8 @@ def test_prisoners_keep_their_ages_and_follow_their_future(people, sound, tmp_pa
     held = np.interp(futures["Ås"].time, [2015, 2020], [10, 15])
     np.testing.assert_allclose(extra[:, 1, 20:50], np.tile(held[:, None], 30), atol=0.1)
     np.testing.assert_allclose(extra.sum(axis=(1, 2)), 30 * held, atol=2)
+    plain = jp.solve(futures.model, futures.start, 2025).population
+    np.testing.assert_allclose(plain, futures.solution.population, rtol=1e-9, atol=1e-9)
     for draws in (futures.total.indicator_draws, futures["Ås"].indicator_draws):
         flows = draws["births"] - draws["deaths"] + draws["net_migration"]
         np.testing.assert_allclose(np.diff(draws["total"]), flows[:, :-1], atol=0.05)
@@ -118,6 +120,37 @@ def test_the_ages_of_a_total_are_estimated(people):
     extra = np.subtract(*ends)
     assert extra.sum() == pytest.approx(300, rel=0.2)
     assert extra[1, 18:55].sum() > 0.7 * extra.sum()
+
+
+def test_special_people_keep_their_ages_in_steps_of_any_length():
+    special = np.zeros((2, 2, 60))
+    special[:, 1, 20:25] = [[10], [30]]
+    start = jp.Population(special[0] + 100, 2000, special=special)
+    model = jp.Model(mortality=0.05)
+    for step in (1, 0.25):
+        found = jp.solve(model, start, 2005, step=step)
+        usual = jp.solve(model, jp.Population(0 * special[0] + 100, 2000), 2005, step=step)
+        extra = np.asarray(found.population[-1] - usual.population[-1])
+        assert extra[1, (found.age >= 20) & (found.age < 25)].sum() == pytest.approx(150)
+        assert np.abs(extra).sum() == pytest.approx(150)
+        flows = (found.net_migration - found.deaths).sum(axis=(1, 2))
+        np.testing.assert_allclose(np.diff(found.total), flows, atol=1e-8)
+
+
+def test_a_backtest_takes_the_tables_and_knows_no_later_prisoners(tables):
+    everyone = tables["population"].query("year <= 2015").astype({"value": float})
+    counts, inmates = prison(everyone)
+    counts, rows = merged(counts, 2005, "Ås"), {"from": ["Vik"], "to": "Ås", "year": 2005}
+    events = pd.DataFrame({"event": ["migration"], "year": [2013]})
+    planned = inmates.assign(value=np.where(inmates["year"] > 2010, 0, 10))
+
+    def scored(special):
+        own = places(counts, special=special, boundaries=pd.DataFrame(rows), events=events)
+        return jp.backtest(own["Ås"], 5, origins=[2010], draws=0).totals.query("method == 'jaxpop'")
+
+    found = scored(inmates)
+    np.testing.assert_allclose(found["value"], found["observed"], rtol=0.02)
+    pd.testing.assert_frame_equal(found, scored(planned))
 
 
 def test_a_special_population_is_part_of_the_counts(people):

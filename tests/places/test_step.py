@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import jaxpop as jp
 from jaxpop.data.between_places import read_groups, read_moves
+from jaxpop.fitting.joint.pooling import Prior, _likeliest, _Posterior
 from jaxpop.forecasting.backtest.hamilton_perry import rivals
 from jaxpop.rates.places import Course, Deviations, Moves, PlacesModel
 
@@ -38,6 +39,54 @@ def test_what_leaves_one_place_arrives_in_another(seed, counted):
     assert np.abs(year.net_migration).sum() > 0.01 * people.sum()
     change = year.births.sum((0, 2)) + (year.net_migration - year.deaths).sum((0, 2, 3))
     np.testing.assert_allclose(np.diff(year.population.sum((2, 3)), axis=0)[0], change, atol=1e-6)
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10_000), st.booleans())
+def test_with_no_births_or_deaths_the_pool_conserves_every_cohort(seed, counted):
+    random, names = np.random.default_rng(seed), tuple("abcde")
+    people = 10 ** random.uniform(-1, 5, SHAPE) * (np.arange(101) < 98)
+    routes = random.uniform(size=(5, 5)) * (1 - np.eye(5))
+    moves = Moves(random.uniform(0, 0.8, SHAPE), routes, random.uniform(size=SHAPE))
+    course = Course(np.array(2000.0), np.zeros((1, 5)), random.normal(0, 0.5, (1, *SHAPE)))
+    closed, own = jp.Model(mortality=0.0, fertility=0.0), Deviations(np.zeros((5, 2)), np.zeros(5))
+    model = PlacesModel(closed, own, course, moves if counted else None, names=names)
+    year = jp.solve(model, jp.Population(people, 2000, places=names), 2001)
+    assert np.abs(year.net_migration).sum() > 0.01 * people.sum()
+    assert abs(year.net_migration.sum()) < 1e-9 * people.sum()
+    aged = np.roll(people.sum(axis=0), 1, axis=-1)
+    np.testing.assert_allclose(year.population[1].sum(axis=0), aged, rtol=1e-9, atol=1e-6)
+
+
+def test_a_place_is_shrunk_as_the_conjugate_normal_formula_says():
+    random, prior = np.random.default_rng(0), Prior.first(3, 2)
+    own, start = random.normal(0, 0.05, (2, *prior.mean.shape))
+    roots = random.normal(0, 20, (3, *prior.covariance.shape))
+    information = roots @ roots.mT + np.eye(len(prior.covariance))
+    prior = prior._replace(mean=prior.mean + 0.01, scale=prior.scale * [[1], [2], [5]])
+    gradient = np.einsum("pij,pj->pi", information, start - own)
+    found = _Posterior.of(prior, start, gradient, information)
+    for at, scale in enumerate((1, 2, 5)):
+        between = scale * prior.covariance
+        gain = between @ np.linalg.inv(between + np.linalg.inv(information[at]))
+        np.testing.assert_allclose(found.mode[at], 0.01 + gain @ (own[at] - 0.01), atol=1e-9)
+        np.testing.assert_allclose(found.covariance[at], between - gain @ between, atol=1e-10)
+
+
+def test_the_learned_prior_has_the_spread_that_places_were_drawn_with():
+    random, places, spread, noise = np.random.default_rng(0), 2000, 0.2, 0.15
+    prior, people = Prior.first(places, 1), np.ones((places, 1, 101))
+    information = np.zeros((places, *prior.covariance.shape))
+    gradient = np.zeros(prior.mean.shape)
+    fertility = 0.1 + spread * random.standard_t(6, places) + random.normal(0, noise, places)
+    information[:, -1, -1], gradient[:, -1] = noise**-2, -fertility / noise**2
+    for _ in range(12):
+        posterior = _Posterior.of(prior, 0 * gradient, gradient, information)
+        prior = _likeliest(prior, posterior, people)
+    assert prior.mean[0, -1] == pytest.approx(0.1, abs=0.02)
+    variance = prior.covariance[-1, -1] * prior.scale[:, -1].mean()
+    # Student's t with six degrees of freedom has 1.5 times the variance of its scale.
+    assert spread**2 < variance < 1.5 * 1.15 * spread**2
 
 
 def test_ratios_continue_steady_growth_exactly():
