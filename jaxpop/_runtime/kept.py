@@ -1,4 +1,4 @@
-"""Traced programs, kept on disk between runs of the command line.
+"""Traced programs and pictures, kept on disk between runs of the command line.
 
 JAX's own cache saves compiling, but finds a program only by tracing it again. Here a program is
 found by its function, the shapes of its arguments, and the files of this installation.
@@ -25,7 +25,7 @@ from jaxpop.errors import InputError
 
 _LIBRARIES = ("jaxpop", "jax", "jaxlib", "equinox", "numpy", "builtins", "functools", "copyreg")
 # Whatever a kept program may have been traced through.
-_TRACED = ("jax", "jaxlib", "equinox", "numpy", "optax", "optimistix", "scipy")
+_TRACED = ("jax", "jaxlib", "equinox", "numpy", "optax", "optimistix", "scipy", "matplotlib")
 _folder: Path | None = None
 
 
@@ -56,10 +56,21 @@ def kept(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
 
     if (found := _read(path)) is None:
         program = export.export(jax.jit(flat))(*arrays)
-        found = program, outline[0]
-        _write(path, program, outline[0])
-    results = iter(found[0].call(*arrays))
-    return jax.tree.map(lambda x: next(results) if x is ... else x, found[1])
+        _write(path, (program.serialize(), outline[0]))
+    else:
+        program, outline = export.deserialize(found[0]), found[1:]
+    results = iter(program.call(*arrays))
+    return jax.tree.map(lambda x: next(results) if x is ... else x, outline[0])
+
+
+def remembered(key: str, compute: Callable[[], Any]) -> Any:
+    """What `compute` gave in any earlier run of this installation, under the same `key`."""
+    if _folder is None:
+        return compute()
+    name = hashlib.sha256(f"{key} {_installation()}".encode()).hexdigest()
+    if (found := _read(path := _folder / f"drawn-{name}-cache")) is None:
+        _write(path, found := compute())
+    return found
 
 
 class _KnownCode(pickle.Pickler):
@@ -95,18 +106,16 @@ def _installation() -> str:
     return repr((stamps, settings, versions, jax.default_backend(), jax.config.jax_enable_x64))  # pyright: ignore[reportAttributeAccessIssue]
 
 
-def _read(path: Path) -> tuple[export.Exported, Any] | None:
+def _read(path: Path) -> Any:
     try:
         content = path.read_bytes()
     except OSError:
         return None
-    if hashlib.sha256(content[32:]).digest() != content[:32]:
-        return None
-    program, outline = pickle.loads(content[32:])
-    return export.deserialize(program), outline
+    is_whole = hashlib.sha256(content[32:]).digest() == content[:32]
+    return pickle.loads(content[32:]) if is_whole else None
 
 
-def _write(path: Path, program: export.Exported, outline: Any) -> None:
+def _write(path: Path, value: Any) -> None:
     with suppress(InputError, pickle.PicklingError, AttributeError), staged_file(path) as scratch:
-        content = pickle.dumps((program.serialize(), outline))
+        content = pickle.dumps(value)
         scratch.write_bytes(hashlib.sha256(content).digest() + content)

@@ -6,6 +6,7 @@ old value of a variable that the function reads from outside. Tracing afresh avo
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import equinox as eqx
@@ -52,7 +53,7 @@ def fingerprint(thing: Any) -> Iterator[Any]:
         yield from map(_contents, thing.consts)
         thing = thing.jaxpr
     if isinstance(thing, Jaxpr):
-        yield from _operations(thing)
+        yield from _remembered(thing)
     elif isinstance(thing, tuple | list):
         yield str(len(thing))
         for item in thing:
@@ -60,6 +61,12 @@ def fingerprint(thing: Any) -> Iterator[Any]:
     else:
         is_plain = isinstance(thing, int | float | str | np.generic | np.dtype | None)
         yield repr(thing) if is_plain else thing
+
+
+@lru_cache(maxsize=32)
+def _remembered(program: Any) -> tuple[Any, ...]:
+    """A function under `jit` gives the very same program each time that it is traced."""
+    return tuple(_operations(program))
 
 
 def _operations(program: Any) -> Iterator[Any]:

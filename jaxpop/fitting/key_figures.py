@@ -12,12 +12,12 @@ from jaxtyping import Array, Float
 
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.demography.by_year import LABELS, period_indicators
-from jaxpop.fitting.objective.problem import Problem
 from jaxpop.fitting.optimum import Optimum
 from jaxpop.fitting.setup import Parameters, Setup
 from jaxpop.observation.periods import straddles
 from jaxpop.observation.rows import SAME_DATE
-from jaxpop.solvers.grid import Grid
+from jaxpop.rates.parameters import Transform
+from jaxpop.solvers.grid import Grid, rates_at
 
 QUARTERS = np.arange(1, 8, 2) / 8
 """The middles of a year's quarters. A year's rate is the mean of the rates at these moments."""
@@ -38,9 +38,15 @@ def yearly_rates(setup: Setup) -> dict[str, Float[np.ndarray, " year"]]:
 
 def key_figures(inside: Optimum) -> dict[str, Figure]:
     """Those of the last fitted year, and its net migrants, with errors by the delta method."""
-    work = jit_with_options(_with_gradients, RUN_ONCE)
-    years = (fitted_years(inside.setup, source)[-1:] for source in _SOURCES)
-    gradients, values = jax.device_get(work(inside.problem, *years))
+    setup, solution = inside.setup, inside.solution
+    years = (fitted_years(setup, source)[-1:] for source in _SOURCES)
+    moved = np.asarray(solution.net_migration)[-max(round(1 / setup.grid.step), 1) :]
+    middle = np.mean(np.asarray(solution.time)[-len(moved) - 1 :])
+    last = inside.people_at(middle), np.asarray(middle), *years
+    arguments = inside.problem.transform, setup.parameters, setup.grid, *last
+    gradients = jax.device_get(jit_with_options(_gradients, RUN_ONCE)(*arguments))
+    values = {name: x[-1] for name, x in yearly_rates(setup).items()}
+    values["net_migration"] = moved.sum() / (len(moved) * setup.grid.step)
     errors = {name: np.sqrt(abs(g @ inside.covariance @ g)) for name, g in gradients.items()}
     return {n: Figure(float(values[n]), float(errors[n])) for n in LABELS if n in values}
 
@@ -71,16 +77,17 @@ def _yearly_rates(
     return {name: values for name, values in found.items() if f"{name}_female" not in found}
 
 
-def _with_gradients(problem: Problem, *years: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-    predictor = problem.predict
-    grid = predictor.grid  # pyright: ignore[reportFunctionMemberAccess]
+def _gradients(
+    transform: Transform, fitted: Parameters, grid: Grid, people: Array, time: Array, *years: Array
+) -> dict[str, Array]:
+    """Migrants are rates times the fitted `people`, whose own error is far smaller."""
 
-    def figures(vector: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-        parameters = problem.at(vector)
+    def figures(vector: Array) -> dict[str, Array]:
+        parameters = transform.unpack(vector, fitted)
         found = {name: x[0] for name, x in _yearly_rates(parameters, grid, *years).items()}
-        moved = predictor.solve(parameters).net_migration  # pyright: ignore[reportFunctionMemberAccess]
-        last_year = moved[-max(round(1 / grid.step), 1) :]
-        found["net_migration"] = jnp.sum(last_year) / (len(last_year) * grid.step)
-        return found, found
+        rates = rates_at(parameters, grid, grid.ages(), time, people.sum())
+        terms = zip(rates[1:], (1.0, people, 1.0, -people), strict=True)
+        moved = (jnp.sum(rate * by) for rate, by in terms if rate is not None)
+        return found | {"net_migration": sum(moved, jnp.zeros(()))}
 
-    return jax.jacrev(figures, has_aux=True)(problem.transform.pack(problem.parameters))
+    return jax.jacrev(figures)(transform.pack(fitted))

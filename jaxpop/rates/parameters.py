@@ -77,14 +77,19 @@ def matches(name: str, pattern: str) -> bool:
 
 def require_set(tree: Any) -> None:
     """Refuse a model that has unset or negative parameters, unless it is being traced."""
-    for leaf in leaves(tree):
-        if is_traced(leaf.value):
+    require_values(*jax.tree.flatten(tree))
+
+
+def require_values(values: list[Any], structure: Any) -> None:
+    """`require_set`, of a tree that is already flat."""
+    for value, (name, role, _) in zip(values, _labels(structure), strict=True):
+        if is_traced(value) or getattr(getattr(value, "dtype", None), "kind", None) != "f":
             continue
-        least = np.asarray(leaf.value).min(initial=0)
+        least = np.asarray(value).min(initial=0)
         if math.isnan(least):
-            raise InputError(f"{leaf.name} has no value. Give it one.")
-        if leaf.role == "positive" and least < 0:
-            raise InputError(f"{leaf.name} cannot be negative; got {least:g}.")
+            raise InputError(f"{name} has no value. Give it one.")
+        if role == "positive" and least < 0:
+            raise InputError(f"{name} cannot be negative; got {least:g}.")
 
 
 class Slot(NamedTuple):

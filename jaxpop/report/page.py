@@ -1,5 +1,6 @@
 """`write_report`: a fit, its forecast and any scenarios as one HTML file."""
 
+import hashlib
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
@@ -7,9 +8,11 @@ from typing import Any
 import jinja2
 import numpy as np
 import pandas as pd
+from pandas.util import hash_pandas_object
 
 from jaxpop._files import staged_file
 from jaxpop._numerics import SLIGHT
+from jaxpop._runtime.kept import remembered
 from jaxpop.errors import InputError
 from jaxpop.events.record import Event
 from jaxpop.fitting.joint.result import JointFit
@@ -155,14 +158,22 @@ def about_the_past(result: Fit | JointFit) -> dict[str, Any]:
     fit = result.whole if isinstance(result, JointFit) else result
     if fit.status == "not_finite":
         return {}
-    return {
-        "rates": charts.rates(fit),
-        "errors": method.errors(fit),
-        "quality": charts.quality(fit),
-        "census": census.section(fit),
-        "estimates": method.estimates(fit),
-        "residuals": charts.residuals(fit),
-    }
+
+    def drawn() -> dict[str, Any]:
+        return {
+            "rates": charts.rates(fit),
+            "errors": method.errors(fit),
+            "quality": charts.quality(fit),
+            "census": census.section(fit),
+            "estimates": method.estimates(fit),
+            "residuals": charts.residuals(fit),
+        }
+
+    tables = (fit.to_frame(kind) for kind in (*fit.dispersion, *fit._estimates))
+    digest = hashlib.sha256(repr([fit.dispersion, fit.model.growth is None]).encode())
+    for table in (*tables, fit.rates()):
+        digest.update(hash_pandas_object(table).to_numpy().tobytes())  # pyright: ignore
+    return remembered(digest.hexdigest(), drawn)
 
 
 def _marked(result: Fit | JointFit) -> list[Event]:

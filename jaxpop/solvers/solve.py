@@ -16,7 +16,7 @@ from jaxpop._numerics import SLIGHT
 from jaxpop.errors import InputError
 from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
-from jaxpop.rates.parameters import require_set
+from jaxpop.rates.parameters import require_values
 from jaxpop.rates.places import PlacesModel
 from jaxpop.solvers import characteristics, crank_nicolson, size
 from jaxpop.solvers.checkpoints import checkpointed_scan
@@ -73,7 +73,8 @@ def solve(
         )
     if start.special is not None and model.growth is not None:
         raise InputError("Special populations keep their ages, so they need a model by age.")
-    require_set(model)
+    values, structure = jax.tree.flatten(model)
+    require_values(values, structure)
     _require_counts(start, model.birth_size)
     if step is None:
         step = float(min(start.width / model.ageing_speed, math.inf if model.growth is None else 1))
@@ -88,7 +89,7 @@ def solve(
     stride = 1 if every is None else _count_stride(every, step, start.counts.size)
     saves = _count_intervals(start.time, to, stride * step)
     # Under `jit` the populations are stored only if the caller goes on to use them.
-    leaves = [start.counts, *jax.tree.leaves(model)]
+    leaves = [start.counts, *values]
     if not any(map(is_traced, leaves)):
         what = f"{saves + 1:,} populations of {start.counts.size:,} cells"
         require_memory((saves + 1) * start.counts.size, what, "Save fewer, with every=.")
