@@ -86,7 +86,7 @@ def paths(
     )
     chance = DemographicStochasticity(example.volatility.is_count, steps.turnover)
 
-    def disturbed(year: jp.Solution, ahead: Any) -> tuple[jp.Solution, None]:
+    def disturbed(_: Any, year: jp.Solution, ahead: Any) -> tuple[jp.Solution, None]:
         return chance.disturb(year, GRID, innovations.chance[ahead]), None
 
     solution = yearly(model, example.people, jnp.zeros(()), GRID, years, disturbed)[0]

@@ -15,6 +15,8 @@ from jaxpop.solvers.grid import Grid
 _UNLIKELY = 5.0
 # A bold plan departs from the trend by this factor, and by that much more in each year.
 _BOLD, _BOLD_YEARLY = 1.5, 1.02
+# Net migrants a year per person. Qatar's boom of 2005 to 2009 had about 0.15.
+_MANY_MIGRANTS, _MOST_MIGRANTS = 0.05, 0.3
 
 
 def check_targets(
@@ -77,3 +79,13 @@ def _bold(ahead: float) -> float:
 def _differ(one: float, other: float, factor: float) -> bool:
     smaller, larger = sorted((one, other))
     return bool(larger > factor * (smaller + 2 * DEVIATIONS))
+
+
+def check_migrants(rows: Rows, people: float, source: str, whom: str) -> list[str]:
+    """Refuse net migration that is out of all proportion to the `people`, and warn of much."""
+    yearly = np.bincount(rows.year.astype(int), rows.value)
+    most = yearly[np.abs(yearly).argmax()]
+    text = f"{source} has {most:+,.0f} net migrants in a year for {whom}, of {people:,.0f} people."
+    if abs(most) > _MOST_MIGRANTS * people + DEVIATIONS:
+        raise InputError(f"{text} Check its --units, and give year_end if a period is longer.")
+    return [f"Warning: {text}"] * bool(abs(most) > _MANY_MIGRANTS * people + DEVIATIONS)

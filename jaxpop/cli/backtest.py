@@ -12,10 +12,11 @@ from jaxpop.cli.fit import NOT_CONVERGED, Census, Joint, Moves, check_joint
 from jaxpop.cli.forecast import Derive, Draws, Seed
 from jaxpop.cli.forecast_extras import ExtraFiles, rates_of, required
 from jaxpop.cli.inputs import Inputs, data_flags
-from jaxpop.cli.ownership import BACKTEST_TABLE, in_the_way, refuse_to_replace
+from jaxpop.cli.ownership import BACKTEST_TABLE, REPORT_PAGE, in_the_way, refuse_to_replace
 from jaxpop.cli.progress import progress, quietly
 from jaxpop.errors import InputError
 
+_REPORT = "backtest.html"
 _TABLES: dict[str, Callable[[Any], Any]] = {
     "by_horizon.csv": lambda result: result.by_horizon(),
     "by_age.csv": lambda result: result.by_age(),
@@ -59,6 +60,7 @@ def backtest(
         list[str] | None, typer.Option(metavar="NAME", help="Score this too, as life_expectancy.")
     ] = None,
     derive: Derive = None,
+    title: Annotated[str | None, typer.Option(metavar="TEXT", help="Of the report.")] = None,
 ) -> None:
     """Forecast your own past: errors and coverage, beside cohort-change ratios."""
     years = None if origins is None else _years(origins)
@@ -70,6 +72,7 @@ def backtest(
     from jaxpop.forecasting.backtest.origins import choose_origins
     from jaxpop.forecasting.backtest.places import backtest_places
     from jaxpop.forecasting.backtest.rolling import backtest
+    from jaxpop.report import write_report
 
     if by is None:
         years = choose_origins(given, horizon, window, years)
@@ -85,14 +88,16 @@ def backtest(
         options["derive"] = rates_of(required(ExtraFiles(derive, None, inputs).for_each(usable)))
     tables = tables | (_INDICATOR_TABLES if indicator or derive else {})
     refuse_to_replace(in_the_way((out / name for name in tables), BACKTEST_TABLE))
+    refuse_to_replace(in_the_way([out / _REPORT], REPORT_PAGE))
     with staged(out) as scratch:
         with progress("Backtesting", len(years or ()), "origins") as done, quietly():
             options |= {"origins": years, "window": window, "draws": draws, "seed": seed}
             result = run(horizon=horizon, progress=done, **options)
         for name, table in tables.items():
             write_csv(table(result), scratch / name)
+        write_report(result, scratch / _REPORT, title=title)
     print(result.summary())
-    print(f"Wrote {out}: {', '.join(tables)}")
+    print(f"Wrote {out}: {', '.join(tables)}. Open {out / _REPORT}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 

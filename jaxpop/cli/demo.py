@@ -54,6 +54,7 @@ def demo(
         )()
 
         from jaxpop.cli.forecast_outputs import write_forecast
+        from jaxpop.cli.forecast_request import Runs
         from jaxpop.report.page import about_the_past, write_page
 
         run = partial(forecast, result, _HORIZON, draws=_PLACE_DRAWS if places else _DRAWS)
@@ -61,9 +62,11 @@ def demo(
             with progress("Forecasting"), meanwhile(run) as forecasting:
                 past = about_the_past(result)
                 write_fit(result, scratch)
-            _, total, glances = write_forecast(forecasting.result(), scratch / table.name)
+            _, total, beside = write_forecast(Runs(forecasting.result(), {}), scratch / table.name)
             with progress("Drawing the report"):
-                write_page(result, scratch / REPORT, total.future, {}, None, glances, past)
-    print(summary.result(), total.future.summary(), sep="\n\n")
+                write_page(
+                    result, scratch / REPORT, total.runs.main, {}, beside._replace(past=past)
+                )
+    print(summary.result(), total.runs.main.summary(), sep="\n\n")
     print(f"\nWrote {out}: open {out / REPORT}")
     exit_unless_sound(result)

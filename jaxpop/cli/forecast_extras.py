@@ -27,12 +27,19 @@ class NamedRates(str):
 
 
 def named_rates(text: str) -> NamedRates:
+    return _named(
+        text, "--derive takes NAME=FILE or NAME=AGES, as pupils=enrolment.csv or school_age=6-15"
+    )
+
+
+def named_table(text: str) -> NamedRates:
+    return _named(text, "--assume takes NAME=FILE, as total_fertility=adopted.csv")
+
+
+def _named(text: str, usage: str) -> NamedRates:
     name, _, rates = text.partition("=")
     if not (name.strip() and rates):
-        raise InputError(
-            f"--derive takes NAME=FILE or NAME=AGES, as pupils=enrolment.csv or school_age=6-15, "
-            f'not "{text}".'
-        )
+        raise InputError(f'{usage}, not "{text}".')
     found = NamedRates(rates)
     found.label = name.strip()
     return found

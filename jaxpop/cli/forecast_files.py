@@ -9,8 +9,9 @@ from jaxpop.cli.ownership import (
     FORECAST_TABLE,
     INDICATOR_TABLE,
     MOVES_TABLE,
-    REPORT,
     REPORT_PAGE,
+    REVISION_TABLE,
+    VARIANTS_TABLE,
     begins,
     in_the_way,
     is_our_workbook,
@@ -22,7 +23,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-_LABELS = ("indicators", "difference", "comparison")
+_LABELS = {
+    **dict.fromkeys(("indicators", "difference", "comparison"), INDICATOR_TABLE),
+    "variants": VARIANTS_TABLE,
+    "revision": REVISION_TABLE,
+}
 
 
 def is_workbook(path: Path) -> bool:
@@ -41,28 +46,26 @@ def write_table(table: "pd.DataFrame", path: Path, sheet: str) -> None:
         write_csv(table, path)
 
 
-def update_report(folder: Path, write: Callable[[Path], None]) -> list[Path]:
+def update_report(report: Path, write: Callable[[Path], None], is_named: bool) -> list[Path]:
     """The forecast is already written, so a folder that is read-only costs only the report."""
-    report = folder / REPORT
-    if in_the_way([report], REPORT_PAGE):
+    if not is_named and in_the_way([report], REPORT_PAGE):
         say(f"Note: the report was not updated. {report} is not one that jaxpop wrote.")
         return []
     try:
         with progress("Drawing the report"):
             write(report)
     except InputError as error:
+        if is_named:
+            raise
         say(f"Note: the report was not updated. {error}")
         return []
     return [report]
 
 
-def side_files_in_the_way(
-    path: Path, difference: bool = False, comparison: bool = False
-) -> list[Path]:
-    """The user's own files that `write_forecast` would replace beside `path`."""
-    labels = ["indicators", *["difference"] * difference, *["comparison"] * comparison]
-    others = [] if is_workbook(path) else [beside(path, label) for label in labels]
-    return in_the_way(others, INDICATOR_TABLE)
+def side_files_in_the_way(path: Path, *labels: str) -> list[Path]:
+    """The user's own files that the indicators, and tables with these `labels`, would replace."""
+    labels = () if is_workbook(path) else ("indicators", *labels)
+    return [own for label in labels for own in in_the_way([beside(path, label)], _LABELS[label])]
 
 
 @contextmanager
@@ -78,7 +81,7 @@ def replacing(path: Path) -> Iterator[None]:
         earlier = list(filter(is_our_workbook, books))
     else:
         mains = [path, *sums * begins(path, "place,")] if begins(path, FORECAST_TABLE) else []
-        patterns = {beside(main, label): INDICATOR_TABLE for main in mains for label in _LABELS}
+        patterns = {beside(main, x): start for main in mains for x, start in _LABELS.items()}
         if len(mains) > 1:
             patterns |= dict.fromkeys(sums, FORECAST_TABLE) | {beside(path, "moves"): MOVES_TABLE}
         earlier = [file for file, pattern in patterns.items() if begins(file, pattern)]
@@ -90,7 +93,7 @@ def replacing(path: Path) -> Iterator[None]:
             say(f"Deleted {file}, which belonged to the earlier {path.name}.")
 
 
-def sums_in_the_way(path: Path, groups: bool, moves: bool, *labels: bool) -> list[Path]:
+def sums_in_the_way(path: Path, groups: bool, moves: bool, *labels: str) -> list[Path]:
     """The same for what a joint forecast adds. `labels` are those of `side_files_in_the_way`."""
     sums = [beside(path, label) for label in ("total", *["groups"] * groups)]
     found = [other for own in sums for other in side_files_in_the_way(own, *labels)]

@@ -15,14 +15,15 @@ from jaxpop._files import staged
 from jaxpop._runtime.batching import in_threads
 from jaxpop.cli.forecast_extras import Extras
 from jaxpop.cli.forecast_files import beside, is_workbook, write_table
+from jaxpop.cli.forecast_request import Runs
 from jaxpop.cli.progress import progress
 from jaxpop.data import write_csv
 from jaxpop.data.parsing.text import quoted
 from jaxpop.errors import InputError
-from jaxpop.forecasting.joint.result import PlaceForecasts
 from jaxpop.forecasting.result import Forecast
+from jaxpop.report.page import Beside
 from jaxpop.report.places import Glance
-from jaxpop.report.sheets import by_place, forecast_sheets
+from jaxpop.report.sheets import by_place, forecast_sheets, side_by_side, with_sums
 
 _AT_ONCE = 16
 
@@ -30,30 +31,44 @@ _AT_ONCE = 16
 class Part(NamedTuple):
     """A population, a place or a sum of places, and the places that it should hold but does not."""
 
-    future: Forecast
-    baseline: Forecast | None = None
+    runs: Runs
     comparison: pd.DataFrame | None = None
+    revision: pd.DataFrame | None = None
     missing: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, runs: Runs, own: Callable[[Any], Forecast], extra: Extras | None) -> "Part":
+        """`own` takes this part from each forecast. It may be missing from the old one."""
+        found = Runs(own(runs.main), {name: own(x) for name, x in runs.scenarios.items()})
+        try:
+            old = None if runs.old is None else own(runs.old)
+        except (KeyError, InputError):
+            old = None
+        revision = None if old is None else found.shown.revision(old)
+        return cls(found, extra and extra.comparison(found.shown), revision)
 
     def content(self, out: Path, lacks: bool = False) -> dict[str, pd.DataFrame]:
         """The sheets of a workbook; or the tables of CSV files, by the label in each one's name."""
+        (main, scenarios, _), future = self.runs, self.runs.shown
+        baseline, variants = (main, {}) if len(scenarios) == 1 else (None, scenarios)
         if is_workbook(out):
-            return self.sheets()
-        future, baseline, comparison, missing = self
-        tables = {"": future.to_frame(), "indicators": future.indicators()}
-        if baseline is not None:
-            tables["difference"] = future.difference(baseline).indicators()
-        tables |= {} if comparison is None else {"comparison": comparison}
-        added = {"missing_places": "; ".join(missing)}
-        return (
-            {label: table.assign(**added) for label, table in tables.items()} if lacks else tables
-        )
+            sheets = forecast_sheets(future, baseline, self.comparison, variants, self.revision)
+            for place in self.missing:
+                sheets["Assumptions"].loc[len(sheets["Assumptions"])] = ["Missing place", place]
+            return sheets
+        tables = {
+            "": future.to_frame(),
+            "indicators": future.indicators(),
+            "difference": baseline and future.difference(baseline).indicators(),
+            "comparison": self.comparison,
+            "variants": side_by_side(main, variants) if variants else None,
+            "revision": self.revision,
+        }
+        added = {"missing_places": "; ".join(self.missing)}
+        return {x: t.assign(**added) if lacks else t for x, t in tables.items() if t is not None}
 
-    def sheets(self) -> dict[str, pd.DataFrame]:
-        sheets = forecast_sheets(*self[:3])
-        for place in self.missing:
-            sheets["Assumptions"].loc[len(sheets["Assumptions"])] = ["Missing place", place]
-        return sheets
+    def glance(self) -> Glance:
+        return Glance.of(self.runs.main, self.runs.scenarios, self.revision)
 
 
 class Written(NamedTuple):
@@ -61,34 +76,35 @@ class Written(NamedTuple):
 
     paths: list[Path]
     total: Part
-    glances: dict[str, Glance] | None
+    beside: Beside
 
 
 def write_forecast(
-    future: Forecast | PlaceForecasts,
+    runs: Runs,
     out: Path,
-    baseline: Forecast | PlaceForecasts | None = None,
     extras: Mapping[str | None, Extras] | None = None,
     groups: Mapping[str, list[str]] | None = None,
+    title: str | None = None,
+    side_books: bool = False,
 ) -> Written:
-    """`extras` are by place, and under None those of one population or of the total."""
-    glances, extras = {}, extras or {}
+    """`extras` are by place, and under None those of one population or of the total.
 
-    def part(of: Callable[[Any], Forecast], extra: Extras | None) -> Part:
-        own = of(future)
-        return Part(own, baseline and of(baseline), extra and extra.comparison(own))  # pyright: ignore[reportArgumentType]
+    A workbook holds everything. `side_books` repeat its sums and moves, as released scripts expect.
+    """
+    glances, districts, extras, futures = {}, {}, extras or {}, runs.main
 
-    def summed(futures: PlaceForecasts, name: str, places: list[str], extra: Any = None) -> Part:
+    def summed(name: str, places: list[str], extra: Any = None) -> Part:
         if not (present := [place for place in places if place in futures]):
             raise InputError(f"No place of the group {quoted(name)} is in the fit.")
-        missing = tuple(place for place in places if place not in futures)
-        return part(lambda whole: whole.sum(present), extra)._replace(missing=missing)
+        is_all = len(present) == len(futures)
+        own = Part.of(runs, lambda whole: whole.total if is_all else whole.sum(present), extra)
+        return own._replace(missing=tuple(place for place in places if place not in futures))
 
     def place(name: str) -> tuple[Any, Glance]:
-        own = part(itemgetter(name), extras.get(name))
-        return own.content(out), Glance.of(own.baseline or own.future)
+        own = Part.of(runs, itemgetter(name), extras.get(name))
+        return own.content(out), own.glance()
 
-    def places(futures: PlaceForecasts) -> Iterator[tuple[str, Any]]:
+    def places() -> Iterator[tuple[str, Any]]:
         with progress("Writing the places", len(futures), "places") as done:
             for name, (content, glances[name]) in zip(
                 futures, in_threads(place, futures), strict=True
@@ -98,35 +114,49 @@ def write_forecast(
 
     with staged(out.parent) as scratch:
         target = scratch / out.name
-        if isinstance(future, Forecast):
-            total = part(lambda whole: whole, extras.get(None))
-            _write([("", total.content(out))], target, None)
+        if isinstance(futures, Forecast):
+            total = Part.of(runs, lambda whole: whole, extras.get(None))
+            _write([("", total.content(out))], target, None, title)
         else:
-            total = summed(future, "total", [*future, *future.left_out], extras.get(None))
-            lacks = bool(future.left_out)
-            _write(places(future), target, "place")
-            _write([("", total.content(out, lacks))], beside(target, "total"), None)
-            if groups:
-                districts = (
-                    (name, summed(future, name, own).content(out, lacks))
-                    for name, own in groups.items()
+            total = summed("total", [*futures, *futures.left_out], extras.get(None))
+            whole, sums = total.content(out, lacks := bool(futures.left_out)), {}
+            for name, members in (groups or {}).items():
+                own = summed(name, members)
+                sums[name], districts[name] = own.content(out, lacks), own.glance()
+            moves = {} if futures.model.moves is None else {"Moves": runs.shown.moves()}
+            if is_workbook(out):
+                every = {"total": whole} | {
+                    f"{x} (group)" if x == "total" else x: y for x, y in sums.items()
+                }
+                _write(
+                    [("", with_sums(by_place(dict(places())), every) | moves)], target, None, title
                 )
-                _write(districts, beside(target, "groups"), "group")
-            if future.model.moves is not None:
-                write_table(future.moves(), beside(target, "moves"), "Moves")
+            else:
+                _write(places(), target, "place")
+            if side_books or not is_workbook(out):
+                _write([("", whole)], beside(target, "total"), None)
+                if sums:
+                    _write(sums.items(), beside(target, "groups"), "group")
+                for sheet, table in moves.items():
+                    write_table(table, beside(target, "moves"), sheet)
         written = sorted(out.with_name(path.name) for path in scratch.iterdir())
-    return Written(written, total, glances or None)
+    return Written(
+        written, total, Beside(total.comparison, title, total.revision, glances, districts)
+    )
 
 
 def _write(
-    parts: Iterable[tuple[str, dict[str, pd.DataFrame]]], path: Path, key: str | None
+    parts: Iterable[tuple[str, dict[str, pd.DataFrame]]],
+    path: Path,
+    key: str | None,
+    title: str | None = None,
 ) -> None:
     """The content of each part, behind the column `key`. CSV files take a few parts at a time."""
     if is_workbook(path):
         from jaxpop.report.workbook import write_workbook
 
         sheets = dict(parts)
-        write_workbook(sheets[""] if key is None else by_place(sheets, key), path)
+        write_workbook(sheets[""] if key is None else by_place(sheets, key), path, title=title)
         return
     streams: dict[str, TextIO] = {}
     with ExitStack() as files:

@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +14,14 @@ from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.cli.forecast_extras import ExtraFiles, Extras
 from jaxpop.cli.forecast_files import is_workbook
 from jaxpop.cli.forecast_outputs import Part, write_forecast
+from jaxpop.cli.forecast_request import Request, Runs
 from jaxpop.cli.ownership import in_the_way, refuse_to_replace
 from jaxpop.cli.places import INDEX, digest, folder_of, is_writer, join_tables, report, require_some
 from jaxpop.cli.progress import progress, quietly, say
 from jaxpop.errors import InputError
 from jaxpop.fitting.load import load
 from jaxpop.fitting.saving.codec import encode
-from jaxpop.forecasting.forecast import Forecast, check_draws, controls_apart, forecast
-from jaxpop.forecasting.scenarios.scenario import narrowed
+from jaxpop.forecasting.forecast import check_draws
 
 _DIGITS = 32
 _SHEETS = "sheets.json"
@@ -30,19 +29,25 @@ _SHEETS = "sheets.json"
 
 @one_blas_thread
 def forecast_by_place(
-    folder: Path, out: Path, scenario: Any, files: ExtraFiles, **options: Any
+    folder: Path,
+    out: Path,
+    request: Request,
+    files: ExtraFiles,
+    since: Path | None,
+    title: str | None,
 ) -> bool:
     """Write every place's forecast behind a `place` column. Returns whether all are sound.
 
     Until the end, finished places wait in a folder beside `out`, under a digest of their fit and
     the options. A run that was interrupted finds them there.
     """
-    check_draws(options["draws"], options["seed"])
+    check_draws(request.options["draws"], request.options["seed"])
     places = read_index(folder)
-    controls = controls_apart(options.pop("control"), tuple(places))
-    scenarios = {name: narrowed(scenario, name, places) for name in places}
+    requests = {name: request.for_place(name, list(places)) for name in places}
+    olds = {} if since is None else {name: since / folder_of(name) for name in read_index(since)}
+    olds = {name: old for name, old in olds.items() if _header(old)}
     errors = {name: one["message"] for name, one in places.items() if one["status"] == "failed"}
-    waiting, settings = out.with_name(f"{out.name}.partial"), _digest_of(scenario, options)
+    waiting = out.with_name(f"{out.name}.partial")
     if not _holds_only_parts(waiting):
         refuse_to_replace(in_the_way([waiting]))
     read = files.for_each([name for name in places if name not in errors])
@@ -50,8 +55,10 @@ def forecast_by_place(
     extras = {name: one for name, one in read.items() if isinstance(one, Extras)}
     parts = {}
     for name, one in extras.items():
-        own = _header(folder / folder_of(name)), controls[name].to_csv() if name in controls else ""
-        parts[name] = waiting / digest(settings, name, *own, *one.contents())[:_DIGITS]
+        own = _header(folder / folder_of(name)), _header(olds[name]) if name in olds else b""
+        parts[name] = (
+            waiting / digest(_digest_of(requests[name]), name, *own, *one.contents())[:_DIGITS]
+        )
     todo = [name for name, part in parts.items() if not part.with_suffix(".done").exists()]
     if kept := len(parts) - len(todo):
         say(f"Resuming: {kept:,} of {len(parts):,} places are already forecast with these options.")
@@ -59,14 +66,14 @@ def forecast_by_place(
     with progress("Forecasting", len(todo), "places") as done, quietly():
         for count, name in enumerate(todo, 1):
             try:
-                run = partial(
-                    forecast, load(folder / folder_of(name)), control=controls.get(name), **options
+                fit, old = (
+                    load(folder / folder_of(name)),
+                    load(olds[name]) if name in olds else None,
                 )
-                future = run(scenario=scenarios[name]).derive(**extras[name].derived)
-                baseline = None if scenario is None else run()
+                runs = requests[name].run(fit, extras[name].derived, old, tell=False)
                 if is_writer():
                     write = _keep_sheets if is_workbook(out) else write_forecast
-                    write(future, parts[name] / out.name, baseline, {None: extras[name]})
+                    write(runs, parts[name] / out.name, {None: extras[name]})
                     parts[name].with_suffix(".done").touch()
             except InputError as error:
                 errors[name] = str(error)
@@ -76,7 +83,7 @@ def forecast_by_place(
         return True
 
     parts = {name: part for name, part in parts.items() if name not in errors}
-    written = (_join_sheets if is_workbook(out) else _join_files)(parts, out)
+    written = _join_sheets(parts, out, title) if is_workbook(out) else _join_files(parts, out)
     shutil.rmtree(waiting)
     trouble = {name: one["message"] for name, one in places.items() if not one["converged"]}
     report(trouble | errors)
@@ -94,15 +101,15 @@ def _join_files(parts: dict[str, Path], out: Path) -> list[Path]:
     return [out.with_name(file) for file in sorted(names)]
 
 
-def _keep_sheets(future: Forecast, path: Path, baseline: Forecast | None, extras: Any) -> None:
+def _keep_sheets(runs: Runs, path: Path, extras: Any) -> None:
     """As JSON, which unlike our CSV gives back a user's text and the years of a header as such."""
-    sheets = Part(future, baseline, extras[None].comparison(future)).sheets()
+    sheets = Part.of(runs, lambda own: own, extras[None]).content(path)
     content = {name: table.to_dict("split", index=False) for name, table in sheets.items()}
     with staged(path.parent) as scratch:
         (scratch / _SHEETS).write_text(json.dumps(content), "utf-8")
 
 
-def _join_sheets(parts: dict[str, Path], out: Path) -> list[Path]:
+def _join_sheets(parts: dict[str, Path], out: Path, title: str | None) -> list[Path]:
     from jaxpop.report.sheets import by_place
     from jaxpop.report.workbook import write_workbook
 
@@ -110,7 +117,7 @@ def _join_sheets(parts: dict[str, Path], out: Path) -> list[Path]:
         content = json.loads((part / _SHEETS).read_text("utf-8"))
         return {name: pd.DataFrame(**table) for name, table in content.items()}
 
-    write_workbook(by_place({name: kept(part) for name, part in parts.items()}), out)
+    write_workbook(by_place({name: kept(part) for name, part in parts.items()}), out, title=title)
     return [out]
 
 
@@ -140,7 +147,11 @@ def _header(folder: Path) -> bytes:
     return path.read_bytes() if path.is_file() else b""
 
 
-def _digest_of(scenario: Any, options: dict[str, int]) -> str:
+def _digest_of(request: Request) -> str:
     arrays: dict[str, Any] = {}
-    described = json.dumps([__version__, options, encode(scenario, arrays, "scenario")])
-    return digest(described, *(array.tobytes() for array in arrays.values()))
+    described: list[Any] = [__version__, request.options]
+    for label, (scenario, assumed) in request.plans.items():
+        described += [label, encode(scenario, arrays, f"scenario {label}")]
+        for name, one in assumed.items():
+            described += [name, one.source, one.fixed, [x.to_csv() for x in one.tables.values()]]
+    return digest(json.dumps(described), *(array.tobytes() for array in arrays.values()))

@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from jaxpop import __version__
-from jaxpop.cli.ownership import EVENTS, GROUPS
+from jaxpop.cli.ownership import COMPONENTS, EVENTS, GROUPS
 from jaxpop.data import write_csv
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import Fit
@@ -24,7 +24,7 @@ FITTED_COLUMNS = ["year", "sex", "age", "age_end", "observed", "fitted"]
 
 
 def write_fit(result: Fit | JointFit, folder: Path) -> None:
-    """Write the saved fit, `fitted.csv`, `rates.csv`, `summary.json` and any events."""
+    """Write the saved fit, `fitted.csv`, `rates.csv`, `summary.json`, components and events."""
     result.save(folder)
     whole = result if isinstance(result, Fit) else result.whole
     tables = {"fitted.csv": whole.to_frame().loc[:, FITTED_COLUMNS], "rates.csv": whole.rates()}
@@ -37,6 +37,8 @@ def write_fit(result: Fit | JointFit, folder: Path) -> None:
         own = ("converged", "status", "relative_error", "warnings", "places", "left_out")
         content |= {name: getattr(result, name) for name in own}
         content["notes"] = (*whole.notes, *result.notes)
+    if whole._is_human and result.status != "not_finite":
+        tables |= dict(zip(COMPONENTS, map(result.components, (False, True)), strict=True))
     if len(result.events):
         tables[EVENTS] = result.events
         content["events"] = list(map(_finite, result.events.to_dict("records")))

@@ -26,6 +26,13 @@ REPORT_PAGE = r'.*<meta name="generator" content="jaxpop '
 FORECAST_TABLE = r"(place,|group,)?year,sex,age,age_end,value,lower_80,upper_80,"
 EVENTS_TABLE = r"event,year,year_end,place,detected,people"
 MOVES_TABLE = r"place,to,year,value\n"
+COMPONENTS = {
+    "fitted_components.csv": r"(place,)?year,population_at_start,births,",
+    "fitted_migration.csv": r"(place,)?year,sex,age,age_end,value,year_end\n",
+}
+"""The files of a fit's `components`, and how each begins."""
+VARIANTS_TABLE = r"(place,|group,)?variant,year,indicator,value,"
+REVISION_TABLE = r"(place,|group,)?year,cause,value"
 INDICATOR_TABLE = r"(place,|group,)?year,indicator,value,lower_80,upper_80,"
 BACKTEST_TABLE = (
     r"(place,|indicator,)?method,"
@@ -67,19 +74,23 @@ def in_the_way_of_a_fit(folder: Path, joint: bool = False) -> list[Path]:
     """A fit replaces an earlier one whole, even one that is damaged, and nothing else."""
     if holds_joint(folder):
         if joint:
-            return []
+            return components_in_the_way(folder)
         raise InputError(f"{folder} holds a joint fit. Name another folder with --out.")
     if joint and not holds_places(folder):
         return in_the_way_of_a_fit(folder) + in_the_way(folder / name for name in JOINT_FIT)
     if begins(folder / "fit.json", FIT_HEADER) or (
         (folder / "fit.npz").is_file() and begins(folder / "summary.json", FIT_SUMMARY)
     ):
-        return []
+        return components_in_the_way(folder)
     if begins(folder / "places.json", PLACES_INDEX):
         raise InputError(f"{folder} holds the fits of many places. Name another folder with --out.")
     files = in_the_way(folder / name for name in SAVED_FIT)
-    files += in_the_way([folder / EVENTS], EVENTS_TABLE)
+    files += in_the_way([folder / EVENTS], EVENTS_TABLE) + components_in_the_way(folder)
     return files + in_the_way([folder / REPORT], REPORT_PAGE)
+
+
+def components_in_the_way(folder: Path) -> list[Path]:
+    return [x for name, start in COMPONENTS.items() for x in in_the_way([folder / name], start)]
 
 
 def holds_joint(folder: Path) -> bool:
@@ -96,7 +107,13 @@ def check_target(out: Path, folder: Path, example: str) -> None:
     """`out` may be any file but those of the fit, or the fits, in `folder`."""
     if out.is_dir():
         raise InputError(f"{out} is a folder. Name a file to write, such as {out}/{example}.")
-    own = (*SAVED_FIT, REPORT, EVENTS, *("places.json", "places.csv") * holds_places(folder))
+    own = (
+        *SAVED_FIT,
+        REPORT,
+        EVENTS,
+        *COMPONENTS,
+        *("places.json", "places.csv") * holds_places(folder),
+    )
     own += JOINT_FIT * holds_joint(folder)
     if out.resolve() in [(folder / name).resolve() for name in own] or (
         out.name in SAVED_FIT and out.resolve().parent.parent == (folder / "places").resolve()

@@ -25,11 +25,13 @@ from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.cli.model_file import model_for
 from jaxpop.cli.outputs import write_fit
 from jaxpop.cli.ownership import (
+    COMPONENTS,
     EVENTS,
     EVENTS_TABLE,
     PLACES_INDEX,
     SAVED_FIT,
     begins,
+    components_in_the_way,
     holds_joint,
     in_the_way,
     refuse_to_replace,
@@ -56,6 +58,7 @@ def fit_by_place(places: Places, model_file: Path | None, out: Path, census: boo
     if not _holds_places(out):
         refuse_to_replace(in_the_way(out / name for name in (INDEX, "places.csv", "fitted.csv")))
         refuse_to_replace(in_the_way([out / EVENTS], EVENTS_TABLE))
+    refuse_to_replace(components_in_the_way(out))
     options = digest(
         __version__, str(jax.numpy.zeros(()).dtype), _contents(model_file), str(census)
     )
@@ -189,9 +192,7 @@ def _outcome(out: Path, place: str, error: str | None) -> dict[str, Any]:
 
 
 def _write_index(out: Path, outcomes: list[dict[str, Any]]) -> None:
-    fitted = [
-        (one["place"], out / one["folder"] / "fitted.csv") for one in outcomes if "folder" in one
-    ]
+    folders = [(one["place"], out / one["folder"]) for one in outcomes if "folder" in one]
     converged = all(one["converged"] for one in outcomes)
     with staged(out) as scratch:
         write_csv(pd.DataFrame(outcomes, columns=pd.Index(_COLUMNS)), scratch / "places.csv")
@@ -203,7 +204,9 @@ def _write_index(out: Path, outcomes: list[dict[str, Any]]) -> None:
         ]
         if events or begins(out / EVENTS, EVENTS_TABLE):
             write_csv(pd.DataFrame(events, columns=pd.Index(Event._fields)), scratch / EVENTS)
-        join_tables(fitted, scratch / "fitted.csv")
+        for file in ("fitted.csv", *COMPONENTS):
+            if own := [(name, x / file) for name, x in folders if (x / file).exists()]:
+                join_tables(own, scratch / file)
         _write_json(scratch / INDEX, {"finished": True, "converged": converged, "places": outcomes})
 
 

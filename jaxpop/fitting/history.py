@@ -18,7 +18,9 @@ from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.demography.cohorts import along_cohorts, cohort_change, older
 from jaxpop.events.detection import lingering
 from jaxpop.events.record import Event, during
+from jaxpop.fitting.components import Accounts, yearly_events
 from jaxpop.fitting.optimum import Optimum
+from jaxpop.fitting.setup import single_ages
 from jaxpop.observation.heaping import heaping_by_date
 from jaxpop.observation.rows import SAME_DATE, SPARSE_FROM
 from jaxpop.observation.ungrouping import rake, regroup
@@ -87,6 +89,23 @@ def history_of(result: Optimum) -> History:
         lingering_deaths=lingering(setup.events, "mortality", origin),
         lingering_wave=lingering(setup.events, "migration", origin),
     )
+
+
+def accounts_of(result: Optimum) -> Accounts:
+    """Of all the whole years up to the last count, as those of one place."""
+    setup, counts = result.setup, result.setup.tables["population"]
+    origin, grid = counts.year.max(), single_ages(setup.grid)
+    dates = origin - np.arange(max(math.floor(origin - setup.time + SAME_DATE), 1), -1.0, -1)
+    people = np.stack([regroup(result.people_at(date), setup.grid, grid) for date in dates])
+    people *= _ratios(result, grid, dates)
+    known, date = np.unique(counts.year, return_inverse=True)
+    apart = np.bincount(date, (setup.given or {}).get("population", counts.value) - counts.value)
+    rates = setup.parameters.model, grid, dates[:-1] + 0.5, people[1:], np.zeros(0)
+    hazard = np.asarray(jit_with_options(_rates, RUN_ONCE)(*rates)[2])
+    fitted = np.exp(_series(result, "births", dates, 1.0).fitted)
+    events = yearly_events({"": setup.tables}, dates[:-1])
+    people, apart = people[:, None], np.interp(dates, known, apart)[:, None]
+    return Accounts.of(dates, people, apart, events, fitted[:, None], hazard[:, None])
 
 
 def exceptional_years(

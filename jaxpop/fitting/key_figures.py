@@ -41,7 +41,7 @@ def key_figures(inside: Optimum) -> dict[str, Figure]:
     setup, solution = inside.setup, inside.solution
     years = (fitted_years(setup, source)[-1:] for source in _SOURCES)
     moved = np.asarray(solution.net_migration)[-max(round(1 / setup.grid.step), 1) :]
-    middle = np.mean(np.asarray(solution.time)[-len(moved) - 1 :])
+    middle = float(np.mean(np.asarray(solution.time)[-len(moved) - 1 :]))
     last = inside.people_at(middle), np.asarray(middle), *years
     arguments = inside.problem.transform, setup.parameters, setup.grid, *last
     gradients = jax.device_get(jit_with_options(_gradients, RUN_ONCE)(*arguments))

@@ -17,10 +17,11 @@ from jaxpop.data.dataset import Data
 from jaxpop.demography.by_year import LABELS
 from jaxpop.errors import InputError
 from jaxpop.events.record import frame_of, warnings_on
+from jaxpop.fitting.components import Accounts
 from jaxpop.fitting.estimates import Estimates
 from jaxpop.fitting.external.estimates import RateEstimates
 from jaxpop.fitting.future import central_solution, future_of, years_to
-from jaxpop.fitting.history import history_of
+from jaxpop.fitting.history import accounts_of, history_of
 from jaxpop.fitting.key_figures import Figure, fitted_years, key_figures, yearly_rates
 from jaxpop.fitting.objective.problem import Problem, Variances
 from jaxpop.fitting.optimum import Optimum, concretely, kept
@@ -155,6 +156,15 @@ class Fit(Estimates):
 
         return rates_frame(self.model, self.solution)
 
+    def components(self, by_age: bool = False) -> "pd.DataFrame":
+        """Each past year's births, deaths and net migration, which add up to the counted change.
+
+        Events that were not counted are fitted, and net migration is what is left. `other_change`
+        is that of rebases and special populations. With `by_age`, it is a tidy table of the net
+        migrants a year in the last ten years.
+        """
+        return self._accounts.by_age(self.latest.sexes) if by_age else self._accounts.frame()
+
     def log_density(self, model: Model) -> Float[Array, ""]:
         """The log posterior of `model`, up to a constant, with this fit's variances and start.
 
@@ -189,6 +199,12 @@ class Fit(Estimates):
     @kept
     def _history(self) -> History:
         return history_of(self._optimum)
+
+    @kept
+    def _accounts(self) -> Accounts:
+        if self.model.growth is not None or self.model.ageing_speed != 1:
+            raise InputError("Components of change need a model in which age keeps pace with time.")
+        return accounts_of(self._optimum)
 
     def _summary_rows(self, hidden: tuple[str, ...] = ()) -> list[tuple[str, str, str]]:
         """A model of many coefficients is told by what they imply, and by how near it comes."""

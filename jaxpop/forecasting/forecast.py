@@ -1,37 +1,34 @@
 """`forecast`: from a fit to the years after its data, with intervals."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from typing import Any, TypeAlias, overload
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxpop._runtime.batching import meanwhile, stack
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.checks.rates import implausible_forecasts
-from jaxpop.checks.targets import check_targets
-from jaxpop.data.between_places import as_source
 from jaxpop.data.source import Source, Table
 from jaxpop.errors import ConvergenceWarning, InputError
 from jaxpop.fitting.future import years_to
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import Fit, optimum, require_fit
-from jaxpop.forecasting.control import MISSED, Control, dated, figures_of, read_control
 from jaxpop.forecasting.joint.futures import Futures
 from jaxpop.forecasting.joint.result import PlaceForecasts
-from jaxpop.forecasting.paths import WIDTH, Imposed, central_path, each_draw, random_path, shown
+from jaxpop.forecasting.paths import WIDTH, central_path, each_draw, random_path, shown
 from jaxpop.forecasting.result import Forecast
 from jaxpop.forecasting.scenarios import Scenario
-from jaxpop.forecasting.scenarios.scenario import narrowed
+from jaxpop.forecasting.scenarios.scenario import Given, changes_of, narrowed
+from jaxpop.forecasting.targets.impose import AssumedMortality, Imposer
+from jaxpop.forecasting.targets.tables import Assumed, for_place, read_assumed
 from jaxpop.observation.ungrouping import membership
 from jaxpop.processes.extrapolation import is_confounded, wraps_extrapolated
 from jaxpop.processes.history import History
 from jaxpop.processes.settings import ForecastSettings
-from jaxpop.processes.state import Future
 from jaxpop.solvers.steering import MOVES
 
 __all__ = ["Forecast", "forecast"]
@@ -61,6 +58,8 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
     scenario: Scenario | None = None,
     settings: ForecastSettings | None = None,
     control: Table | Source | None = None,
+    assume: Mapping[str, Any] | None = None,
+    fixed: Iterable[str] = (),
     progress: Callable[[int], None] | None = None,
 ) -> Forecast | PlaceForecasts:
     """Run the last observed population forward, a year at a time, through the year `to`.
@@ -78,14 +77,26 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
         settings: a `ForecastSettings`, in place of the default's.
         control: a table of future populations to meet by migration, in every draw. For places, it
             is of their total, or has a `place` column in which the total is "total".
+        assume: tables by name, each like `control` or a mapping of years to values. The central
+            path meets "total_fertility", "life_expectancy", "net_migration", and schedules of
+            "fertility" and "mortality". "population" is `control`. "dwellings" or "completions"
+            lead the forecast by housing, with any "households" and "headship", which may be
+            "standard". docs/planning.md has the rules.
+        fixed: those of `assume` that every draw meets too. Draws vary around the others.
         progress: called with the number of draws done, or of places if they were fitted apart.
     """
     check_draws(draws, seed)
     check_scenario(scenario)
     tell, options = progress or (lambda done: None), {"draws": draws, "seed": int(seed)}
+    given = Given.of(assume, fixed)
+    if control is not None and given.tables.setdefault("population", control) is not control:
+        raise InputError("control is the assumption of the population. Give it once.")
+    given, scenario = given.under(scenario), changes_of(scenario)
     if isinstance(fit, Mapping):
-        return _apart(fit, to, scenario, control, tell, options | {"settings": settings})
+        assumed = read_assumed(given.tables, given.fixed, tuple(fit))
+        return _apart(fit, to, scenario, assumed, tell, options | {"settings": settings})
     notes, whole = list(check_fit(fit)), fit.whole if isinstance(fit, JointFit) else fit
+    assumed = assumed_for(fit, given)
     origin = whole.latest.time
     years = years_to(to, origin) + 1
     if isinstance(fit, Fit):
@@ -96,40 +107,35 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
                 "Ask for fewer."
             )
     state, drawn = fit._future(years, settings), None
-    start = state.start(origin)
-    imposed = Imposed() if scenario is None else Imposed(start, scenario)
-    if control is not None:
-        held = _control(fit, as_source(control), state, imposed, settings, notes)
-        imposed = imposed._replace(control=held)
+    start, imposer = state.start(origin), Imposer(fit, state, settings, assumed, notes)
+    imposed = varied = imposer.central(scenario if scenario and scenario.changes else None)
     with meanwhile(jit_with_options(central_path, RUN_ONCE), state, imposed) as running:
+        if assumed:
+            imposer.check(running.result())
+            varied = imposer.in_draws(imposed, running.result())
         if isinstance(fit, Fit) and draws:
-            drawn = stack(each_draw(random_path, state, imposed, **options, width=WIDTH), draws)
+            drawn = stack(each_draw(random_path, state, varied, **options, width=WIDTH), draws)
             tell(draws)
     model, solution, central = running.result()
+    central = jax.device_get(central)
     if not np.isfinite(np.sum(central.people) + (drawn.people.sum() if drawn else 0)):
         raise InputError(
             f"The population grows without bound before {to:g}. Check the trends of the fitted "
             "rates and the scenario, or choose an earlier year."
         )
-    if imposed.control is not None:
-        missed = jax.vmap(imposed.control.missed)(solution.population[1:], jnp.arange(years))
-        for at in np.flatnonzero(missed > MISSED):
-            raise InputError(
-                f"The control's figures for {origin + at + 1:g} cannot all be met. Those of the "
-                "places must leave room for the whole's, and add up to it if all have one."
-            )
-
-    time, central = np.round(origin + np.arange(years), 9), jax.device_get(central)
-    if scenario is None and isinstance(fit, Fit):
+    time = np.round(origin + np.arange(years), 9)
+    if scenario is None and not assumed and isinstance(fit, Fit):
         notes += _frozen_rates(fit._history, central.indicators)
     if whole._is_human:
         rates = {name: np.atleast_2d(x.T) for name, x in central.indicators.items()}
-        notes += implausible_forecasts(rates, time, start.places or [None], swings=scenario is None)
+        is_free = scenario is None and not assumed
+        notes += implausible_forecasts(rates, time, start.places or [None], swings=is_free)
     shared = {"time": time, "seed": int(seed), "start": start, "model": model}
-    shared |= {"scenario": scenario, "notes": tuple(notes)}
+    shared |= {"scenario": scenario, "notes": tuple(dict.fromkeys(notes)), "_assumed": assumed}
+    shared["_mortality"] = AssumedMortality.of(fit, settings, assumed)
     if isinstance(fit, JointFit):
         shared |= {"solution": jax.device_get(solution), "settings": settings}
-        futures = Futures.of(fit, state, imposed, central, draws, tell, **shared)
+        futures = Futures.of(fit, state, varied, central, draws, tell, **shared)
         return PlaceForecasts(futures, fit.left_out)
     groups = optimum(fit).setup.tables["population"].at(origin)
     return Forecast(
@@ -156,27 +162,28 @@ def forecast_places(
     settings: ForecastSettings | None = None,
     control: Table | Source | None = None,
     progress: Callable[[int], None] | None = None,
+    **others: Any,
 ) -> PlaceForecasts:
     """Another name for `forecast`, of what `fit_jointly` or `fit_places` returned."""
     if not isinstance(fits, JointFit | Mapping):
         got = type(fits).__name__
         raise InputError(f"forecast_places takes a JointFit or a mapping of fits; got {got}.")
     options = {"scenario": scenario, "settings": settings, "control": control}
-    return forecast(fits, to, draws=draws, seed=seed, progress=progress, **options)
+    return forecast(fits, to, draws=draws, seed=seed, progress=progress, **options, **others)
 
 
 def _apart(
     fits: Fits,
     to: float,
     scenario: Scenario | None,
-    control: Table | Source | None,
+    assumed: Assumed,
     progress: Callable[[int], None],
     options: dict[str, Any],
 ) -> PlaceForecasts:
-    found, errors, figures = {}, {}, controls_apart(control, tuple(fits))
+    found, errors = {}, {}
     for done, (name, fit) in enumerate(fits.items()):
         progress(done)
-        own = {"scenario": narrowed(scenario, name, list(fits)), "control": figures.get(name)}
+        own = {"scenario": narrowed(scenario, name, list(fits)), "assume": for_place(assumed, name)}
         try:
             if isinstance(fit, InputError):
                 raise fit
@@ -188,38 +195,9 @@ def _apart(
     return PlaceForecasts(found, errors)
 
 
-def controls_apart(control: Table | Source | None, places: tuple[str, ...]) -> dict[str, Any]:
-    """The figures of each place that has any, where the places were fitted one by one."""
-    tables = {} if control is None else read_control(as_source(control), places, {})
-    if None in tables:
-        raise InputError(
-            "A control of the total needs a joint fit, from --joint or fit_jointly. For places "
-            "that were fitted one by one, give each its own figures, with a place column."
-        )
-    return {place: tables[at] for at, place in enumerate(places) if at in tables}
-
-
-def _control(
-    fit: Fit | JointFit,
-    source: Source,
-    state: Future,
-    imposed: Imposed,
-    settings: ForecastSettings | None,
-    notes: list[str],
-) -> Control:
-    origin, grid, years = fit.latest.time, state.grid, state.years
-    if isinstance(fit, JointFit):
-        names, tables = fit.places, read_control(source, fit.places, fit.groups)
-    else:
-        names, tables = ("",), figures_of(source, fit.data.place)
-    figures = dated(tables, source.name, origin, grid, notes)
-    # A figure beyond the last year steers the years before it.
-    reach = years_to(origin + max(rows.year.max() for rows in figures.values()), origin)
-    state = state if reach <= years else fit._future(reach, settings)
-    free = np.asarray(jit_with_options(central_path, RUN_ONCE)(state, imposed)[1].population[1:])
-    free = free.reshape(len(free), len(names), -1)
-    notes += check_targets(figures, free, grid, origin, names, source.name)
-    return Control.of(figures, free, grid).first(years)
+def assumed_for(fit: Fit | JointFit, given: Given) -> Assumed:
+    places = (fit.places, fit.groups) if isinstance(fit, JointFit) else (fit.data.place, {})
+    return read_assumed(given.tables, given.fixed, *places)
 
 
 def check_draws(draws: int, seed: int) -> None:

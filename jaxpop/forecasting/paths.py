@@ -4,16 +4,22 @@ The same code serves one population and the places of a joint fit, whose arrays 
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import TINY
 from jaxpop._runtime.batching import in_chunks
 from jaxpop._runtime.compiler import FAST_RUN, QUICK_COMPILE
 from jaxpop.demography.by_year import measure
-from jaxpop.forecasting.control import Control
 from jaxpop.forecasting.scenarios import Scenario
+from jaxpop.forecasting.targets.adjustments import Adjustments
+from jaxpop.forecasting.targets.housing import INDICATORS, Housing
+from jaxpop.forecasting.targets.migration import Control
 from jaxpop.processes.state import Future
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
@@ -27,34 +33,53 @@ _WORTH_COMPILING = 3e8
 
 
 class Imposed(NamedTuple):
-    """What the user lays on a future. `start` gives a scenario its dates and cells."""
+    """What the user lays on a future, in the order in which it acts.
 
+    Attributes:
+        start: gives the scenario its dates and cells.
+        fixed: the rates that a draw takes from the central future.
+    """
+
+    adjustments: Adjustments | None = None
     start: Population | None = None
     scenario: Scenario | None = None
+    fixed: Adjustments | None = None
+    housing: Housing | None = None
     control: Control | None = None
 
     def rates(self, model: Any) -> Any:
-        if self.scenario is None or self.start is None:
-            return model
-        return self.scenario.apply(model, self.start)
+        model = model if self.adjustments is None else self.adjustments.apply(model)
+        if self.scenario is not None and self.start is not None:
+            model = self.scenario.apply(model, self.start)
+        return model if self.fixed is None else self.fixed.apply(model)
 
 
 class Path(NamedTuple):
+    """`added` are a control's migrants, and `missed` how far it fell short. Draws have neither."""
+
     people: Float[Array, "time *place sex age"]
     indicators: dict[str, Float[Array, "time *place"]]
+    added: Float[Array, "time *place sex age"] | None = None
+    missed: Float[Array, " time"] | None = None
 
 
-def central_path(state: Future, imposed: Imposed) -> tuple[Any, Solution, Path]:
-    """The central future: its rates, and its solution with the flows of the last date too."""
-    model = imposed.rates(state.central(state.fitted))
-    return model, *_run(state, model, state.people, imposed.control, None)
+class Run(NamedTuple):
+    """A future's rates, and its solution with the flows of the last date too."""
+
+    model: Any
+    solution: Solution
+    path: Path
+
+
+def central_path(state: Future, imposed: Imposed) -> Run:
+    return _run(state, imposed.rates(state.central(state.fitted)), state.people, imposed, None)
 
 
 def random_path(innovations: Any, state: Future, imposed: Imposed) -> Path:
     """One whole future. It is a pure function, which `vmap` maps over draws."""
     model, people = imposed.rates(state.draw(innovations)), state.drawn_start(innovations)
     chance = innovations if model.growth is None else None
-    return _run(state, model, people, imposed.control, chance)[1]
+    return Path(*_run(state, model, people, imposed, chance).path[:2])
 
 
 def each_draw(
@@ -71,16 +96,63 @@ def each_draw(
 
 def shown(solution: Solution) -> Solution:
     """Without the extra year, which is there to give the last date its flows."""
-    return jax.tree.map(lambda values: values[:-1], solution)
+    return jax.device_put(jax.tree.map(lambda values: np.asarray(values)[:-1], solution))
 
 
-def _run(
-    state: Future, model: Any, people: Array, control: Control | None, innovations: Any
-) -> tuple[Solution, Path]:
-    def adjust(year: Solution, ahead: Array) -> tuple[Solution, dict[str, Array]]:
+def at_risk(indicator: str, solution: Solution) -> Float[np.ndarray, " sex*cell"]:
+    """The weight of a person in the mean of places' rates.
+
+    Women count by their fertility, and a sex for its own life table.
+    """
+    people = np.asarray(solution.population[:2]).sum(axis=1).mean(axis=0)
+    weights = np.ones_like(people)
+    if indicator == "total_fertility":
+        rates = np.sum(solution.births_by_mother[0], axis=0) / (people[0] + TINY)
+        weights[0] = rates + np.append(rates[1:], 0)
+        weights[1:] = 0
+    elif (sex := indicator.removeprefix("life_expectancy_")) in solution.sexes:
+        weights[1 - solution.sexes.index(sex)] = 0
+    return weights.ravel()
+
+
+def _run(state: Future, model: Any, people: Array, imposed: Imposed, innovations: Any) -> Run:
+    housing, control = imposed.housing, imposed.control
+
+    def residents(people: Array, date: Any) -> Array:
+        """By place, without the special populations, who need no dwellings."""
+        own = people if state.special is None else jnp.maximum(people - state.special[date], 0)
+        return own.reshape(*jnp.shape(date), -1, *own.shape[-2:])
+
+    def adjust(before: Array, year: Solution, ahead: Array) -> tuple[Solution, dict[str, Array]]:
         year = year if innovations is None else state.disturb(year, innovations, ahead)
-        return (year, {}) if control is None else control.met(year, ahead)
+        kept, own = {}, year.population
+        if housing is not None:
+            ends = residents(before, ahead), residents(own, ahead + 1)
+            noise = jnp.zeros((1, 3)) if innovations is None else state.spare(innovations)
+            year = _with_migrants(year, housing.migrants(*ends, ahead, noise).reshape(own.shape))
+        if control is not None:
+            kept["added"], kept["missed"] = control.migrants(
+                year.population, year.net_migration, ahead
+            )
+            year = _with_migrants(year, kept["added"])
+        return year, kept | {"imposed": (year.population - own).sum(axis=(-2, -1))}
 
-    is_plain = innovations is None and control is None
-    solution, added = state.solve(model, people, None if is_plain else adjust)
-    return solution, Path(solution.population[:-1], measure(model, state.grid, solution) | added)
+    is_steered = housing is not None or control is not None
+    solution, kept = state.solve(model, people, adjust if is_steered or innovations else None)
+    found = measure(model, state.grid, solution)
+    if is_steered:
+        found["control_migration"] = kept["imposed"]
+    if housing is not None:
+        dates = np.arange(state.years)
+        households = housing.households(residents(solution.population[:-1], dates), dates)
+        for name, values in zip(
+            INDICATORS, (households, households / housing.occupancy[None]), strict=True
+        ):
+            found[name] = values.reshape(found["births"].shape)
+    path = Path(solution.population[:-1], found, kept.get("added"), kept.get("missed"))
+    return Run(model, solution, path)
+
+
+def _with_migrants(year: Solution, migrants: Array) -> Solution:
+    people, moved = year.population + migrants, year.net_migration + migrants
+    return replace(year, population=people, total=people.sum(), net_migration=moved)

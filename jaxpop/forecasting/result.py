@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxpop._text import Text, html_table, number
 from jaxpop.data.source import Options, Source, Sources
@@ -12,6 +12,7 @@ from jaxpop.demography.by_year import INDICATORS
 from jaxpop.errors import InputError
 from jaxpop.forecasting.answers.comparison import compare
 from jaxpop.forecasting.answers.derived import Derived, by_date, rows_of
+from jaxpop.forecasting.answers.revision import revision
 from jaxpop.forecasting.intervals import summarise
 from jaxpop.observation.rows import Rows
 from jaxpop.solvers.population import Population
@@ -76,7 +77,8 @@ class Paths:
         The indicators are `total`, `median_age`, `dependency_ratio`, `young_dependency_ratio`,
         `old_age_dependency_ratio` (working ages are 15 to 64), `life_expectancy` (also with
         `_female` and `_male`), `total_fertility`, `births`, `deaths` and `net_migration`, as far
-        as the model has them; then any derived ones. Rates and flows belong to the twelve months
+        as the model has them; then any from assumptions, and derived ones.
+        Rates and flows belong to the twelve months
         from `year`. A model by size has `median_size`, which is also there as `median_age`.
         """
         import pandas as pd
@@ -138,6 +140,7 @@ class Part(NamedTuple):
         general: the changes of the scenario that name no place.
         local: those that do, for each class of its places.
         factors: each class's death rates over the total's, before those changes.
+        numbers: of a place in each class.
     """
 
     name: str
@@ -146,6 +149,8 @@ class Part(NamedTuple):
     local: tuple[Any, ...]
     factors: Float[np.ndarray, "class sex"]
     people: Float[np.ndarray, "class time sex age"]
+    numbers: Int[np.ndarray, " class"]
+    members: tuple[str, ...]
 
 
 class Difference(Paths):
@@ -175,6 +180,9 @@ class Forecast(Paths):
     _fit: Any = None
     _settings: Any = None
     _place: Part | None = None
+    _assumed: dict[str, Any] = field(default_factory=dict)
+    _mortality: Any = None
+    _past: Any = None
 
     def derive(self, /, **indicators: Any) -> "Forecast":
         """This forecast with more indicators, such as `derive(pupils="enrolment.csv", old="80+")`.
@@ -186,6 +194,8 @@ class Forecast(Paths):
         derived, notes = dict(self.derived), list(self.notes)
         for name, rates in indicators.items():
             check_name(name)
+            if name in central and name not in derived:
+                raise InputError(f'This forecast has "{name}" already. Choose another name.')
             derived[name] = one = rates if isinstance(rates, Derived) else Derived(rates)
             weights = by_date(one, self.solution)
             central[name] = np.einsum("tsa,tsa->t", self._central, weights)
@@ -226,9 +236,19 @@ class Forecast(Paths):
 
         The two share their random numbers, so the intervals are those of the difference alone.
         A derived indicator that `baseline` lacks is worked out for it with the same rates.
+        Forecasts from different years give the central difference alone, in the years of both.
         """
+        if self.time[0] != baseline.time[0]:
+            baseline, shared = (
+                with_derived_of(self, baseline),
+                np.intersect1d(self.time, baseline.time),
+            )
+            if not len(shared):
+                raise InputError(
+                    f"Forecasts from {self.time[0]:g} and {baseline.time[0]:g} share no date."
+                )
+            return self._central_in(shared).difference(baseline._central_in(shared))
         for name, own, other in (
-            ("first date", self.time[0], baseline.time[0]),
             ("last date", self.time[-1], baseline.time[-1]),
             ("number of draws", len(self.draws), len(baseline.draws)),
             ("seed", self.seed, baseline.seed),
@@ -254,6 +274,22 @@ class Forecast(Paths):
             _groups=self._groups,
             _shares=self._shares,
         )
+
+    def revision(self, old: "Forecast") -> "pd.DataFrame":
+        """Why the central total differs from that of an `old` forecast: `year, cause, value`.
+
+        The causes are the new `base`, `fertility`, `mortality` and `migration`. They add up to the
+        difference, in every year that the two share.
+        """
+        if not isinstance(old, Forecast):
+            raise InputError(f"A revision is from an earlier Forecast; got {type(old).__name__}.")
+        return revision(self.solution, old.solution)
+
+    def _central_in(self, dates: np.ndarray) -> "Forecast":
+        kept = np.isin(self.time, dates)
+        central = {name: values[kept] for name, values in self._indicators.items()}
+        fields = {"time": dates, "seed": 0, "draws": self.draws[:0, kept], "indicator_draws": {}}
+        return replace(self, _central=self._central[kept], _indicators=central, **fields)
 
 
 def with_derived_of(source: Forecast, other: Forecast) -> Forecast:

@@ -169,6 +169,10 @@ class PlacesState(Future):
             normals(key, shape) if self.noise is None else from_table(key, shape, self.noise),
         )
 
+    def spare(self, innovations: PlaceInnovations) -> Float[Array, "place 3"]:
+        own = normals(innovations.key(4), (len(self.people), 3))
+        return own.at[:, 2].set(self.whole.spare(innovations.whole)[0, 2])
+
     def _model(
         self,
         whole: Model,

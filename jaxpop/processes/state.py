@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop.processes.extrapolation import Extrapolation
@@ -25,8 +26,8 @@ from jaxpop.solvers.solution import Solution
 from jaxpop.solvers.solve import integrate
 from jaxpop.solvers.special import Held
 
-Adjust: TypeAlias = Callable[[Solution, Array], tuple[Solution, Any]]
-"""From a year and its number to the year as it is to stand, and anything else to be kept."""
+Adjust: TypeAlias = Callable[[Array, Solution, Array], tuple[Solution, Any]]
+"""From a year's first people, its outcome and its number: the year as it is to stand, and more."""
 
 
 class Future(eqx.Module):
@@ -74,6 +75,10 @@ class Future(eqx.Module):
     def disturb(self, year: Solution, innovations: Any, ahead: Array) -> Solution:
         """One of its years, with demographic stochasticity."""
 
+    @abstractmethod
+    def spare(self, innovations: Any) -> Float[Array, "place 3"]:
+        """Normal numbers that nothing else uses. The last is the same in all places."""
+
     def start(self, date: float) -> Population:
         grid, places = self.grid, getattr(self, "places", ())
         return Population(self.people, date, grid.width, grid.sexes, places, special=self.special)
@@ -103,7 +108,7 @@ def yearly(
 
     def one_year(people: Array, ahead: Array) -> tuple[Array, tuple[Solution, Any]]:
         year = run(people, time + ahead.astype(float), saves=1)
-        year, kept = adjust(jax.tree.map(lambda values: values[-1], year), ahead)
+        year, kept = adjust(people, jax.tree.map(lambda values: values[-1], year), ahead)
         return year.population, (year, kept)
 
     _, (later, kept) = jax.lax.scan(one_year, people, jnp.arange(years))
@@ -155,3 +160,6 @@ class ForecastState(Future):
 
     def disturb(self, year: Solution, innovations: Innovations, ahead: Array) -> Solution:
         return self.stochasticity.disturb(year, self.grid, jnp.asarray(innovations.chance)[ahead])
+
+    def spare(self, innovations: Innovations) -> Float[Array, "1 3"]:
+        return jnp.asarray(innovations.chance)[np.r_[0, 1, 0], 1, np.r_[0, 0, -1], -1][None]

@@ -19,7 +19,7 @@ _CARDS = {
     "older": "Aged 65 and over",
     "old_age_dependency_ratio": "65+ per 100 aged 15 to 64",
 }
-_ROWS = {
+ROWS = {
     "total": "Population",
     "children": "Under 15",
     "working": "15 to 64",
@@ -58,8 +58,11 @@ class Table(NamedTuple):
     rows: list[tuple[str, list[tuple[str, str]]]]
 
 
-def size_sentences(course: Course, subject: str, ahead: bool) -> list[str]:
-    """The total at the end, and its ranges. `ahead` tells a forecast from the fitted past."""
+def size_sentences(course: Course, subject: str, ahead: bool, held: bool = False) -> list[str]:
+    """The total at the end, and its ranges. `ahead` tells a forecast from the fitted past.
+
+    A population that is `held` to given figures is not said to be forecast.
+    """
     first, last = course.at("total", 0).value, course.at("total")
     start, end = map(year_label, course.dates[[0, -1]])
     digits = words.digits_to_tell_apart(first, last.value)
@@ -68,11 +71,12 @@ def size_sentences(course: Course, subject: str, ahead: bool) -> list[str]:
         return words.count(value, digits)
 
     if say(first) == say(last.value):
-        verb = "is forecast to be" if ahead else "was"
+        verb = ("was", "is forecast to be", "is")[ahead + held]
         sentences = [f"{subject} {verb} {say(last.value)} in {end}, the same as in {start}."]
     else:
         grows = last.value > first
-        verb = ("fell", "grew", "is forecast to fall", "is forecast to grow")[2 * ahead + grows]
+        verbs = "fell", "grew", "is forecast to fall", "is forecast to grow", "falls", "grows"
+        verb = verbs[2 * (ahead + held) + grows]
         change = (
             f", a {'rise' if grows else 'fall'} of {words.percent(abs(last.value / first - 1))}"
             if first
@@ -177,22 +181,26 @@ def bars(course: Course) -> list[Bar]:
     ]
 
 
-def by_year(course: Course) -> Table:
-    """The first and last dates, and a few round years between them."""
-    years = np.floor(course.dates + ROUNDING)
+def round_years(dates: np.ndarray) -> list[int]:
+    """Where the first and last `dates` stand, and a few round years between them."""
+    years, between = np.floor(dates + ROUNDING), np.zeros(0, int)
     for gap in (1, 2, 5, 10, 20, 25, 50, 100, 200, 500):
         clear = (years - years[0] >= gap / 2) & (years[-1] - years >= gap / 2)
         first_of_year = np.diff(years, prepend=np.nan) != 0
         between = np.flatnonzero((years % gap == 0) & clear & first_of_year)
         if len(between) <= _MOST_COLUMNS - 2:
             break
-    indices = [0, *between.tolist(), -1]
+    return [0, *between.tolist(), -1]
+
+
+def by_year(course: Course) -> Table:
+    indices = round_years(course.dates)
 
     def cells(path: pd.DataFrame, say: Callable[[float], str]) -> list[tuple[str, str]]:
         figures = (Figure.in_row(path, index) for index in indices)
         return [(say(figure.value), figure.range(say)) for figure in figures]
 
-    rows = [(_ROWS[n], cells(course.paths[n], speller(n))) for n in filter(course.has, _ROWS)]
+    rows = [(ROWS[n], cells(course.paths[n], speller(n))) for n in filter(course.has, ROWS)]
     rows += [
         (words.own_title(name), cells(path, words.amount)) for name, path in course.derived.items()
     ]

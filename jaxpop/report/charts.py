@@ -56,10 +56,10 @@ def derived(fit: Fit, forecast: Forecast, course: Course) -> list[Panel]:
             draw_fan,
             {"Forecast": course.derived[name]},
             words.own_title(name),
-            derived_history(fit, one),
+            derived_history(fit, forecast.derived[name]) if name in forecast.derived else None,
             height=2.7,
         )
-        for name, one in forecast.derived.items()
+        for name in course.derived
     ]
 
 

@@ -12,6 +12,7 @@ from jaxpop.demography.by_year import RETIREMENT
 from jaxpop.fitting.result import Fit
 from jaxpop.forecasting.forecast import Forecast
 from jaxpop.forecasting.intervals import summarise
+from jaxpop.forecasting.targets.housing import INDICATORS
 from jaxpop.report import words
 from jaxpop.report.plot import tables
 
@@ -63,9 +64,9 @@ class Course:
     @classmethod
     def of_forecast(cls, forecast: Forecast, fit: Fit) -> "Course":
         paths = {str(name): table for name, table in forecast.indicators().groupby("indicator")}
-        derived = {name: paths.pop(name) for name in forecast.derived}
+        derived = {name: paths.pop(name) for name in own_indicators(forecast)}
         solution, draws = forecast.solution, forecast.indicator_draws
-        for name, inside in _bands(solution.age).items():
+        for name, inside in age_bands(solution.age).items():
             central = np.asarray(solution.population).sum(axis=1) @ inside
             summary = summarise(central, (forecast.draws @ inside).sum(axis=2))
             paths[name] = pd.DataFrame({"year": forecast.time} | summary)
@@ -89,7 +90,7 @@ class Course:
         """The fitted years. The last step may run past the data, and then counts in part."""
         solution, end = fit.solution, tables.dates(fit.to_frame())[-1]
         time, people = np.asarray(solution.time), np.asarray(solution.population).sum(axis=1)
-        bands = {name: pd.Series(people @ x, time) for name, x in _bands(solution.age).items()}
+        bands = {name: pd.Series(people @ x, time) for name, x in age_bands(solution.age).items()}
         dates = np.minimum(time, end)
         paths = {
             name: pd.DataFrame({"year": dates, "value": np.interp(dates, series.index, series)})
@@ -108,6 +109,12 @@ class Course:
 
     def at(self, name: str, index: int = -1) -> Figure:
         return Figure.in_row(self.paths[name], index)
+
+
+def own_indicators(forecast: Forecast) -> list[str]:
+    """Those that the user asked for: of households, and derived ones."""
+    housing = [name for name in INDICATORS if name in forecast._indicators]
+    return list(dict.fromkeys([*housing, *forecast.derived]))
 
 
 def shared_derived(courses: Mapping[str, Course]) -> list[str]:
@@ -141,7 +148,7 @@ def speller(name: str) -> Callable[[float], str]:
     return words.count
 
 
-def _bands(age: np.ndarray) -> dict[str, np.ndarray]:
+def age_bands(age: np.ndarray) -> dict[str, np.ndarray]:
     """The share of each cell that lies in each band of ages."""
     if age[-1] < RETIREMENT:
         return {}

@@ -1,9 +1,10 @@
 """`write_report`: a fit, its forecast and any scenarios as one HTML file."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from operator import itemgetter, methodcaller
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -19,43 +20,77 @@ from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import Fit, optimum, require_fit
 from jaxpop.forecasting.answers import derived
 from jaxpop.forecasting.answers.comparison import require_comparison, verdicts
+from jaxpop.forecasting.backtest.places import PlacesBacktest
+from jaxpop.forecasting.backtest.scores import Backtest
 from jaxpop.forecasting.joint.result import PlaceForecasts
 from jaxpop.forecasting.result import Forecast, with_derived_of
-from jaxpop.report import answer, census, charts, method, places, words
+from jaxpop.report import answer, backtest, census, charts, method, places, words
+from jaxpop.report.assumptions import held_until, imposed
 from jaxpop.report.figures import Course
 from jaxpop.report.history import history
+from jaxpop.report.places import Glance
 from jaxpop.report.plot import style, tables
-from jaxpop.report.scenarios import BASELINE, describe, side_by_side
+from jaxpop.report.scenarios import BASELINE, describe, revised, side_by_side
 from jaxpop.report.slider import slider
+
+_MEANINGS = {
+    "households": "people outside special populations, times their rates of headship",
+    "dwellings_needed": "households, with as many empty dwellings for each as at the start",
+}
 
 
 def write_report(
-    fit: Fit | JointFit,
+    fit: Fit | JointFit | Backtest | PlacesBacktest,
     path: str | PathLike[str],
     forecast: Forecast | PlaceForecasts | None = None,
     scenarios: Mapping[str, Forecast | PlaceForecasts] | None = None,
     *,
     comparison: pd.DataFrame | None = None,
+    title: str | None = None,
+    groups: Mapping[str, Iterable[str]] | None = None,
 ) -> None:
     """Write a report that needs no other file and no network.
 
     Args:
-        fit: the fit. For a joint one, the report tells of the whole and has a table of the places.
+        fit: the fit. For a joint one, the report tells of the whole and has a page for each place.
+            A backtest gives a short report of its own.
         path: the HTML file. An earlier one is replaced only once the new one is whole.
         forecast: a forecast from `fit`. Without one, the report tells of the fitted years.
         scenarios: other forecasts from `fit` to the same year, by name. Those with the seed and
             the number of draws of `forecast` get a range for their difference from it.
         comparison: what `Forecast.compare` returned, to draw a publisher's projection.
+        title: its heading.
+        groups: the places in each district, which then has a page too.
     """
-    glances, others = None, {} if scenarios is None else scenarios
-    if isinstance(forecast, PlaceForecasts):
-        if not isinstance(fit, JointFit) or tuple(forecast) != fit.places:
+    if isinstance(fit, Backtest | PlacesBacktest):
+        return _render("backtest.html", backtest.content(fit, title), path)
+    glances, districts, others = {}, {}, {} if scenarios is None else scenarios
+    if isinstance(futures := forecast, PlaceForecasts):
+        if not isinstance(fit, JointFit) or tuple(futures) != fit.places:
             raise InputError("A report on many places needs the joint fit that they come from.")
-        glances = {name: places.Glance.of(future) for name, future in forecast.items()}
-        forecast = forecast.total
+        named = others.items() if isinstance(others, Mapping) else ()
+        named = {name: own for name, own in named if isinstance(own, PlaceForecasts)}
+
+        def glance(of: Callable[[PlaceForecasts], Forecast]) -> Glance:
+            return Glance.of(of(futures), {name: of(own) for name, own in named.items()})
+
+        glances = {name: glance(itemgetter(name)) for name in futures}
+        districts = {n: glance(methodcaller("sum", list(x))) for n, x in (groups or {}).items()}
     if isinstance(others, Mapping):
         others = {n: x.total if isinstance(x, PlaceForecasts) else x for n, x in others.items()}
-    write_page(fit, path, forecast, others, comparison, glances)
+    main = forecast.total if isinstance(forecast, PlaceForecasts) else forecast
+    return write_page(fit, path, main, others, Beside(comparison, title, None, glances, districts))
+
+
+class Beside(NamedTuple):
+    """What a report may have beside the forecasts of the whole. `past` is `about_the_past`."""
+
+    comparison: pd.DataFrame | None = None
+    title: str | None = None
+    revision: pd.DataFrame | None = None
+    places: Mapping[str, Glance] | None = None
+    districts: Mapping[str, Glance] | None = None
+    past: dict[str, Any] | None = None
 
 
 def write_page(
@@ -63,14 +98,31 @@ def write_page(
     path: str | PathLike[str],
     forecast: Forecast | None,
     scenarios: Mapping[str, Forecast],
-    comparison: pd.DataFrame | None = None,
-    glances: Mapping[str, places.Glance] | None = None,
-    past: dict[str, Any] | None = None,
+    beside: Beside,
 ) -> None:
     fit = result.whole if isinstance(result, JointFit) else result
     forecasts = _named(fit, forecast, scenarios)
-    if comparison is not None:
+    content = _facts(fit, forecast, forecasts) | {"alerts": result.warnings}
+    content["title"] = beside.title
+    content["revision"] = "" if beside.revision is None else revised(beside.revision)
+    if isinstance(result, JointFit):
+        content["places"] = places.section(result, beside.places or {}, beside.districts or {})
+        content["warnings"] = list(dict.fromkeys([*result.warnings, *content["warnings"]]))
+    if fit.status != "not_finite":
+        content |= _findings(fit, forecast, forecasts, _marked(result))
+        content |= beside.past or about_the_past(fit)
+    if (comparison := beside.comparison) is not None:
         require_comparison(comparison)
+        content["comparison"] = {
+            "source": comparison.attrs.get("source", "The projection"),
+            "scenario": comparison.attrs.get("scenario"),
+            "verdicts": [words.own_title(text[0]) + text[1:] for text in verdicts(comparison)],
+            "panels": charts.comparison(comparison),
+        }
+    _render("report.html", content, path)
+
+
+def _render(template: str, content: dict[str, Any], path: str | PathLike[str]) -> None:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxpop.report"),
         autoescape=True,
@@ -78,23 +130,8 @@ def write_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    page = templates.get_template(template).render(content, words=words)
     with staged_file(path) as scratch:
-        content = _facts(fit, forecast, forecasts) | {"alerts": result.warnings}
-        if isinstance(result, JointFit):
-            content["places"] = places.section(result, glances)
-            content["warnings"] = list(dict.fromkeys([*result.warnings, *content["warnings"]]))
-        if fit.status != "not_finite":
-            content |= _findings(fit, forecast, forecasts, _marked(result)) | (
-                past or about_the_past(fit)
-            )
-        if comparison is not None:
-            content["comparison"] = {
-                "source": comparison.attrs.get("source", "The projection"),
-                "scenario": comparison.attrs.get("scenario"),
-                "verdicts": [words.own_title(text[0]) + text[1:] for text in verdicts(comparison)],
-                "panels": charts.comparison(comparison),
-            }
-        page = templates.get_template("report.html").render(content, words=words)
         # A file's name may hold bytes that are no text.
         scratch.write_text(page, "utf-8", errors="replace")
 
@@ -191,8 +228,12 @@ def _findings(
     course = next(iter(courses.values())) if ahead else Course.of_fit(fit, past)
     table = tables.population_table(fit)
     observed = table.assign(value=table["observed"])
+    held = None if forecast is None else held_until(forecast)
     findings = {
-        "size": answer.size_sentences(course, _subject(fit, ahead), ahead),
+        "size": answer.size_sentences(
+            course, _subject(fit, forecast, held), ahead, held is not None
+        ),
+        "imposed": [] if forecast is None else imposed(forecast),
         "ageing": answer.ageing_sentences(course, ahead),
         "change": answer.change_sentences(course, ahead),
         "cards": answer.cards(course),
@@ -204,12 +245,10 @@ def _findings(
         "special": _special(fit),
         "slider": slider(observed, None if forecast is None else tables.population_table(forecast)),
     }
-    if forecast is not None and forecast.derived:
+    if forecast is not None and course.derived:
+        meanings = _MEANINGS | {name: derived.describe(x) for name, x in forecast.derived.items()}
         findings["derived"] = {
-            "meanings": {
-                words.own_title(name): derived.describe(one)
-                for name, one in forecast.derived.items()
-            },
+            "meanings": {words.own_title(name): meanings[name] for name in course.derived},
             "panels": charts.derived(fit, forecast, course),
         }
     if len(forecasts) > ahead:
@@ -217,7 +256,9 @@ def _findings(
             "year": style.year_label(next(iter(courses.values())).dates[-1]),
             "table": side_by_side(forecasts, courses, forecast),
             "changes": {
-                name: describe(one) for name, one in forecasts.items() if one is not forecast
+                name: [*imposed(one, forecast), *describe(one)]
+                for name, one in forecasts.items()
+                if one is not forecast
             },
             "panels": charts.scenarios(courses),
         }
@@ -231,9 +272,13 @@ def _special(fit: Fit) -> str:
     return "" if people is None else words.count(people.sum())
 
 
-def _subject(fit: Fit, ahead: bool) -> str:
-    """Whom the counts cover."""
-    sexes, the = fit.solution.sexes, "The" if ahead else "As fitted, the"
+def _subject(fit: Fit, forecast: Forecast | None, held: float | None) -> str:
+    """Whom the counts cover, and what the figures rest on."""
+    sexes, the = fit.solution.sexes, "As fitted, the" if forecast is None else "The"
+    if held is not None:
+        the = f"Held to given figures up to {style.year_label(held)}, the"
+    elif forecast is not None and set(forecast._assumed) - {"headship", "households"}:
+        the = "On the assumptions given, the"
     return (
         f"{the} {sexes[0]} population" if sexes in (("female",), ("male",)) else f"{the} population"
     )

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Mapping
 
+import pandas as pd
+
 from jaxpop.forecasting.forecast import Forecast
 from jaxpop.forecasting.scenarios import Change
 from jaxpop.report import words
@@ -36,19 +38,19 @@ def side_by_side(
     derived, rows = shared_derived(courses), []
     for label, course in courses.items():
         cells = [(speller(n)(course.at(n).value), course.at(n).range(speller(n))) for n in names]
-        cells[1:1] = _gap(forecasts[label], baseline, "total", words.count)
+        cells[1:1] = gap(forecasts[label], baseline, "total", words.count)
         for name in derived:
             last = Figure.in_row(course.derived[name])
             cells.append((words.amount(last.value), last.range(words.amount)))
-            cells += _gap(forecasts[label], baseline, name, words.amount)
+            cells += gap(forecasts[label], baseline, name, words.amount)
         rows.append((label, cells))
-    gap = ["Difference"] * (baseline is not None)
+    heads = ["Difference"] * (baseline is not None)
     columns = [_COLUMNS[name] for name in names]
-    columns[1:1] = gap
-    return Table(columns + [x for name in derived for x in (words.own_title(name), *gap)], rows)
+    columns[1:1] = heads
+    return Table(columns + [x for name in derived for x in (words.own_title(name), *heads)], rows)
 
 
-def _gap(
+def gap(
     forecast: Forecast, baseline: Forecast | None, name: str, spell: Callable[[float], str]
 ) -> list[tuple[str, str]]:
     """The last difference, if there is a baseline. It has a range if the two share their draws."""
@@ -69,6 +71,16 @@ def describe(forecast: Forecast) -> list[str]:
     """One sentence for each change of the forecast's scenario."""
     changes = () if forecast.scenario is None else forecast.scenario.changes
     return [_sentence(change, float(forecast.time[0])) for change in changes]
+
+
+def revised(revision: pd.DataFrame) -> str:
+    """The causes of a revision in its last year."""
+    last = revision.loc[revision["year"] == revision["year"].max()]
+    amounts = [words.signed(words.count(x)) for x in (last["value"].sum(), *last["value"])]
+    return (
+        "Against the earlier fit's forecast, the total for {} is revised by {}: {} from the new "
+        "counts, {} from fertility, {} from mortality and {} from migration."
+    ).format(year_label(last["year"].iloc[0]), *amounts)
 
 
 def _sentence(change: Change, start: float) -> str:

@@ -14,14 +14,17 @@ from xlsxwriter.exceptions import FileCreateError, XlsxWriterException
 
 from jaxpop._files import staged_file
 from jaxpop.errors import InputError
+from jaxpop.forecasting.joint.futures import Futures
+from jaxpop.forecasting.joint.result import PlaceForecasts
 from jaxpop.forecasting.result import Forecast
-from jaxpop.report.sheets import by_place, forecast_sheets
+from jaxpop.report.sheets import CHARTED, by_place, forecast_sheets, with_sums
 
 __all__ = ["write_workbook"]
 
 # Excel's limits: the rows and columns of a sheet, and the characters of a cell and a sheet's name.
 MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS, _LONGEST_NAME = 1_048_576, 16_384, 32_767, 31
 _KEYS = ("place", "group", "to", "year", "cohort", "sex", "age", "age_end", "indicator", "item")
+_KEYS += ("variant", "cause")
 _LABELS = ("year", "year_end", "first_year", "last_year", "cohort", "age", "age_end")
 # The decimals shown for numbers that reach each size. The cells keep every digit.
 _DECIMALS = ((1000, 0), (200, 1), (10, 2), (1.5, 3), (0, 5))
@@ -36,11 +39,13 @@ def write_workbook(
     *,
     baseline: Forecast | None = None,
     comparison: pd.DataFrame | None = None,
+    title: str | None = None,
 ) -> None:
     """Write an XLSX workbook. Text stays text, and a table too long for one sheet runs on.
 
     A forecast gives the sheets Summary, Population (with years across), Components, Indicators,
-    Assumptions, and one for each bound. `read_table(path, sheet="Population")` reads it back.
+    Assumptions, one for each bound, By year with a chart, and the past's components.
+    `read_table(path, sheet="Population")` reads it back.
 
     Args:
         result: a `Forecast`, or a mapping of places to them; a table, or a mapping of sheets'
@@ -48,14 +53,17 @@ def write_workbook(
         path: the file. An earlier one is replaced only once the new one is whole.
         baseline: for one forecast, another to subtract in a sheet Difference.
         comparison: for one forecast, what its `compare` returned, for a sheet Comparison.
+        title: of the workbook and its charts.
     """
     sheets = _sheets(result, baseline, comparison)
     with staged_file(path) as scratch:
         try:
             with Workbook(scratch, {"constant_memory": True, "tmpdir": scratch.parent}) as book:
-                book.set_properties({"author": "jaxpop"})
+                book.set_properties({"author": "jaxpop", "title": title or ""})
                 for name, table in sheets.items():
                     _write_table(book, str(name), table)
+                    if name in CHARTED and "Assumptions" in sheets:
+                        _add_chart(book, name, table, title)
         except FileCreateError as error:
             raise InputError(f"{path}: cannot write here ({error}).") from None
         except XlsxWriterException as error:
@@ -73,7 +81,10 @@ def _sheets(result: Any, baseline: Any, comparison: Any) -> Mapping[str, pd.Data
         if all(isinstance(one, pd.DataFrame) for one in result.values()):
             return result
         if all(isinstance(one, Forecast) for one in result.values()):
-            return by_place({place: forecast_sheets(one) for place, one in result.items()})
+            sheets = by_place({place: forecast_sheets(one) for place, one in result.items()})
+            if isinstance(result, PlaceForecasts) and isinstance(result._source, Futures):
+                return with_sums(sheets, {"total": forecast_sheets(result.total)})
+            return sheets
     raise InputError(
         "write_workbook takes a Forecast, a DataFrame, or a mapping of names to one kind of them; "
         f"got {type(result).__name__}."
@@ -135,6 +146,28 @@ def _write_table(book: Workbook, name: str, table: pd.DataFrame) -> None:
                         f"{name}, row {row + 1}: a cell holds {_MOST_CHARACTERS:,} characters; "
                         f"got {len(words):,}."
                     )
+
+
+def _add_chart(book: Workbook, name: str, table: pd.DataFrame, title: str | None) -> None:
+    """The first place's rows by year, below a table with years across."""
+    first, last = sum(isinstance(x, str) for x in table.columns), table.shape[1] - 1
+    keys, sheet = table.iloc[:, 0].to_numpy(), book.get_worksheet_by_name(name)
+    rows = np.flatnonzero(keys == keys[0]) + 1 if first > 1 else np.arange(len(keys)) + 1
+    chart: Any = book.add_chart({"type": "line"})
+    for row in rows.tolist():
+        cells = {"categories": [name, 0, first, 0, last], "values": [name, row, first, row, last]}
+        chart.add_series(cells | {"name": [name, row, first - 1], "line": {"width": 2}})
+    whom = f": {keys[0]}" * (first > 1)
+    # A title such as Sheet!A1 would be read as a reference, unless its mark is another character.
+    heading = f"{title or 'Population'}{whom}".replace("!", "\N{FULLWIDTH EXCLAMATION MARK}")
+    chart.set_title({"name": heading, "name_font": {"size": 13}})
+    chart.set_y_axis(
+        {"num_format": "#,##0", "major_gridlines": {"visible": True, "line": {"color": "#E4E7EB"}}}
+    )
+    chart.set_legend({"position": "bottom", "none": len(rows) == 1})
+    chart.set_size({"width": 760, "height": 360})
+    if sheet is not None:
+        sheet.insert_chart(len(table) + 2, first, chart)
 
 
 def _is_endless(label: float) -> bool:

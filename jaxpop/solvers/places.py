@@ -150,7 +150,7 @@ def _factors(
     total, own = people.sum(axis=0), model.places
 
     def centred(logs: Array, law: Any, sexes: tuple[str, ...], ages: np.ndarray) -> tuple:
-        rates = evaluate(law, sexes, ages, time + 0.5, total.sum())[None]
+        rates = evaluate(law, sexes, ages, time + 0.5, total.sum()).mean(axis=1)[None]
         expected = (people[:, : len(sexes)] * rates).sum(axis=-1) + NEGLIGIBLE
         events = expected * jnp.exp(logs)
         ratio = expected.sum(axis=0, keepdims=True) / events.sum(axis=0, keepdims=True)
@@ -158,8 +158,10 @@ def _factors(
 
     logs = own.fertility + model.course.fertility[model.course.year(time)]
     law = _fertility_by_age(model.whole, grid, total, time)
-    fertility, shares = centred(logs[:, None], law, ("female",), grid.ages(1.0))
-    mortality = centred(own.mortality, model.whole.mortality, grid.sexes, grid.ages())[0]
+    # A woman spends half of the year at each of two ages.
+    mothers = grid.ages(np.array([[0.5], [1.5]]))
+    fertility, shares = centred(logs[:, None], law, ("female",), mothers)
+    mortality = centred(own.mortality, model.whole.mortality, grid.sexes, grid.ages()[None])[0]
     return Deviations(mortality, fertility[:, 0]), shares[:, 0]
 
 

@@ -15,10 +15,11 @@ from jaxpop.data.dataset import ESTIMATES, SOURCES, Data
 from jaxpop.data.reading import read
 from jaxpop.data.source import Source, Sources, Table
 from jaxpop.errors import ConvergenceWarning, FitWarning, InputError
+from jaxpop.fitting.components import yearly_events
 from jaxpop.fitting.default.model import default_model
 from jaxpop.fitting.fit import fit
 from jaxpop.fitting.joint.events import Apart, on_one_basis
-from jaxpop.fitting.joint.flows import checked_tables, summed_flows, yearly_events
+from jaxpop.fitting.joint.flows import checked_tables, summed_flows
 from jaxpop.fitting.joint.history import Changes, yearly_dates
 from jaxpop.fitting.joint.likelihood import Likelihood
 from jaxpop.fitting.joint.moves import checked_moves, fit_moves

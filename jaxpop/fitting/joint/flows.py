@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from jaxpop.checks.flows import checked_flows, expected_events, unlike_the_others
 from jaxpop.fitting.joint.panel import Panel
@@ -14,10 +13,6 @@ from jaxpop.observation.rows import Rows, within
 KINDS = ("deaths", "births", "net_migration")
 # A row of the total needs counts from places that have this share of the expected events.
 _LEAST_SHARE = 0.5
-# A count of this share of a year stands for all of it.
-_LEAST_COVERED = 0.4
-_DEATHS_OF = ("female", "male", "total")
-EVENTS = len(_DEATHS_OF) + 1
 
 
 def checked_tables(
@@ -80,31 +75,6 @@ def summed_flows(
         total = total.where(usable)
         table = pd.DataFrame(total._replace(value=total.value / share[usable])._asdict())
         found[kind] = table.loc[:, ["year", "sex", "age", "age_end", "value", "year_end"]]
-    return found
-
-
-def yearly_events(
-    places: Mapping[str, Mapping[str, Rows]], years: np.ndarray
-) -> Float[np.ndarray, "year place event"]:
-    """The deaths of women, of men and of both together, and the births, in the year from each date.
-
-    They are NaN where a place has no such count.
-    """
-    found = np.full((len(years), len(places), EVENTS), np.nan)
-    for at, tables in enumerate(places.values()):
-        parts = {EVENTS - 1: tables.get("births")}
-        if deaths := tables.get("deaths"):
-            parts |= {n: deaths.where(deaths.sex == x) for n, x in enumerate(_DEATHS_OF)}
-        for event, rows in parts.items():
-            if rows is None or not rows.size:
-                continue
-            ends = np.clip(
-                [rows.year, rows.year_end], *np.stack([years, years + 1])[..., None, None]
-            )
-            overlap = ends[:, 1] - ends[:, 0]
-            covered = overlap[:, np.unique(rows.year, return_index=True)[1]].sum(axis=1)
-            totals = overlap / (rows.year_end - rows.year) @ rows.value
-            np.divide(totals, covered, out=found[:, at, event], where=covered > _LEAST_COVERED)
     return found
 
 

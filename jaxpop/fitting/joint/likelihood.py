@@ -20,8 +20,8 @@ from jaxpop._runtime.batching import in_chunks, stack
 from jaxpop._runtime.compiler import QUICK_COMPILE
 from jaxpop.demography.cohorts import cohort_change
 from jaxpop.events.record import Event
+from jaxpop.fitting.components import EVENTS
 from jaxpop.fitting.joint.events import exceptional
-from jaxpop.fitting.joint.flows import EVENTS
 from jaxpop.fitting.joint.history import Changes, yearly_dates
 from jaxpop.fitting.joint.panel import Panel
 from jaxpop.fitting.optimum import Optimum

@@ -17,6 +17,7 @@ from jaxpop.checks.misfit import misfits, relative_error
 from jaxpop.checks.rates import implausible_rates
 from jaxpop.data.parsing.text import quoted, some
 from jaxpop.events.record import Event, frame_of, warnings_on
+from jaxpop.fitting.components import Accounts
 from jaxpop.fitting.future import central_solution, separated, years_to
 from jaxpop.fitting.joint.future import places_past, without_local_waves
 from jaxpop.fitting.joint.history import Changes, yearly_dates
@@ -179,6 +180,11 @@ class JointFit:
         }
         return pd.DataFrame(columns | {f"kind_{n}": x for n, x in enumerate(pooled.scores.T, 1)})
 
+    def components(self, by_age: bool = False) -> pd.DataFrame:
+        """As `Fit.components`, behind a `place` column."""
+        own = self._accounts
+        return own.by_age(self.latest.sexes, self.places) if by_age else own.frame(self.places)
+
     def kinds(self) -> pd.DataFrame:
         """The age patterns in which the places' migration differs most: `kind, sex, age, value`."""
         patterns, sexes = self._evidence.pooled.kinds, self.whole.latest.sexes
@@ -232,6 +238,17 @@ class JointFit:
     @kept
     def _changes(self) -> Changes:
         return Changes.of(self._panel, optimum(self.whole), self._evidence.events)
+
+    @kept
+    def _accounts(self) -> Accounts:
+        panel, changes, dates = self._panel, self._changes, yearly_dates(self._panel)
+        counted, apart = self._evidence.apart.counted, np.zeros((len(dates), len(self.places)))
+        if counted is not None:
+            gaps = (panel._replace(counts=counted).filled() - panel.filled()).sum(axis=2)
+            apart = np.transpose([np.interp(dates, panel.dates, own) for own in gaps])
+        hazard = changes.hazard[:, None] * np.exp(self._deviations.mortality)[..., None]
+        events = self._evidence.events, changes.births, hazard
+        return Accounts.of(dates, changes.people, apart, *events)
 
     @kept
     def _likelihood(self) -> Likelihood:

@@ -12,8 +12,8 @@ from jaxpop._files import staged
 from jaxpop._numerics import NEGLIGIBLE
 from jaxpop.errors import InputError
 from jaxpop.events.record import Event
+from jaxpop.fitting.components import EVENTS
 from jaxpop.fitting.joint.events import Apart
-from jaxpop.fitting.joint.flows import EVENTS
 from jaxpop.fitting.joint.history import MOST_FERTILITY, yearly_dates
 from jaxpop.fitting.joint.panel import Panel
 from jaxpop.fitting.joint.pooling import Pooled, Prior

@@ -115,8 +115,13 @@ def in_cells(derived: Derived, people: Population | Solution) -> tuple[np.ndarra
 def in_groups(
     derived: Derived, sexes: tuple[str, ...], edges: np.ndarray
 ) -> tuple[Float[np.ndarray, " year"], Float[np.ndarray, "year sex group"]]:
-    """The years of the table, and its mean rates between the finite `edges`."""
-    rows = derived._rows
+    return rates_in_groups(derived._rows, derived._name, sexes, edges)
+
+
+def rates_in_groups(
+    rows: Rows, name: str, sexes: tuple[str, ...], edges: np.ndarray
+) -> tuple[Float[np.ndarray, " year"], Float[np.ndarray, "year sex group"]]:
+    """The years of a table, and its mean rates between the finite `edges`."""
     overlap = np.minimum(rows.age_end[:, None], edges[1:]) - np.maximum(
         rows.age[:, None], edges[:-1]
     )
@@ -129,7 +134,7 @@ def in_groups(
         np.add.at(rates[sex], year[own], shares[own] * rows.value[own, None])
     if not set(sexes) <= set(rates) and not np.array_equal(rates["female"], rates["male"]):
         raise InputError(
-            f"{derived._name}: the rates are by sex, but the population is not. Give rates for "
+            f"{name}: the rates are by sex, but the population is not. Give rates for "
             "both sexes together."
         )
     return years, np.stack([rates.get(sex, rates["female"]) for sex in sexes], axis=1)

@@ -22,14 +22,21 @@ from jaxpop.fitting.future import years_to
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.key_figures import QUARTERS, fitted_years
 from jaxpop.fitting.result import Fit, optimum
-from jaxpop.forecasting.forecast import check_draws, check_fit, check_scenario, forecast
+from jaxpop.forecasting.forecast import (
+    assumed_for,
+    check_draws,
+    check_fit,
+    check_scenario,
+    forecast,
+)
 from jaxpop.forecasting.intervals import BOUNDS, summarise
 from jaxpop.forecasting.joint.futures import Futures
 from jaxpop.forecasting.joint.result import PlaceForecasts
 from jaxpop.forecasting.paths import WIDTH, Imposed, each_draw
 from jaxpop.forecasting.result import Forecast, Part
 from jaxpop.forecasting.scenarios import Scenario
-from jaxpop.forecasting.scenarios.scenario import narrowed
+from jaxpop.forecasting.scenarios.scenario import changes_of, narrowed
+from jaxpop.forecasting.targets.impose import AssumedMortality
 from jaxpop.observation.rows import SAME_DATE
 from jaxpop.processes.random.innovations import Innovations
 from jaxpop.processes.settings import checked
@@ -116,6 +123,13 @@ def life_tables(
     notes = check_fit(fit)
     check_draws(draws, seed)
     check_scenario(scenario)
+    settings = checked(None if future is None else future._settings)
+    assumed = None if future is None else future._mortality
+    if scenario is not None and scenario._given is not None:
+        if part is not None:
+            raise InputError("For a joint fit, give a scenario with assumptions to forecast.")
+        assumed = AssumedMortality.of(fit, settings, assumed_for(fit, scenario._given))
+        scenario = changes_of(scenario)
     _check_model(fit.model)
     if interest is not None:
         check_annuity(interest, timing)
@@ -127,7 +141,6 @@ def life_tables(
     layout = _Layout(ages, interest, timing, abridge and ages is None, radix)
 
     origin = fit.latest.time
-    settings = checked(None if future is None else future._settings)
     fitted = max(math.ceil(origin - fit.start.time - SAME_DATE), 1)
     first, ahead = origin - fitted, 0 if future is None else len(future.time)
     state = fit._future(max(ahead, 2), settings)
@@ -145,7 +158,10 @@ def life_tables(
             f"{draws:,} draws of {len(paths)} tables would take {size / 1e9:.0f} GB. Ask for fewer."
         )
 
-    imposed = Imposed(state.start(origin) if scenario or part else None, scenario)
+    imposed = Imposed() if assumed is None else assumed.imposed(state.years, scenario)
+    imposed = imposed._replace(
+        start=state.start(origin) if scenario or part else None, scenario=scenario
+    )
     past = fitted_years(optimum(fit).setup, "deaths" if cohort is None else "population")
     rates = _rates(state, imposed, part, paths, past, draws, seed)
     frames = {}
@@ -257,7 +273,7 @@ def _rates(
         return np.where(known, early ** (1 - share) * late**share, 0.0)
 
     # Its name is left out, so that all places share their compiled code.
-    shared = state, imposed, part and part._replace(name="", general=None), past
+    shared = state, imposed, part and part._replace(name="", general=None, members=()), past
     central = np.asarray(jit_with_options(_hazards, RUN_ONCE)(None, *shared))[None]
     drawn = each_draw(_hazards, *shared, draws=draws, seed=seed, width=WIDTH)
     rates = stack(map(along, chain([central], drawn)), draws + 1)
@@ -281,6 +297,7 @@ def _hazards(
         return jax.vmap(partial(evaluate, model.mortality, grid.sexes, grid.ages()))(dates)
 
     fitted = state.fitted if innovations is None else state.drawn_fit(innovations)
+    imposed = imposed._replace(fixed=None) if innovations is None else imposed
     future = imposed.rates(
         state.central(fitted) if innovations is None else state.draw(innovations)
     )
@@ -291,9 +308,11 @@ def _hazards(
     if part is None:
         return jnp.concatenate([before, of(future, ahead)])
     classes = []
-    for local, factors in zip(part.local, part.factors, strict=True):
+    for local, factors, number in zip(part.local, part.factors, part.numbers, strict=True):
         own = Model(mortality=localised(future.mortality, factors, 0.0), fertility=0.0)
-        own = imposed._replace(scenario=local).rates(own)
+        own = own if imposed.adjustments is None else imposed.adjustments(own, number)
+        own = Imposed(start=imposed.start, scenario=local).rates(own)
+        own = own if imposed.fixed is None else imposed.fixed(own, number)
         classes.append(jnp.concatenate([before * factors[None, :, None], of(own, ahead)]))
     people = part.people[
         :, np.clip(np.arange(-len(past), state.years), 0, part.people.shape[1] - 1)

@@ -17,10 +17,13 @@ from jaxpop.demography.by_year import of_population
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import optimum
 from jaxpop.forecasting.joint.store import Store
-from jaxpop.forecasting.paths import Imposed, Path, each_draw, random_path
+from jaxpop.forecasting.paths import Imposed, Path, at_risk, each_draw, random_path
 from jaxpop.forecasting.result import Forecast, Part
 from jaxpop.forecasting.scenarios import Scenario
 from jaxpop.forecasting.scenarios.scenario import named_places, narrowed
+from jaxpop.forecasting.targets.housing import INDICATORS
+from jaxpop.forecasting.targets.impose import AssumedMortality
+from jaxpop.forecasting.targets.tables import Assumed
 from jaxpop.observation.ungrouping import membership
 from jaxpop.processes.settings import ForecastSettings
 from jaxpop.processes.state import Future
@@ -28,7 +31,7 @@ from jaxpop.rates.places import Deviations, PlacesModel
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Flows, Solution
 
-_COUNTED = ("births", "deaths", "net_migration", "control_migration")
+_COUNTED = ("births", "deaths", "net_migration", "control_migration", *INDICATORS)
 # Places are added up in this many parts, whatever the cores, so that the rounding is the same.
 _SHARES = 4
 
@@ -55,6 +58,8 @@ class Futures:
     scenario: Scenario | None
     settings: ForecastSettings | None
     notes: tuple[str, ...]
+    _assumed: Assumed
+    _mortality: AssumedMortality | None
 
     @classmethod
     def of(
@@ -92,12 +97,12 @@ class Futures:
         if len(members) == 1:
             return self._read(members[0])
         averaged = np.flatnonzero([name not in _COUNTED for name in self.indicators])
-        at_risk = np.column_stack([self._at_risk(self.indicators[at]) for at in averaged])
+        weights = np.column_stack([at_risk(self.indicators[at], self.solution) for at in averaged])
 
         def weighted(some: np.ndarray) -> list[Any]:
             sums: list[Any] = [0.0, 0.0]
             for people, values in map(self._read, some):
-                values[..., averaged] *= people @ at_risk + TINY
+                values[..., averaged] *= people @ weights + TINY
                 sums[0] += people
                 sums[1] += values
             return sums
@@ -106,20 +111,8 @@ class Futures:
         people, values = (
             reduce(np.add, x) for x in zip(*in_threads(weighted, shares), strict=True)
         )
-        values[..., averaged] /= people @ at_risk + TINY * len(members)
+        values[..., averaged] /= people @ weights + TINY * len(members)
         return people, values
-
-    def _at_risk(self, indicator: str) -> Float[np.ndarray, " sex*cell"]:
-        """The weight of a person: women by their fertility, and a sex for its own life table."""
-        grid = optimum(self.fit.whole).setup.grid
-        weights = np.ones((len(grid.sexes), grid.cells))
-        if indicator == "total_fertility":
-            mothers = self.central[:, 0, : grid.cells].sum(axis=0)
-            weights[0] = np.sum(self.solution.births_by_mother[0], axis=0) / (mothers + TINY)
-            weights[1:] = 0
-        elif (sex := indicator.removeprefix("life_expectancy_")) in grid.sexes:
-            weights[1 - grid.sexes.index(sex)] = 0
-        return weights.ravel()
 
     def forecast(self, members: Sequence[int], name: str, scenario: Scenario | None) -> Forecast:
         """The sum of these places."""
@@ -151,10 +144,13 @@ class Futures:
             _fit=self.fit.whole,
             _settings=self.settings,
             _place=self._part(members, name),
+            _assumed=self._assumed,
+            _mortality=self._mortality,
+            _past=self.fit._accounts.summed(members),
         )
 
     def _part(self, members: list[int], name: str) -> Part:
-        """Places that a scenario treats alike make one class."""
+        """Places that the scenario and the assumptions treat alike make one class."""
         names, sexes = self.fit.places, len(self.start.sexes)
         people, pooled = self.solution.population[:-1], self.fit._evidence.pooled
         factors, errors = np.exp(self.model.places.mortality), Deviations.of(pooled.error, sexes)
@@ -163,7 +159,10 @@ class Futures:
         factors /= np.average(factors, 0, due)
         named, classes = named_places(self.scenario, names), {}
         for at in members:
-            classes.setdefault(tuple(names[at] in own for _, own in named), []).append(at)
+            has_own = self._mortality is not None and self._mortality.names(names[at])
+            classes.setdefault(
+                (has_own * (at + 1), *(names[at] in own for _, own in named)), []
+            ).append(at)
         weights = due[members] / due[members].sum(axis=0)
         error = np.linalg.norm(weights * np.asarray(errors.mortality)[members], axis=0)
         local = Scenario([change for change, _ in named])
@@ -174,6 +173,8 @@ class Futures:
             tuple(narrowed(local, names[own[0]], names) for own in classes.values()),
             np.array([np.average(factors[own], 0, due[own]) for own in classes.values()]),
             np.array([people[:, own].sum(axis=1) + TINY for own in classes.values()]),
+            np.array([own[0] for own in classes.values()]),
+            tuple(names[at] for at in members),
         )
 
 

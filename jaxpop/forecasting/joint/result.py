@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -13,6 +12,7 @@ from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.data.names import find_place, matching
 from jaxpop.errors import InputError
 from jaxpop.forecasting.answers.derived import Derived
+from jaxpop.forecasting.answers.revision import revision
 from jaxpop.forecasting.joint.futures import Futures
 from jaxpop.forecasting.paths import shown
 from jaxpop.forecasting.result import Forecast, check_name
@@ -20,7 +20,7 @@ from jaxpop.forecasting.scenarios.scenario import narrowed
 from jaxpop.rates.places import PlacesModel
 from jaxpop.solvers.places import moves_between
 from jaxpop.solvers.population import Population
-from jaxpop.solvers.solution import Solution
+from jaxpop.solvers.solution import Flows, Solution
 
 
 class PlaceForecasts(Mapping[str, Forecast]):
@@ -74,7 +74,7 @@ class PlaceForecasts(Mapping[str, Forecast]):
     @cached_property
     def solution(self) -> Solution:
         """Their central path, by time, place, sex and age."""
-        return jax.device_put(shown(futures_of(self).solution))
+        return shown(futures_of(self).solution)
 
     @cached_property
     def total(self) -> Forecast:
@@ -128,6 +128,22 @@ class PlaceForecasts(Mapping[str, Forecast]):
     def indicators(self) -> pd.DataFrame:
         """Each place's `Forecast.indicators`, behind a `place` column."""
         return self._joined(Forecast.indicators)
+
+    def revision(self, old: "PlaceForecasts") -> pd.DataFrame:
+        """Each place's `Forecast.revision`, behind a `place` column, if `old` has it too."""
+        if not (isinstance(old, PlaceForecasts) and (both := [x for x in self if x in old._names])):
+            raise InputError("A revision of places needs an earlier forecast of some of the same.")
+        tables = {
+            place: revision(self._solution_of(place), old._solution_of(place)) for place in both
+        }
+        return pd.concat(tables, names=["place"]).reset_index("place").reset_index(drop=True)
+
+    def _solution_of(self, place: str) -> Solution:
+        if not isinstance(source := self._source, Futures):
+            return source[place].solution
+        at, whole = self._names.index(place), source.solution
+        own = {x: getattr(whole, x)[:-1, at] for x in ("population", *Flows._fields)}
+        return replace(whole, time=source.time, places=(), **own)
 
     def moves(self) -> pd.DataFrame:
         """The central moves between the places, if some were counted: `place, to, year, value`."""

@@ -3,8 +3,8 @@
 import copy
 import inspect
 import tomllib
-from collections.abc import Collection, Iterable
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -18,6 +18,7 @@ from jaxpop.data.names import find_place
 from jaxpop.errors import InputError
 from jaxpop.forecasting.scenarios.apply import apply
 from jaxpop.forecasting.scenarios.change import Change, require_known
+from jaxpop.forecasting.targets.tables import KINDS, STANDARD
 from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
 from jaxpop.rates.places import PlacesModel
@@ -25,7 +26,40 @@ from jaxpop.solvers.population import Population
 
 Rates = TypeVar("Rates", Model, PlacesModel)
 
-SHIPPED = ("epidemic", "fertility-decline", "migration-surge")
+SHIPPED = ("epidemic", "fertility-decline", "migration-surge", "no-migration", "high", "low")
+SHIPPED += tuple(
+    f"{side}-{rate}"
+    for rate in ("fertility", "life-expectancy", "migration")
+    for side in ("high", "low")
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """The arguments `assume` and `fixed`, with their names checked."""
+
+    tables: dict[str, Any]
+    fixed: set[str]
+
+    @classmethod
+    def of(cls, assume: Any, fixed: Iterable[str] | str = ()) -> "Given":
+        def known(name: Any) -> str:
+            require_known("what is assumed", name := str(name).strip().replace("-", "_"), KINDS)
+            return name
+
+        if not isinstance(assume, Mapping | None):
+            raise InputError(f"assume maps names to tables; got {type(assume).__name__}.")
+        tables = {known(name): table for name, table in (assume or {}).items()}
+        return cls(tables, set(map(known, [fixed] if isinstance(fixed, str) else fixed)))
+
+    def under(self, scenario: "Scenario | None") -> "Given":
+        """With the scenario's tables in place of those of the same names."""
+        if scenario is None or (own := scenario._given) is None:
+            return self
+        return Given(self.tables | own.tables, self.fixed | own.fixed)
+
+    def __repr__(self) -> str:
+        return ", ".join(self.tables)
 
 
 class Scenario(Compact):
@@ -34,12 +68,23 @@ class Scenario(Compact):
     Args:
         changes: a `Change`, or several.
         name: what tables and pictures call it.
+        assume: tables, as for `forecast`, which meets them before it makes the changes.
+        fixed: as for `forecast`.
     """
 
     changes: tuple[Change, ...]
     name: str = eqx.field(static=True)
+    _given: Given | None = eqx.field(static=True, default=None)
 
-    def __init__(self, changes: Change | Iterable[Change], name: str = "scenario") -> None:
+    def __init__(
+        self,
+        changes: Change | Iterable[Change] = (),
+        name: str = "scenario",
+        *,
+        assume: Mapping[str, Any] | None = None,
+        fixed: Iterable[str] = (),
+    ) -> None:
+        self._given = Given.of(assume, fixed) if assume or fixed else None
         several = isinstance(changes, Iterable) and not isinstance(changes, str | dict)
         self.changes = tuple(changes) if several else (changes,)  # pyright: ignore[reportArgumentType, reportAttributeAccessIssue]
         self.name = name
@@ -58,6 +103,8 @@ class Scenario(Compact):
         Only the date, cells and sexes of `start` are read. `jit`, `grad` and `vmap` apply. In the
         model of many places, the changes that name none come first, and are of the total.
         """
+        if self._given is not None:
+            raise InputError(f'Scenario "{self.name}" has assumptions, which only forecast meets.')
         changed: Any = model
         for number, change in enumerate(self.changes, 1):
             try:
@@ -68,16 +115,18 @@ class Scenario(Compact):
 
     @classmethod
     def read(cls, source: str | PathLike[str]) -> "Scenario":
-        """A TOML file, or a shipped scenario: "epidemic", "fertility-decline", "migration-surge".
+        """A TOML file, or a shipped scenario, such as "high", "low" or "epidemic".
 
-        A file has an optional `name`, and a `[[change]]` table for each `Change`.
+        A file has a `[[change]]` table for each `Change`, and may have a `name`, a table `[assume]`
+        and a list `fixed`. Files to assume are looked for from its own folder.
         """
         path = Path(source)
         shipped = str(source) in SHIPPED and not path.is_file()
         file = files(__name__.rpartition(".")[0]) / f"{source}.toml" if shipped else path
         try:
             document = tomllib.loads(file.read_text("utf-8-sig"))
-            return cls(_changes(document), document.get("name", path.stem))
+            given = {"assume": _assumed(document, path.parent), "fixed": document.get("fixed", ())}
+            return cls(_changes(document), document.get("name", path.stem), **given)
         except OSError as error:
             raise InputError(
                 f"{source}: cannot read it ({error.strerror}). "
@@ -136,15 +185,36 @@ def narrowed(
         if not change.place or id(change) in own:
             changes.append(change := copy.copy(change))
             object.__setattr__(change, "place", ())
-    return Scenario(changes, scenario.name)
+    given = scenario._given or Given({}, set())
+    return Scenario(changes, scenario.name, assume=given.tables, fixed=given.fixed)
+
+
+def changes_of(scenario: Scenario | None) -> Scenario | None:
+    """`scenario` without its assumptions."""
+    is_plain = scenario is None or scenario._given is None
+    return scenario if scenario is None or is_plain else Scenario(scenario.changes, scenario.name)
+
+
+def _assumed(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+    if not isinstance(tables := document.get("assume", {}), dict):
+        raise InputError("write [assume] once, with a line for each table.")
+    for name, given in tables.items():
+        if not isinstance(given, str | dict):
+            raise InputError(f'assume {name} as "FILE", or as {{ 2030 = 1.5, 2040 = 1.6 }}.')
+    return {
+        name: folder / given if isinstance(given, str) and given != STANDARD else given
+        for name, given in tables.items()
+    }
 
 
 def _changes(document: dict[str, Any]) -> list[Change]:
     for key in document:
-        require_known("a key above the first [[change]]", key, ("name", "change"))
+        require_known(
+            "a key above the first [[change]]", key, ("name", "change", "assume", "fixed")
+        )
     tables = document.get("change", [])
     tables = tables if isinstance(tables, list) else [tables]
-    if not tables or not all(isinstance(table, dict) for table in tables):
+    if not (tables or "assume" in document) or not all(isinstance(x, dict) for x in tables):
         raise InputError("a scenario needs a [[change]] table for each change, and at least one.")
     changes, keys = [], list(inspect.signature(Change.__init__).parameters)[1:]
     for number, table in enumerate(tables, 1):

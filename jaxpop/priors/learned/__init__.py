@@ -4,13 +4,14 @@ import json
 import os
 from functools import cache
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
 from jaxpop.errors import InputError
 
-PATTERNS, SETTINGS = "patterns.npz", "settings.json"
+PATTERNS, SETTINGS, HOUSING = "patterns.npz", "settings.json", "housing.json"
 _VARIABLE = "JAXPOP_COEFFICIENTS"
 
 
@@ -31,6 +32,16 @@ def settings() -> dict[str, float]:
         return json.loads(_file(SETTINGS).read_text("utf-8"))
     except (OSError, ValueError) as error:
         raise _unreadable(SETTINGS, error) from None
+
+
+@cache
+def housing() -> dict[str, Any]:
+    """Headship by age, the ages of those who come to new homes, and how population follows them."""
+    path = _file(HOUSING) if _file(HOUSING).exists() else Path(__file__).with_name(HOUSING)
+    try:
+        return json.loads(path.read_text("utf-8"))
+    except (OSError, ValueError) as error:
+        raise _unreadable(HOUSING, error) from None
 
 
 def _file(name: str) -> Path:

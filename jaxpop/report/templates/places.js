@@ -8,12 +8,8 @@
     for (const place of table.tBodies) place.hidden = !plain(nameOf(place)).includes(plain(target.value));
   });
   table.addEventListener("click", ({ target }) => {
-    const button = target.closest("button"), place = target.closest("tbody");
+    const button = target.closest("button");
     if (!button) return;
-    if (place) {
-      place.rows[1].hidden = !place.rows[1].hidden;
-      return button.setAttribute("aria-expanded", !place.rows[1].hidden);
-    }
     const head = button.parentElement, column = head.cellIndex, before = head.getAttribute("aria-sort");
     const rising = before ? before === "descending" : column === 0;
     const valueOf = place => place.rows[0].cells[column].dataset.value;

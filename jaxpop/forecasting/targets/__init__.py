@@ -1,0 +1,1 @@
+"""Given futures. Each is a target, and a rate that gives way to meet it."""
