@@ -41,11 +41,15 @@ def test_names_signatures_and_flags_are_as_pinned():
 
 
 def test_all_that_was_released_is_still_there():
-    """A signature may gain arguments that have defaults, after those that go by position."""
+    """A signature may gain arguments that have defaults, after those that go by position.
+
+    An argument that was required may gain a default too.
+    """
     now = {line.partition("(")[0]: line for line in surface()}
     for line in (HERE / "released.txt").read_text("utf-8").splitlines():
         (name, _, before), after = line.partition("("), now[line.partition("(")[0]]
         old, new = (text.removesuffix(")").split(", ") for text in (before, after[len(name) + 1 :]))
+        new = [x.partition("=")[0] if x.partition("=")[0] in old else x for x in new]
         by_position = old[: old.index("*")] if "*" in old else [x for x in old if "**" not in x]
         assert new[: len(by_position)] == by_position and set(old) <= set(new), line
         assert all("=" in x or "*" in x for x in set(new) - set(old)), line
