@@ -56,9 +56,10 @@ CLAIMS = {
         "beside['lower_95'].iloc[-1] < beside['official'].iloc[-1] < beside['upper_95'].iloc[-1]",
     ],
     "9_a_county_of_places": [
-        "deviations['own_weight'].iloc[0] < deviations['own_weight'].iloc[-1]",
-        "together < apart",
-        "abs(planned.solution.total[-1] - 105_000) < 1",
+        "0.4 < -gain.drop('1124 Sola').sum() / gain['1124 Sola'] < 0.6",
+        "in_2040(main['1124 Sola'], 'pupils') > in_2040(trend['1124 Sola'], 'pupils')",
+        "in_2040(variants['low'].total) < in_2040(main.total) < in_2040(variants['high'].total)",
+        "abs(causes.sum().sum() - in_2040(revised.total) + in_2040(main.total)) < 1e-3",
     ],
     "10_school_places": [
         "fit.relative_error < 0.01",

@@ -7,7 +7,7 @@ This writes `housing.json`, in about three minutes. docs/learning.md has the met
 
 import json
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -122,19 +122,28 @@ def cases(data: Path, panel: str) -> Iterator[Case]:
         yield Case(panel, state.with_noise(0), imposed, horizons, counted)
 
 
-def learn(examples: list[Case]) -> Response:
-    """The least error of totals over the trend's; and then the best 80% interval score."""
+def _least(score: Callable[[np.ndarray], float], units: Sequence[float]) -> np.ndarray:
+    """Three numbers that are not negative, from a first guess of `units`."""
+    options = {"xatol": 0.03, "fatol": 2e-3, "initial_simplex": 1 + 0.3 * np.eye(4, 3)}
+    search = {"method": "Nelder-Mead", "bounds": [(0, None)] * 3, "options": options}
+    return units * minimize(lambda x: score(units * x), np.ones(3), **search).x
+
+
+def central_response(examples: list[Case]) -> np.ndarray:
+    """That with the least error of totals, over the trend's."""
     trend = [np.abs(one.missed(None)).mean() for one in examples]
 
     def error(central: np.ndarray) -> float:
         errors = [np.abs(one.missed([*central, 0, 0, 0])).mean() for one in examples]
         return float(np.mean(np.divide(errors, trend)))
 
-    units, options = np.array(FIRST_GUESS), {"xatol": 0.03, "fatol": 2e-3}
-    search = {"method": "Nelder-Mead", "bounds": [(0, None)] * 3}
-    search["options"] = options | {"initial_simplex": 1 + 0.3 * np.eye(4, 3)}
-    central = units[:3] * minimize(lambda x: error(units[:3] * x), np.ones(3), **search).x
+    return _least(error, FIRST_GUESS[:3])
 
+
+def learn(examples: list[Case]) -> Response:
+    """The central response, and then the noise with the best 80% interval score."""
+    trend = [np.abs(one.missed(None)).mean() for one in examples]
+    central, units = central_response(examples), np.array(FIRST_GUESS)
     # A draw's logs are nearly linear in each noise, so one more run shows each one's effect.
     plain = [one.drawn([*central, 0, 0, 0]) for one in examples]
     effects = [
@@ -150,7 +159,7 @@ def learn(examples: list[Case]) -> Response:
             found.append((upper - lower + 10 * outside).mean() / usual)
         return float(np.mean(found))
 
-    noise = units[3:] * minimize(score, np.ones(3), **search).x
+    noise = units[3:] * _least(score, (1, 1, 1))
     return Response(*(float(f"{value:.3g}") for value in (*central, *noise)))
 
 

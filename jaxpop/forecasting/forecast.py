@@ -161,15 +161,17 @@ def forecast_places(
     scenario: Scenario | None = None,
     settings: ForecastSettings | None = None,
     control: Table | Source | None = None,
+    assume: Mapping[str, Any] | None = None,
+    fixed: Iterable[str] = (),
     progress: Callable[[int], None] | None = None,
-    **others: Any,
 ) -> PlaceForecasts:
     """Another name for `forecast`, of what `fit_jointly` or `fit_places` returned."""
     if not isinstance(fits, JointFit | Mapping):
         got = type(fits).__name__
         raise InputError(f"forecast_places takes a JointFit or a mapping of fits; got {got}.")
     options = {"scenario": scenario, "settings": settings, "control": control}
-    return forecast(fits, to, draws=draws, seed=seed, progress=progress, **options, **others)
+    options |= {"assume": assume, "fixed": fixed}
+    return forecast(fits, to, draws=draws, seed=seed, progress=progress, **options)
 
 
 def _apart(

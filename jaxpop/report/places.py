@@ -17,7 +17,7 @@ from jaxpop.report.answer import ROWS, Table, round_years
 from jaxpop.report.assumptions import held_until, imposed
 from jaxpop.report.figures import FLOWS, Figure, age_bands, own_indicators, speller
 from jaxpop.report.plot.style import year_label
-from jaxpop.report.scenarios import describe, gap, revised
+from jaxpop.report.scenarios import describe, revised
 from jaxpop.report.sketches import sketch
 
 _GROUP, _OLDEST = 5, 100
@@ -73,10 +73,10 @@ class Glance(NamedTuple):
             x for x in ("total", *own) if all(x in one._indicators for one in others.values())
         ]
         scenarios = [
-            (label, [cell for name in compared for cell in _beside(other, main, name)])
+            (label, [_beside(other, main, name) for name in compared])
             for label, other in others.items()
         ]
-        heads = [x for n in compared for x in (words.own_title(ROWS.get(n, n)), "Difference")]
+        heads = [words.own_title(ROWS.get(name, name)) for name in compared]
         sentences = [*imposed(main), *describe(main)]
         for label, other in others.items():
             changes = " ".join([*imposed(other, main), *describe(other)])
@@ -95,9 +95,10 @@ class Glance(NamedTuple):
         )
 
 
-def _beside(other: Forecast, main: Forecast, name: str) -> list[tuple[str, str]]:
+def _beside(other: Forecast, main: Forecast, name: str) -> tuple[str, str]:
     say = words.count if name == "total" else words.amount
-    return [(say(other._indicators[name][-1]), ""), *gap(other, main, name, say)]
+    own, usual = (one._indicators[name][-1] for one in (other, main))
+    return say(own), f"({words.signed(say(own - usual))})"
 
 
 def _grouped(people: np.ndarray) -> np.ndarray:

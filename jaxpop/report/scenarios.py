@@ -13,6 +13,7 @@ from jaxpop.report.figures import Course, Figure, shared_derived, speller
 from jaxpop.report.plot.style import year_label
 
 BASELINE = "Main forecast"
+_MOST_ACROSS = 6
 _COLUMNS = {
     "total": "Population",
     "median_age": "Median age",
@@ -38,19 +39,23 @@ def side_by_side(
     derived, rows = shared_derived(courses), []
     for label, course in courses.items():
         cells = [(speller(n)(course.at(n).value), course.at(n).range(speller(n))) for n in names]
-        cells[1:1] = gap(forecasts[label], baseline, "total", words.count)
+        cells[1:1] = _gap(forecasts[label], baseline, "total", words.count)
         for name in derived:
             last = Figure.in_row(course.derived[name])
             cells.append((words.amount(last.value), last.range(words.amount)))
-            cells += gap(forecasts[label], baseline, name, words.amount)
+            cells += _gap(forecasts[label], baseline, name, words.amount)
         rows.append((label, cells))
     heads = ["Difference"] * (baseline is not None)
     columns = [_COLUMNS[name] for name in names]
     columns[1:1] = heads
-    return Table(columns + [x for name in derived for x in (words.own_title(name), *heads)], rows)
+    columns += [x for name in derived for x in (words.own_title(name), *heads)]
+    if len(columns) <= max(_MOST_ACROSS, len(rows)):
+        return Table(columns, rows)
+    turned = zip(columns, *(cells for _, cells in rows), strict=True)
+    return Table(list(courses), [(head, cells) for head, *cells in turned])
 
 
-def gap(
+def _gap(
     forecast: Forecast, baseline: Forecast | None, name: str, spell: Callable[[float], str]
 ) -> list[tuple[str, str]]:
     """The last difference, if there is a baseline. It has a range if the two share their draws."""

@@ -168,6 +168,8 @@ def _add_chart(book: Workbook, name: str, table: pd.DataFrame, title: str | None
     chart.set_size({"width": 760, "height": 360})
     if sheet is not None:
         sheet.insert_chart(len(table) + 2, first, chart)
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
 
 
 def _is_endless(label: float) -> bool:

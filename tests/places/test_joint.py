@@ -198,14 +198,17 @@ def test_the_report_sorts_finds_and_shows_places(joint, futures, tmp_path):
         names = page.locator("#places tbody:visible bdi")
         assert names.first.inner_text() == "City"
         assert sorted(names.all_inner_texts()) == sorted(county.NAMES)
-        page.get_by_role("button", name="Mortality").click()
-        assert names.first.inner_text() == "Coast"
-        page.get_by_role("button", name="Mortality").click()
-        assert names.last.inner_text() == "Coast"
+        page.get_by_role("button", name="People, 2020").click()
+        assert names.last.inner_text() == "Hamlet"
+        page.get_by_role("button", name="People, 2020").click()
+        assert names.first.inner_text() == "Hamlet"
+        page.set_viewport_size({"width": 1200, "height": 740})
+        assert page.locator("#places .scroll").evaluate("x => x.scrollWidth <= x.clientWidth")
         page.get_by_label("Find a place").fill("ham")
         assert names.all_inner_texts() == ["Hamlet"]
         names.first.click()
-        assert page.locator("#places .picture:visible svg").count() == 2
+        assert page.locator("article:target h2 bdi").inner_text() == "Hamlet"
+        assert page.locator("article:target svg").count() == 3
         page.set_viewport_size({"width": 360, "height": 740})
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
     assert errors == []

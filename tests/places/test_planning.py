@@ -1,5 +1,8 @@
 """Assumptions and housing among places."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,3 +105,16 @@ def test_places_past_components_add_up_to_their_counts(joint, tables):
     )
     campus = joint.components(by_age=True).query("place == 'Campus'")
     assert 18 <= campus.loc[campus["value"].idxmax(), "age"] <= 21
+
+
+def test_learning_finds_how_far_people_followed_the_homes(joint, monkeypatch):
+    monkeypatch.syspath_prepend(folder := Path(__file__).parents[2] / "fits" / "priors")
+    script = runpy.run_path(str(folder / "housing.py"))
+    homes = table(*(("Ås", year, 150) for year in range(2010, 2020)))
+    assumed = script["assumed_for"](joint, script["Given"].of({"completions": homes}))
+    state = joint._future(11, None)
+    imposed = script["Imposer"](joint, state, None, assumed, []).central(None)
+    case = script["Case"]("county", state, imposed, [5, 10], np.ones(1))
+    case = case._replace(counted=case.missed([0.9, 0.02, 0.4, 0, 0, 0]) + 1)
+    follows, _, from_neighbours = script["central_response"]([case])
+    assert (follows, from_neighbours) == pytest.approx((0.9, 0.4), abs=0.1)

@@ -35,7 +35,7 @@ def test_it_opens_with_the_answer(report, state):
     assert f"to grow from 5.53 million in 2010 to {value} in 2030" in text_of(html)
     assert f"between {low} and {high}" in text_of(html)
     assert "Ageing. The median age rises from 40.5" in text_of(html)
-    order = "answer trends ages rates quality warnings scenarios method inputs"
+    order = "answer scenarios trends ages rates quality warnings method inputs"
     assert sections(html) == order.split()
     assert f"jaxpop {jp.__version__}" in text_of(html)
     assert 'role="alert"' not in html

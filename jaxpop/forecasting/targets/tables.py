@@ -136,8 +136,11 @@ def _read(
     grid = open_table(source, called)
     column = _places_in(grid, source, (*many, *groups))
     if column is None or "place" in source.options or not many:
-        is_chosen = column is None or "place" in source.options or len(column.distinct()) < 2
-        own = source if is_chosen or not places else _of_place(source, str(places))
+        labels = [] if column is None or "place" in source.options else column.distinct()
+        own = source
+        if len(labels) > 1 and isinstance(places, str):
+            alike = [label for label in labels if matching(label, [places])]
+            own = _of_place(source, alike[0] if len(alike) == 1 else places)
         found = matching(str(source.options.get("place")), many) if column else []
         table, notes = _table(name, own)
         return Assumption(called, {found[0] if len(found) == 1 else None: table}, False, notes)
