@@ -10,11 +10,14 @@ import pandas as pd
 from jaxpop._numerics import SLIGHT
 from jaxpop.data.names import find_place, matching
 from jaxpop.data.parsing.grid import Column, Grid
+from jaxpop.data.parsing.interpret.ages import ages
+from jaxpop.data.parsing.interpret.axis import Axis
+from jaxpop.data.parsing.interpret.sexes import sexes
+from jaxpop.data.parsing.label.layout import Layout
 from jaxpop.data.parsing.load.files import load
 from jaxpop.data.parsing.numbers import INVALID, decimal_mark, parse_numbers
 from jaxpop.data.parsing.text import clean, counted, key, quoted, some
-from jaxpop.data.parsing.words.age_sequence import read_ages
-from jaxpop.data.parsing.words.vocabulary import SEXES, TOTAL, parse_sex
+from jaxpop.data.parsing.words.vocabulary import SEXES, TOTAL
 from jaxpop.data.pipeline import open_table
 from jaxpop.data.source import Source, Table
 from jaxpop.errors import InputError
@@ -54,35 +57,27 @@ def numbers_in(grid: Grid, column: Column, what: str, blanks: bool = False) -> n
     return values
 
 
-def _sexes(grid: Grid) -> np.ndarray:
-    if (column := grid.find("sex")) is None:
-        return np.full(len(grid.rows), "total", dtype=object)
-    codes = np.array([parse_sex(text) if text else TOTAL for text in column.texts], dtype=float)
-    for at in np.flatnonzero(~(codes[column.codes] <= TOTAL)).tolist():
-        raise grid.error(f"{quoted(column.text(at))} is not female, male or total.", at)
-    return np.array(SEXES, dtype=object)[codes[column.codes].astype(int)]
+def _read_along(grid: Grid, axis: Axis) -> list:
+    at = axis.of(np.arange(len(grid.rows)))
+    for row in np.flatnonzero(axis.complaints[at]).tolist():
+        raise grid.error(str(axis.items[at[row]]), row)
+    return [axis.items[index] for index in at]
 
 
-def _ages(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """A bare age runs up to the next one in the table, and the last is open."""
-    if (column := grid.find("age")) is None:
-        return np.zeros(len(grid.rows)), np.full(len(grid.rows), np.inf)
-    groups, texts = read_ages(column.in_order()), column.texts
-    for at in np.flatnonzero(
-        column.test(lambda text: text and (text not in groups or groups[text].start < 0))
-    ).tolist():
-        raise grid.error(f"{quoted(column.text(at))} is no age.", at)
-    ages = np.array([groups[text][:2] if text in groups else (0, np.inf) for text in texts], float)
-    age, end = ages[column.codes].T
-    starts = np.unique(age)
-    bare = column.test(lambda text: text.replace(".", "").isdigit())
-    end = np.where(bare, np.append(starts[1:], np.inf)[np.searchsorted(starts, age)], end)
-    if (given := grid.find("age_end")) is not None:
-        ends = pd.to_numeric(pd.Series(_texts(given)).replace("", "inf"), errors="coerce")
-        end = np.asarray(ends, dtype=float)
-        for at in np.flatnonzero(~(end > age)).tolist():
-            raise grid.error(f"age_end, {quoted(given.text(at))}, is not above the age.", at)
-    return age, end
+def _people(grid: Grid, value: Column) -> pd.DataFrame:
+    """Sexes, ages and counts. A bare age runs up to the next in the table, and the last is open."""
+    labels = {role: column for role in ("sex", "age", "age_end") if (column := grid.find(role))}
+    for column in filter(None, map(labels.get, ("sex", "age"))):
+        column.fill(~column.filled(), "total")
+    layout, counts = Layout(value, value, labels, []), numbers_in(grid, value, "count of people")
+    sex = np.array(_read_along(grid, sexes(grid, layout, counts)))
+    groups = _read_along(grid, ages(grid, layout, "immigration", Axis([], None), counts))
+    age, end = np.array([group[:2] for group in groups], float).T
+    for at in np.flatnonzero((sex > TOTAL) | (age < 0)).tolist():
+        raise grid.error("its sex or age is unknown.", at)
+    following = np.append(np.unique(age), np.inf)[np.searchsorted(np.unique(age), age) + 1]
+    people = {"sex": np.array(SEXES, object)[sex], "age": age, "value": counts}
+    return pd.DataFrame(people | {"age_end": np.where(np.isnan(end), following, end)})
 
 
 def read_moves(table: Table | Source, places: Collection[str], notes: list[str]) -> pd.DataFrame:
@@ -97,26 +92,16 @@ def read_moves(table: Table | Source, places: Collection[str], notes: list[str])
     if (blank := ~value.filled()).any():
         grid.keep(~blank)
         notes.append(f"{grid.name}: Left out {counted(int(blank.sum()), 'row')} with no value.")
-    age, end = _ages(grid)
-    year, given = (
-        numbers_in(grid, required_column(grid, _LAYOUT, "year"), "year"),
-        grid.find("year_end"),
-    )
+    year = numbers_in(grid, required_column(grid, _LAYOUT, "year"), "year")
+    given = grid.find("year_end")
     year_end = year + 1 if given is None else numbers_in(grid, given, "year")
     for at in np.flatnonzero(year_end <= year).tolist():
         raise grid.error("year_end is the date at which a period is over, so after its year.", at)
     if given is None and len(gaps := np.diff(np.unique(year))) and gaps.min() > 1:
-        notes.append(
-            f"{grid.name}: Warning: took each row as one year's moves, for lack of year_end."
-        )
-    moves = pd.DataFrame({name: _texts(column) for name, column in ends.items()}).assign(
-        year=year,
-        year_end=year_end,
-        sex=_sexes(grid),
-        age=age,
-        age_end=end,
-        value=numbers_in(grid, value, "count of people"),
-    )
+        notes.append(f"{grid.name}: Warning: with no year_end, took each row as one year's moves.")
+    moves = pd.DataFrame({name: _texts(column) for name, column in ends.items()})
+    people = _people(grid, value)[["sex", "age", "age_end", "value"]]
+    moves = moves.assign(year=year, year_end=year_end).join(people)
     for at in np.flatnonzero(moves.duplicated(list(moves.columns[:-1]))).tolist():
         raise grid.error("this row repeats an earlier one's places, year, sex and age.", at)
     # Totals give way to their parts.

@@ -65,9 +65,8 @@ def join_fertility(tables: list[Named], notes: list[str]) -> pd.DataFrame:
     if levels:
         notes.append(f"{levels[0].name}: Shared out by age as in {patterns[0].name}.")
         product = _product(join(levels, notes), join(patterns, notes))
-        rates.insert(
-            factors[: factors.index("level")].count("rates"), Named(levels[0].name, product)
-        )
+        earlier = factors[: factors.index("level")].count("rates")
+        rates.insert(earlier, Named(levels[0].name, product))
     return join(rates, notes)
 
 

@@ -147,13 +147,9 @@ class Parsed:
 
     def _numbers(self) -> np.ndarray:
         grid, column = self.grid, self.layout.value
-        if given := grid.options.get("decimal") or grid.stated.decimal:
-            mark = "," if given in (",", "comma") else "."
-        else:
-            counts = self.kind in SOURCES
-            large = counts or self.units.per > 1000 or self.units.measure == "survivors"
-            mark = decimal_mark(grid, column, large, counts and self.units.multiplier == 1)
-        self.mark = mark
+        counts = self.kind in SOURCES
+        large = counts or self.units.per > 1000 or self.units.measure == "survivors"
+        self.mark = mark = decimal_mark(grid, column, large, counts and self.units.multiplier == 1)
         if mark == ",":
             grid.note("The decimal mark is a comma.")
         return parse_numbers(column.labels, mark)[column.codes]

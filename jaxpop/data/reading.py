@@ -49,10 +49,8 @@ def read(
     `age_offset`, and are needed only where a table is ambiguous. An `InputError` then names
     the one to give.
     """
-    given = _given(
-        *(population, deaths, births, immigration, emigration, net_migration),
-        *(mortality, fertility, life_expectancy, total_fertility, child_mortality),
-    )
+    counts = population, deaths, births, immigration, emigration, net_migration
+    given = _given(*counts, mortality, fertility, life_expectancy, total_fertility, child_mortality)
     tables, notes, names = {}, [], []
     for kind, sources in given.items():
         tables[kind] = _read(listed(sources, options), kind, notes, names, to_fit=True)
@@ -79,7 +77,7 @@ def read_table(
     if kind is not None and (kind := str(kind).lower().replace("-", "_")) not in KINDS:
         raise InputError(f"The kind {quoted(kind)} is not one of {', '.join(KINDS)}.")
     notes: list[str] = []
-    table = _read(listed(source, options), kind, notes, [])
+    table = _read(listed(source, options), kind, notes, [], to_fit=False)
     table.attrs["notes"] = tuple(notes)
     return table
 
@@ -105,10 +103,8 @@ def read_places(
     Each file is parsed once. A place whose rows are faulty has its error in place of its data; a
     fault in a file as a whole is raised.
     """
-    given = _given(
-        *(population, deaths, births, immigration, emigration, net_migration),
-        *(mortality, fertility, life_expectancy, total_fertility, child_mortality),
-    )
+    counts = population, deaths, births, immigration, emigration, net_migration
+    given = _given(*counts, mortality, fertility, life_expectancy, total_fertility, child_mortality)
     files = []
     for kind, sources in given.items():
         for source, name in _with_names(listed(sources, options), kind):
@@ -177,11 +173,7 @@ def _with_names(sources: list[Source], kind: str | None) -> list[tuple[Source, s
 
 
 def _read(
-    sources: list[Source],
-    kind: str | None,
-    notes: list[str],
-    names: list[str],
-    to_fit: bool = False,
+    sources: list[Source], kind: str | None, notes: list[str], names: list[str], to_fit: bool
 ) -> pd.DataFrame:
     """Join the sources, adding to `notes` and to the `names` that they give their place."""
     tables = []

@@ -23,9 +23,7 @@ def with_zeros(tables: list[Named], notes: list[list[str]]) -> list[Named]:
         return tables
     every = pd.concat([table for _, table in tables])
     periods = every.filter(["year", "year_end"]).drop_duplicates().sort_values("year")
-    sexes = np.array(
-        [sex for sex in ("female", "male") if sex in every["sex"].unique()] or ["total"]
-    )
+    sexes = np.array(sorted({"female", "male"} & set(every["sex"].unique())) or ["total"])
     groups = _usual_groups(every)
     found = []
     for (name, table), said in zip(tables, notes, strict=True):
@@ -63,10 +61,8 @@ def _left_out(
         own = (sex[row] == label) | (sex[row] == "total") | (label == "total")
         counts[period[row[own]], at, group[own]] = np.abs(value[row[own]])
     absent, by_age = np.isnan(counts), pd.DataFrame(counts.reshape(-1, len(groups)))
-    beside = np.fmin(by_age.ffill(axis=1).to_numpy(), by_age.bfill(axis=1).to_numpy()).reshape(
-        counts.shape
-    )
-    nearest = np.fmin(beside, np.fmin.reduce(counts, axis=0))
+    beside = np.fmin(by_age.ffill(axis=1).to_numpy(), by_age.bfill(axis=1).to_numpy())
+    nearest = np.fmin(beside.reshape(counts.shape), np.fmin.reduce(counts, axis=0))
     is_zero = (~absent | (nearest <= _FEW)).all(axis=2)
     is_rare = "year_end" in table and np.nansum(counts, axis=2).mean() <= _FEW_IN_ALL
     is_zero = np.where(absent.all(axis=2), is_rare, is_zero)

@@ -40,7 +40,7 @@ def read_events(source: Source, places: Collection[str] | None, own: str | None)
     ends, found = _optional(grid, "year_end", "year"), []
     for at, (year, end) in enumerate(zip(years.tolist(), ends.tolist(), strict=True)):
         if (kind := key(kinds.text(at))) not in KINDS:
-            hint = f" Did you mean {near}?" if (near := nearest(kind, KINDS)) else ""
+            hint = f" Did you mean {near[0]}?" if (near := nearest(kind, KINDS)) else ""
             raise grid.error(f"{quoted(kinds.text(at))} is none of {', '.join(KINDS)}.{hint}", at)
         if end < year:
             raise grid.error(

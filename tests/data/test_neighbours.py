@@ -258,3 +258,30 @@ def test_total_fertility_in_unknown_words_shows_by_its_sum(rows, refusal, total)
     text = "Per 1000 women\nAge,2020\n15-19,20\n20-24,110\n25-29,120\nISF,{}\n"
     assert [row[4] for row in rows(text.format(total), "fertility")] == [0.02, 0.11, 0.12]
     assert '"ISF"' in refusal(text.format(7), "fertility")
+
+
+def test_a_heading_in_capitals_that_starts_like_an_error_is_none(rows):
+    found = rows("YEAR,SEX,VALUE\n2030,female,85.5\n2030,male,82.2\n", "life_expectancy")
+    assert [(row[1], row[4]) for row in found] == [("female", 85.5), ("male", 82.2)]
+
+
+def test_gaps_in_values_that_stand_before_the_labels_are_not_filled(rows):
+    found = rows("homes,year,sex\n64,2025,total\n,2026,total\n,2027,total\n70,2028,total\n")
+    assert [(row[0], row[4]) for row in found] == [(2025, 64), (2028, 70)]
+
+
+def test_one_inclusive_end_shows_itself(rows):
+    found = rows("year,age,age_end,value\n2020,0,17,20\n2020,18,,80\n")
+    assert [row[2:4] for row in found] == [(0, 18), (18, float("inf"))]
+
+
+def test_flows_that_end_at_the_counts_beside_them_may_be_of_mid_years(rows):
+    text = """
+        age,population_2011,population_2012,population_2013,deaths_2012,deaths_2013
+        0,900,910,920,4,5
+        1,890,895,905,1,2
+    """
+    rows(text, "deaths")
+    assert "give --year-ends 06-30" in rows.notes
+    assert rows(text, "deaths", year_ends="06-30")[0][0] == 2011.5
+    assert "Warning" not in rows.notes

@@ -71,7 +71,7 @@ class Column:
     def set(self, codes: np.ndarray, labels: np.ndarray) -> None:
         """Change the cells in place."""
         self.codes, self.labels = codes, labels
-        for cached in ("texts", "_first_seen"):
+        for cached in ("texts", "used"):
             vars(self).pop(cached, None)
 
     def fill(self, rows: np.ndarray, text: str) -> None:
@@ -84,20 +84,16 @@ class Column:
         return clean(self.labels[self.codes[row]])
 
     @cached_property
-    def _first_seen(self) -> np.ndarray:
-        return pd.unique(self.codes)
-
     def used(self) -> np.ndarray:
-        """The codes that some row has."""
-        return np.sort(self._first_seen)
+        return pd.unique(self.codes)
 
     def distinct(self) -> list[str]:
         """The different texts in the column, less the empty one."""
-        return [text for text in dict.fromkeys(self.texts[code] for code in self.used()) if text]
+        return list(filter(None, dict.fromkeys(self.texts[code] for code in np.sort(self.used))))
 
     def in_order(self) -> list[str]:
         """The same, in the order of their first rows."""
-        texts = (self.texts[code] for code in self._first_seen)
+        texts = (self.texts[code] for code in self.used)
         return [text for text in dict.fromkeys(texts) if text]
 
     def sums(self, values: np.ndarray) -> dict[str, float]:

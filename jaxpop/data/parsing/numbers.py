@@ -86,6 +86,8 @@ def decimal_mark(grid: Grid, column: Column, counts: bool, persons: bool) -> str
 
     `persons` are counts that no multiplier applies to.
     """
+    if given := grid.options.get("decimal") or grid.stated.decimal:
+        return "," if given in (",", "comma") else "."
     votes, doubtful, small = _marks(column)
     if any(votes.values()) or not doubtful:
         return max(votes, key=votes.__getitem__)

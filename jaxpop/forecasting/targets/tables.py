@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from jaxpop.data.between_places import as_source
-from jaxpop.data.names import find_place, matching, nearest
+from jaxpop.data.names import find_place, matching
 from jaxpop.data.parsing.grid import Column, Grid
 from jaxpop.data.parsing.label.places import split
 from jaxpop.data.parsing.text import key, quoted
+from jaxpop.data.parsing.words.dates import ALL_YEARS
 from jaxpop.data.parsing.words.vocabulary import is_total
 from jaxpop.data.pipeline import Parsed, open_table
 from jaxpop.data.reading import read_table
@@ -169,7 +172,10 @@ def _places_in(grid: Grid, source: Source, names: tuple[str, ...]) -> Column | N
 
     def names_places(column: Column) -> bool:
         words = [text for text in column.distinct()[:50] if text[:1].isalpha() or " " in text]
-        return any(matching(x, names) or nearest(x, names, _MISSPELT) for x in words)
+        bare = [key(name.lstrip("0123456789")) for name in names]
+        return any(
+            matching(x, names) or get_close_matches(key(x), bare, 1, _MISSPELT) for x in words
+        )
 
     if named := (source.options.get("columns") or {}).get("place"):
         return grid.pick(named)
@@ -195,8 +201,9 @@ def _by_place(name: str, source: Source, grid: Grid, column: Column) -> dict[str
         return {x: _table(name, _of_place(source, x))[0] for x in column.distinct()}
     column.fill(~column.filled(), "total")
     parsed = Parsed(grid, source.options, KINDS[name], grid.reference(column))
+    is_dated = np.array([when != ALL_YEARS for when in parsed.periods.items])
     return {
         label: parsed.table(rows)[0]
         for label, rows in split(parsed.layout.places[0]).items()
-        if not pd.isna(parsed.numbers[rows]).all()
+        if (is_dated[parsed.periods.of(rows)] & ~np.isnan(parsed.numbers[rows])).any()
     }

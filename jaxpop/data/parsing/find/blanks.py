@@ -24,10 +24,14 @@ def fill_blanks(grid: Grid) -> None:
             last = at
         elif at and split_heading(column.name).is_labelled:
             break
+    # Numbers under an unknown name are codes only if the values stand further right.
+    coded = any(is_numeric(c) and not role_of(c.name) for c in grid.columns[last + 1 :])
     labels = [
         column
         for column in grid.columns[: last + 1]
-        if not is_numeric(column) or role_of(column.name) or not split_heading(column.name).is_said
+        if not is_numeric(column)
+        or role_of(column.name)
+        or (coded and not split_heading(column.name).is_said)
         if role_of(column.name) not in ("age_end", "year_end")
     ]
     if not any("" in column.texts for column in labels if len(column.labels) <= _MOST_BLANKED):

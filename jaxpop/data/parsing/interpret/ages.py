@@ -67,10 +67,9 @@ def ages(grid: Grid, layout: Layout, kind: str, dates: Axis, numbers: np.ndarray
         return Age(age.start, math.inf if last.start == 999 else last.start + offset)
 
     axis = Axis.read(column, layout.labels.get("age_end"), parse, ALL)
-    ended = [a for a in axis.items if isinstance(a, Age) and a.start >= 0 and a.end is not None]
-    if "age_end" in layout.labels and _ends_are_inclusive(ended):
+    if "age_end" in layout.labels and _ends_are_inclusive(axis):
         grid.note("The ends of the age groups are inclusive, as in 0 to 4, 5 to 9.")
-        axis.change(lambda age: Age(age.start, age.end + 1) if age in ended else age)
+        axis.change(lambda a: a if a.end is None or a.start < 0 else Age(a.start, a.end + 1))
     if kind == "life_expectancy":
         # It is of an exact age, so that at birth is no total of the others.
         axis.change(lambda age: Age(age.start, age.start + 1))
@@ -152,10 +151,12 @@ def _offset(grid: Grid, layout: Layout, meanings: dict[str, Age], kind: str) -> 
     return 0.0
 
 
-def _ends_are_inclusive(groups: list[Age]) -> bool:
+def _ends_are_inclusive(axis: Axis[Age]) -> bool:
+    groups = [age for age in axis.items if isinstance(age, Age) and age.start >= 0]
     starts = {group.start for group in groups}
     ends = [(g.start, g.end) for g in groups if g.end is not None and g.end < max(starts)]
-    return len(ends) > 1 and all(b + 1 in starts and (a == b or b not in starts) for a, b in ends)
+    meet = all(b + 1 in starts and (a == b or b not in starts) for a, b in ends)
+    return meet and (len(ends) > 1 or any(b != a + 1 for a, b in ends))
 
 
 def _checked_age(age: Age, single: bool) -> Age | str:

@@ -18,7 +18,8 @@ INDICATORS = ("life_expectancy", "total_fertility", "child_mortality")
 
 # As whole words, also beside underscores and before a capital, as in seFemale.
 _ERROR = re.compile(
-    r"(?<![A-Za-z0-9])(?i:s\.?e\.?|s\.?d\.?|st(andar)?d?.?(err(or)?|dev(iation)?)s?)(?![a-z0-9])"
+    r"(?<![A-Za-z0-9])(?i:s\.?e\.?|s\.?d\.?|st(andar)?d?.?(err(or)?|dev(iation)?)s?)"
+    r"(?![a-z0-9]|(?<=[A-Z])[A-Z](?![a-z]))"
 )
 _RANGES = {
     "life_expectancy": (0.0, 100.0),

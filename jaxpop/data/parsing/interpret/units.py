@@ -105,7 +105,7 @@ def _multipliers(column: Column) -> np.ndarray | None:
         return 1.0 if find_denominator(text) else (find_multiplier(text) or [1.0])[0]
 
     sizes = np.array([size(text) for text in column.texts])
-    return sizes[column.codes] if (sizes[column.used()] != 1).any() else None
+    return sizes[column.codes] if (sizes[np.sort(column.used)] != 1).any() else None
 
 
 def convert(

@@ -1,11 +1,8 @@
 """Choosing one place's rows, or splitting a table by place."""
 
-import difflib
-import re
-from collections.abc import Callable
-
 import numpy as np
 
+from jaxpop.data.names import matchers, nearest
 from jaxpop.data.parsing.advice import wanting
 from jaxpop.data.parsing.find.sections import SECTION
 from jaxpop.data.parsing.grid import Column, Grid
@@ -14,27 +11,11 @@ from jaxpop.data.parsing.text import clean, key, quoted, quotes
 from jaxpop.data.parsing.words.vocabulary import TOTAL_WORDS, is_total
 
 _MOST_PLACES = 100_000
-_CODED = re.compile(r"([A-Z]{0,3}-?\d+)[ :.-]+(\D.*)|(\D.*?) ?[(\[]([A-Z]*\d+)[)\]]")
-
-
-def _matchers(wanted: str) -> list[Callable[[str], bool]]:
-    """The same text; the same but for case and accents; a part of `0180 Lund` or `Kent, Ohio`."""
-
-    def within(text: str) -> bool:
-        match = _CODED.fullmatch(text)
-        return bool(match) and key(wanted) in (key(part) for part in match.groups() if part)
-
-    return [
-        wanted.__eq__,
-        lambda text: key(text) == key(wanted) != "",
-        within,
-        lambda text: key(text.partition(",")[0]) == key(wanted) != "",
-    ]
 
 
 def _keep(grid: Grid, columns: list[Column], wanted: str) -> Column | None:
     """Keep the rows of the place, and give the column that names it."""
-    for same in _matchers(wanted):
+    for same in matchers(wanted):
         for column in columns:
             if (found := column.test(same)).any():
                 names = column.take(found).in_order()
@@ -65,7 +46,7 @@ def select(grid: Grid, located: list[Column], place: str | None) -> str | None:
     if _keep(grid, located, wanted) or _keep(grid, _texts(grid.columns[:60]), wanted):
         return located[0].text(0)
     names = [name for column in located for name in column.distinct()]
-    near = _near(wanted, names)
+    near = nearest(wanted, names)
     hint = f"Near matches: {quotes(near)}" if near else f"It has {quotes(names)}"
     raise grid.ask(f"there is no place {quoted(wanted)}. {hint}.", wanting(near + names))
 
@@ -84,15 +65,6 @@ def select_among(
     if any(totalled) or any(column.name == SECTION for column in others):
         grid.note(f"Warning: no row is for {quoted(place)}, so --place did not apply.")
     return None
-
-
-def _near(wanted: str, names: list[str]) -> list[str]:
-    by_key = {key(name): name for name in names}
-    word = key(wanted)
-    within = [name for k, name in by_key.items() if word in k or (len(k) > 3 and k in word)]
-    initials = [name for name in names if key("".join(filter(str.isupper, name))) == word]
-    close = [by_key[text] for text in difflib.get_close_matches(word, by_key, 5, 0.65)]
-    return list(dict.fromkeys(initials + within + close))
 
 
 def split(column: Column) -> dict[str, np.ndarray]:

@@ -37,9 +37,7 @@ def _share_read(column: Column, role: str) -> float:
         for text in texts
     )
     whens = [dates.parse_when(text) or dates.parse_when(year_in(text)) for text in full]
-    return sum(bool(w and (w == dates.ALL_YEARS or 1500 < w.start < 2300)) for w in whens) / len(
-        texts
-    )
+    return sum(w == dates.ALL_YEARS or 1500 < w.start < 2300 for w in whens if w) / len(texts)
 
 
 def fits(column: Column, role: str) -> bool:
@@ -178,9 +176,8 @@ def by_content(
         if both or alone or ("sex" in hints and "age" not in hints and len(texts) < 6):
             return "sex"
     if "year" not in taken and _share_read(column, "year") >= (_MOSTLY if hints else 0.9):
-        steps = np.diff(
-            [w.start for w in map(dates.parse_when, column.in_order()) if w and w.start]
-        )
+        whens = map(dates.parse_when, column.in_order())
+        steps = np.diff([when.start for when in whens if when and when.start])
         ordered = ((steps > 0).all() or (steps < 0).all()) and len(steps) < 400
         # Counts near 2,000 look like years, but a year repeats for each age or sex.
         ordered &= not {"age", "sex"} & set(down) or 2 * len(texts) <= len(column.codes)

@@ -69,12 +69,17 @@ def _sources(grid: Grid, layout: Layout) -> Iterator[tuple[str, str]]:
     yield "file name", grid.name.partition(", sheet ")[0]
 
 
-def _between_counts(layout: Layout) -> str:
-    """Flows that stand beside two counts of the population fill the year between them."""
+def _between_counts(grid: Grid, layout: Layout, dated: bool) -> None:
+    """Flows that stand beside counts of the population fill the years between them."""
     headings = (split_heading(column.name) for column in layout.others)
-    whens = {dates.parse_when(h.year) for h in headings if h.measure == "population" and h.year}
-    days = sorted(when.start for when in whens if when and when.form == "date")
-    return f"{days[0]} to {days[1]}" if len(days) == 2 and days[1] <= days[0] + 1 else ""
+    years = {h.year for h in headings if h.measure == "population" and h.year}
+    days = sorted({w.start for w in map(dates.parse_when, years) if w and w.form == "date"})
+    if not dated and len(days) == 2 and days[1] <= days[0] + 1:
+        grid.stated.year = span = f"{days[0]} to {days[1]}"
+        grid.note(f"Took the period, {span}, from the dates of the two populations.")
+    told = grid.stated.year_ends or "year_ends" in grid.options or "year" not in layout.wide
+    if not told and sorted(layout.labels["year"].distinct()) == sorted(years)[1:]:
+        grid.note("Warning: each flow ends at a count. If at mid-year, give --year-ends 06-30.")
 
 
 def gather(grid: Grid, layout: Layout, kind: str) -> None:
@@ -84,9 +89,8 @@ def gather(grid: Grid, layout: Layout, kind: str) -> None:
     sexless = kind in ("births", "fertility", "total_fertility", "sex_ratio")
     sexed = sexless or "sex" in layout.labels or "sex" in grid.options
     dayless = kind == "population" and "reference_date" not in grid.options
-    if not dated and kind != "population" and (span := _between_counts(layout)):
-        stated.year = span
-        grid.note(f"Took the period, {span}, from the dates of the two populations.")
+    if kind != "population":
+        _between_counts(grid, layout, dated)
     for where, text in _sources(grid, layout):
         if not dated and stated.year is None and (year := _year_in(text, kind, where)):
             stated.year = year

@@ -72,9 +72,7 @@ def select(
     values = Values([columns[at] for at in chosen], [headings[at] for at in chosen], choice.measure)
     values = _settled(grid, values)
     used = set(values.columns)
-    owner = (
-        choosing.owners(headings) if choice.measure not in ("", "value") else [""] * len(headings)
-    )
+    owner = [""] * len(headings) if choice.measure in ("", "value") else choosing.owners(headings)
     owned = zip(columns, headings, owner, strict=True)
     left = [(c, h._replace(measure=h.measure or owner)) for c, h, owner in owned if c not in used]
     left += [(c, Heading()) for c in unnamed if c.position > values.columns[0].position]
