@@ -12,6 +12,7 @@ from report.test_browser import CHROMIUM, QUIET
 
 import jaxpop as jp
 from jaxpop.cli import main
+from jaxpop.fitting.joint.pooling import _bounded
 from jaxpop.fitting.joint.saving import FORMAT_VERSION
 
 HERE = Path(__file__).parent
@@ -221,3 +222,30 @@ def test_a_stored_joint_fit_opens_and_forecasts(tmp_path, version):
     np.testing.assert_allclose(fit.to_frame().groupby("place")["fitted"].sum(), written["total"])
     total = totals(jp.forecast_places(fit, 2027, draws=0).total)
     assert total[1] / total[0] == pytest.approx(1.005, abs=0.01)
+
+
+def test_draws_that_are_kept_in_the_groups_of_the_counts_have_the_same_groups(monkeypatch):
+    counts = county.simulate()["population"].query("year <= 2010 and place in ('City', 'Vik')")
+    counts = counts.assign(age=counts["age"].clip(upper=80) // 5 * 5)
+    counts = counts.groupby(["place", "year", "sex", "age"], as_index=False)["value"].sum()
+    fit = jp.fit_jointly(jp.read_places(counts, by="place"))
+    exact = jp.forecast(fit, 2015, draws=5)
+    monkeypatch.setattr("jaxpop.forecasting.joint.futures._MOST_BY_CELL", 0)
+    coarse = jp.forecast(fit, 2015, draws=5)
+    assert coarse._source.store.shape[-1] < exact._source.store.shape[-1] / 4
+    for found, wanted in ((coarse["Vik"], exact["Vik"]), (coarse.total, exact.total)):
+        np.testing.assert_allclose(found.grouped_draws, wanted.grouped_draws, rtol=1e-5)
+        births = (one.indicator_draws["births"] for one in (found, wanted))
+        np.testing.assert_allclose(*births)
+    assert "kept in the age groups" in coarse.total.notes[-1]
+
+
+def test_an_expansion_that_is_blind_to_its_gradient_promises_no_negative_deviance():
+    rng, vague = np.random.default_rng(0), 1e-6 * np.eye(5)
+    jacobian, misses = rng.normal(size=(2, 3, 5)), rng.normal(size=(2, 3))
+    cost, information = (misses**2).sum(axis=1) / 2, jacobian.mT @ jacobian
+    gradient = np.einsum("pri,pr->pi", jacobian, misses) + np.outer([0, 0.1], np.ones(5))
+    found = _bounded(cost, gradient, information, vague)
+    np.testing.assert_array_equal(found[0], information[0])
+    promised = gradient[1] @ np.linalg.solve(found[1] + vague, gradient[1]) / 2
+    assert promised == pytest.approx(cost[1], abs=0.05)

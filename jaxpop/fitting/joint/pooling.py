@@ -125,6 +125,7 @@ def pool(
         if steps and not settled:
             prior = prior._replace(overdispersion=likelihood.overdispersion(here, vague))
         cost, gradient, information = ((x.T / prior.overdispersion).T for x in here[:3])
+        information = _bounded(cost, gradient, information, vague)
         posterior = _Posterior.of(prior, vectors, gradient, information)
         for _ in range(0 if settled else _MOST_UPDATES):
             before, prior = posterior.mode, _likeliest(prior, posterior, people)
@@ -149,6 +150,17 @@ def pool(
             step[is_worse] *= (halvings < _MOST_HALVINGS - 1) / 2
         stuck = not step[posterior.distance > NEAR].any()
         vectors, steps = vectors + step, steps + 1
+
+
+def _bounded(cost: Any, gradient: Vectors, information: Matrices, vague: np.ndarray) -> Matrices:
+    """With more curvature along the gradient, where the expansion promises a deviance below zero.
+
+    The information is only nearly each place's own. After a long gap between counts it may be
+    blind to a part of the gradient, and the prior's variance would then grow without end.
+    """
+    step = np.linalg.solve(information + vague, gradient[..., None])[..., 0]
+    lacking = 1 / (2 * cost + NEAR) - 1 / ((step * gradient).sum(axis=1) + TINY)
+    return information + np.einsum("p,pi,pj->pij", np.maximum(lacking, 0), gradient, gradient)
 
 
 def _likeliest(prior: Prior, posterior: _Posterior, people: np.ndarray) -> Prior:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax.scipy.linalg import cho_factor, cho_solve, solve_triangular
 from jaxtyping import Array
 
@@ -121,6 +120,8 @@ def lbfgs(objective: Objective, point: Point, damping: Array) -> tuple[Vector, A
     def vector(coordinates: Vector) -> Vector:
         return point.vector + scale * solve_triangular(factor, coordinates)
 
+    import optax  # Few fits need it, and it is slow to import.
+
     optimizer = optax.lbfgs(
         linesearch=optax.scale_by_backtracking_linesearch(30, increase_factor=4)
     )
@@ -139,6 +140,8 @@ def optax_step(
         return jnp.where(jnp.isfinite(value), value, jnp.inf), measurements
 
     (value, measurements), gradient = jax.value_and_grad(finite, has_aux=True)(at)
+    import optax
+
     change, state = optax.with_extra_args_support(optimizer).update(
         gradient, state, at, value=value, grad=gradient, value_fn=lambda at: finite(at)[0]
     )

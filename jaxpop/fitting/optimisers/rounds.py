@@ -13,7 +13,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, Float
 
 from jaxpop._numerics import SLIGHT
@@ -47,6 +46,8 @@ _ROUNDS_WITH_SCALES = 40
 
 @cache
 def _adam(steps: int) -> Any:
+    import optax  # Few fits need it, and it is slow to import.
+
     return optax.adam(optax.cosine_decay_schedule(0.05, steps))
 
 
@@ -74,7 +75,7 @@ class Method(NamedTuple):
             optimizer = "optax" if small or alone else "gauss-newton"
         if optimizer == "optax":
             optimizer = _adam(steps)
-        if isinstance(optimizer, optax.GradientTransformation):
+        if hasattr(optimizer, "init") and hasattr(optimizer, "update"):
             return cls("optax", optimizer, not alone, steps, alone)
         if optimizer != "gauss-newton":
             raise InputError(

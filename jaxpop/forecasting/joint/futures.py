@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxpop._numerics import TINY
 from jaxpop._runtime.batching import in_threads
@@ -34,6 +34,12 @@ from jaxpop.solvers.solution import Flows, Solution
 _COUNTED = ("births", "deaths", "net_migration", "control_migration", *INDICATORS)
 # Places are added up in this many parts, whatever the cores, so that the rounding is the same.
 _SHARES = 4
+# Beyond so many numbers, which take 20 GB, draws are kept in the age groups of the data.
+_MOST_BY_CELL = 5e9
+_COARSE = (
+    "So many draws are kept in the age groups of the counts. Within a group, each draw has the "
+    "central forecast's pattern by single age."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +49,7 @@ class Futures:
     Attributes:
         central: the people by cell, and then the `indicators`.
         store: each draw less `central`.
+        kept_as: the column of the store for each value, if cells share one.
         solution: the central one, through the year after the last date.
     """
 
@@ -51,6 +58,7 @@ class Futures:
     central: Float[np.ndarray, "place year value"]
     indicators: tuple[str, ...]
     store: Store
+    kept_as: Int[np.ndarray, " value"] | None
     start: Population
     model: PlacesModel
     solution: Solution
@@ -72,19 +80,29 @@ class Futures:
         progress: Callable[[int], None],
         **fields: Any,
     ) -> "Futures":
-        records = _records(central, np)
-        store = Store(len(records), draws, *records.shape[1:])
+        records, kept_as = _records(central, np), None
+        if records.size * draws > _MOST_BY_CELL:
+            kept_as = _in_groups(fit, len(central.indicators))
+        if kept_as is not None:
+            fields["notes"] = (*fields["notes"], _COARSE)
+        values = records.shape[2] if kept_as is None else int(kept_as[-1]) + 1
+        store = Store(len(records), draws, records.shape[1], values)
         options = {"draws": draws, "seed": fields["seed"], "width": 1}
         state = state.with_noise(fields["seed"]) if draws else state
         for done, (gap,) in enumerate(each_draw(_gap, state, imposed, records, **options)):
-            store.write(done, gap)
+            store.write(done, gap if kept_as is None else _summed(gap, kept_as))
             progress(done + 1)
         names = tuple(sorted(central.indicators))
-        return cls(fit, central=records, indicators=names, store=store, **fields)
+        return cls(fit, central=records, indicators=names, store=store, kept_as=kept_as, **fields)
 
     def _read(self, place: int) -> tuple[np.ndarray, np.ndarray]:
         """The people by cell and the indicators: in the central future, and then in each draw."""
         gaps, central, parts = self.store.read(place), self.central[place], []
+        if self.kept_as is not None:
+            whole = _summed(central, self.kept_as)[:, self.kept_as]
+            alike = 1 / np.bincount(self.kept_as)[self.kept_as]
+            shares = np.divide(central, whole, out=0 * whole + alike, where=whole != 0)
+            gaps = gaps[..., self.kept_as] * shares
         for columns in (slice(-len(self.indicators)), slice(-len(self.indicators), None)):
             own = np.empty((len(gaps) + 1, *central[:, columns].shape))
             own[0] = central[:, columns]
@@ -122,9 +140,10 @@ class Futures:
         flows = (getattr(self.solution, name)[:-1, members].sum(axis=1) for name in Flows._fields)
         columns: list[Any] = [self.time, people[0], people[0].sum((1, 2)), *flows, 1.0, grid.sexes]
         solution = Solution(*columns)
-        by_age = people.sum(axis=2, keepdims=True)
-        each = replace(solution, population=by_age, total=by_age.sum(axis=(2, 3)), sexes=("total",))
-        found = jax.device_get(jit_with_options(of_population, FAST_RUN)(each, True))
+        if len(people) == len(members) == 1:
+            found = {name: x[members] for name, x in self._central_indicators.items()}
+        else:
+            found = _of_people(people, solution)
         found |= dict(zip(self.indicators, np.moveaxis(values, 2, 0), strict=True))
 
         return Forecast(
@@ -140,7 +159,7 @@ class Futures:
             _central=people[0],
             _indicators={name: values[0] for name, values in found.items()},
             _groups=panel.groups,
-            _shares=membership(panel.groups, grid),
+            _shares=self._shares,
             _fit=self.fit.whole,
             _settings=self.settings,
             _place=self._part(members, name),
@@ -149,14 +168,27 @@ class Futures:
             _past=self.fit._accounts.summed(members),
         )
 
+    @cached_property
+    def _central_indicators(self) -> dict[str, np.ndarray]:
+        people = np.asarray(self.solution.population[:-1]).swapaxes(0, 1)
+        return _of_people(people, replace(self.solution, places=()))
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        return membership(self.fit._panel.groups, optimum(self.fit.whole).setup.grid)
+
+    @cached_property
+    def _levels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By place and sex: mortality over the total's, its error, and the deaths due at 1."""
+        factors = np.exp(self.model.places.mortality)
+        errors = Deviations.of(self.fit._evidence.pooled.error, len(self.start.sexes)).mortality
+        due = (self.solution.population[0] * self.fit._changes.hazard[-1]).sum(axis=2) + TINY
+        return factors / np.average(factors, 0, due), np.asarray(errors), due
+
     def _part(self, members: list[int], name: str) -> Part:
         """Places that the scenario and the assumptions treat alike make one class."""
-        names, sexes = self.fit.places, len(self.start.sexes)
-        people, pooled = self.solution.population[:-1], self.fit._evidence.pooled
-        factors, errors = np.exp(self.model.places.mortality), Deviations.of(pooled.error, sexes)
-        # The deaths that each place would have at the total's rates.
-        due = (people[0] * self.fit._changes.hazard[-1]).sum(axis=2) + TINY
-        factors /= np.average(factors, 0, due)
+        names, people = self.fit.places, self.solution.population[:-1]
+        factors, errors, due = self._levels
         named, classes = named_places(self.scenario, names), {}
         for at in members:
             has_own = self._mortality is not None and self._mortality.names(names[at])
@@ -164,7 +196,7 @@ class Futures:
                 (has_own * (at + 1), *(names[at] in own for _, own in named)), []
             ).append(at)
         weights = due[members] / due[members].sum(axis=0)
-        error = np.linalg.norm(weights * np.asarray(errors.mortality)[members], axis=0)
+        error = np.linalg.norm(weights * errors[members], axis=0)
         local = Scenario([change for change, _ in named])
         return Part(
             name,
@@ -176,6 +208,23 @@ class Futures:
             np.array([own[0] for own in classes.values()]),
             tuple(names[at] for at in members),
         )
+
+
+def _of_people(people: Float[np.ndarray, "path year sex cell"], like: Solution) -> dict[str, Any]:
+    by_age = people.sum(axis=2, keepdims=True)
+    each = replace(like, population=by_age, total=by_age.sum(axis=(2, 3)), sexes=("total",))
+    return jax.device_get(jit_with_options(of_population, FAST_RUN)(each, True))
+
+
+def _in_groups(fit: JointFit, indicators: int) -> np.ndarray | None:
+    """A number for each cell, which those of one sex and group share, and for each indicator."""
+    grid = optimum(fit.whole).setup.grid
+    starts = np.tile(np.isin(np.arange(grid.cells), [0, *fit._panel.groups.age]), len(grid.sexes))
+    return None if starts.all() else np.cumsum([*starts, *[True] * indicators]) - 1
+
+
+def _summed(values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    return np.add.reduceat(values, np.flatnonzero(np.diff(numbers, prepend=-1)), axis=-1)
 
 
 def _records(path: Path, xp: Any = jnp) -> Float[Any, "place year value"]:

@@ -1,6 +1,7 @@
 """The draws of many places, kept in a temporary file, since they can outgrow the memory."""
 
 import os
+import shutil
 import tempfile
 import threading
 import weakref
@@ -11,7 +12,7 @@ from jaxtyping import Float
 
 from jaxpop.errors import InputError
 
-_MOST_BYTES = 2e10
+_MOST_OF_FREE_DISK = 0.8
 
 
 class Store:
@@ -20,10 +21,12 @@ class Store:
     def __init__(self, places: int, draws: int, years: int, values: int) -> None:
         self.shape, self._draw_bytes = (draws, years, values), 4 * years * values
         self._places = places
-        if (size := places * draws * self._draw_bytes) > _MOST_BYTES:
+        free = shutil.disk_usage(folder := tempfile.gettempdir()).free
+        if (size := places * draws * self._draw_bytes) > _MOST_OF_FREE_DISK * free:
             raise InputError(
                 f"{draws:,} draws of {places:,} places for {years} years would take "
-                f"{size / 1e9:.0f} GB of disk. Ask for fewer."
+                f"{size / 1e9:.0f} GB, and {folder} has {free / 1e9:.0f} free. Ask for fewer, or "
+                "set TMPDIR."
             )
         self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
