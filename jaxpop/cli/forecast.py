@@ -48,7 +48,9 @@ def forecast(
     inputs: Inputs,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that fit wrote.")],
     to: Annotated[int, typer.Option(metavar="YEAR", help="The last year.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV or XLSX file to write.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The CSV, XLSX or Parquet file to write.")
+    ],
     draws: Draws = 1000,
     seed: Seed = 0,
     scenario: Annotated[
@@ -112,6 +114,8 @@ def forecast(
         raise InputError(
             f"{since} must be a fit of the same kind as {folder}: with --by or --joint alike."
         )
+    if (folder / "law.json").is_file() and not (folder / "fit.json").exists():
+        raise InputError(f"{folder} holds mortality alone. Use jaxpop lifetable --period for it.")
     files = ExtraFiles(derive or (), compare, inputs)
 
     from jaxpop._runtime.batching import meanwhile

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from jaxpop._extras import as_arrow, names_parquet, parquet
+from jaxpop._files import staged_file
 from jaxpop.cli.ownership import (
     FORECAST_TABLE,
     INDICATOR_TABLE,
@@ -35,11 +37,14 @@ def is_workbook(path: Path) -> bool:
 
 
 def write_table(table: "pd.DataFrame", path: Path, sheet: str) -> None:
-    """As CSV, or as a workbook if that is what `path` names."""
+    """As CSV, or as a workbook or Parquet if that is what `path` names."""
     if is_workbook(path):
         from jaxpop.report.workbook import write_workbook
 
         write_workbook({sheet: table}, path)
+    elif names_parquet(path):
+        with staged_file(path) as scratch:
+            parquet().write_table(as_arrow(table), scratch)
     else:
         from jaxpop.data import write_csv
 

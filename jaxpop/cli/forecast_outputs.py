@@ -6,11 +6,12 @@ from contextlib import ExitStack
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxpop._extras import as_arrow, names_parquet, parquet
 from jaxpop._files import staged
 from jaxpop._runtime.batching import in_threads
 from jaxpop.cli.forecast_extras import Extras
@@ -151,14 +152,14 @@ def _write(
     key: str | None,
     title: str | None = None,
 ) -> None:
-    """The content of each part, behind the column `key`. CSV files take a few parts at a time."""
+    """The content of each part, behind the column `key`. Other files take a few parts at a time."""
     if is_workbook(path):
         from jaxpop.report.workbook import write_workbook
 
         sheets = dict(parts)
         write_workbook(sheets[""] if key is None else by_place(sheets, key), path, title=title)
         return
-    streams: dict[str, TextIO] = {}
+    writers: dict[str, Callable[[pd.DataFrame], Any]] = {}
     with ExitStack() as files:
         parts = iter(parts)
         while some := dict(islice(parts, _AT_ONCE)):
@@ -168,12 +169,22 @@ def _write(
                 if key is not None:
                     numbers = np.repeat(np.arange(len(own)), list(map(len, own.values())))
                     table.insert(0, key, pd.Categorical.from_codes(numbers, pd.Index(own)))
-                write_csv(table, text := io.StringIO())
-                header, _, rows = text.getvalue().partition("\n")
-                if label not in streams:
-                    target = beside(path, label) if label else path
-                    streams[label] = files.enter_context(
-                        target.open("w", encoding="utf-8", newline="")
-                    )
-                    streams[label].write(f"{header}\n")
-                streams[label].write(rows)
+                if label not in writers:
+                    writers[label] = _appender(beside(path, label) if label else path, table, files)
+                writers[label](table)
+
+
+def _appender(path: Path, like: pd.DataFrame, files: ExitStack) -> Callable[[pd.DataFrame], Any]:
+    """Starts a file with the columns of `like`, and gives what adds a table's rows to it."""
+    if names_parquet(path):
+        writer = files.enter_context(parquet().ParquetWriter(path, as_arrow(like).schema))
+        return lambda table: writer.write_table(as_arrow(table))
+    write_csv(
+        like.head(0), stream := files.enter_context(path.open("w", encoding="utf-8", newline=""))
+    )
+
+    def add(table: pd.DataFrame) -> None:
+        write_csv(table, text := io.StringIO())
+        stream.write(text.getvalue().partition("\n")[2])
+
+    return add

@@ -9,10 +9,11 @@ from typing import Any
 import pandas as pd
 
 from jaxpop import __version__
+from jaxpop._extras import names_parquet, read_parquet
 from jaxpop._files import staged
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.cli.forecast_extras import ExtraFiles, Extras
-from jaxpop.cli.forecast_files import is_workbook
+from jaxpop.cli.forecast_files import is_workbook, write_table
 from jaxpop.cli.forecast_outputs import Part, write_forecast
 from jaxpop.cli.forecast_request import Request, Runs
 from jaxpop.cli.ownership import in_the_way, refuse_to_replace
@@ -97,7 +98,11 @@ def _join_files(parts: dict[str, Path], out: Path) -> list[Path]:
     with staged(out.parent) as scratch:
         for file in names:
             own = ((name, part / file) for name, part in parts.items() if (part / file).exists())
-            join_tables(own, scratch / file)
+            if names_parquet(out):
+                tables = pd.concat({name: read_parquet(x) for name, x in own}, names=["place"])
+                write_table(tables.reset_index("place"), scratch / file, "")
+            else:
+                join_tables(own, scratch / file)
     return [out.with_name(file) for file in sorted(names)]
 
 

@@ -27,6 +27,11 @@ class Rule(StrEnum):
     constant = "constant"
 
 
+class Mortality(StrEnum):
+    spline = "spline"
+    lee_carter = "lee-carter"
+
+
 class Timing(StrEnum):
     due = "due"
     immediate = "immediate"
@@ -72,27 +77,45 @@ def lifetable(
     seed: Seed = 0,
     scenario: ScenarioName = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A CSV or XLSX file, in place of stdout.")
+        Path | None,
+        typer.Option(metavar="FILE", help="A CSV, XLSX or Parquet file, in place of stdout."),
     ] = None,
+    exposure: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="With FILE of deaths by year: fit them, and forecast."),
+    ] = None,
+    law: Annotated[
+        Mortality, typer.Option(help="The law that --exposure fits.")
+    ] = Mortality.spline,
+    level: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="SHARE", help="Of the intervals, such as 0.995; by default 0.8, 0.95."
+        ),
+    ] = None,
+    by_draw: Annotated[bool, typer.Option("--by-draw", help="Each draw's own rows.")] = False,
 ) -> None:
     """Print life tables as CSV: of a file's rates, or of a saved fit, with intervals."""
     if not 0 < radix < math.inf:
         raise InputError(f"--radix must be a positive number; got {radix:g}.")
     if out is not None:
         check_target(out, file, "life_tables.csv")
-        if out.resolve() == file.resolve():
+        if out.resolve() in (file.resolve(), exposure and exposure.resolve()):
             raise InputError(f"{out} is the file to read. Name another file to write.")
     asked: dict[str, Any] = {"age": age or None, "interest": interest, "timing": timing.value}
-    if file.is_dir():
-        from jaxpop.cli.lifetable_of_fits import tables_of_fits
+    if file.is_dir() or exposure:
+        from jaxpop.cli.lifetable_of_fits import fit_of_deaths, tables_of_fits
         from jaxpop.forecasting.scenarios import Scenario
 
-        if inputs.settings.keys() - {"year", "place"}:
+        if not exposure and inputs.settings.keys() - {"year", "place"}:
             raise InputError(f"Of the reading flags, only --year and --place go with {file}.")
+        chosen = {} if exposure else inputs.settings
         table, sound = tables_of_fits(
-            file,
-            inputs.settings.get("place", [None])[-1],
-            year=_years("--period", [*(period or ()), *inputs.settings.get("year", ())]),
+            fit_of_deaths(inputs, file, exposure, law) if exposure else file,
+            chosen.get("place", [None])[-1],
+            year=_years("--period", [*(period or ()), *chosen.get("year", ())]),
+            levels=level or (0.8, 0.95),
+            by_draw=by_draw,
             cohort=_years("--cohort", cohort or []),
             abridge=abridge,
             radix=radix,
@@ -101,9 +124,10 @@ def lifetable(
             scenario=None if scenario is None else Scenario.read(scenario),
             **asked,
         )
-    elif period or cohort or scenario:
+    elif period or cohort or scenario or level or by_draw:
         raise InputError(
-            f"--period, --cohort and --scenario need a folder that fit wrote, and {file} is none."
+            f"--period, --cohort and --scenario need a folder that fit wrote, and {file} is none; "
+            "or else --exposure. So do --level and --by-draw."
         )
     else:
         table, sound = _of_file(file, inputs, abridge, rule, radix, **asked), True

@@ -10,6 +10,7 @@ import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 
+from jaxpop._extras import holds_parquet, names_parquet, parquet
 from jaxpop.errors import InputError
 
 SAVED_FIT = ("fit.json", "fit.npz", "fitted.csv", "rates.csv", "summary.json")
@@ -45,11 +46,13 @@ _HEAD_BYTES = 2000
 def begins(path: Path, pattern: str) -> bool:
     """Whether `path` is a file whose text starts with the regular expression `pattern`."""
     try:
+        if holds_parquet(path):
+            return bool(re.match(pattern, ",".join(parquet().read_schema(path).names) + "\n"))
         if not path.is_file():  # Opening a pipe would wait for ever.
             return False
         with path.open("rb") as stream:
             head = stream.read(_HEAD_BYTES).decode("utf-8-sig", "replace")
-    except OSError:
+    except (OSError, ValueError):
         return False
     return re.match(pattern, head, re.DOTALL) is not None
 
@@ -120,6 +123,15 @@ def check_target(out: Path, folder: Path, example: str) -> None:
     ):
         fits = "fits" if holds_places(folder) else "fit"
         raise InputError(f"{out} is part of the saved {fits}. Name another file to write.")
+    check_format(out)
+
+
+def check_format(out: Path) -> None:
+    """A name such as `run.2030` has no extension."""
+    if names_parquet(out):
+        parquet()
+    elif out.suffix[1:2].isalpha() and out.suffix.lower() not in (".csv", ".txt", ".xlsx"):
+        raise InputError(f"{out}: jaxpop writes .csv, .xlsx or .parquet, and not {out.suffix}.")
 
 
 def refuse_to_replace(paths: list[Path]) -> None:

@@ -7,6 +7,7 @@ import typer
 
 from jaxpop.cli.forecast_files import write_table
 from jaxpop.cli.inputs import Inputs, reading_flags
+from jaxpop.cli.ownership import check_format
 from jaxpop.cli.progress import say
 
 
@@ -27,7 +28,9 @@ def project(
         ),
     ],
     to: Annotated[int, typer.Option(metavar="YEAR", help="The last year.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV or XLSX file to write.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The CSV, XLSX or Parquet file to write.")
+    ],
     net_migration: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Immigrants less emigrants.")
     ] = None,
@@ -37,6 +40,7 @@ def project(
     ] = None,
 ) -> None:
     """Project a population from given rates, with no fit."""
+    check_format(out)
     start = inputs.table(population, "population")
     rates = {
         "mortality": inputs.table(mortality, "mortality"),

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from jaxpop._extras import holds_parquet, read_parquet
 from jaxpop.data import publishers
 from jaxpop.data.dataset import SOURCES
 from jaxpop.data.parsing.advice import Advice, Refusal, meaning, wanting
@@ -61,7 +62,9 @@ def open_table(source: Source, name: str, use: Use | None = None) -> Grid:
 def _loaded(source: Source, name: str, options: Options) -> list[Grid]:
     if isinstance(source.table, pd.DataFrame):
         return [from_frame(source.table, name, options)]
-    return load(Path(source.table), name, options)
+    if holds_parquet(path := Path(source.table)):
+        return [from_frame(read_parquet(path), name, options)]
+    return load(path, name, options)
 
 
 def _table_in(sheets: list[Grid], name: str, options: Options) -> Grid:

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias, TypedDict, Unpack
 
 import pandas as pd
 
+from jaxpop._extras import as_pandas
 from jaxpop.errors import InputError
 
 
@@ -73,7 +74,7 @@ class Source:
     """
 
     def __init__(self, table: Table, **options: Unpack[Options]) -> None:
-        if isinstance(table, pd.Series):
+        if isinstance(table := as_pandas(table), pd.Series):
             table = table.to_frame(table.name or "value")
         if not isinstance(table, str | PathLike | pd.DataFrame):
             raise InputError(f"Give a path or a DataFrame to read, not {type(table).__name__}.")

@@ -85,7 +85,9 @@ class Accounts(NamedTuple):
         """The mean net migrants a year of the recent years, by their age at the end of the year."""
         recent = self.migrants[-RECENT_YEARS:]
         first, ages = self.dates[-len(recent) - 1], np.arange(recent.shape[-1])
-        table = tidy([first], sexes, ages, places, value=recent.mean(axis=0))
+        table = tidy(
+            [first], sexes, ages, {"place": places} if places else {}, value=recent.mean(axis=0)
+        )
         return table.assign(year_end=round(self.dates[-1], 9))
 
 

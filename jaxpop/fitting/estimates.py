@@ -88,8 +88,6 @@ class Estimates:
     _estimate: Float[np.ndarray, " parameter"]
     _standard_error: Float[np.ndarray, " parameter"]
     _covariance: Float[np.ndarray, "parameter parameter"]
-    """Of the packed vector, in which positive parameters are logarithms. It is the inverse
-    curvature, which takes the counts' errors as independent; the standard errors do not."""
 
     @property
     def converged(self) -> bool:
@@ -102,6 +100,19 @@ class Estimates:
 
         columns = {"estimate": self._estimate, "standard_error": self._standard_error}
         return pd.DataFrame(columns, index=pd.Index(self._names, name="parameter"))
+
+    @property
+    def covariance(self) -> "pd.DataFrame":
+        """Of the parameters by name, with the positive ones as logarithms, as in `unconstrained`.
+
+        It is the inverse curvature, which takes the errors of the counts as independent. The
+        standard errors of `parameters` may be wider.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(
+            self._covariance, pd.Index(self._names), pd.Index(self._names), copy=True
+        )
 
     @property
     def confounded(self) -> tuple[tuple[str, ...], ...]:

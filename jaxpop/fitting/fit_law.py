@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -17,12 +19,16 @@ from jaxpop.fitting.estimates import (
     warn_of_unfitted,
     warn_unless_converged,
 )
+from jaxpop.fitting.law_future import Experience, future_of_law
 from jaxpop.fitting.objective.problem import Problem, describe_priors
 from jaxpop.fitting.optimisers.rounds import Method, optimise_with_progress
+from jaxpop.fitting.saving.writing import save_law
 from jaxpop.fitting.starting_values import started, started_by_sex
 from jaxpop.observation.exposure import person_years
 from jaxpop.observation.likelihoods import Family
 from jaxpop.observation.rows import Rows
+from jaxpop.processes.settings import ForecastSettings, checked
+from jaxpop.processes.state import ForecastState
 from jaxpop.rates.law import BySex, EmpiricalRates, as_floats, as_law, for_sex
 from jaxpop.rates.parameters import Transform, require_set
 
@@ -38,6 +44,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 class LawFit(Estimates):
     """What `fit_law` returns. It reports `parameters`, `aic` and the rest as a `Fit` does.
 
+    `forecast` and `life_tables` take its law as one of mortality.
+
     Attributes:
         law: the law, with its parameters at their fitted values.
     """
@@ -45,6 +53,23 @@ class LawFit(Estimates):
     law: Any
     _rows: Rows
     _fitted: np.ndarray
+    _holds: str = "rates"
+    """What the table held: "rates", "events" with an exposure, or "counts" of people."""
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write `law.json` and `law.npz` into `folder`. `jaxpop.load` reads them back."""
+        save_law(self, Path(folder))
+
+    @property
+    def _experience(self) -> Experience:
+        if self._holds == "counts" or not (self._fitted > 0).all():
+            raise InputError(
+                "Only a law of mortality, fitted to deaths or their rates, has a future."
+            )
+        return Experience(self._rows, self._fitted, self._holds == "events")
+
+    def _future(self, years: int, settings: ForecastSettings | None) -> ForecastState:
+        return future_of_law(self.law, self._experience, self.covariance, years, checked(settings))
 
     def to_frame(self) -> "pd.DataFrame":
         """The rows that were used, with `observed` and `fitted`."""
@@ -163,6 +188,7 @@ def fit_law(
         fitted = np.exp(fitted)
         error = np.linalg.norm(rows.value - fitted) / np.linalg.norm(rows.value)
         estimates |= {"relative_error": float(error), "aic": estimates["aic"] + 2 * observed.sum()}
+    estimates["_holds"] = "counts" if counts else "rates" if exposure is None else "events"
     result = LawFit(**estimates, law=problem.at(state.vector), _rows=rows, _fitted=fitted)
     warn_unless_converged(result)
     return result

@@ -47,7 +47,7 @@ def future_of(
     def cells_of(other: Grid) -> np.ndarray:
         return np.minimum(grid.ages() // other.width, other.cells - 1).astype(int)
 
-    root, start_root = _root(fit.covariance, fit.problem.transform.is_positive), None
+    root, start_root = root_of(fit.covariance, fit.problem.transform.is_positive), None
     if fit.setup.parameters.census is not None:
         start_root = as_floats(fit.log_jacobian_at(start.time)[:, cells_of(fit.setup.grid)] @ root)
     turnover = np.asarray(processes.steps.turnover)[:, cells_of(history.grid)]
@@ -96,7 +96,7 @@ def years_to(to: float, origin: float) -> int:
     return math.floor(to) - first + 1
 
 
-def _root(covariance: np.ndarray, is_log: np.ndarray) -> np.ndarray:
+def root_of(covariance: np.ndarray, is_log: np.ndarray) -> np.ndarray:
     """The symmetric root of the correlations, rescaled. Unlike eigenvectors, it is unique.
 
     A logarithm that the data leave almost free would give absurd rates, where Laplace's

@@ -31,7 +31,7 @@ from jaxpop.rates.mortality.shocks import ordinary
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.schedules import years_left
 
-_MOST_YEARS = 20
+MOST_YEARS = 20
 _OF_DEATHS = {"deaths", "mortality", "life_expectancy"}
 
 
@@ -41,7 +41,7 @@ def history_of(result: Optimum) -> History:
     origin, width = setup.tables["population"].year.max(), model.ageing_speed
     cells = max(math.floor((setup.grid.cells - 1) * setup.grid.width / width + ROUNDING), 1) + 1
     grid = Grid(setup.grid.sexes, cells, width, 1.0)
-    years = int(np.clip(math.floor(origin - setup.time + SAME_DATE), 1, _MOST_YEARS))
+    years = int(np.clip(math.floor(origin - setup.time + SAME_DATE), 1, MOST_YEARS))
     dates = origin + np.arange(-years, 1.0)
     counts = setup.tables["population"]
     is_count = float(counts.value.max() > 1)

@@ -5,12 +5,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from jaxpop.fitting.saving.loading import load_one
+from jaxpop.fitting.saving.loading import load_law, load_one
 from jaxpop.fitting.saving.writing import holds_joint_fit
 
 
 def load(folder: str | PathLike[str], *, laws: Iterable[Any] = ()) -> Any:
-    """Read the `Fit` or `JointFit` that `save` or `jaxpop fit` wrote into `folder`.
+    """Read the `Fit`, `JointFit` or `LawFit` that `save` or `jaxpop fit` wrote into `folder`.
 
     Args:
         folder: the folder that holds `fit.json` and `fit.npz`.
@@ -23,4 +23,6 @@ def load(folder: str | PathLike[str], *, laws: Iterable[Any] = ()) -> Any:
         from jaxpop.fitting.joint.saving import saved_parts
 
         return JointFit(**saved_parts(folder, laws))
+    if (folder / "law.json").is_file() and not (folder / "fit.json").exists():
+        return load_law(folder, laws)
     return load_one(folder, laws)

@@ -50,6 +50,7 @@ from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
 from jaxpop.solvers.solve import integrate
+from jaxpop.solvers.states import states_named
 
 # Parameters × steps × cells, which is about half of the Jacobian; and parameters alone.
 _MOST_WORK, _MOST_PARAMETERS = 110_000_000, 5000
@@ -219,6 +220,10 @@ def prepare(
         raise InputError(f"start is a Population, 'estimate' or None; got {start!r}.")
     if step is not None and not step > 0:
         raise InputError(f"step must be positive; got {step:g}.")
+    if states := states_named(model) or getattr(start, "states", ()):
+        raise InputError(
+            f"fit takes no states, such as {states[0]}. Fit them through solve, with unconstrained."
+        )
     given = start if isinstance(start, Population) else None
     sexes = given.sexes if given else sexes_in(Rows.of(data.population))
     time = given.time if given else span_of(data)[0]

@@ -14,11 +14,13 @@ from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.checks.rates import implausible_forecasts
 from jaxpop.data.source import Source, Table
 from jaxpop.errors import ConvergenceWarning, InputError
+from jaxpop.fitting.fit_law import LawFit
 from jaxpop.fitting.future import years_to
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import Fit, optimum, require_fit
 from jaxpop.forecasting.joint.futures import Futures
 from jaxpop.forecasting.joint.result import PlaceForecasts
+from jaxpop.forecasting.mortality import MortalityForecast, forecast_of_law
 from jaxpop.forecasting.paths import WIDTH, central_path, each_draw, random_path, shown
 from jaxpop.forecasting.result import Forecast
 from jaxpop.forecasting.scenarios import Scenario
@@ -48,9 +50,11 @@ _WITHOUT_DEATHS = (
 def forecast(fit: Fit, to: float, **options: Any) -> Forecast: ...
 @overload
 def forecast(fit: JointFit | Fits, to: float, **options: Any) -> PlaceForecasts: ...
+@overload
+def forecast(fit: LawFit, to: float, **options: Any) -> MortalityForecast: ...
 @one_blas_thread
 def forecast(  # pyright: ignore[reportInconsistentOverload]
-    fit: Fit | JointFit | Fits,
+    fit: Fit | JointFit | Fits | LawFit,
     to: float,
     *,
     draws: int = 1000,
@@ -61,7 +65,7 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
     assume: Mapping[str, Any] | None = None,
     fixed: Iterable[str] = (),
     progress: Callable[[int], None] | None = None,
-) -> Forecast | PlaceForecasts:
+) -> Forecast | PlaceForecasts | MortalityForecast:
     """Run the last observed population forward, a year at a time, through the year `to`.
 
     Each draw is a whole future, with its own parameters, its own course of the rates and its
@@ -69,6 +73,7 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
 
     Args:
         fit: what `fit` returned; or `fit_jointly` or `fit_places`, which gives `PlaceForecasts`.
+            That of `fit_law` gives a `MortalityForecast`.
             One that did not converge gives a `ConvergenceWarning`.
         to: the last calendar year. Counts dated 1 July end on 1 July of that year.
         draws: the number of random futures behind the intervals; 0 for the central path alone.
@@ -92,6 +97,11 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
     if control is not None and given.tables.setdefault("population", control) is not control:
         raise InputError("control is the assumption of the population. Give it once.")
     given, scenario = given.under(scenario), changes_of(scenario)
+    if isinstance(fit, LawFit):
+        if given.tables:
+            raise InputError("A law by itself takes a scenario's changes, and no assumptions.")
+        fields = {"scenario": scenario, "notes": check_fit(fit), "_settings": settings}
+        return forecast_of_law(fit, to, **options, **fields)
     if isinstance(fit, Mapping):
         assumed = read_assumed(given.tables, given.fixed, tuple(fit))
         return _apart(fit, to, scenario, assumed, tell, options | {"settings": settings})
@@ -214,23 +224,29 @@ def check_scenario(scenario: Scenario | None) -> None:
         raise InputError(f"scenario is a Scenario; got {scenario!r}. Read one with Scenario.read.")
 
 
-def check_fit(fit: Fit | JointFit) -> tuple[str, ...]:
+def check_fit(fit: Fit | JointFit | LawFit) -> tuple[str, ...]:
     """What the user of its future should know."""
-    require_fit(whole := fit.whole if isinstance(fit, JointFit) else fit, "forecast")
+    if not isinstance(whole := fit.whole if isinstance(fit, JointFit) else fit, LawFit):
+        require_fit(whole, "forecast")
     if fit.status == "not_finite":
         raise InputError(f"There is nothing to forecast from. {whole.notes[0]}")
-    notes = (*fit.warnings, *[_WITHOUT_DEATHS] * is_confounded(whole.model, whole._history))
-    notes += tuple(
-        f"The law of {rate} wraps one that ends with the data, whose last year is now held. To "
-        "forecast it as the default model's is, give your law an ends_with_data that returns True."
-        for rate in MOVES
-        if wraps_extrapolated(whole.model, rate)
-    )
+    notes = () if isinstance(fit, LawFit) else _notes_on(fit)
     if fit.converged:
         return notes
     note = f"The fit did not converge ({fit.status}), so this forecast is unreliable."
     warnings.warn(note, ConvergenceWarning, stacklevel=4)
     return (note, *notes)
+
+
+def _notes_on(fit: Fit | JointFit) -> tuple[str, ...]:
+    whole = fit.whole if isinstance(fit, JointFit) else fit
+    notes = (*fit.warnings, *[_WITHOUT_DEATHS] * is_confounded(whole.model, whole._history))
+    return notes + tuple(
+        f"The law of {rate} wraps one that ends with the data, whose last year is now held. To "
+        "forecast it as the default model's is, give your law an ends_with_data that returns True."
+        for rate in MOVES
+        if wraps_extrapolated(whole.model, rate)
+    )
 
 
 def _frozen_rates(history: History, indicators: dict[str, Any]) -> tuple[str, ...]:

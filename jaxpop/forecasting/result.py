@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxpop._extras import dataset
 from jaxpop._text import Text, html_table, number
 from jaxpop.data.source import Options, Source, Sources
 from jaxpop.demography.by_year import INDICATORS
@@ -91,6 +92,21 @@ class Paths:
             "indicator": np.repeat(names, len(self.time)),
         }
         return pd.DataFrame(keys | values)
+
+    def to_xarray(self) -> Any:
+        """An xarray `Dataset`: `value` by time, sex and the data's ages, and the indicators.
+
+        Each has its draws beside it, as `value_draws` and so on.
+        """
+        sexes, ages = list(dict.fromkeys(self._groups.sex)), np.unique(self._groups.age)
+        at = list(map(sexes.index, self._groups.sex)), np.searchsorted(ages, self._groups.age)
+        people = np.full((len(self.draws) + 1, len(self.time), len(sexes), len(ages)), np.nan)
+        people[0][:, *at], people[1:][..., *at] = self._grouped(self._central), self.grouped_draws
+        found = {"value": ("time sex age", people[0])}
+        found |= {name: ("time", self._indicators[name]) for name in self._names()}
+        draws = {"value": people[1:], **self.indicator_draws} if len(self.draws) else {}
+        found |= {f"{name}_draws": (f"draw {found[name][0]}", x) for name, x in draws.items()}
+        return dataset(found, time=self.time, sex=sexes, age=ages, draw=range(len(self.draws)))
 
     def summary(self) -> str:
         """The first and last value of each indicator as text, the last with its 80% interval."""

@@ -89,7 +89,10 @@ def require_values(values: list[Any], structure: Any) -> None:
         if math.isnan(least):
             raise InputError(f"{name} has no value. Give it one.")
         if role == "positive" and least < 0:
-            raise InputError(f"{name} cannot be negative; got {least:g}.")
+            raise InputError(
+                f"{name} cannot be negative; got {least:g}. To optimise it freely, use "
+                "jaxpop.unconstrained."
+            )
 
 
 class Slot(NamedTuple):
@@ -174,6 +177,41 @@ class Transform(eqx.Module):
                 values = jnp.ravel(flat[slot.position]).at[np.array(slot.free)].set(values)
             flat[slot.position] = values.reshape(slot.shape)
         return jax.tree.unflatten(structure, flat)
+
+
+class Constrain(eqx.Module):
+    """From a vector back to the model that `unconstrained` was given. `names` label the vector."""
+
+    _transform: Transform
+    _model: Any
+
+    def __call__(self, vector: Float[Array, " parameter"]) -> Any:
+        if jnp.shape(vector) != (size := self._transform.size,):
+            raise InputError(
+                f"The model has {size} free parameters; got shape {jnp.shape(vector)}."
+            )
+        return self._transform.unpack(jnp.asarray(vector), self._model)
+
+    @property
+    def names(self) -> list[str]:
+        return self._transform.names
+
+
+def unconstrained(
+    model: Any, freeze: Iterable[str] = ()
+) -> tuple[Float[Array, " parameter"], Constrain]:
+    """The free parameters as a vector that may take any values, and the function that undoes it.
+
+    Positive parameters are logarithms, as in a fit's `covariance`. The function is pure, so any
+    optimiser or sampler can work through it. Its `names` are those of the vector's elements.
+
+    Args:
+        model: a model, a law, or any pytree of them, with its parameters set.
+        freeze: parameters to hold, as in `fit`.
+    """
+    require_set(model)
+    transform = Transform.of(model, freeze)
+    return transform.pack(model), Constrain(transform, model)
 
 
 def _names(name: str, shape: tuple[int, ...]) -> list[str]:

@@ -6,6 +6,7 @@ This is second order, counts events by the age at which they happen, and never s
 of rates on the edge of a group.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -20,7 +21,7 @@ from jaxpop.solvers.solution import Flows
 from jaxpop.solvers.survival import exp
 
 # The centroids of the two triangles, as fractions of a cell and of a step.
-_CENTROID_AGES = np.array([[2 / 3], [1 / 3]])
+CENTROID_AGES = np.array([[2 / 3], [1 / 3]])
 CENTROID_TIMES = np.array([[1 / 3], [2 / 3]])
 
 
@@ -48,8 +49,33 @@ def step(model: Model, grid: Grid, people: Cohorts, time: Array) -> tuple[Cohort
 def _step(
     model: Model, grid: Grid, people: Cohorts, time: Array, total: Array
 ) -> tuple[Cohorts, Flows]:
-    ages, times, half = grid.ages(_CENTROID_AGES), time + CENTROID_TIMES * grid.step, grid.step / 2
+    return after_births(until_births(model, grid, people, time, total), grid)
+
+
+class Midway(NamedTuple):
+    """A step's first triangle and all its births, and the rates of its second."""
+
+    people: Cohorts
+    early: Events
+    births: Float[Array, " sex"]
+    by_mother: Float[Array, " age"]
+    after: Rates
+
+
+def until_births(
+    model: Model,
+    grid: Grid,
+    people: Cohorts,
+    time: Array,
+    total: Array,
+    portions: Mapping[str, float] | None = None,
+) -> Midway:
+    """`portions` are the shares that these people have of some of the laws that count migrants."""
+    ages, times, half = grid.ages(CENTROID_AGES), time + CENTROID_TIMES * grid.step, grid.step / 2
     rates = rates_at(model, grid, ages, times, total)
+    for name, portion in (portions or {}).items():
+        if (whole := getattr(rates, name)) is not None:
+            rates = rates._replace(**{name: whole * portion})
     fertility = fertility_of(model, grid.sexes, ages, times, total)
     before, after = (Rates(*(_triangle(rate, side) for rate in rates)) for side in (0, 1))
 
@@ -69,8 +95,12 @@ def _step(
         born = total_of(by_mother)
         echo = births_to_newborns(born, half, fertility[:, 1], shares)
         births, by_mother = (born + echo) * shares, by_mother + echo * _first_cell(grid.cells)
+    return Midway(people, early, births, by_mother, after)
 
-    people, late = live(add_newborns(people, births), after, half)
+
+def after_births(midway: Midway, grid: Grid) -> tuple[Cohorts, Flows]:
+    people, early, births, by_mother, after = midway
+    people, late = live(add_newborns(people, births), after, grid.step / 2)
     events = (first + second for first, second in zip(early[1:], late[1:], strict=True))
     return people, Flows(births, by_mother, *events)
 
@@ -81,7 +111,7 @@ def migrants(law: Any, grid: Grid, time: Array, totals: Array) -> Cohorts:
     rates = rates_at(
         Model(migration=law),
         grid,
-        grid.ages(_CENTROID_AGES),
+        grid.ages(CENTROID_AGES),
         time + CENTROID_TIMES * grid.step,
         total,
     )

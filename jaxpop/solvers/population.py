@@ -34,6 +34,7 @@ class Population(Compact):
         places: the names along a further first axis, for the model of a joint fit.
         special: those among `counts` who keep their ages, such as students, in this year and in
             any later ones along a first axis. The last year given holds on.
+        states: in place of `places`, the names of states, such as "well" and "ill".
     """
 
     counts: Float[Array, "*place sex age"]
@@ -42,6 +43,7 @@ class Population(Compact):
     sexes: tuple[str, ...] = eqx.field(static=True)
     places: tuple[str, ...] = eqx.field(static=True, default=())
     special: Float[Array, "year *place sex age"] | None = None
+    states: tuple[str, ...] = eqx.field(static=True, default=())
 
     def __init__(
         self,
@@ -52,18 +54,24 @@ class Population(Compact):
         places: Sequence[str] = (),
         *,
         special: Any = None,
+        states: Sequence[str] = (),
     ) -> None:
         self.special = as_optional_floats(special)
         self.counts = jnp.atleast_2d(as_floats(counts))
         self.time, self.width, self.places = float(time), float(width), tuple(places)
+        self.states, names = tuple(states), (*places, *states)
+        if states and (places or special is not None or len(set(states)) < len(states)):
+            raise InputError("States have distinct names, and go with no places or special people.")
+        if states and self.counts.ndim == 2:
+            self.counts = self.counts[:, None]
         *groups, rows, cells = self.counts.shape
         if sexes is None:
             sexes = ("female", "male") if rows == 2 else ("unsexed",)
         self.sexes = (sexes,) if isinstance(sexes, str) else tuple(sexes)
         if self.sexes not in SEXES:
             raise InputError(f"sexes is one of {SEXES}; got {self.sexes}.")
-        if groups != [len(places)] * bool(places) or rows != len(self.sexes) or cells < 2:
-            each = f" in each of {len(places)} places" * bool(places)
+        if groups != [len(names)] * bool(names) or rows != len(self.sexes) or cells < 2:
+            each = f" in each of {len(names)} {'states' if states else 'places'}" * bool(names)
             raise InputError(
                 f"counts needs one row for each of {self.sexes}{each} and at least two ages; "
                 f"got shape {self.counts.shape}."
@@ -102,13 +110,13 @@ class Population(Compact):
 
     @property
     def total(self) -> Float[Array, ""]:
-        return self.counts.sum(axis=(-3, -2, -1) if self.places else (-2, -1))
+        return self.counts.sum(axis=(-3, -2, -1) if self.places or self.states else (-2, -1))
 
     def to_frame(self) -> "pd.DataFrame":
         """The counts as a tidy table."""
-        from jaxpop._frames import tidy
+        from jaxpop._frames import groups_of, tidy
 
-        return tidy([self.time], self.sexes, self.age, self.places, value=self.counts)
+        return tidy([self.time], self.sexes, self.age, groups_of(self), value=self.counts)
 
     def regrid(self, width: float) -> "Population":
         """The same people in cells of another width, taking the density as linear in each cell."""
@@ -118,7 +126,8 @@ class Population(Compact):
         if self.special is not None:
             special = self._in_cells(self.special, width)
             counts = self._in_cells(self.counts - self.special[0], width) + special[0]
-        return Population(counts, self.time, width, self.sexes, self.places, special=special)
+        axes = self.sexes, self.places
+        return Population(counts, self.time, width, *axes, special=special, states=self.states)
 
     def _in_cells(self, values: Array, width: float) -> Array:
         rows = values.reshape(-1, values.shape[-1])

@@ -1,12 +1,13 @@
 """What a solver returns."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._display import Compact
+from jaxpop._extras import dataset
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +45,8 @@ class Solution(Compact):
         width: the width of a cell, in years of age.
         sexes: what the rows are.
         places: the names along a further axis after time, which all but `time` and `total` have.
+        states: the same for states. The births of a state are the newborns who join it.
+        transitions: those who went from one state to another, if there are states.
     """
 
     time: Float[Array, " time"]
@@ -59,6 +62,8 @@ class Solution(Compact):
     width: float = eqx.field(static=True)
     sexes: tuple[str, ...] = eqx.field(static=True)
     places: tuple[str, ...] = eqx.field(static=True, default=())
+    states: tuple[str, ...] = eqx.field(static=True, default=())
+    transitions: Float[Array, "time-1 state state sex age"] | None = None
 
     @property
     def age(self) -> Float[np.ndarray, " age"]:
@@ -70,3 +75,19 @@ class Solution(Compact):
         from jaxpop._frames import solution_frame
 
         return solution_frame(self, kind)
+
+    def to_xarray(self) -> Any:
+        """An xarray `Dataset`. Flows are by `period`, which is the date at which it begins."""
+        group = "place" * bool(self.places) + "state" * bool(self.states)
+        axes = {"births": "sex", "births_by_mother": "age", "transitions": "to sex age"}
+        flows = [*Flows._fields, *["transitions"] * bool(self.states)]
+        return dataset(
+            {
+                "population": (f"time {group} sex age", self.population),
+                **{
+                    x: (f"period {group} {axes.get(x, 'sex age')}", getattr(self, x)) for x in flows
+                },
+            },
+            **{"time": self.time, "period": self.time[:-1], "sex": self.sexes, "age": self.age},
+            **{"place": self.places, "state": self.states, "to": self.states},
+        )

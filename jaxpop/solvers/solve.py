@@ -27,6 +27,7 @@ from jaxpop.solvers.places import step_places
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Flows, Solution
 from jaxpop.solvers.special import Held, holding_apart
+from jaxpop.solvers.states import require_states, step_states
 from jaxpop.solvers.steering import Scheme, steered
 
 SCHEMES: dict[str, Scheme] = {
@@ -71,6 +72,8 @@ def solve(
             "The model of a joint fit runs from the people of its own places, such as its .latest, "
             "in yearly steps along the characteristics. Any other runs from one population."
         )
+    if start.states and method != "characteristics":
+        raise InputError(f"A model with states is solved along characteristics; got {method!r}.")
     if start.special is not None and model.growth is not None:
         raise InputError("Special populations keep their ages, so they need a model by age.")
     values, structure = jax.tree.flatten(model)
@@ -98,7 +101,9 @@ def solve(
     run = _of_arrays if all(isinstance(leaf, jax.Array) for leaf in leaves) else integrate
     time: Any = np.array(start.time)
     special = None if start.special is None else Held(time, start.special)
-    return run(model, as_floats(start.counts), time, grid, saves, stride, method, special)
+    return run(
+        model, as_floats(start.counts), time, grid, saves, stride, method, special, start.states
+    )
 
 
 def _integrate(
@@ -110,13 +115,18 @@ def _integrate(
     stride: int = 1,
     method: str = "characteristics",
     special: Held | None = None,
+    states: tuple[str, ...] = (),
 ) -> Solution:
     """Take `saves × stride` steps from `time`, which is traced, saving after every `stride`."""
     # With growth, each step adds a cohort to those that are followed.
     cohorts = people.size + (0 if model.growth is None else saves * stride)
     require_steps(saves * stride * grid.step, grid.step, cohorts)
     scheme: Callable[..., Any]
-    if model.growth is None:
+    if isinstance(model, Model):
+        require_states(model, states)
+    if states:
+        scheme, state = partial(step_states, states), people
+    elif model.growth is None:
         scheme, state = step_places if isinstance(model, PlacesModel) else SCHEMES[method], people
     elif method == "characteristics":
         # A fit fills the cells that its data leave out, but none below the birth size exist.
@@ -155,6 +165,7 @@ def _integrate(
         return state, (counts, total_of(counts), flows)
 
     _, (later, totals, flows) = scan(one_save, state, rows, length=saves)
+    flows, transitions = cast(Any, flows) if states else (flows, None)
     return Solution(
         time + np.arange(saves + 1) * (stride * grid.step),
         jnp.concatenate([people[None], later]),
@@ -163,11 +174,13 @@ def _integrate(
         width=grid.width,
         sexes=grid.sexes,
         places=model.names if isinstance(model, PlacesModel) else (),
+        states=states,
+        transitions=transitions,
     )
 
 
 integrate = eqx.filter_jit(_integrate)
-_of_arrays = jax.jit(_integrate, static_argnames=("grid", "saves", "stride", "method"))
+_of_arrays = jax.jit(_integrate, static_argnames=("grid", "saves", "stride", "method", "states"))
 
 
 def _count_stride(every: float, step: float, cells: int) -> int:

@@ -23,9 +23,17 @@ from jaxpop.fitting.external.estimates import RateEstimates
 from jaxpop.fitting.external.migration import MigrationPrior
 from jaxpop.fitting.external.sex_gap import SteadySexGap
 from jaxpop.fitting.external.vital_rates import VitalPrior
+from jaxpop.fitting.fit_law import LawFit
 from jaxpop.fitting.result import Fit
 from jaxpop.fitting.saving.codec import UnknownLawError, decode
-from jaxpop.fitting.saving.writing import FORMAT, FORMAT_VERSION, VALUES, digest
+from jaxpop.fitting.saving.writing import (
+    FORMAT,
+    FORMAT_VERSION,
+    LAW_FORMAT,
+    LAW_FORMAT_VERSION,
+    VALUES,
+    digest,
+)
 from jaxpop.fitting.setup import Parameters, Setup
 from jaxpop.observation.census import CensusErrors
 from jaxpop.observation.rows import Rows
@@ -40,6 +48,17 @@ _ARRAYS = ("_estimate", "_standard_error", "_covariance")
 def load_one(folder: Path, laws: Iterable[Any] = ()) -> Fit:
     with opened(folder, "fit", FORMAT, FORMAT_VERSION) as (content, arrays):
         return _rebuild(content, arrays, laws)
+
+
+def load_law(folder: Path, laws: Iterable[Any] = ()) -> LawFit:
+    with opened(folder, "law", LAW_FORMAT, LAW_FORMAT_VERSION) as (content, arrays):
+        return LawFit(
+            **_estimates(content, arrays),
+            law=decode(content["law"], arrays, [*laws, Shocks]),
+            _rows=Rows(*(arrays[f"used.{column}"] for column in Rows._fields)),
+            _fitted=arrays["used.fitted"],
+            _holds=content["holds"],
+        )
 
 
 @contextmanager
@@ -113,18 +132,24 @@ def _rebuild(content: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[Any]
         special=special_in(arrays),
         given={x: arrays[f"given.{x}"] for x in content["sources"] if f"given.{x}" in arrays},
     )
-    results: dict[str, Any] = {name: arrays[name.lstrip("_")] for name in _ARRAYS}
-    values = decode([content["results"][name.lstrip("_")] for name in _VALUES], {})
     return Fit(
-        **results | dict(zip(_VALUES, values, strict=True)),
-        dispersion=dict(decode(content["dispersion"], {})),
-        smoothing=dict(decode(content["smoothing"], {})),
-        stages=tuple(Stage(*stage) for stage in decode(content.get("stages", []), {})),
-        loss_history=arrays.get("loss_history", np.zeros(0)),
+        **_estimates(content, arrays),
         data=Data(**frames, place=stored["place"], notes=tuple(stored["notes"])),
         _setup=setup,
         _fitted={source: arrays[f"used.{source}.fitted"] for source in setup.tables},
     )
+
+
+def _estimates(content: Any, arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    values = decode([content["results"][name.lstrip("_")] for name in _VALUES], {})
+    return {
+        **{name: arrays[name.lstrip("_")] for name in _ARRAYS},
+        **dict(zip(_VALUES, values, strict=True)),
+        "dispersion": dict(decode(content["dispersion"], {})),
+        "smoothing": dict(decode(content["smoothing"], {})),
+        "stages": tuple(Stage(*stage) for stage in decode(content.get("stages", []), {})),
+        "loss_history": arrays.get("loss_history", np.zeros(0)),
+    }
 
 
 def special_in(arrays: Mapping[str, np.ndarray]) -> Special | None:

@@ -13,15 +13,19 @@ import pandas as pd
 from jaxpop import __version__
 from jaxpop._files import staged
 from jaxpop.errors import InputError
+from jaxpop.fitting.estimates import Estimates
 from jaxpop.fitting.optimum import Optimum
 from jaxpop.fitting.saving.codec import encode
 
 if TYPE_CHECKING:
+    from jaxpop.fitting.fit_law import LawFit
     from jaxpop.fitting.result import Fit
 
 FORMAT, JOINT_FORMAT = "jaxpop-fit", "jaxpop-joint-fit"
 FORMAT_VERSION = 3
 """What each format adds has defaults, so the earlier ones need no other migration."""
+
+LAW_FORMAT, LAW_FORMAT_VERSION = "jaxpop-law-fit", 1
 
 VALUES = ("status", "steps", "optimizer", "relative_error", "aic", "effective_parameters")
 VALUES += ("observations", "inseparable", "notes")
@@ -34,18 +38,12 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
     refuse_to_replace(Path(folder), "fit", FORMAT)
     if holds_joint_fit(Path(folder)):
         raise InputError(f"{folder} holds a joint fit. Save this one elsewhere.")
-    setup, arrays = inside.setup, {}
-    table = result.parameters
-    values = {name: getattr(result, name) for name in VALUES} | {"names": tuple(table.index)}
+    setup, (content, arrays) = inside.setup, _estimates(result)
     start, data = setup.parameters.start, result.data
     tables = data.tables() | data.estimates()
     tables |= {name: x for name in ("events", "special") if (x := getattr(data, name)) is not None}
-    content = {
+    content |= {
         "model": encode(result.model, arrays, "model"),
-        "results": {name: encode(value, {}, name) for name, value in values.items()},
-        "dispersion": encode(tuple(result.dispersion.items()), {}, "dispersion"),
-        "smoothing": encode(tuple(result.smoothing.items()), {}, "smoothing"),
-        "stages": encode(result.stages, {}, "stages"),
         "grid": setup.grid._asdict(),
         "start": {"time": setup.time, "cells": start.cells, "smooth": start.smooth},
         "firm_start": start.firm,
@@ -64,12 +62,10 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
             "columns": {name: list(table) for name, table in tables.items()},
         },
     }
-    arrays |= {name: table[name].to_numpy() for name in table} | {"covariance": inside.covariance}
     arrays |= {"start.counts": start.counts, "start.shift": start.shift}
     arrays |= {f"given.{source}": values for source, values in (setup.given or {}).items()}
     if setup.special is not None:
         arrays["special.dates"], arrays["special.people"] = setup.special
-    arrays["loss_history"] = result.loss_history
     for name, table in tables.items():
         for column in table:
             kind = None if pd.api.types.is_numeric_dtype(table[column]) else str
@@ -80,6 +76,32 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
 
     with staged(folder) as scratch:
         write_pair(scratch, "fit", FORMAT, FORMAT_VERSION, content, arrays)
+
+
+def save_law(result: "LawFit", folder: Path) -> None:
+    refuse_to_replace(folder, "law", LAW_FORMAT)
+    if (folder / "fit.json").exists():
+        raise InputError(f"{folder} holds the fit of a population. Save this one elsewhere.")
+    content, arrays = _estimates(result)
+    content |= {"law": encode(result.law, arrays, "law"), "holds": result._holds}
+    columns = result._rows._asdict() | {"fitted": result._fitted}
+    arrays |= {f"used.{column}": values for column, values in columns.items()}
+    with staged(folder) as scratch:
+        write_pair(scratch, "law", LAW_FORMAT, LAW_FORMAT_VERSION, content, arrays)
+
+
+def _estimates(result: Estimates) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """What every fit reports, as JSON values and as arrays."""
+    table = result.parameters
+    values = {name: getattr(result, name) for name in VALUES} | {"names": tuple(table.index)}
+    content = {
+        "results": {name: encode(value, {}, name) for name, value in values.items()},
+        "dispersion": encode(tuple(result.dispersion.items()), {}, "dispersion"),
+        "smoothing": encode(tuple(result.smoothing.items()), {}, "smoothing"),
+        "stages": encode(result.stages, {}, "stages"),
+    }
+    arrays = {str(name): table[name].to_numpy() for name in table}
+    return content, arrays | {"covariance": result._covariance, "loss_history": result.loss_history}
 
 
 def write_pair(

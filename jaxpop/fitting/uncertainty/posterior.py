@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxpop._extras import dataset
 from jaxpop.errors import ConvergenceWarning, InputError
 from jaxpop.fitting.objective.problem import Problem, Variances
 from jaxpop.fitting.result import Fit, optimum
@@ -51,6 +52,12 @@ class Posterior:
         chain, draw = (index.ravel() for index in np.indices(self.draws.shape[:2]))
         values = dict(zip(self.parameters.index, self.draws.reshape(len(draw), -1).T, strict=True))
         return pd.DataFrame({"chain": chain, "draw": draw} | values)
+
+    def to_xarray(self) -> Any:
+        """An xarray `Dataset` by `chain` and `draw`, which ArviZ's functions take as it is."""
+        each = zip(self.parameters.index, np.moveaxis(self.draws, -1, 0), strict=True)
+        chains, draws = map(range, self.draws.shape[:2])
+        return dataset({name: ("chain draw", x) for name, x in each}, chain=chains, draw=draws)
 
     def _diagnosis(self) -> str:
         return (

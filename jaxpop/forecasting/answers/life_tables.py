@@ -2,25 +2,21 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
-from itertools import chain
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxpop._numerics import ROUNDING, SLIGHT
 from jaxpop._runtime.batching import stack
-from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.demography.lifetable import COLUMNS, LifeTable, Timing, check_annuity
 from jaxpop.errors import InputError
+from jaxpop.fitting.fit_law import LawFit
 from jaxpop.fitting.future import years_to
 from jaxpop.fitting.joint.result import JointFit
-from jaxpop.fitting.key_figures import QUARTERS, fitted_years
+from jaxpop.fitting.key_figures import fitted_years
 from jaxpop.fitting.result import Fit, optimum
 from jaxpop.forecasting.forecast import (
     assumed_for,
@@ -29,21 +25,21 @@ from jaxpop.forecasting.forecast import (
     check_scenario,
     forecast,
 )
-from jaxpop.forecasting.intervals import BOUNDS, summarise
+from jaxpop.forecasting.hazards import each_hazard
+from jaxpop.forecasting.intervals import bounds_at, summarise
 from jaxpop.forecasting.joint.futures import Futures
 from jaxpop.forecasting.joint.result import PlaceForecasts
-from jaxpop.forecasting.paths import WIDTH, Imposed, each_draw
+from jaxpop.forecasting.mortality import MortalityForecast
+from jaxpop.forecasting.paths import Imposed
 from jaxpop.forecasting.result import Forecast, Part
 from jaxpop.forecasting.scenarios import Scenario
 from jaxpop.forecasting.scenarios.scenario import changes_of, narrowed
 from jaxpop.forecasting.targets.impose import AssumedMortality
 from jaxpop.observation.rows import SAME_DATE
-from jaxpop.processes.random.innovations import Innovations
 from jaxpop.processes.settings import checked
 from jaxpop.processes.state import ForecastState
-from jaxpop.rates.law import depends_on_density, evaluate
+from jaxpop.rates.law import depends_on_density
 from jaxpop.rates.model import Model
-from jaxpop.rates.places import localised
 from jaxpop.solvers.grid import Grid
 
 __all__ = ["life_tables"]
@@ -65,11 +61,13 @@ class _Layout(NamedTuple):
     timing: Timing
     abridge: bool
     radix: float
+    bounds: dict[str, float]
+    by_draw: bool
 
 
 @one_blas_thread
 def life_tables(
-    result: Fit | Forecast | JointFit | Mapping[str, Any],
+    result: Fit | LawFit | Forecast | MortalityForecast | JointFit | Mapping[str, Any],
     *,
     year: float | Iterable[float] | None = None,
     cohort: float | Iterable[float] | None = None,
@@ -81,6 +79,8 @@ def life_tables(
     draws: int | None = None,
     seed: int | None = None,
     scenario: Scenario | None = None,
+    levels: Iterable[float] = (0.8, 0.95),
+    by_draw: bool = False,
 ) -> pd.DataFrame:
     """Life tables for each sex, in single years of age, with 80% and 95% intervals.
 
@@ -92,7 +92,8 @@ def life_tables(
 
     Args:
         result: a `Fit`, or a `Forecast`, whose draws, seed, scenario and settings are then used.
-            Those of many places give their tables behind a `place` column.
+            Those of many places give their tables behind a `place` column. A `LawFit` of
+            mortality, or its forecast, gives them from the youngest age of its data.
         year: the years of period tables; by default all those of `result`.
         cohort: in place of `year`, years of birth. A cohort born before the data starts at the
             first age at which they cover it.
@@ -104,14 +105,17 @@ def life_tables(
         draws: the number of draws behind the intervals; for a fit, 1000 by default.
         seed: the seed of the draws.
         scenario: a `Scenario` for the years after the data.
+        levels: those of the central intervals. 0.99 gives `ex_upper_99`, the 99.5% quantile.
+        by_draw: in place of intervals, each draw's own rows, with a `draw` column.
     """
     if isinstance(result, JointFit | Mapping):
         options = {"cohort": cohort, "age": age, "interest": interest, "timing": timing}
         options |= {"abridge": abridge, "radix": radix, "draws": draws, "seed": seed}
+        options |= {"levels": levels, "by_draw": by_draw}
         return of_places(result, None, year=year, scenario=scenario, **options)
-    future = result if isinstance(result, Forecast) else None
-    fit, part = (result, None) if future is None else (future._fit, future._place)
-    if not isinstance(fit, Fit):
+    future = result if isinstance(result, Forecast | MortalityForecast) else None
+    fit, part = result if future is None else future._fit, getattr(future, "_place", None)
+    if not isinstance(fit, Fit | LawFit):
         raise InputError(f"life_tables takes a Fit or a Forecast; got {type(result).__name__}.")
     if future is not None:
         draws = len(future.draws) if draws is None else draws
@@ -124,13 +128,17 @@ def life_tables(
     check_draws(draws, seed)
     check_scenario(scenario)
     settings = checked(None if future is None else future._settings)
-    assumed = None if future is None else future._mortality
+    assumed = getattr(future, "_mortality", None)
     if scenario is not None and scenario._given is not None:
+        if isinstance(fit, LawFit):
+            raise InputError("A law by itself takes a scenario's changes, and no assumptions.")
         if part is not None:
             raise InputError("For a joint fit, give a scenario with assumptions to forecast.")
         assumed = AssumedMortality.of(fit, settings, assumed_for(fit, scenario._given))
         scenario = changes_of(scenario)
-    _check_model(fit.model)
+    _check_model(fit.model if isinstance(fit, Fit) else Model(mortality=fit.law))
+    if by_draw and not draws:
+        raise InputError("by_draw needs some draws.")
     if interest is not None:
         check_annuity(interest, timing)
     if not 0 < radix < math.inf:
@@ -138,10 +146,17 @@ def life_tables(
     if year is not None and cohort is not None:
         raise InputError("Give years for period tables or cohorts, not both.")
     ages = None if age is None else _numbers("An age", age, whole=False)
-    layout = _Layout(ages, interest, timing, abridge and ages is None, radix)
+    layout = _Layout(
+        ages, interest, timing, abridge and ages is None, radix, bounds_at(levels), by_draw
+    )
 
-    origin = fit.latest.time
-    fitted = max(math.ceil(origin - fit.start.time - SAME_DATE), 1)
+    if isinstance(fit, LawFit):
+        past, youngest = fit._experience.dates[:-1], fit._experience.youngest
+        origin, fitted = float(past[-1] + 1), len(past)
+    else:
+        past = fitted_years(optimum(fit).setup, "deaths" if cohort is None else "population")
+        origin, youngest = fit.latest.time, 0
+        fitted = max(math.ceil(origin - fit.start.time - SAME_DATE), 1)
     first, ahead = origin - fitted, 0 if future is None else len(future.time)
     state = fit._future(max(ahead, 2), settings)
     if cohort is None:
@@ -149,6 +164,8 @@ def life_tables(
         paths = [_period(y, first, state.grid) for y in _numbers("A year", year, every)]
     else:
         paths = [_cohort(c, first, state.grid) for c in _numbers("A cohort", cohort)]
+    for path in paths:
+        path.position[:youngest] = np.nan
     needed = math.ceil(max(np.nanmax(path.position) for path in paths)) + 1 - fitted
     if needed > state.years:
         years = years_to(origin + needed - 1, origin) + 1
@@ -162,7 +179,6 @@ def life_tables(
     imposed = imposed._replace(
         start=state.start(origin) if scenario or part else None, scenario=scenario
     )
-    past = fitted_years(optimum(fit).setup, "deaths" if cohort is None else "population")
     rates = _rates(state, imposed, part, paths, past, draws, seed)
     frames = {}
     for path, own in zip(paths, rates.swapaxes(0, 1), strict=True):
@@ -235,7 +251,7 @@ def _period(year: float, first: float, grid: Grid) -> _Path:
     """It has the label of the data's date in `year`, as the indicators do."""
     if (position := year - math.floor(first + SAME_DATE)) < 0:
         raise InputError(f"The data start in {first:g}, so there is no table for {year:g}.")
-    return _Path(round(first + position, 9), np.full(grid.cells, position))
+    return _Path(round(first + position, 9), np.full(grid.cells, float(position)))
 
 
 def _cohort(born: float, first: float, grid: Grid) -> _Path:
@@ -272,52 +288,11 @@ def _rates(
         early, late = rates[:, before, sex, cell], rates[:, after, sex, cell]
         return np.where(known, early ** (1 - share) * late**share, 0.0)
 
-    # Its name is left out, so that all places share their compiled code.
-    shared = state, imposed, part and part._replace(name="", general=None, members=()), past
-    central = np.asarray(jit_with_options(_hazards, RUN_ONCE)(None, *shared))[None]
-    drawn = each_draw(_hazards, *shared, draws=draws, seed=seed, width=WIDTH)
-    rates = stack(map(along, chain([central], drawn)), draws + 1)
+    rates = stack(map(along, each_hazard(state, imposed, part, past, draws, seed)), draws + 1)
     if part is not None:
         normals = np.random.default_rng([seed, 2**32]).standard_normal((draws + 1, 1))
         rates[1:] *= np.exp(normals[1:] * part.error)[:, None, :, None]
     return rates
-
-
-def _hazards(
-    innovations: Innovations | None,
-    state: ForecastState,
-    imposed: Imposed,
-    part: Part | None,
-    past: Array,
-) -> Float[Array, "year sex cell"]:
-    """Those of one draw, or with no `innovations` the central ones."""
-
-    def of(model: Model, dates: Array) -> Array:
-        grid = state.grid
-        return jax.vmap(partial(evaluate, model.mortality, grid.sexes, grid.ages()))(dates)
-
-    fitted = state.fitted if innovations is None else state.drawn_fit(innovations)
-    imposed = imposed._replace(fixed=None) if innovations is None else imposed
-    future = imposed.rates(
-        state.central(fitted) if innovations is None else state.draw(innovations)
-    )
-    quarters = jax.vmap(partial(of, fitted))(past[:, None] + QUARTERS[None, :])
-    before = jnp.exp(jnp.log(quarters).mean(axis=1))
-    # Just short of the middle, as for the indicators.
-    ahead = state.time + np.arange(float(state.years)) + 0.5 - ROUNDING
-    if part is None:
-        return jnp.concatenate([before, of(future, ahead)])
-    classes = []
-    for local, factors, number in zip(part.local, part.factors, part.numbers, strict=True):
-        own = Model(mortality=localised(future.mortality, factors, 0.0), fertility=0.0)
-        own = own if imposed.adjustments is None else imposed.adjustments(own, number)
-        own = Imposed(start=imposed.start, scenario=local).rates(own)
-        own = own if imposed.fixed is None else imposed.fixed(own, number)
-        classes.append(jnp.concatenate([before * factors[None, :, None], of(own, ahead)]))
-    people = part.people[
-        :, np.clip(np.arange(-len(past), state.years), 0, part.people.shape[1] - 1)
-    ]
-    return jnp.average(jnp.stack(classes), 0, people)
 
 
 def _frame(
@@ -345,12 +320,18 @@ def _frame(
             name: np.asarray(x)[..., rows].reshape(len(rates), len(sexes) * len(rows))
             for name, x in found.items()
         }
+        if layout.by_draw:
+            keys = {name: np.tile(x, len(rates) - 1) for name, x in columns.items()}
+            draw = np.repeat(np.arange(len(rates) - 1), len(sexes) * len(rows))
+            each = {name: x[1:].ravel() for name, x in values.items()}
+            pieces.append(pd.DataFrame({"draw": draw} | keys | each))
+            continue
         columns |= {name: x[0] for name, x in values.items()}
         for name in filter(values.__contains__, _WITH_BOUNDS):
-            bounds = summarise(values[name][0], values[name][1:])
-            columns |= {f"{name}_{bound}": bounds[bound] for bound in BOUNDS}
+            bounds = summarise(values[name][0], values[name][1:], layout.bounds)
+            columns |= {f"{name}_{bound}": bounds[bound] for bound in layout.bounds}
         pieces.append(pd.DataFrame(columns))
-    return pd.concat(pieces).sort_values(["sex", "age"])
+    return pd.concat(pieces).sort_values([*["draw"] * layout.by_draw, "sex", "age"])
 
 
 def _tabulated(rates: np.ndarray, grid: Grid, offset: float, radix: float) -> LifeTable:

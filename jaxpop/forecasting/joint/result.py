@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpop._extras import optional
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.data.names import find_place, matching
 from jaxpop.errors import InputError
@@ -128,6 +129,14 @@ class PlaceForecasts(Mapping[str, Forecast]):
     def indicators(self) -> pd.DataFrame:
         """Each place's `Forecast.indicators`, behind a `place` column."""
         return self._joined(Forecast.indicators)
+
+    def to_xarray(self) -> Any:
+        """Each place's `Forecast.to_xarray`, along an axis `place`. It holds all their draws."""
+        each, names = (
+            [x.to_xarray() for x in self.values()],
+            pd.Index(self._names, object, name="place"),
+        )
+        return optional("xarray", "xarray").concat(each, names, join="outer")
 
     def revision(self, old: "PlaceForecasts") -> pd.DataFrame:
         """Each place's `Forecast.revision`, behind a `place` column, if `old` has it too."""
