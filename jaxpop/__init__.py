@@ -57,6 +57,7 @@ _NAMES = {
     "rates.density": ("Crowding", "Saturating"),
     "rates.law": ("BySex", "DensityDependent", "Law", "Penalty", "given", "positive", "real"),
     "rates.model": ("Model",),
+    "observation.own": ("Observation",),
     "rates.covariate": ("Covariate",),
     "rates.parameters": ("unconstrained",),
     "rates.states": ("ByState", "Infection", "Interaction"),

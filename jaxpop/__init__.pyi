@@ -40,6 +40,7 @@ from jaxpop.fitting.uncertainty.refit import refit as refit
 from jaxpop.forecasting.forecast import Forecast as Forecast
 from jaxpop.forecasting.forecast import forecast as forecast
 from jaxpop.forecasting.forecast import forecast_places as forecast_places
+from jaxpop.forecasting.mortality import MortalityForecast as MortalityForecast
 from jaxpop.forecasting.answers.derived import Derived as Derived
 from jaxpop.forecasting.answers.life_tables import life_tables as life_tables
 from jaxpop.fitting.fit_law import LawFit as LawFit
@@ -72,6 +73,13 @@ from jaxpop.rates.law import given as given
 from jaxpop.rates.law import positive as positive
 from jaxpop.rates.law import real as real
 from jaxpop.rates.model import Model as Model
+from jaxpop.observation.own import Observation as Observation
+from jaxpop.rates.covariate import Covariate as Covariate
+from jaxpop.rates.parameters import unconstrained as unconstrained
+from jaxpop.rates.states import ByState as ByState
+from jaxpop.rates.states import Infection as Infection
+from jaxpop.rates.states import Interaction as Interaction
+from jaxpop.demography.multistate import multistate_life_table as multistate_life_table
 from jaxpop.rates.table import Table as Table
 from jaxpop.rates.trend import Trend as Trend
 from jaxpop.report import write_report as write_report

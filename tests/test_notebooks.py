@@ -71,6 +71,7 @@ CLAIMS = {
         "not told.warnings",
         "longer.solution.net_migration[0].sum() > future.solution.net_migration[0].sum() + 1e6",
     ],
+    "12_an_epidemic": ["np.allclose(np.exp(found.x), [0.022, 52], rtol=0.05)"],
 }
 
 

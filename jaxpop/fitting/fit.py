@@ -1,7 +1,7 @@
 """`fit`: every free parameter at once, by gradients through the whole solution."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, Literal
 
@@ -26,6 +26,7 @@ from jaxpop.fitting.result import Fit
 from jaxpop.fitting.setup import Setup, prepare, true_counts
 from jaxpop.fitting.uncertainty.sandwich import clustered_variance, cohorts_of
 from jaxpop.fitting.uncertainty.stochasticity import has_few_cohorts, variance_from_chance
+from jaxpop.observation.own import Observation
 from jaxpop.rates.model import Model
 from jaxpop.solvers.population import Population
 
@@ -44,6 +45,7 @@ def fit(
     progress: Callable[[int], None] | None = None,
     optimizer_steps: int | None = None,
     census: bool = False,
+    observations: Mapping[str, Observation] | None = None,
 ) -> Fit:
     """Fit `model` to every count in `data` that it predicts. `fit(data)` uses `default_model`.
 
@@ -66,12 +68,12 @@ def fit(
             L-BFGS after it. The result has its `loss_history`.
         census: the counts have errors of age and coverage, which are fitted too. A forecast then
             starts from the estimated true population.
+        observations: your own by name, each an `Observation`. They are fitted with the counts.
     """
     model, data = model_and_data(model, data)
     warn_unless_float64()
-    setup, notes = prepare(
-        model, data, likelihood=likelihood, freeze=freeze, start=start, step=step, census=census
-    )
+    options = {"start": start, "step": step, "census": census, "observations": observations}
+    setup, notes = prepare(model, data, likelihood=likelihood, freeze=freeze, **options)
     problem = setup.problem()
     method = Method.choose(optimizer, problem, optimizer_steps)
     warn_of_unfitted(problem)
@@ -99,7 +101,7 @@ def conclude(
     """The result of a fit that has stopped. `setup` holds the fitted parameters."""
     with blas_threads_for(problem.transform.size):
         fields = estimates_of(problem, state, method, notes, wider_variances(setup, problem))
-    fitted = dict(zip(setup.tables, map(np.asarray, state.predicted), strict=True))
+    fitted = dict(zip(setup.tables, map(np.asarray, state.predicted), strict=False))
     if setup.parameters.census is not None:
         true = np.asarray(true_counts(problem, setup.parameters))
         fields["relative_error"] = relative_error(setup.tables["population"].value, true)
@@ -109,6 +111,7 @@ def conclude(
 def wider_variances(setup: Setup, problem: Problem) -> list[Any]:
     """The estimates of the parameters' variances that allow for errors which last."""
     cohorts = cohorts_of(setup.tables, setup.parameters.ageing_speed)
+    cohorts = np.append(cohorts, cohorts.max() + 1 + np.arange(setup.own_rows))
     wider = [partial(clustered_variance, cluster=cohorts)]
     if has_few_cohorts(setup, problem):
         wider.append(partial(variance_from_chance, setup, problem))

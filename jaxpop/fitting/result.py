@@ -120,14 +120,17 @@ class Fit(Estimates):
         The residual is `observed − fitted` in standard deviations of that source's noise.
         With `census`, `fitted` is the true population. The residual is then taken from `expected`,
         which adds the fitted errors. Both include any special people, on the basis of their date.
-        `kind` may also name a table of estimates.
+        `kind` may also name a table of estimates, or an `Observation`.
         """
         import pandas as pd
 
         if kind in self._estimates:
             return pd.DataFrame(self._estimates[kind].columns(self.model))
+        if (own := self._setup.parameters.observations.get(kind)) is not None:
+            observed = np.where(own.weights > 0, own.values, np.nan).ravel()
+            return pd.DataFrame({"observed": observed, "fitted": own._predict(self.solution, kind)})
         if kind not in self._fitted:
-            used = ", ".join([*self._fitted, *self._estimates])
+            used = ", ".join([*self.dispersion, *self._estimates])
             raise InputError(f"This fit used {used}; got {kind!r}.")
         columns, fitted = self._setup.tables[kind]._asdict(), self._fitted[kind]
         observed, year_end = columns.pop("value"), columns.pop("year_end")

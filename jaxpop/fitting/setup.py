@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxpop.checks.counts import require_one_unit
 from jaxpop.checks.flows import checked_flows
-from jaxpop.data.dataset import Data
+from jaxpop.data.dataset import ESTIMATES, SOURCES, Data
 from jaxpop.errors import InputError
 from jaxpop.events.basis import Adjusted, adjusted
 from jaxpop.events.record import RATES as EXCEPTIONAL
@@ -31,6 +31,7 @@ from jaxpop.observation.census import CensusErrors, graduated
 from jaxpop.observation.heaping import heaping_by_date, notes_on_heaping
 from jaxpop.observation.likelihoods import Family
 from jaxpop.observation.operators import Operator, observable
+from jaxpop.observation.own import Observation
 from jaxpop.observation.periods import year_begins
 from jaxpop.observation.rows import SAME_DATE, Rows, comparable, is_sparse, sexes_in, span_of
 from jaxpop.observation.ungrouping import (
@@ -65,12 +66,14 @@ class Parameters(Model):
         start: the first population.
         census: the errors of the counts, or None if they have only noise.
         external: knowledge from beyond the counts, as in `jaxpop.fitting.external`.
+        observations: the user's own by name, with any parameters that they have.
     """
 
     start: Any = None
     sex_ratio_prior: bool = eqx.field(static=True, default=False)
     census: Any = None
     external: tuple[Any, ...] = ()
+    observations: dict[str, Observation] = eqx.field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model, **others: Any) -> "Parameters":
@@ -117,7 +120,8 @@ class Predictor(eqx.Module):
             if operator.parts is not None:
                 values = operator.parts(values, source, parameters, solution, self.grid)
             predicted.append(operator(values, errors.get(source)))
-        return tuple(predicted)
+        own = sorted(parameters.observations.items())
+        return (*predicted, *(one._predict(solution, name) for name, one in own))
 
 
 @eqx.filter_jit
@@ -158,14 +162,17 @@ class Setup(NamedTuple):
             Operator.of(rows, self._grid_of(source), self.time, steps)
             for source, rows in self.tables.items()
         ]
-        sources = tuple(self.tables)
+        sources, own = tuple(self.tables), sorted(self.parameters.observations.items())
+        observed = [as_floats(rows.value) for rows in self.tables.values()]
+        weights = [as_floats(self._informative(source)) for source in sources]
+        families = [Family.of(self.likelihood, source) for source in sources]
         return Problem(
             parameters=self.parameters,
             predict=Predictor(as_floats(self.time), tuple(operators), sources, self.grid, steps),
-            observed=tuple(as_floats(rows.value) for rows in self.tables.values()),
-            weights=tuple(as_floats(self._informative(source)) for source in sources),
+            observed=(*observed, *(one.values.ravel() for _, one in own)),
+            weights=(*weights, *(one.weights.ravel() for _, one in own)),
             transform=transform,
-            families=tuple(Family.of(self.likelihood, source) for source in sources),
+            families=(*families, *(one._family(name) for name, one in own)),
             priors=describe_priors(self.parameters),
             least_error=self._least_error(),
         )
@@ -176,7 +183,12 @@ class Setup(NamedTuple):
         for source, rows in self.tables.items():
             is_older = (rows.age > rows.year_end - self.time) & (source != "births")
             labels.append(is_older * (1 + (rows.sex == "male")))
-        return np.concatenate(labels)
+        return np.concatenate([*labels, np.zeros(self.own_rows, int)])
+
+    @property
+    def own_rows(self) -> int:
+        """The values of the user's observations, which follow the rows of `tables`."""
+        return sum(one.values.size for one in self.parameters.observations.values())
 
     def special_at(self, dates: np.ndarray, grid: Grid) -> np.ndarray | None:
         """The special people at these dates, in the cells of `grid`."""
@@ -214,12 +226,17 @@ def prepare(
     start: Population | Literal["estimate"] | None = None,
     step: float | None = None,
     census: bool = False,
+    observations: Mapping[str, Observation] | None = None,
 ) -> tuple[Setup, list[str]]:
     """Choose the grid, the start and the starting values. Also returns notes for the user."""
     if not (start is None or isinstance(start, Population) or start == "estimate"):
         raise InputError(f"start is a Population, 'estimate' or None; got {start!r}.")
     if step is not None and not step > 0:
         raise InputError(f"step must be positive; got {step:g}.")
+    for name, one in (observations or {}).items():
+        if not isinstance(one, Observation) or name in (*SOURCES, *ESTIMATES):
+            raise InputError(f"{name!r} must be an Observation, with a name that no table has.")
+        require_set(one)
     if states := states_named(model) or getattr(start, "states", ()):
         raise InputError(
             f"fit takes no states, such as {states[0]}. Fit them through solve, with unconstrained."
@@ -285,6 +302,7 @@ def prepare(
         sex_ratio_prior=estimates_ratio and penalised,
         census=errors,
         external=tuple(source for source in external if source is not None),
+        observations=dict(observations or {}),
     )
     freeze += () if estimates_ratio else ("sex_ratio",)
     setup = Setup(parameters, grid, time, tables, likelihood, freeze, given is None, tuple(doubts))

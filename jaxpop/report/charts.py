@@ -121,14 +121,14 @@ def quality(fit: Fit) -> list[Panel]:
     ]
     return panels + [
         panel(f"{title(kind)}: observed and fitted", plot.totals, fit, kind, height=2.7)
-        for kind in fit.dispersion
+        for kind in fit._fitted
     ]
 
 
 def residuals(fit: Fit) -> list[Panel]:
     """A surface for each sex of each source by age, and for the population in any case."""
     panels = []
-    for kind in fit.dispersion:
+    for kind in fit._fitted:
         table = fit.to_frame(kind)
         if kind == "population" or len(tables.by_age(table)):
             for sex in tables.sexes(table):

@@ -49,7 +49,7 @@ def reading_notes(fit: Fit) -> list[str]:
 def errors(fit: Fit) -> Table:
     """How closely each source is fitted."""
     rows = []
-    for kind in fit.dispersion:
+    for kind in fit._fitted:
         table = fit.to_frame(kind)
         observed, fitted = (tables.column(table, name) for name in ("observed", "fitted"))
         size = float(np.linalg.norm(observed))

@@ -206,7 +206,7 @@ def about_the_past(result: Fit | JointFit) -> dict[str, Any]:
             "residuals": charts.residuals(fit),
         }
 
-    tables = (fit.to_frame(kind) for kind in (*fit.dispersion, *fit._estimates))
+    tables = (fit.to_frame(kind) for kind in (*fit._fitted, *fit._estimates))
     digest = hashlib.sha256(repr([fit.dispersion, fit.model.growth is None]).encode())
     for table in (*tables, fit.rates()):
         digest.update(hash_pandas_object(table).to_numpy().tobytes())  # pyright: ignore

@@ -6,7 +6,7 @@ and keeps counts non-negative however fast they are.
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 import jax
@@ -30,6 +30,8 @@ Routes: TypeAlias = Float[Array, "state state sex age"]
 
 # An interval is halved so often. In the shortest piece nobody moves twice.
 _HALVINGS = 20
+# Where fewer moves than this are expected of a person, so many terms are good to 10⁻⁹.
+_SLOW, _TERMS = 0.75, 13
 
 
 def states_named(model: Model) -> tuple[str, ...]:
@@ -113,15 +115,32 @@ def _exchange(
     rates_among = partial(rates_by_route, model.transitions, states, *where)
 
     def move(rates: Routes, years: float) -> tuple[People, Routes]:
-        exposure = (people[:, None] * years_spent(rates, years)).sum(axis=0)
-        moves = exposure[:, None] * rates
-        return jnp.maximum(people + moves.sum(axis=0) - moves.sum(axis=1), 0), moves
+        moves = _exposure(people, rates, years)[:, None] * rates
+        after = people + reduce(jnp.add, moves) - reduce(jnp.add, moves.swapaxes(0, 1))
+        return jnp.where(after < 0, 0.0, after), moves
 
     rates, laws = rates_among(people), (law for *_, law in each_route(model.transitions))
     if depends_on_density(model.transitions) or any(isinstance(x, Interaction) for x in laws):
         # The rates are those of the people half of the way through.
         rates = rates_among(move(rates, grid.step / 4)[0])
     return move(rates, grid.step / 2)
+
+
+def _exposure(people: People, rates: Routes, years: float) -> People:
+    """The person-years that `people` spend in each state. Slow rates need only a short series."""
+
+    def by_series() -> People:
+        whole, found = generator(rates) * years, people[None]
+        for term in range(_TERMS, 1, -1):
+            found = people[None] + product(found, whole) / term
+        return found[0] * years
+
+    def by_halving() -> People:
+        return product(people[None], years_spent(rates, years))[0]
+
+    is_slow = rates.max() * (len(rates) - 1) * years < _SLOW
+    # Or a gradient would store the insides of the branch that was not taken.
+    return jax.lax.cond(is_slow, jax.checkpoint(by_series), jax.checkpoint(by_halving))
 
 
 def generator(rates: Routes, lost: Any = 0.0) -> Routes:
@@ -144,4 +163,5 @@ def years_spent(rates: Routes, years: float, lost: Any = 0.0) -> Routes:
 
 
 def product(first: Routes, second: Routes) -> Routes:
-    return (first[:, :, None] * second[None]).sum(axis=1)
+    """Of the matrices in each cell. XLA runs a sum of terms faster than one over a short axis."""
+    return reduce(jnp.add, (first[:, at, None] * second[None, at] for at in range(len(second))))

@@ -15,7 +15,7 @@ import typer
 
 import jaxpop as jp
 from jaxpop.cli import app
-from jaxpop.fitting.saving.writing import FORMAT_VERSION
+from jaxpop.fitting.saving.writing import FORMAT_VERSION, LAW_FORMAT_VERSION
 
 HERE = Path(__file__).parent
 API = runpy.run_path(str(HERE.parents[1] / "docs/make_api.py"))
@@ -77,3 +77,10 @@ def test_a_stored_fit_of_each_format_opens_and_gives_the_numbers_it_gave(version
 
 if __name__ == "__main__":
     (HERE / "surface.txt").write_text("\n".join(surface()) + "\n", "utf-8")
+
+
+@pytest.mark.parametrize("version", range(1, LAW_FORMAT_VERSION + 1))
+def test_a_stored_law_of_each_format_opens_and_gives_the_table_it_gave(version):
+    folder = HERE / "fits" / f"law-v{version}"
+    found = jp.life_tables(jp.load(folder), cohort=1940, age=70, draws=0)
+    np.testing.assert_allclose(found["ex"], pd.read_csv(folder / "ex.csv")["ex"], rtol=1e-9)

@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, fields
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -73,6 +74,8 @@ def encode(tree: Any, arrays: dict[str, np.ndarray], path: str) -> Any:
                 "law": names.get(id(type(node)), f"user.{type(node).__name__}"),
                 "fields": parts,
             }
+        if isinstance(node, partial) and not (node.args or node.keywords):
+            return visit(node.func, path)
         if id(node) in names:
             return {"function": names[id(node)]}
         if inspect.isfunction(node) and node.__name__.isidentifier():

@@ -36,6 +36,7 @@ from jaxpop.fitting.saving.writing import (
 )
 from jaxpop.fitting.setup import Parameters, Setup
 from jaxpop.observation.census import CensusErrors
+from jaxpop.observation.own import Observation
 from jaxpop.observation.rows import Rows
 from jaxpop.rates.mortality.shocks import Shocks
 from jaxpop.solvers.grid import Grid
@@ -117,6 +118,7 @@ def _rebuild(content: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[Any]
             sex_ratio_prior=content["sex_ratio_prior"],
             census=decode(content.get("census"), arrays, [CensusErrors]),
             external=decode(content.get("external", []), arrays, _EXTERNAL),
+            observations=decode(content.get("observations"), arrays, [*laws, Observation]) or {},
         ),
         grid=Grid(**content["grid"] | {"sexes": tuple(content["grid"]["sexes"])}),
         time=first["time"],

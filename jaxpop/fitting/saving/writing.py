@@ -49,6 +49,7 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
         "firm_start": start.firm,
         "census": encode(setup.parameters.census, arrays, "census"),
         "external": encode(setup.parameters.external, arrays, "external"),
+        "observations": encode(setup.parameters.observations, arrays, "observations"),
         "start_is_data": setup.start_is_data,
         "sex_ratio_prior": setup.parameters.sex_ratio_prior,
         "likelihood": setup.likelihood,

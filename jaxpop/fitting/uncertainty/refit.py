@@ -199,6 +199,10 @@ def _start_of(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
 
 def _check(fit: Fit, members: int, noise: Any, seed: int) -> None:
     require_fit(fit, "refit")
+    if optimum(fit).setup.own_rows:
+        raise InputError(
+            "refit cannot add noise to your own observations. Use posterior or profile."
+        )
     if fit.status == "not_finite":
         raise InputError(f"There is nothing to refit. {fit.notes[0]}")
     if not (isinstance(members, Integral) and members > 0):

@@ -202,7 +202,8 @@ def scored(
         shares = membership(groups, grid_of(groups)._replace(cells=len(future.start.age)))
         shares = np.vstack([shares, shares.sum(axis=0)]).T
         people = future._central, future.draws
-        own.append(summarise(*(x.reshape(*x.shape[:-2], len(shares)) @ shares for x in people)))
+        central, draws = (x.reshape(*x.shape[:-2], len(shares)) @ shares for x in people)
+        own.append(summarise(central, draws))
     horizon = len(own[0]["value"]) - 1
     # Each is by horizon, place and group. The last group is the total.
     paths = {("jaxpop", 1): {name: np.stack([x[name] for x in own], axis=1) for name in own[0]}}

@@ -138,7 +138,7 @@ def _fitted(fit: Fit, rate: str, year: float | None) -> pd.DataFrame:
 def _observed(fit: Fit, rate: str, year: float | None) -> pd.DataFrame:
     """Counts by age over the fitted person-years of their own groups and periods."""
     kind = _RATES[rate][0]
-    if kind not in fit.dispersion:
+    if kind not in fit._fitted:
         return pd.DataFrame({"sex": [], "age": [], "value": []})
     table = tables.by_age(fit.to_frame(kind))
     # The rate of a wide open group belongs to no one age.
