@@ -114,7 +114,7 @@ def lifetable(
             fit_of_deaths(inputs, file, exposure, law) if exposure else file,
             chosen.get("place", [None])[-1],
             year=_years("--period", [*(period or ()), *chosen.get("year", ())]),
-            levels=level or (0.8, 0.95),
+            levels=level or None,
             by_draw=by_draw,
             cohort=_years("--cohort", cohort or []),
             abridge=abridge,

@@ -28,11 +28,14 @@ _YEARS = {"spline": 20, "lee-carter": 40}
 
 def fit_of_deaths(inputs: Inputs, deaths: Path, exposure: Path, law: str) -> LawFit:
     table, people = inputs.table(deaths, "deaths"), inputs.table(exposure, "population")
+    table = table.loc[table["year"] <= people["year"].max()]
+    if table.empty:
+        raise InputError(f"{exposure} ends before the first year of {deaths}.")
     table = table.loc[table["year"] >= table["year_end"].max() - _YEARS[law]]
     if is_pair := {"female", "male"} <= set(table["sex"]):
         table = table.query("sex != 'total'")
     # An exposure that is labelled as the deaths are is of their year, not of its first day.
-    if set(people["year"]) & set(table["year"]) and people["year"].max() < table["year_end"].max():
+    if set(people["year"]) & set(table["year"]):
         people = people.assign(year=people["year"] + 0.5)
         say(f"{exposure.name}: Took each year's figures as the person-years of that year.")
     span, ages = (table["year"].min(), table["year_end"].max()), table["age"].unique()

@@ -11,8 +11,10 @@ BOUNDS = {"lower_80": 0.1, "upper_80": 0.9, "lower_95": 0.025, "upper_95": 0.975
 _IN_CACHE = 64
 
 
-def bounds_at(levels: Iterable[float]) -> dict[str, float]:
+def bounds_at(levels: Iterable[float] | None) -> dict[str, float]:
     """The names and quantiles of the ends of central intervals."""
+    if levels is None:
+        return BOUNDS
     found = {}
     for level in np.atleast_1d(np.asarray(levels, float)).tolist():
         if not 0 < level < 1:

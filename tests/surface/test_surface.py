@@ -81,6 +81,6 @@ if __name__ == "__main__":
 
 @pytest.mark.parametrize("version", range(1, LAW_FORMAT_VERSION + 1))
 def test_a_stored_law_of_each_format_opens_and_gives_the_table_it_gave(version):
-    folder = HERE / "fits" / f"law-v{version}"
+    folder = HERE / "laws" / f"v{version}"
     found = jp.life_tables(jp.load(folder), cohort=1940, age=70, draws=0)
     np.testing.assert_allclose(found["ex"], pd.read_csv(folder / "ex.csv")["ex"], rtol=1e-9)

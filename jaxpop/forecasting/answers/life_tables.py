@@ -79,7 +79,7 @@ def life_tables(
     draws: int | None = None,
     seed: int | None = None,
     scenario: Scenario | None = None,
-    levels: Iterable[float] = (0.8, 0.95),
+    levels: Iterable[float] | None = None,
     by_draw: bool = False,
 ) -> pd.DataFrame:
     """Life tables for each sex, in single years of age, with 80% and 95% intervals.
@@ -105,7 +105,8 @@ def life_tables(
         draws: the number of draws behind the intervals; for a fit, 1000 by default.
         seed: the seed of the draws.
         scenario: a `Scenario` for the years after the data.
-        levels: those of the central intervals. 0.99 gives `ex_upper_99`, the 99.5% quantile.
+        levels: of the central intervals, by default 0.8 and 0.95. The upper end at 0.99 is the
+            99.5% quantile.
         by_draw: in place of intervals, each draw's own rows, with a `draw` column.
     """
     if isinstance(result, JointFit | Mapping):
