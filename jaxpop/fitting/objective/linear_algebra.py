@@ -9,8 +9,6 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-# Below this many rows, working by halves saves less than it costs to compile.
-_HALVE_FROM = 128
 # Derivatives go through the solver this many at a time, which stay in cache.
 _DIRECTIONS = 32
 
@@ -37,31 +35,12 @@ def with_jacobian(
 
 
 def gram(rows: Float[Array, "row column"]) -> Float[Array, "row row"]:
-    """`rows @ rows.T`, with one of the two equal corners left out of the work."""
     # Otherwise XLA folds an earlier transpose into the product, and takes a kernel that is slower.
     rows = jax.lax.optimization_barrier(rows)
-    if len(rows) < _HALVE_FROM:
-        return rows @ rows.T
-    half = len(rows) // 2
-    left, corner = rows @ rows[:half].T, rows[half:] @ rows[half:].T
-    return jnp.concatenate([left, jnp.concatenate([left[half:].T, corner])], axis=1)
+    return rows @ rows.T
 
 
 def positive_inverse(matrix: Float[Array, "row row"]) -> Float[Array, "row row"]:
     """The inverse of a positive definite matrix: `L⁻ᵀL⁻¹`, from its Cholesky factor `L`."""
     factor = jnp.linalg.cholesky(matrix, symmetrize_input=False)
-    return gram(_lower_inverse(factor).T)
-
-
-def _lower_inverse(lower: Float[Array, "row row"]) -> Float[Array, "row row"]:
-    """By halves, since one triangular solve would do most of its work on zeros."""
-
-    def solve(block: Array) -> Array:
-        return solve_triangular(block, jnp.eye(len(block)), lower=True)
-
-    if len(lower) < _HALVE_FROM:
-        return solve(lower)
-    half = len(lower) // 2
-    first, last = solve(lower[:half, :half]), solve(lower[half:, half:])
-    corner = -last @ lower[half:, :half] @ first
-    return jnp.block([[first, jnp.zeros_like(corner.T)], [corner, last]])
+    return gram(solve_triangular(factor, jnp.eye(len(factor)), lower=True).T)
