@@ -69,7 +69,7 @@ def test_a_place_is_shrunk_as_the_conjugate_normal_formula_says():
     for at, scale in enumerate((1, 2, 5)):
         between = scale * prior.covariance
         gain = between @ np.linalg.inv(between + np.linalg.inv(information[at]))
-        np.testing.assert_allclose(found.mode[at], 0.01 + gain @ (own[at] - 0.01), atol=1e-9)
+        np.testing.assert_allclose(found.mode[at], 0.01 + gain @ (own[at] - 0.01), rtol=1e-9)
         np.testing.assert_allclose(found.covariance[at], between - gain @ between, atol=1e-10)
 
 
