@@ -16,6 +16,7 @@ from pathlib import Path
 GROUPS = {
     "demo": "waiting",
     "towns": "waiting",
+    "brazil": "waiting",
     "long_fits": "waiting",
     "joint": "waiting",
     "joint_scaling": "waiting",
@@ -31,6 +32,7 @@ GROUPS = {
     "scaling": "limits",
 }
 NEED_DATA = ("towns", "long_fits", "joint", "joint_scaling", "gradient", "default_fit", "refits")
+NEED_DATA += ("brazil",)
 
 
 def main() -> int:

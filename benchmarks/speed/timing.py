@@ -66,9 +66,9 @@ def at_most(name: str, value: float, limit: float) -> None:
     print(f"  {name} {value:.2f}; at most {limit:g}: {verdict(value <= limit)}", flush=True)
 
 
-def peak_gigabytes() -> float:
+def peak_gigabytes(of: int = resource.RUSAGE_SELF) -> float:
     unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return resource.getrusage(of).ru_maxrss * unit / 1e9
 
 
 def duration(seconds: float) -> str:

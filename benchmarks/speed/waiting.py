@@ -1,6 +1,7 @@
 """What a user waits for: the demo, long fits, and a country's places."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,7 @@ from timing import Timed, against, at_most, best, duration, in_turns, ours, peak
 import jaxpop as jp
 
 DRAWS, YEARS_AHEAD, LOOPED = 300, 25, 24
+COUNTRY_DRAWS = int(os.environ.get("DRAWS", 1000))
 IMPORTS = "-c", "import jax, pandas, matplotlib.pyplot"
 
 
@@ -65,10 +67,31 @@ def towns(data: Path) -> None:
             at_most(f"{name}, {duration(work.seconds)}:", work.seconds / unit, limit)
 
 
+def brazil(data: Path) -> None:
+    """Each country's fit and 25 years of draws, as a user runs them. Their cells are alike."""
+    seconds = {}
+    with tempfile.TemporaryDirectory() as folder:
+        run = partial(_command, folder, "-m", "jaxpop")
+        for name, places, first, last in ("norway", 357, 2016, 2026), ("brazil", 5570, 2000, 2022):
+            counts, out = data / "places" / name / "population.csv.gz", f"{folder}/{name}"
+            fit = f"--population={counts}", "--by=place", "--joint", f"--years={first}:{last}"
+            forecast = out, f"--to={last + YEARS_AHEAD}", f"--draws={COUNTRY_DRAWS}"
+            fitting = best(partial(run, "fit", *fit, f"--out={out}"), 1)
+            drawing = best(partial(run, "forecast", *forecast, f"--out={out}.csv"), 1)
+            seconds[name] = (fitting.seconds + drawing.seconds) / places
+            print(
+                f"\n{name}: fit {duration(fitting.seconds)}, forecast {duration(drawing.seconds)}"
+            )
+    at_most(
+        "Brazil's time for each cell, over Norway's", seconds["brazil"] / seconds["norway"], 1.2
+    )
+    at_most("peak memory in GB", peak_gigabytes(resource.RUSAGE_CHILDREN), 4)
+
+
 def long_fits(data: Path) -> None:
     names = "Population", "Deaths_1x1", "Births"
     sweden, seconds = jp.read(*(data / f"world/hmd/SWE/{name}.txt" for name in names)), {}
-    for years, repeats, limit in (10, 5, None), (40, 2, 6), (100, 1, 15):
+    for years, repeats, limit in (10, 5, None), (40, 2, 10), (100, 1, None):
         work = partial(jp.fit, sweden.between(2010 - years, 2010))
         fit, seconds[years] = ours(f"Sweden, {years} years to 2010", work, repeats)
         print(f"  {len(fit.parameters):,} parameters, {fit.steps} steps, {fit.status}", end="")

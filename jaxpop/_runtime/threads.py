@@ -29,13 +29,13 @@ _owner = threading.RLock()
 
 
 @contextmanager
-def _limited(threads: int) -> Iterator[None]:
+def _limited(threads: int, controller: ThreadpoolController = _controller) -> Iterator[None]:
     """The limit is the whole process's, so only one thread at a time sets and restores it."""
     if not _owner.acquire(blocking=False):
         yield
         return
     try:
-        with _controller.limit(limits=threads, user_api="blas"):
+        with controller.limit(limits=threads, user_api="blas"):
             yield
     finally:
         _owner.release()
@@ -50,8 +50,12 @@ def one_blas_thread(function: Callable[Arguments, Result]) -> Callable[Arguments
     return limited
 
 
-def blas_threads_for(rows: int) -> AbstractContextManager[None]:
-    """A context in which a large matrix has every core, unless the user has set a limit."""
+def blas_threads_for(rows: int, lapack: bool = False) -> AbstractContextManager[None]:
+    """A context in which a large matrix has every core, unless the user has set a limit.
+
+    With `lapack`, it is for SciPy's alone. NumPy may have its own BLAS, whose threads would spin.
+    """
     if rows < _LARGE or is_worker() or any(name in os.environ for name in _LIMITS):
         return nullcontext()
-    return _limited(cores())
+    own = [x["filepath"] for x in _controller.info() if "numpy" not in x["filepath"] or not lapack]
+    return _limited(cores(), _controller.select(filepath=own))

@@ -1,8 +1,8 @@
 """Writing a forecast: of one population, or of a joint fit's places, their total and groups."""
 
-import io
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
+from functools import partial
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -18,8 +18,8 @@ from jaxpop.cli.forecast_extras import Extras
 from jaxpop.cli.forecast_files import beside, is_workbook, write_table
 from jaxpop.cli.forecast_request import Runs
 from jaxpop.cli.progress import progress
-from jaxpop.data import write_csv
 from jaxpop.data.parsing.text import quoted
+from jaxpop.data.writing import write_csv, write_rows
 from jaxpop.errors import InputError
 from jaxpop.forecasting.result import Forecast
 from jaxpop.report.page import Beside
@@ -107,9 +107,9 @@ def write_forecast(
 
     def places() -> Iterator[tuple[str, Any]]:
         with progress("Writing the places", len(futures), "places") as done:
-            for name, (content, glances[name]) in zip(
-                futures, in_threads(place, futures), strict=True
-            ):
+            # Threads gain only where there are draws to sort, which needs no interpreter.
+            each = in_threads if len(total.runs.main.draws) else map
+            for name, (content, glances[name]) in zip(futures, each(place, futures), strict=True):
                 yield name, content
                 done(len(glances))
 
@@ -182,9 +182,4 @@ def _appender(path: Path, like: pd.DataFrame, files: ExitStack) -> Callable[[pd.
     write_csv(
         like.head(0), stream := files.enter_context(path.open("w", encoding="utf-8", newline=""))
     )
-
-    def add(table: pd.DataFrame) -> None:
-        write_csv(table, text := io.StringIO())
-        stream.write(text.getvalue().partition("\n")[2])
-
-    return add
+    return partial(write_rows, stream=stream)

@@ -17,6 +17,7 @@ import math
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -163,11 +164,13 @@ class Inputs:
     def places(self, by: str, is_joint: bool = False) -> "dict[str, Data | InputError]":
         """The same for each value of the column `by`. A place that fails has its error."""
         from jaxpop.data import read_places
-        from jaxpop.events.boundaries import undeclared_changes
-        from jaxpop.events.declare import declare
 
         span = self._span()
-        places = read_places(**self._counts(), by=by)
+        with ThreadPoolExecutor(1) as pool:  # A large file is unpacked and split while JAX loads.
+            reading = pool.submit(read_places, **self._counts(), by=by)
+            from jaxpop.events.boundaries import undeclared_changes
+            from jaxpop.events.declare import declare
+        places = reading.result()
         _tell(next((p.notes for p in places.values() if not isinstance(p, InputError)), ()))
         places = declare(places, **self._known())
         # A joint fit warns by itself, unless the years leave out the places that ended.

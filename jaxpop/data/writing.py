@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 from os import PathLike
 from typing import TextIO
 
@@ -14,7 +16,7 @@ from jaxpop._files import staged_file
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_AT_ONCE = 100_000
 # Where these first numbers of a column mostly repeat, as years and ages do, each is spelt once.
-_SAMPLE = 1000
+_SAMPLE, _LEAST_REPEATS = 1000, 20
 
 
 def write_csv(frame: pd.DataFrame, target: str | PathLike[str] | TextIO) -> None:
@@ -27,36 +29,65 @@ def write_csv(frame: pd.DataFrame, target: str | PathLike[str] | TextIO) -> None
         with staged_file(target) as path, path.open("w", encoding="utf-8", newline="") as stream:
             write_csv(frame, stream)
         return
-    target.write(_lines([[_text(name)] for name in frame.columns]))
+    target.write((",".join(map(_text, frame.columns)) or '""') + "\n")
+    write_rows(frame, target)
+
+
+def write_rows(frame: pd.DataFrame, stream: TextIO) -> None:
+    """The same without the header."""
     for start in range(0, len(frame), _ROWS_AT_ONCE):
         rows = frame.iloc[start : start + _ROWS_AT_ONCE]
-        target.write(_lines([_cells(column) for _, column in rows.items()]))
+        pieces: list[list[str]] = []
+        for is_varied, run in groupby((column for _, column in rows.items()), _is_varied):
+            if is_varied:
+                numbers = [column.to_numpy(float, na_value=np.nan) for column in run]
+                pieces.append(_numbers(np.column_stack(numbers)))
+            else:
+                pieces += _repeated(run)
+        if rows.shape[1] == 1:  # An empty line would be no row.
+            pieces = [[cell or '""' for cell in pieces[0]]]
+        cells = [","] * (2 * len(pieces) * len(rows))
+        for at, piece in enumerate(pieces):
+            cells[2 * at :: 2 * len(pieces)] = piece
+        cells[2 * len(pieces) - 1 :: 2 * len(pieces)] = ["\n"] * len(rows)
+        stream.write("".join(cells))
 
 
-def _lines(columns: list[list[str]]) -> str:
-    if len(columns) == 1:  # An empty line would be no row.
-        columns = [[cell or '""' for cell in columns[0]]]
-    return "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
+def _is_varied(column: pd.Series) -> bool:
+    if column.dtype.kind != "f":
+        return False
+    values = column.to_numpy(float, na_value=np.nan)
+    return len(np.unique(values[:_SAMPLE])) > _SAMPLE / 4 and not np.isinf(values).any()
 
 
-def _cells(column: pd.Series) -> list[str]:
-    values = column.to_numpy(float, na_value=np.nan) if column.dtype.kind == "f" else np.zeros(0)
-    if len(np.unique(values[:_SAMPLE])) > _SAMPLE / 2 and np.isfinite(values).all():
-        return _numbers(values)
-    codes, distinct = pd.factorize(column)
-    # A missing value has the code -1, which picks the empty cell at the end.
-    return np.array([*map(_text, distinct.tolist()), ""], dtype=object)[codes].tolist()
+def _repeated(columns: Iterable[pd.Series]) -> Iterator[list[str]]:
+    """The cells of each row. Neighbouring columns are joined, while that leaves few to spell."""
+    codes, texts = np.zeros(0, int), np.zeros(0, object)
+    for column in columns:
+        own, distinct = pd.factorize(column)
+        # A missing value has the code -1, which picks the empty cell at the end.
+        spelt = np.array([*map(_text, distinct.tolist()), ""], dtype=object)
+        if len(texts):
+            both, pairs = pd.factorize(codes % len(texts) * len(spelt) + own % len(spelt))
+            if len(pairs) * _LEAST_REPEATS < len(own):
+                codes, texts = both, texts[pairs // len(spelt)] + "," + spelt[pairs % len(spelt)]
+                continue
+            yield texts[codes].tolist()
+        codes, texts = own, spelt
+    yield texts[codes].tolist()
 
 
-def _numbers(values: np.ndarray) -> list[str]:
-    """The shortest digits that read back as each of these finite numbers, a column at a time."""
-    listed = orjson.dumps(values + 0.0, option=orjson.OPT_SERIALIZE_NUMPY).decode()
-    return f"{listed[1:-1]},".replace(".0,", ",").split(",")[:-1]
+def _numbers(rows: np.ndarray) -> list[str]:
+    """Each row of numbers, in the shortest digits that read back as them. None is infinite."""
+    listed = orjson.dumps(np.add(rows, 0.0, order="C"), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    if (rows == np.floor(rows)).any():
+        listed = listed.replace(".0,", ",").replace(".0]", "]")
+    return (listed.replace("null", "") if np.isnan(rows).any() else listed)[2:-2].split("],[")
 
 
 def _text(value: object) -> str:
     if isinstance(value, float) and math.isfinite(value):
-        return _numbers(np.array([value]))[0]
+        return _numbers(np.array([[value]]))[0]
     text = str(value)
     if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
         text = "'" + text

@@ -144,7 +144,11 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
     shared |= {"scenario": scenario, "notes": tuple(dict.fromkeys(notes)), "_assumed": assumed}
     shared["_mortality"] = AssumedMortality.of(fit, settings, assumed)
     if isinstance(fit, JointFit):
-        shared |= {"solution": jax.device_get(solution), "settings": settings}
+        # The flows that the model lacks, and a second copy of the people, would take gigabytes.
+        solution = jax.tree.map(_as_numpy, solution)
+        central = central._replace(people=solution.population[:-1])
+        del running
+        shared |= {"solution": solution, "settings": settings}
         futures = Futures.of(fit, state, varied, central, draws, tell, **shared)
         return PlaceForecasts(futures, fit.left_out)
     groups = optimum(fit).setup.tables["population"].at(origin)
@@ -182,6 +186,11 @@ def forecast_places(
     options = {"scenario": scenario, "settings": settings, "control": control}
     options |= {"assume": assume, "fixed": fixed}
     return forecast(fits, to, draws=draws, seed=seed, progress=progress, **options)
+
+
+def _as_numpy(values: Any) -> np.ndarray:
+    values = np.asarray(values)
+    return values if values.any() else np.broadcast_to(np.zeros((), values.dtype), values.shape)
 
 
 def _apart(

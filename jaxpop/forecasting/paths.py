@@ -21,6 +21,7 @@ from jaxpop.forecasting.targets.adjustments import Adjustments
 from jaxpop.forecasting.targets.housing import INDICATORS, Housing
 from jaxpop.forecasting.targets.migration import Control
 from jaxpop.processes.state import Future
+from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
 
@@ -135,11 +136,14 @@ def _run(state: Future, model: Any, people: Array, imposed: Imposed, innovations
                 year.population, year.net_migration, ahead
             )
             year = _with_migrants(year, kept["added"])
+        if year.places:  # Many places' flows and life tables by age need then not be stored.
+            kept["found"] = _of_one_year(model, state.grid, before, year)
         return year, kept | {"imposed": (year.population - own).sum(axis=(-2, -1))}
 
     is_steered = housing is not None or control is not None
-    solution, kept = state.solve(model, people, adjust if is_steered or innovations else None)
-    found = measure(model, state.grid, solution)
+    is_yearly = is_steered or innovations or people.ndim > 2
+    solution, kept = state.solve(model, people, adjust if is_yearly else None)
+    found = kept.get("found") or measure(model, state.grid, solution)
     if is_steered:
         found["control_migration"] = kept["imposed"]
     if housing is not None:
@@ -151,6 +155,15 @@ def _run(state: Future, model: Any, people: Array, imposed: Imposed, innovations
             found[name] = values.reshape(found["births"].shape)
     path = Path(solution.population[:-1], found, kept.get("added"), kept.get("missed"))
     return Run(model, solution, path)
+
+
+def _of_one_year(model: Any, grid: Grid, before: Array, year: Solution) -> dict[str, Array]:
+    ends = {
+        "time": year.time - np.array([1.0, 0.0]),
+        "population": jnp.stack([before, year.population]),
+    }
+    year = replace(jax.tree.map(lambda values: values[None], year), **ends)
+    return {name: values[0] for name, values in measure(model, grid, year).items()}
 
 
 def _with_migrants(year: Solution, migrants: Array) -> Solution:

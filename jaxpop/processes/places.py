@@ -121,7 +121,8 @@ class PlacesState(Future):
         """The central future of `model`. Its lasting migration moves the course that was fitted."""
         own, cells = model.places, self.grid.cells
         change = jnp.asarray(own.net(cells) - self.record.fitted.net(cells))[None]
-        return self._model(self.whole.central(model.whole), own.mortality, own.fertility, change)
+        course = self.course._replace(rate=self.course.rate + change)
+        return self._model(self.whole.central(model.whole), own.mortality, own.fertility, course)
 
     def innovations(self, seed: int, numbers: range) -> PlaceInnovations:
         draws = np.array([(seed, number) for number in numbers], dtype=np.uint32)
@@ -140,17 +141,17 @@ class PlacesState(Future):
         level = own.steps[..., LEVEL] * jnp.sqrt(1 - (record.loadings**2).sum(axis=1))[:, None]
         own = own._replace(steps=own.steps.at[..., LEVEL].set(level + record.loadings @ shared.T))
 
-        def deviations(steps: tuple, own: Innovations) -> tuple[Array, ...]:
+        def deviations(steps: tuple, own: Innovations) -> tuple:
             return replace(self.processes, steps=steps).deviations(own)[::2]
 
-        births, moves = jax.vmap(deviations, out_axes=1)(self.processes.steps, own)
+        births, moves = jax.vmap(deviations)(self.processes.steps, own)
         lasting = (of_moves[:, :, None, None] * record.migration_root).sum(axis=1)
+        moves = moves._replace(lasting=self.processes.settings.place_error_weight * lasting)
         return self._model(
             self.whole.draw(innovations.whole),
             record.fitted.mortality + of_deaths * record.error.mortality,
             record.fitted.fertility + of_births[:, 0] * record.error.fertility,
-            moves + self.processes.settings.place_error_weight * lasting[None],
-            births,
+            self.course._replace(fertility=self.course.fertility + births.T, shocks=moves),
         )
 
     def drawn_start(self, innovations: PlaceInnovations) -> ByPlace:
@@ -174,15 +175,7 @@ class PlacesState(Future):
         return own.at[:, 2].set(self.whole.spare(innovations.whole)[0, 2])
 
     def _model(
-        self,
-        whole: Model,
-        mortality: Array,
-        fertility: Array,
-        rate: Array,
-        births: Array | float = 0.0,
+        self, whole: Model, mortality: Array, fertility: Array, course: Course
     ) -> PlacesModel:
-        course = self.course._replace(
-            rate=self.course.rate + rate, fertility=self.course.fertility + births
-        )
         own = Deviations(mortality, fertility)
         return PlacesModel(whole, own, course, self.record.moves, names=self.places)

@@ -65,6 +65,7 @@ class Course(NamedTuple):
         inflow: arrivals who come whatever the size of their cohort, if there are any.
         share: each place's share of all people, at which it has that inflow.
         elasticity: of the inflow to the place's share.
+        shocks: in a draw, what adds to `rate`, as a function of the year's row.
     """
 
     origin: Array
@@ -73,6 +74,7 @@ class Course(NamedTuple):
     inflow: Float[Array, "year place sex cell"] | None = None
     share: Float[Array, " place"] | None = None
     elasticity: Array | None = None
+    shocks: Any = None
 
     def year(self, time: Array) -> Array:
         """The row of the year that starts nearest to `time`."""

@@ -122,7 +122,8 @@ def _net_migrants(model: PlacesModel, grid: Grid, people: ByPlace, time: Array) 
     wanted = after[None] - (flows.births - natural.births)[None, :, None] * newborn * survival
 
     stayers, half_survival = cohorts * survival, jnp.sqrt(survival + NEGLIGIBLE)
-    rate = (course.rate[year] + model.places.net(grid.cells)) * (1 - newborn / 2)
+    rate = course.rate[year] + (0.0 if course.shocks is None else course.shocks(year))
+    rate = (rate + model.places.net(grid.cells)) * (1 - newborn / 2)
     ends, inflow = stayers * exp(rate), 0.0
     if course.inflow is not None and course.share is not None and course.elasticity is not None:
         grown = people.sum(axis=(1, 2)) / total.sum() / course.share + TINY

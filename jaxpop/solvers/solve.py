@@ -14,7 +14,6 @@ from jaxtyping import Array
 from jaxpop._fields import is_traced
 from jaxpop._numerics import SLIGHT
 from jaxpop.errors import InputError
-from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
 from jaxpop.rates.parameters import require_values
 from jaxpop.rates.places import PlacesModel
@@ -37,6 +36,7 @@ SCHEMES: dict[str, Scheme] = {
 
 # Above this many cells × steps, a gradient recomputes each step rather than storing its insides.
 _CHECKPOINT_ABOVE = 1_000_000
+_AT_ONCE_BELOW = 100_000
 
 
 def solve(
@@ -77,7 +77,6 @@ def solve(
     if start.special is not None and model.growth is not None:
         raise InputError("Special populations keep their ages, so they need a model by age.")
     values, structure = jax.tree.flatten(model)
-    require_values(values, structure)
     _require_counts(start, model.birth_size)
     if step is None:
         step = float(min(start.width / model.ageing_speed, math.inf if model.growth is None else 1))
@@ -93,7 +92,7 @@ def solve(
     saves = _count_intervals(start.time, to, stride * step)
     # Under `jit` the populations are stored only if the caller goes on to use them.
     leaves = [start.counts, *values]
-    if not any(map(is_traced, leaves)):
+    if not (is_inside := any(map(is_traced, leaves))):
         what = f"{saves + 1:,} populations of {start.counts.size:,} cells"
         require_memory((saves + 1) * start.counts.size, what, "Save fewer, with every=.")
     grid = Grid(start.sexes, start.counts.shape[-1], start.width, float(step))
@@ -101,9 +100,13 @@ def solve(
     run = _of_arrays if all(isinstance(leaf, jax.Array) for leaf in leaves) else integrate
     time: Any = np.array(start.time)
     special = None if start.special is None else Held(time, start.special)
-    return run(
-        model, as_floats(start.counts), time, grid, saves, stride, method, special, start.states
-    )
+    if not (is_small := not is_inside and start.counts.size * saves * stride < _AT_ONCE_BELOW):
+        require_values(values, structure)
+    people = as_floats(start.counts)
+    solution = run(model, people, time, grid, saves, stride, method, special, start.states)
+    if is_small:  # The check takes as long as the solution, which XLA is working out meanwhile.
+        require_values(values, structure)
+    return solution
 
 
 def _integrate(

@@ -60,7 +60,7 @@ def _rounds(equations: NormalEquations, vector: np.ndarray, max_steps: int, prog
         parts.append(np.concatenate([values.deviance, squares, [0.0]]))
         if not is_held:
             most = _UPDATES_NEAR if steps else _UPDATES_FAR
-            with blas_threads_for(len(vector)):
+            with blas_threads_for(len(vector), lapack=True):
                 variances, settled, spent = _settle(equations, variances, most)
         value, gradient = equations.objective(values, variances), equations.gradient(variances)
         precision = equations.precision(variances)

@@ -89,8 +89,10 @@ class Futures:
         store = Store(len(records), draws, records.shape[1], values)
         options = {"draws": draws, "seed": fields["seed"], "width": 1}
         state = state.with_noise(fields["seed"]) if draws else state
-        for done, (gap,) in enumerate(each_draw(_gap, state, imposed, records, **options)):
-            store.write(done, gap if kept_as is None else _summed(gap, kept_as))
+        sums = None if kept_as is None else 1.0 * (kept_as[:, None] == np.arange(values))
+        shared = imposed, records if sums is None else records @ sums, sums
+        for done, (gap,) in enumerate(each_draw(_gap, state, *shared, **options)):
+            store.write(done, gap)
             progress(done + 1)
         names = tuple(sorted(central.indicators))
         return cls(fit, central=records, indicators=names, store=store, kept_as=kept_as, **fields)
@@ -99,7 +101,7 @@ class Futures:
         """The people by cell and the indicators: in the central future, and then in each draw."""
         gaps, central, parts = self.store.read(place), self.central[place], []
         if self.kept_as is not None:
-            whole = _summed(central, self.kept_as)[:, self.kept_as]
+            whole = central @ (self.kept_as[:, None] == self.kept_as)
             alike = 1 / np.bincount(self.kept_as)[self.kept_as]
             shares = np.divide(central, whole, out=0 * whole + alike, where=whole != 0)
             gaps = gaps[..., self.kept_as] * shares
@@ -137,7 +139,8 @@ class Futures:
         panel, grid, members = self.fit._panel, optimum(self.fit.whole).setup.grid, list(members)
         people, values = self._sum(members)
         people = people.reshape(*people.shape[:2], len(grid.sexes), -1)
-        flows = (getattr(self.solution, name)[:-1, members].sum(axis=1) for name in Flows._fields)
+        chosen = np.isin(np.arange(len(panel.names)), members)
+        flows = (_of_places(getattr(self.solution, name)[:-1], chosen) for name in Flows._fields)
         columns: list[Any] = [self.time, people[0], people[0].sum((1, 2)), *flows, 1.0, grid.sexes]
         solution = Solution(*columns)
         if len(people) == len(members) == 1:
@@ -223,17 +226,24 @@ def _in_groups(fit: JointFit, indicators: int) -> np.ndarray | None:
     return None if starts.all() else np.cumsum([*starts, *[True] * indicators]) - 1
 
 
-def _summed(values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    return np.add.reduceat(values, np.flatnonzero(np.diff(numbers, prepend=-1)), axis=-1)
+def _of_places(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Their sum along the second axis, without a copy of them all."""
+    if np.count_nonzero(chosen) == 1:
+        return values[:, chosen.argmax()]
+    return values.sum(axis=1, where=chosen.reshape(-1, *[1] * (values.ndim - 2)))
 
 
-def _records(path: Path, xp: Any = jnp) -> Float[Any, "place year value"]:
+def _records(path: Path, xp: Any = jnp, sums: Any = None) -> Float[Any, "place year value"]:
     """The people at the start of each year, and then its indicators in the order of their names."""
     values = [path.indicators[name][..., None] for name in sorted(path.indicators)]
     people = path.people.reshape(*path.people.shape[:2], -1)
+    if sums is not None:
+        people = people @ sums[: -len(values), : -len(values)]
     return xp.concatenate([people, *values], axis=2).swapaxes(0, 1)
 
 
-def _gap(innovations: Any, state: Future, imposed: Imposed, central: Array) -> Array:
+def _gap(innovations: Any, state: Future, imposed: Imposed, central: Array, sums: Any) -> Array:
     """One draw's `_records`, less the central ones. Single precision is ample for that gap."""
-    return (_records(random_path(innovations, state, imposed)) - central).astype(jnp.float32)
+    return (_records(random_path(innovations, state, imposed), jnp, sums) - central).astype(
+        jnp.float32
+    )

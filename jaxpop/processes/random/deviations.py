@@ -8,6 +8,7 @@ random paths from that series' prior instead.
 
 from dataclasses import replace
 from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -26,7 +27,7 @@ from jaxpop.processes.tables import Calendar, vary
 from jaxpop.rates.births import BirthSeries, CrudeRate
 from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
-from jaxpop.solvers.grid import Cohorts, Grid
+from jaxpop.solvers.grid import Cohorts
 
 # Student's t is cut here, since an exponential of it has no mean.
 _LARGEST_SCALE = 4.0
@@ -35,6 +36,27 @@ _LARGEST_SCALE = 4.0
 _EXCEPTIONAL = 0.04
 _RARE = NormalDist().inv_cdf(1 - _EXCEPTIONAL)
 _MEAN_BEYOND = NormalDist().pdf(_RARE) / _EXCEPTIONAL - _RARE
+
+
+class MigrationShocks(NamedTuple):
+    """What adds to net migration per person: a level and a smooth curve in age, and a constant.
+
+    It is kept in this form, since many places' cells in all years would not stay in cache.
+    """
+
+    level: Float[Array, "*place year"]
+    curve: Float[Array, "*place year sex bump"]
+    level_size: Float[Array, "*place sex cell"]
+    curve_size: Float[Array, "*place sex cell"]
+    lasting: Float[Array, "*place sex cell"]
+
+    def __call__(self, year: Any) -> Float[Array, "*place sex cell"]:
+        curve = self.curve[..., year, :, :] @ bumps(self.lasting.shape[-1])
+        level = self.level[..., year][..., None, None]
+        return level * self.level_size + curve * self.curve_size + self.lasting
+
+    def by_year(self) -> Float[Array, "year sex cell"]:
+        return jax.vmap(self)(np.arange(self.level.shape[-1]))
 
 
 class RateProcesses(eqx.Module):
@@ -79,7 +101,7 @@ class RateProcesses(eqx.Module):
         """`model` with one random course for each of its rates."""
         births, deaths, migration = self.deviations(innovations)
         mortality = self.calendar.by_age(jnp.exp(deaths)[:, None, :])
-        moves = self.calendar.by_cohort(migration)
+        moves = self.calendar.by_cohort(migration.by_year())
         return replace(
             self._with_births(model, jnp.exp(births)),
             mortality=vary(model.mortality, mortality),
@@ -88,7 +110,7 @@ class RateProcesses(eqx.Module):
 
     def deviations(
         self, innovations: Innovations
-    ) -> tuple[Float[Array, " year"], Float[Array, "year cell"], Float[Array, "year sex cell"]]:
+    ) -> tuple[Float[Array, " year"], Float[Array, "year cell"], MigrationShocks]:
         """What adds to the logs of fertility and mortality, and to net migration per person."""
         calendar, settings, lasting, size = (
             self.calendar,
@@ -96,7 +118,11 @@ class RateProcesses(eqx.Module):
             innovations.lasting,
             self.steps,
         )
-        years, sexes, bells = len(calendar.year), len(calendar.grid.sexes), bumps(calendar.grid)
+        years, sexes, bells = (
+            len(calendar.year),
+            len(calendar.grid.sexes),
+            bumps(calendar.grid.cells),
+        )
         scales = jnp.minimum(jnp.mean(innovations.scales**2, axis=1) ** -0.5, _LARGEST_SCALE)
         births, level, deaths, epidemics = innovations.steps[:, :4].T
         shared, by_sex, by_age = jnp.split(innovations.steps[:, 4:], [BUMPS, 3 * BUMPS], axis=1)
@@ -108,9 +134,11 @@ class RateProcesses(eqx.Module):
 
         alike, by_sex = settings.profile_sex_correlation, by_sex.reshape(years, 2, BUMPS)[:, :sexes]
         profile = jnp.sqrt(alike) * shared[:, None] + jnp.sqrt(1 - alike) * by_sex
-        profile = _run(profile, settings.profile_memory) @ bells * size.profile[None]
-        migration = scales[1] * _run(level, settings.level_memory)[:, None, None] * size.level[None]
-        migration += scales[2] * (profile + self.migration_bias[None] * lasting[1])
+        migration = MigrationShocks(
+            scales[1] * _run(level, settings.level_memory),
+            scales[2] * _run(profile, settings.profile_memory),
+            *(size.level, size.profile, scales[2] * self.migration_bias * lasting[1]),
+        )
 
         steps = size.mortality * (deaths[:, None] + settings.mortality_age_noise * by_age @ bells)
         steps += size.mortality_trend * (lasting[2] + lasting[3:] @ bells)[None, :]
@@ -137,8 +165,8 @@ def _run(steps: Array, coefficient: float) -> Array:
     )
 
 
-def bumps(grid: Grid) -> Float[np.ndarray, "bump cell"]:
+def bumps(cells: int) -> Float[np.ndarray, "bump cell"]:
     """Overlapping bells whose sum, with standard normal weights, has unit variance at each age."""
-    position = np.linspace(0, BUMPS - 1, grid.cells)
+    position = np.linspace(0, BUMPS - 1, cells)
     bells = np.exp(-0.5 * ((position[None, :] - np.arange(BUMPS)[:, None]) / 0.8) ** 2)
     return bells / np.linalg.norm(bells, axis=0)
