@@ -17,6 +17,11 @@ def groups_of(result: Any) -> dict[str, Sequence[str]]:
     return {name: x for name in ("place", "state") if (x := getattr(result, f"{name}s"))}
 
 
+def behind(column: str, tables: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+    """All `tables` as one, with their keys in a first `column`."""
+    return pd.concat(tables, names=[column]).reset_index(column).reset_index(drop=True)
+
+
 def tidy(
     year: Any, sexes: Sequence[str], age: Any, groups: Mapping[str, Any] = {}, **columns: Any
 ) -> pd.DataFrame:

@@ -72,6 +72,11 @@ CLAIMS = {
         "longer.solution.net_migration[0].sum() > future.solution.net_migration[0].sum() + 1e6",
     ],
     "12_an_epidemic": ["np.allclose(np.exp(found.x), [0.022, 52], rtol=0.05)"],
+    "13_a_canton_by_nationality": [
+        "fit.converged and default.converged",
+        "foreign[1] > foreign[0]",
+        "np.allclose(usual.total.solution.total, closed.total.solution.total, rtol=1e-4)",
+    ],
 }
 
 

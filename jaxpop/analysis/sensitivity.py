@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from jaxpop._frames import behind
 from jaxpop._numerics import SLIGHT
 from jaxpop.analysis.output_checks import Output, number, require_function
 from jaxpop.errors import InputError
@@ -32,6 +33,7 @@ from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.limits import require_memory, require_steps
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solve import solve
+from jaxpop.solvers.states import alone, each_state
 
 __all__ = ["rate_sensitivity", "sensitivity"]
 
@@ -91,6 +93,7 @@ def rate_sensitivity(
     Args:
         output: a JAX function from the model to one number.
         model: the rates. Of the model of many places, they are those of the total.
+            With states, they are each state's, behind a `state` column.
         start: the population whose ages and sexes label the cells; the years run from its date.
         to: the date at which the years end. They are a year long, or one step if that is longer.
     """
@@ -101,6 +104,17 @@ def rate_sensitivity(
     if not (isinstance(model, Model) and isinstance(start, Population)):
         got = f"{type(model).__name__} and {type(start).__name__}"
         raise InputError(f"rate_sensitivity takes a Model and a Population; got {got}.")
+    if states := start.states:
+        tables = {}
+        for state, counts in zip(states, start.counts, strict=True):
+            own = (
+                alone(model, states, state),
+                Population(counts, start.time, start.width, start.sexes),
+            )
+            tables[state] = rate_sensitivity(
+                eqx.Partial(_of_state, output, model, states, state), *own, to
+            )
+        return behind("state", tables)
     require_set(model)
     if not start.time < to < math.inf:
         raise InputError(f"to must be a date after the start, {start.time:g}; got {to:g}.")
@@ -134,6 +148,12 @@ def rate_sensitivity(
 
 def _of_total(output: Output, model: PlacesModel, whole: Model) -> Array:
     return output(replace(model, whole=whole))
+
+
+def _of_state(
+    output: Output, model: Model, states: tuple[str, ...], state: str, own: Model
+) -> Array:
+    return output(each_state(lambda other, name: own if name == state else other, model, states))
 
 
 class _Cells(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxpop._files import staged
-from jaxpop.cli.fit import NOT_CONVERGED, Census, Joint, Moves, check_joint
+from jaxpop.cli.fit import NOT_CONVERGED, Census, Joint, Moves, States, grouping
 from jaxpop.cli.forecast import Derive, Draws, Seed
 from jaxpop.cli.forecast_extras import ExtraFiles, rates_of, required
 from jaxpop.cli.inputs import Inputs, data_flags
@@ -61,10 +61,11 @@ def backtest(
     ] = None,
     derive: Derive = None,
     title: Annotated[str | None, typer.Option(metavar="TEXT", help="Of the report.")] = None,
+    states: States = None,
 ) -> None:
     """Forecast your own past: errors and coverage, beside cohort-change ratios."""
     years = None if origins is None else _years(origins)
-    check_joint(by, joint, moves)
+    by, joint = grouping(by, joint, moves, states)
     given: Any = inputs.data() if by is None else inputs.joint(by, moves, joint)
 
     from jaxpop.cli.model_file import recipe_for
@@ -79,6 +80,7 @@ def backtest(
         run, tables, places = partial(backtest, given), _TABLES, {None: given}
     else:
         run = partial(backtest_places, joint=joint, **given._asdict())
+        run = run if states is None else partial(run, states=True)
         tables, places = _PLACE_TABLES, given.places
     usable = [name for name, data in places.items() if not isinstance(data, InputError)]
     options: dict[str, Any] = recipe_for(places.values(), model, census) | {
@@ -94,7 +96,8 @@ def backtest(
             options |= {"origins": years, "window": window, "draws": draws, "seed": seed}
             result = run(horizon=horizon, progress=done, **options)
         for name, table in tables.items():
-            write_csv(table(result), scratch / name)
+            named = {"place": "state"} if states else {}
+            write_csv(table(result).rename(columns=named), scratch / name)
         write_report(result, scratch / _REPORT, title=title)
     print(result.summary())
     print(f"Wrote {out}: {', '.join(tables)}. Open {out / _REPORT}")

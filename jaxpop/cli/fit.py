@@ -35,6 +35,10 @@ Census = Annotated[
 Joint = Annotated[
     bool, typer.Option("--joint", help="With --by: fit the places as one model, so they add up.")
 ]
+States = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN", help="Fit the states in this column, such as nationality."),
+]
 Moves = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="With --joint: place,to,year,sex,age,age_end,value."),
@@ -57,9 +61,10 @@ def fit(
     census: Census = False,
     joint: Joint = False,
     moves: Moves = None,
+    states: States = None,
 ) -> None:
     """Fit mortality, fertility and migration jointly to your counts."""
-    check_joint(by, joint, moves)
+    by, joint = grouping(by, joint, moves, states)
     given: Any = inputs.data() if by is None else inputs.joint(by, moves, joint)
     if inputs.years is None and by is None:
         given = recent(given)
@@ -72,7 +77,7 @@ def fit(
 
     if by is not None and not joint:
         raise typer.Exit(0 if fit_by_place(given.places, model, out, census) else NOT_CONVERGED)
-    run = prepared_fit(given, model, census)
+    run = prepared_fit(given, model, census, states is not None)
     refuse_to_replace(in_the_way_of_a_fit(out, joint))
     with staged(out) as scratch:
         result = run()
@@ -102,11 +107,19 @@ def exit_unless_sound(result: "Fit | JointFit") -> None:
         raise typer.Exit(NOT_CONVERGED)
 
 
-def check_joint(by: str | None, joint: bool, moves: Path | None) -> None:
+def grouping(
+    by: str | None, joint: bool, moves: Path | None, states: str | None
+) -> tuple[str | None, bool]:
+    """The column of places or states, and whether they are fitted jointly."""
+    if states is not None:
+        if by is not None:
+            raise InputError("--states cannot go with --by. Choose one place with --place.")
+        return states, True
     if joint and by is None:
         raise InputError("--joint needs --by COLUMN, the column that names the places.")
     if moves is not None and not joint:
-        raise InputError("--moves needs --by COLUMN --joint.")
+        raise InputError("--moves needs --by COLUMN --joint, or --states.")
+    return by, joint
 
 
 def recent(data: "Data") -> "Data":
@@ -124,7 +137,10 @@ def recent(data: "Data") -> "Data":
 
 
 def prepared_fit(
-    given: "Data | JointInputs", model: Path | None = None, census: bool = False
+    given: "Data | JointInputs",
+    model: Path | None = None,
+    census: bool = False,
+    states: bool = False,
 ) -> Callable[[], Any]:
     """What runs the fit. Faults in the model are raised at once."""
     from jaxpop._runtime.batching import meanwhile
@@ -134,10 +150,10 @@ def prepared_fit(
 
     if isinstance(given, JointInputs):
         title, options = (
-            f" {len(given.places):,} places",
+            f" {len(given.places):,} {'states' if states else 'places'}",
             recipe_for(given.places.values(), model, census),
         )
-        run = partial(fit_jointly, **given._asdict(), **options)
+        run = partial(fit_jointly, **given._asdict(), states=states, **options)
     else:
         title, (laws, options) = "", model_for(given, model, census)
         run = partial(fit, laws, given, **options)

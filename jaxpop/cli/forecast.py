@@ -124,6 +124,7 @@ def forecast(
     from jaxpop.cli.forecast_request import Request
     from jaxpop.cli.places import is_writer
     from jaxpop.data.between_places import read_groups
+    from jaxpop.fitting.groups import ByGroup
     from jaxpop.fitting.load import load
     from jaxpop.report.page import about_the_past, write_page
 
@@ -141,13 +142,14 @@ def forecast(
     result, members = load(folder), {}
     # Programs of the releases, which had none of these options, read the sums from other workbooks.
     side_books = not (assume or since or title or report or len(scenarios) > 1)
-    if is_joint := holds_joint(folder):
-        has_moves = result._evidence.moves is not None
+    if is_joint := isinstance(result, ByGroup):
+        has_moves = not holds_joint(folder) or result._evidence.moves is not None
         if side_books or not is_workbook(out):
             refuse_to_replace(sums_in_the_way(out, groups is not None, has_moves, *labels))
         members = {} if groups is None else read_groups(groups, result.places, result.left_out)
     request = Request.of(
-        *wanted, *((result.places, result.groups) if is_joint else [result.data.place])
+        *wanted,
+        *((result.places, getattr(result, "groups", {})) if is_joint else [result.data.place]),
     )
     extras, old = files.for_fit(result), since and load(since)
     with quietly(), meanwhile(about_the_past, result) as past:
@@ -163,7 +165,9 @@ def forecast(
     if is_joint and old and (new := [x for x in result.places if x not in old.places]):
         say(f"Note: {since} has no {', '.join(new[:5])}, so only the total's revision covers them.")
     _tell(
-        total, f"The sum of {len(runs.main):,} places:\n" if is_joint else "", extras[None].source
+        total,
+        f"The sum of {len(runs.main):,} {result._axis}s:\n" if is_joint else "",
+        extras[None].source,
     )
     print(f"Wrote {', '.join(map(str, written))}")
     exit_unless_sound(result)

@@ -85,7 +85,9 @@ def replacing(path: Path) -> Iterator[None]:
         books = [*sums, beside(path, "moves")] if is_our_workbook(path) else []
         earlier = list(filter(is_our_workbook, books))
     else:
-        mains = [path, *sums * begins(path, "place,")] if begins(path, FORECAST_TABLE) else []
+        mains = (
+            [path, *sums * begins(path, "place,|state,")] if begins(path, FORECAST_TABLE) else []
+        )
         patterns = {beside(main, x): start for main in mains for x, start in _LABELS.items()}
         if len(mains) > 1:
             patterns |= dict.fromkeys(sums, FORECAST_TABLE) | {beside(path, "moves"): MOVES_TABLE}

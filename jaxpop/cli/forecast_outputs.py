@@ -106,7 +106,7 @@ def write_forecast(
         return own.content(out), own.glance()
 
     def places() -> Iterator[tuple[str, Any]]:
-        with progress("Writing the places", len(futures), "places") as done:
+        with progress(f"Writing the {futures._axis}s", len(futures), f"{futures._axis}s") as done:
             # Threads gain only where there are draws to sort, which needs no interpreter.
             each = in_threads if len(total.runs.main.draws) else map
             for name, (content, glances[name]) in zip(futures, each(place, futures), strict=True):
@@ -124,16 +124,19 @@ def write_forecast(
             for name, members in (groups or {}).items():
                 own = summed(name, members)
                 sums[name], districts[name] = own.content(out, lacks), own.glance()
-            moves = {} if futures.model.moves is None else {"Moves": runs.shown.moves()}
+            moves = {"Moves": runs.shown.moves()} if futures._has_moves else {}
             if is_workbook(out):
                 every = {"total": whole} | {
                     f"{x} (group)" if x == "total" else x: y for x, y in sums.items()
                 }
                 _write(
-                    [("", with_sums(by_place(dict(places())), every) | moves)], target, None, title
+                    [("", with_sums(by_place(dict(places()), futures._axis), every) | moves)],
+                    target,
+                    None,
+                    title,
                 )
             else:
-                _write(places(), target, "place")
+                _write(places(), target, futures._axis)
             if side_books or not is_workbook(out):
                 _write([("", whole)], beside(target, "total"), None)
                 if sums:

@@ -50,11 +50,11 @@ def write_fit(result: Fit | JointFit, folder: Path) -> None:
 
 def _outcomes(result: JointFit) -> pd.DataFrame:
     table = result.deviations().assign(status=result.status, converged=result.converged)
-    table["message"] = table["place"].map(result._misfits.get)
-    failed = pd.DataFrame(result.left_out.items(), columns=pd.Index(["place", "message"]))
+    table["message"] = table[result._axis].map(result._misfits.get)
+    failed = pd.DataFrame(result.left_out.items(), columns=pd.Index([result._axis, "message"]))
     if len(failed):
         table = pd.concat([table, failed.assign(status="failed", converged=False)])
-    first = ["place", "status", "converged", "relative_error"]
+    first = [result._axis, "status", "converged", "relative_error"]
     return table.loc[:, [*first, *table.columns.drop(first)]]
 
 

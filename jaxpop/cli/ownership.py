@@ -24,20 +24,20 @@ FIT_SUMMARY = r'\{\s*"converged": \w+,\s*"status": '
 JOINT_HEADER = r'\{\s*"format": "jaxpop-joint-fit"'
 PLACES_INDEX = r'\{\s*"finished": (false\s*\}|true,\s*"converged": )'
 REPORT_PAGE = r'.*<meta name="generator" content="jaxpop '
-FORECAST_TABLE = r"(place,|group,)?year,sex,age,age_end,value,lower_80,upper_80,"
+FORECAST_TABLE = r"(place,|state,|group,)?year,sex,age,age_end,value,lower_80,upper_80,"
 EVENTS_TABLE = r"event,year,year_end,place,detected,people"
-MOVES_TABLE = r"place,to,year,value\n"
+MOVES_TABLE = r"(place|state),to,year,value\n"
 COMPONENTS = {
-    "fitted_components.csv": r"(place,)?year,population_at_start,births,",
-    "fitted_migration.csv": r"(place,)?year,sex,age,age_end,value,year_end\n",
+    "fitted_components.csv": r"(place,|state,)?year,population_at_start,births,",
+    "fitted_migration.csv": r"(place,|state,)?year,sex,age,age_end,value,year_end\n",
 }
 """The files of a fit's `components`, and how each begins."""
-VARIANTS_TABLE = r"(place,|group,)?variant,year,indicator,value,"
-REVISION_TABLE = r"(place,|group,)?year,cause,value"
-INDICATOR_TABLE = r"(place,|group,)?year,indicator,value,lower_80,upper_80,"
+VARIANTS_TABLE = r"(place,|state,|group,)?variant,year,indicator,value,"
+REVISION_TABLE = r"(place,|state,|group,)?year,cause,value"
+INDICATOR_TABLE = r"(place,|state,|group,)?year,indicator,value,lower_80,upper_80,"
 BACKTEST_TABLE = (
-    r"(place,|indicator,)?method,"
-    r"(origin,horizon|horizon,((age,)?origins?|(size,)?forecasts|mean_error)),"
+    r"(place,|state,|indicator,)?method,"
+    r"(origin,horizon|horizon,((age,)?origins?|(size,|growth,)?forecasts|mean_error)),"
 )
 
 _HEAD_BYTES = 2000

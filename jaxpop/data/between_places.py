@@ -85,7 +85,7 @@ def read_moves(table: Table | Source, places: Collection[str], notes: list[str])
     source = as_source(table)
     grid = open_table(source, source.name)
     ends = {
-        "place": required_column(grid, _LAYOUT, "place", "from", "origin"),
+        "place": required_column(grid, _LAYOUT, "place", "from", "origin", "state"),
         "to": required_column(grid, _LAYOUT, "to", "destination"),
     }
     value = required_column(grid, _LAYOUT, "value", "moves", "migrants", "count")

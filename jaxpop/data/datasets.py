@@ -6,7 +6,7 @@ from importlib import resources
 from jaxpop.data.dataset import Data
 from jaxpop.data.reading import read, read_places
 
-__all__ = ["denmark", "rogaland"]
+__all__ = ["aargau", "denmark", "rogaland"]
 
 
 def denmark() -> Data:
@@ -26,7 +26,19 @@ def rogaland() -> dict[str, Data]:
 
     They are on the borders of 2024. Credit Statistics Norway (table 07459, under NLOD 2.0).
     """
+    return _each("rogaland", "place", "Statistics Norway")
+
+
+def aargau() -> dict[str, Data]:
+    """A canton's "swiss" and "foreign" residents, by sex and single age, on 1 January 2019-2023.
+
+    Credit the Swiss Federal Statistical Office.
+    """
+    return _each("aargau", "nationality", "the Swiss Federal Statistical Office")
+
+
+def _each(folder: str, by: str, source: str) -> dict[str, Data]:
     with resources.as_file(resources.files("jaxpop.data")) as package:
-        places = read_places(package / "rogaland" / "population.csv", by="place")
-    notes = ("Source: Statistics Norway.",)
-    return {name: replace(x, notes=notes) for name, x in places.items() if isinstance(x, Data)}
+        found = read_places(package / folder / "population.csv", by=by)
+    notes = (f"Source: {source}.",)
+    return {name: replace(x, notes=notes) for name, x in found.items() if isinstance(x, Data)}

@@ -101,15 +101,13 @@ def read_places(
     """Like `read`, for each place that the population has in the column `by`.
 
     Each file is parsed once. A place whose rows are faulty has its error in place of its data; a
-    fault in a file as a whole is raised.
+    fault in a file as a whole is raised. If `by` holds states, `place` chooses whose they are.
     """
     counts = population, deaths, births, immigration, emigration, net_migration
     given = _given(*counts, mortality, fertility, life_expectancy, total_fertility, child_mortality)
     files = []
     for kind, sources in given.items():
         for source, name in _with_names(listed(sources, options), kind):
-            if "place" in source.options:
-                raise InputError("--by reads every place, so it cannot go with --place.")
             grid = open_table(source, name, (kind, by))
             grid.stated.estimates = kind in ESTIMATES
             parsed = Parsed(grid, source.options, kind, by)

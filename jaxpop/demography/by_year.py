@@ -43,13 +43,15 @@ RETIREMENT = 65
 def measure(model: Any, grid: Grid, solution: Solution) -> dict[str, Float[Array, "year *place"]]:
     """Each indicator that the model has, for every date of a yearly `solution` but the last.
 
-    Rates and flows belong to the year that starts at that date. Places have only those.
+    Rates and flows belong to the year that starts at that date. Places and states have only those.
     """
     found = {
         "births": solution.births.sum(axis=-1),
         "deaths": solution.deaths.sum(axis=(-2, -1)),
         "net_migration": solution.net_migration.sum(axis=(-2, -1)),
     }
+    if solution.states:  # Life expectancy and total fertility would need a multistate table.
+        return found
     if not solution.places:
         found |= {n: x[:-1] for n, x in of_population(solution, model.growth is None).items()}
 

@@ -14,7 +14,10 @@ from jaxpop.observation.rows import Rows
 from jaxpop.processes.history import RECENT_YEARS
 
 ByYear = Float[np.ndarray, "year place"]
+Groups = Mapping[str, Sequence[str]]
+"""The name of any column of places or states, and its labels."""
 
+_NONE: Groups = {}
 # A count of this share of a year stands for all of it.
 _LEAST_COVERED = 0.4
 _DEATHS_OF = ("female", "male", "total")
@@ -65,7 +68,10 @@ class Accounts(NamedTuple):
     def summed(self, members: Sequence[int]) -> "Accounts":
         return Accounts(self.dates, *(x[:, list(members)].sum(1, keepdims=True) for x in self[1:]))
 
-    def frame(self, places: Sequence[str] = ()) -> pd.DataFrame:
+    def table(self, by_age: bool, sexes: Sequence[str], groups: Groups) -> pd.DataFrame:
+        return self.by_age(sexes, groups) if by_age else self.frame(groups)
+
+    def frame(self, groups: Groups = _NONE) -> pd.DataFrame:
         total = self.people.sum(axis=(2, 3)) + self.apart
         columns = {
             "population_at_start": total[:-1],
@@ -77,17 +83,15 @@ class Accounts(NamedTuple):
             "change": np.diff(total, axis=0),
             "population_at_end": total[1:],
         }
-        keys = {"place": np.repeat(np.array(places, object), len(self.births))} if places else {}
+        keys = {key: np.repeat(np.array(x, object), len(self.births)) for key, x in groups.items()}
         keys["year"] = np.tile(np.round(self.dates[:-1], 9), total.shape[1])
         return pd.DataFrame(keys | {name: values.T.ravel() for name, values in columns.items()})
 
-    def by_age(self, sexes: Sequence[str], places: Sequence[str] = ()) -> pd.DataFrame:
+    def by_age(self, sexes: Sequence[str], groups: Groups = _NONE) -> pd.DataFrame:
         """The mean net migrants a year of the recent years, by their age at the end of the year."""
         recent = self.migrants[-RECENT_YEARS:]
         first, ages = self.dates[-len(recent) - 1], np.arange(recent.shape[-1])
-        table = tidy(
-            [first], sexes, ages, {"place": places} if places else {}, value=recent.mean(axis=0)
-        )
+        table = tidy([first], sexes, ages, groups, value=recent.mean(axis=0))
         return table.assign(year_end=round(self.dates[-1], 9))
 
 

@@ -24,6 +24,8 @@ from jaxpop.fitting.optimisers.rounds import Method, optimise_with_progress
 from jaxpop.fitting.optimisers.state import State
 from jaxpop.fitting.result import Fit
 from jaxpop.fitting.setup import Setup, prepare, true_counts
+from jaxpop.fitting.states.result import StatesFit
+from jaxpop.fitting.states.setup import ByStates, has_states, prepare_states
 from jaxpop.fitting.uncertainty.sandwich import clustered_variance, cohorts_of
 from jaxpop.fitting.uncertainty.stochasticity import has_few_cohorts, variance_from_chance
 from jaxpop.observation.own import Observation
@@ -34,7 +36,7 @@ from jaxpop.solvers.population import Population
 @one_blas_thread
 def fit(
     model: Model | Data,
-    data: Data | None = None,
+    data: Data | ByStates | None = None,
     *,
     likelihood: str = "quasi-poisson",
     optimizer: Any = None,
@@ -54,7 +56,8 @@ def fit(
 
     Args:
         model: the rates. Their values are the starting values; unset ones come from the data.
-        data: the counts, in any age groups and at any dates.
+        data: the counts, in any age groups and at any dates. For a model with states, they map
+            a state, a tuple of states or "total" to its counts, as `read_places` gives them.
         likelihood: "quasi-poisson", "poisson" or "least-squares".
         optimizer: "gauss-newton"; "optax", which is Adam and then L-BFGS; or any optax optimiser,
             which takes Adam's place. By default, optax for up to 20 unpenalised parameters.
@@ -73,7 +76,11 @@ def fit(
     model, data = model_and_data(model, data)
     warn_unless_float64()
     options = {"start": start, "step": step, "census": census, "observations": observations}
-    setup, notes = prepare(model, data, likelihood=likelihood, freeze=freeze, **options)
+    options |= {"likelihood": likelihood, "freeze": freeze}
+    if has_states(model, data, start):
+        data, setup, notes = prepare_states(model, data, **options)
+    else:
+        setup, notes = prepare(model, data, **options)
     problem = setup.problem()
     method = Method.choose(optimizer, problem, optimizer_steps)
     warn_of_unfitted(problem)
@@ -86,11 +93,13 @@ def fit(
     return result
 
 
-def model_and_data(model: Model | Data, data: Data | None) -> tuple[Model, Data]:
+def model_and_data(model: Model | Data, data: Any) -> tuple[Model, Any]:
     if isinstance(model, Data) and data is None:
         return default_model(model), model
-    if isinstance(model, Model) and isinstance(data, Data):
+    if isinstance(model, Model) and isinstance(data, Data | Mapping):
         return model, data
+    if isinstance(model, Mapping):
+        raise InputError("For the default model of places or states, use fit_jointly.")
     got = ", ".join(type(argument).__name__ for argument in (model, data) if argument is not None)
     raise InputError(f"Give (data) or (model, data), with data from jaxpop.read; got ({got}).")
 
@@ -105,7 +114,7 @@ def conclude(
     if setup.parameters.census is not None:
         true = np.asarray(true_counts(problem, setup.parameters))
         fields["relative_error"] = relative_error(setup.tables["population"].value, true)
-    return Fit(**fields, data=data, _setup=setup, _fitted=fitted)
+    return (StatesFit if setup.states else Fit)(**fields, data=data, _setup=setup, _fitted=fitted)
 
 
 def wider_variances(setup: Setup, problem: Problem) -> list[Any]:

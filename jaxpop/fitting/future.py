@@ -1,6 +1,7 @@
 """From a fit to the state in which its future starts."""
 
 import math
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -31,18 +32,26 @@ _MOST_YEARS = 500
 
 
 def future_of(
-    fit: Optimum, history: History, start: Population, years: int, settings: ForecastSettings
+    fit: Optimum,
+    history: History,
+    start: Population,
+    years: int,
+    settings: ForecastSettings,
+    pooled: Model | None = None,
 ) -> ForecastState:
+    """With states, `history` is of their sum, and `pooled` its model."""
     model = fit.setup.parameters.model
     require_current(model, start.time)
     history, pace = separated(model, history, settings)
     step = 1 / math.ceil(1 / fit.setup.grid.step - ROUNDING)
     if model.growth is None:
         start = regridded(start, step * model.ageing_speed, extend=True)
-    grid = Grid(start.sexes, start.counts.shape[1], start.width, step)
+    grid = Grid(start.sexes, start.counts.shape[-1], start.width, step)
     calendar = Calendar.of(start.time, years, history.grid)
-    extrapolation = Extrapolation.of(model, history, calendar, settings, pace)
-    processes = RateProcesses.of(history, extrapolation)
+    # States have no inflow of their own, which a law that counts people turns off.
+    summed = model if pooled is None else replace(pooled, migration=0.0)
+    extrapolation = Extrapolation.of(summed, history, calendar, settings, pace)
+    processes = RateProcesses.of(history, replace(extrapolation, fitted=model))
 
     def cells_of(other: Grid) -> np.ndarray:
         return np.minimum(grid.ages() // other.width, other.cells - 1).astype(int)
@@ -51,6 +60,7 @@ def future_of(
     if fit.setup.parameters.census is not None:
         start_root = as_floats(fit.log_jacobian_at(start.time)[:, cells_of(fit.setup.grid)] @ root)
     turnover = np.asarray(processes.steps.turnover)[:, cells_of(history.grid)]
+    turnover = np.broadcast_to(turnover, start.counts.shape)
     return ForecastState(
         people=start.counts,
         time=as_floats(start.time),
@@ -61,6 +71,7 @@ def future_of(
         processes=processes,
         stochasticity=DemographicStochasticity(as_floats(history.is_count), as_floats(turnover)),
         start_root=start_root,
+        states=start.states,
         grid=grid,
         calendar=calendar,
         special=as_optional_floats(fit.setup.special_at(start.time + np.arange(years + 1), grid)),

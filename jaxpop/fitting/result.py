@@ -166,7 +166,7 @@ class Fit(Estimates):
         is that of rebases and special populations. With `by_age`, it is a tidy table of the net
         migrants a year in the last ten years.
         """
-        return self._accounts.by_age(self.latest.sexes) if by_age else self._accounts.frame()
+        return self._accounts.table(by_age, self.latest.sexes, {})
 
     def log_density(self, model: Model) -> Float[Array, ""]:
         """The log posterior of `model`, up to a constant, with this fit's variances and start.
@@ -211,7 +211,10 @@ class Fit(Estimates):
 
     def _summary_rows(self, hidden: tuple[str, ...] = ()) -> list[tuple[str, str, str]]:
         """A model of many coefficients is told by what they imply, and by how near it comes."""
-        if not (self._is_long and self._is_human) or self.status == "not_finite":
+        if (
+            not (self._is_long and self._is_human and self._optimum.problem.transform.size)
+            or self.status == "not_finite"
+        ):
             return super()._summary_rows()
         rows, sources = [], {"total_fertility": "births", "net_migration": "population"}
         for name, (estimate, error) in self._key_figures.items():

@@ -51,7 +51,7 @@ from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
 from jaxpop.solvers.solve import integrate
-from jaxpop.solvers.states import states_named
+from jaxpop.solvers.states import in_state, of_state, states_named
 
 # Parameters × steps × cells, which is about half of the Jacobian; and parameters alone.
 _MOST_WORK, _MOST_PARAMETERS = 110_000_000, 5000
@@ -107,27 +107,40 @@ class Predictor(eqx.Module):
     sources: tuple[str, ...] = eqx.field(static=True)
     grid: Grid = eqx.field(static=True)
     steps: int = eqx.field(static=True)
+    states: tuple[str, ...] = eqx.field(static=True, default=())
+    members: Mapping[str, Any] | None = None
 
     def solve(self, parameters: Parameters) -> Solution:
-        return integrate(parameters, parameters.start.people, self.time, self.grid, self.steps)
+        start = parameters.start.people, self.time
+        return integrate(parameters, *start, self.grid, self.steps, states=self.states)
 
     def __call__(self, parameters: Parameters) -> tuple[Array, ...]:
         solution, errors, predicted = self.solve(parameters), {}, []
         if parameters.census is not None:
             errors["population"] = parameters.census.factors(self.grid)
-        for source, operator in zip(self.sources, self.operators, strict=True):
-            values = observable(source, parameters, solution)
+
+        def observed(source: str, operator: Operator, model: Model, solution: Solution) -> Array:
+            values = observable(source, model, solution)
             if operator.parts is not None:
-                values = operator.parts(values, source, parameters, solution, self.grid)
-            predicted.append(operator(values, errors.get(source)))
+                values = operator.parts(values, source, model, solution, self.grid)
+            return operator(values, errors.get(source))
+
+        each = [(in_state(parameters, x), of_state(solution, n)) for n, x in enumerate(self.states)]
+        for source, operator in zip(self.sources, self.operators, strict=True):
+            if self.members is None:
+                predicted.append(observed(source, operator, parameters, solution))
+            else:
+                by_state = jnp.stack([observed(source, operator, *own) for own in each], axis=1)
+                predicted.append((self.members[source] * by_state).sum(axis=1))
         own = sorted(parameters.observations.items())
         return (*predicted, *(one._predict(solution, name) for name, one in own))
 
 
 @eqx.filter_jit
-def true_counts(problem: Problem, parameters: Parameters) -> Array:
-    """The fitted population in the rows of its table, with no errors of a census."""
-    return problem.predict(replace(parameters, census=None))[0]
+def true_counts(problem: Problem, parameters: Parameters, source: int | None = 0) -> Any:
+    """The fitted population in the rows of its table, with no errors of a census; or all tables."""
+    predicted = problem.predict(replace(parameters, census=None))
+    return predicted if source is None else predicted[source]
 
 
 class Setup(NamedTuple):
@@ -147,12 +160,16 @@ class Setup(NamedTuple):
     special: Special | None = None
     given: Mapping[str, np.ndarray] | None = None
     """The values as counted, where `tables` are on another basis or lack the `special` people."""
+    states: tuple[str, ...] = ()
+    members: Mapping[str, np.ndarray] | None = None
+    """For each row of `tables`, 1 for the `states` that it adds up."""
 
     def problem(self) -> Problem:
         last = self.tables["population"].year.max()
         steps = max(math.ceil((last - self.time) / self.grid.step - SAME_DATE), 1)
         transform = Transform.of(self.parameters, self.freeze)
         work = transform.size * steps * len(self.grid.sexes) * self.grid.cells
+        work *= max(len(self.states), 1)
         if work > _MOST_WORK or transform.size > _MOST_PARAMETERS:
             raise InputError(
                 f"A fit of {transform.size:,} parameters over {steps:,} steps, from {self.time:g} "
@@ -166,9 +183,10 @@ class Setup(NamedTuple):
         observed = [as_floats(rows.value) for rows in self.tables.values()]
         weights = [as_floats(self._informative(source)) for source in sources]
         families = [Family.of(self.likelihood, source) for source in sources]
+        axes = sources, self.grid, steps, self.states, self.members
         return Problem(
             parameters=self.parameters,
-            predict=Predictor(as_floats(self.time), tuple(operators), sources, self.grid, steps),
+            predict=Predictor(as_floats(self.time), tuple(operators), *axes),
             observed=(*observed, *(one.values.ravel() for _, one in own)),
             weights=(*weights, *(one.weights.ravel() for _, one in own)),
             transform=transform,
@@ -197,6 +215,15 @@ class Setup(NamedTuple):
         own = Grid(grid.sexes, self.special.people.shape[-1], 1.0, 1.0)
         return np.array([regroup(people, own, grid) for people in self.special.at(dates)])
 
+    def shares(self, rows: np.ndarray) -> np.ndarray:
+        """The share of each cell of the population that each of these rows of its table counts."""
+        shares = membership(self.tables["population"].where(rows), self.grid)
+        if self.members is None:
+            return shares
+        return (self.members["population"][rows, :, None] * shares[:, None]).reshape(
+            len(shares), -1
+        )
+
     def _least_error(self) -> float:
         if self.parameters.census is not None:
             return _LEAST_CENSUS_ERROR
@@ -213,7 +240,7 @@ class Setup(NamedTuple):
         if source == "population" and self.start_is_data:
             first = np.abs(rows.year - self.time) < SAME_DATE
             estimated = list(self.parameters.start.cells)
-            keep[first] = membership(rows.where(first), self.grid)[:, estimated].any(axis=1)
+            keep[first] = self.shares(first)[:, estimated].any(axis=1)
         return keep
 
 
@@ -227,6 +254,7 @@ def prepare(
     step: float | None = None,
     census: bool = False,
     observations: Mapping[str, Observation] | None = None,
+    has_states: bool = False,
 ) -> tuple[Setup, list[str]]:
     """Choose the grid, the start and the starting values. Also returns notes for the user."""
     if not (start is None or isinstance(start, Population) or start == "estimate"):
@@ -237,10 +265,8 @@ def prepare(
         if not isinstance(one, Observation) or name in (*SOURCES, *ESTIMATES):
             raise InputError(f"{name!r} must be an Observation, with a name that no table has.")
         require_set(one)
-    if states := states_named(model) or getattr(start, "states", ()):
-        raise InputError(
-            f"fit takes no states, such as {states[0]}. Fit them through solve, with unconstrained."
-        )
+    if not has_states and (named := states_named(model) or getattr(start, "states", ())):
+        raise InputError(f'A model with states, such as "{named[0]}", is for fit alone.')
     given = start if isinstance(start, Population) else None
     sexes = given.sexes if given else sexes_in(Rows.of(data.population))
     time = given.time if given else span_of(data)[0]
@@ -258,7 +284,7 @@ def prepare(
     if census and not (is_human(coarse) and model.ageing_speed == 1 and not by_size):
         raise InputError("Errors of a census are those of people, counted by age up to 50 or more.")
     doubts, counted, basis = [], tables, Adjusted(tables)
-    if is_human(coarse) and model.ageing_speed == 1 and not by_size:
+    if is_human(coarse) and model.ageing_speed == 1 and not (by_size or has_states):
         require_one_unit(tables["population"])
         counted, doubts = checked_flows(tables)
         model, basis = _with_events(model, data, counted, coarse, census, notes)

@@ -21,6 +21,9 @@ from jaxpop.rates.model import COUNTED, RATES, Model
 from jaxpop.rates.mortality.classic import typical_hazard
 from jaxpop.solvers.grid import Grid
 
+# Where a law of transition starts from, per person per year.
+_TRANSITION = 0.01
+
 
 def with_starting_values(model: Model, tables: Mapping[str, Rows], grid: Grid) -> Model:
     """`model` with each unset parameter given a value that suits the data."""
@@ -33,6 +36,9 @@ def with_starting_values(model: Model, tables: Mapping[str, Rows], grid: Grid) -
             law = started_by_sex(law, partial(rough.crude, name))
         rows = [0] if name == "fertility" else list(range(len(grid.sexes)))
         laws[name] = started(law, rough.crude(name, rows)) if _has_unset(law) else law
+    for name in (name for name in ("transitions", "newborns") if _has_unset(getattr(model, name))):
+        slow = EmpiricalRates(rough.age, np.full(grid.cells, _TRANSITION), np.ones(grid.cells))
+        laws[name] = started(getattr(model, name), slow)
     return _with_fields(model, laws)
 
 

@@ -16,8 +16,10 @@ from jaxpop.data.source import Source, Table
 from jaxpop.errors import ConvergenceWarning, InputError
 from jaxpop.fitting.fit_law import LawFit
 from jaxpop.fitting.future import years_to
+from jaxpop.fitting.groups import ByGroup, names_in, whole_of
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import Fit, optimum, require_fit
+from jaxpop.fitting.states.result import StatesFit
 from jaxpop.forecasting.joint.futures import Futures
 from jaxpop.forecasting.joint.result import PlaceForecasts
 from jaxpop.forecasting.mortality import MortalityForecast, forecast_of_law
@@ -28,10 +30,10 @@ from jaxpop.forecasting.scenarios.scenario import Given, changes_of, narrowed
 from jaxpop.forecasting.targets.impose import AssumedMortality, Imposer
 from jaxpop.forecasting.targets.tables import Assumed, for_place, read_assumed
 from jaxpop.observation.ungrouping import membership
-from jaxpop.processes.extrapolation import is_confounded, wraps_extrapolated
+from jaxpop.processes.extrapolation import is_confounded
 from jaxpop.processes.history import History
+from jaxpop.processes.series import series_in
 from jaxpop.processes.settings import ForecastSettings
-from jaxpop.solvers.steering import MOVES
 
 __all__ = ["Forecast", "forecast"]
 
@@ -43,6 +45,10 @@ _MOST_BYTES = 4e9
 _WITHOUT_DEATHS = (
     "No deaths were counted, so life expectancy, deaths and net migration rest on how these go "
     "together in other populations. Life expectancy can be several years off."
+)
+_FIXED_TRANSITIONS = (
+    "The transitions vary between draws only by their standard errors, so the states' intervals "
+    "hold only if those laws do. To let one drift, give it a jaxpop.priors.TimeSeries."
 )
 
 
@@ -72,7 +78,8 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
     own chance in births and deaths.
 
     Args:
-        fit: what `fit` returned; or `fit_jointly` or `fit_places`, which gives `PlaceForecasts`.
+        fit: what `fit` returned; or `fit_jointly` or `fit_places`, which give `PlaceForecasts`,
+            as a model with states does.
             That of `fit_law` gives a `MortalityForecast`.
             One that did not converge gives a `ConvergenceWarning`.
         to: the last calendar year. Counts dated 1 July end on 1 July of that year.
@@ -105,12 +112,15 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
     if isinstance(fit, Mapping):
         assumed = read_assumed(given.tables, given.fixed, tuple(fit))
         return _apart(fit, to, scenario, assumed, tell, options | {"settings": settings})
-    notes, whole = list(check_fit(fit)), fit.whole if isinstance(fit, JointFit) else fit
+    notes, whole = list(check_fit(fit)), whole_of(fit)
+    is_one = not isinstance(fit, ByGroup)
+    if given.tables and isinstance(fit, StatesFit):
+        raise InputError("A model of your own with states takes a scenario, and no assumptions.")
     assumed = assumed_for(fit, given)
     origin = whole.latest.time
     years = years_to(to, origin) + 1
-    if isinstance(fit, Fit):
-        scenario = narrowed(scenario, fit.data.place, [fit.data.place or ""])
+    if is_one:
+        scenario = narrowed(scenario, whole.data.place, [whole.data.place or ""])
         if (size := 8 * draws * years * fit.latest.counts.size) > _MOST_BYTES:
             raise InputError(
                 f"{draws:,} draws of {years - 1} years would take {size / 1e9:.0f} GB. "
@@ -123,7 +133,7 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
         if assumed:
             imposer.check(running.result())
             varied = imposer.in_draws(imposed, running.result())
-        if isinstance(fit, Fit) and draws:
+        if is_one and draws:
             drawn = stack(each_draw(random_path, state, varied, **options, width=WIDTH), draws)
             tell(draws)
     model, solution, central = running.result()
@@ -134,24 +144,24 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
             "rates and the scenario, or choose an earlier year."
         )
     time = np.round(origin + np.arange(years), 9)
-    if scenario is None and not assumed and isinstance(fit, Fit):
-        notes += _frozen_rates(fit._history, central.indicators)
+    if scenario is None and not assumed and is_one:
+        notes += _frozen_rates(whole._history, central.indicators)
     if whole._is_human:
         rates = {name: np.atleast_2d(x.T) for name, x in central.indicators.items()}
         is_free = scenario is None and not assumed
-        notes += implausible_forecasts(rates, time, start.places or [None], swings=is_free)
+        notes += implausible_forecasts(rates, time, names_in(fit) or [None], swings=is_free)
     shared = {"time": time, "seed": int(seed), "start": start, "model": model}
     shared |= {"scenario": scenario, "notes": tuple(dict.fromkeys(notes)), "_assumed": assumed}
     shared["_mortality"] = AssumedMortality.of(fit, settings, assumed)
-    if isinstance(fit, JointFit):
+    if not is_one:
         # The flows that the model lacks, and a second copy of the people, would take gigabytes.
         solution = jax.tree.map(_as_numpy, solution)
         central = central._replace(people=solution.population[:-1])
         del running
         shared |= {"solution": solution, "settings": settings}
         futures = Futures.of(fit, state, varied, central, draws, tell, **shared)
-        return PlaceForecasts(futures, fit.left_out)
-    groups = optimum(fit).setup.tables["population"].at(origin)
+        return PlaceForecasts(futures, getattr(fit, "left_out", {}))
+    groups = optimum(whole).setup.tables["population"].at(origin)
     return Forecast(
         **shared,
         solution=shown(solution),
@@ -248,14 +258,11 @@ def check_fit(fit: Fit | JointFit | LawFit) -> tuple[str, ...]:
 
 
 def _notes_on(fit: Fit | JointFit) -> tuple[str, ...]:
-    whole = fit.whole if isinstance(fit, JointFit) else fit
-    notes = (*fit.warnings, *[_WITHOUT_DEATHS] * is_confounded(whole.model, whole._history))
-    return notes + tuple(
-        f"The law of {rate} wraps one that ends with the data, whose last year is now held. To "
-        "forecast it as the default model's is, give your law an ends_with_data that returns True."
-        for rate in MOVES
-        if wraps_extrapolated(whole.model, rate)
-    )
+    if isinstance(fit, StatesFit):
+        is_fixed = fit.model.transitions is not None and not series_in(fit.model.transitions)
+        return (*fit.warnings, *[_FIXED_TRANSITIONS] * is_fixed)
+    whole = whole_of(fit)
+    return (*fit.warnings, *[_WITHOUT_DEATHS] * is_confounded(whole.model, whole._history))
 
 
 def _frozen_rates(history: History, indicators: dict[str, Any]) -> tuple[str, ...]:

@@ -143,6 +143,9 @@ def _run(state: Future, model: Any, people: Array, imposed: Imposed, innovations
     is_steered = housing is not None or control is not None
     is_yearly = is_steered or innovations or people.ndim > 2
     solution, kept = state.solve(model, people, adjust if is_yearly else None)
+    if (moves := solution.transitions) is not None:  # As a place's moves are part of its migration.
+        net = solution.net_migration + moves.sum(axis=1) - moves.sum(axis=2)
+        solution = replace(solution, net_migration=net)
     found = kept.get("found") or measure(model, state.grid, solution)
     if is_steered:
         found["control_migration"] = kept["imposed"]

@@ -167,6 +167,7 @@ class Part(NamedTuple):
     people: Float[np.ndarray, "class time sex age"]
     numbers: Int[np.ndarray, " class"]
     members: tuple[str, ...]
+    axis: str = "place"
 
 
 class Difference(Paths):

@@ -96,10 +96,10 @@ def span_of(data: Data) -> tuple[float, float]:
 
 
 def comparable(
-    data: Data, model: Model, sexes: tuple[str, ...], start: float
+    data: Data, model: Model, sexes: tuple[str, ...], start: float, end: float | None = None
 ) -> tuple[dict[str, Rows], list[str]]:
     """The rows that `model` predicts from `start` to the last population; and notes on the rest."""
-    end = float(np.max(np.asarray(data.population["year"])))
+    end = float(np.max(np.asarray(data.population["year"]))) if end is None else end
     used, notes = {}, []
     for source, table in data.tables().items():
         label = source.replace("_", " ")

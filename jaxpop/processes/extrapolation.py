@@ -5,6 +5,7 @@ Any other law says what comes next itself, by a formula or by the priors of its 
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -20,7 +21,7 @@ from jaxpop.processes.history import RECENT_YEARS, History, cohort_ages, for_yea
 from jaxpop.processes.migration import FutureMigration
 from jaxpop.processes.mortality import future_mortality, share_of_decline, usual_trend
 from jaxpop.processes.settings import ForecastSettings
-from jaxpop.processes.tables import Calendar, Continued
+from jaxpop.processes.tables import Calendar, Continued, vary
 from jaxpop.rates.law import BySex, as_floats, as_optional_floats, ends_with_data, evaluate, for_sex
 from jaxpop.rates.model import Model
 from jaxpop.rates.mortality.shocks import ordinary
@@ -84,14 +85,17 @@ class Extrapolation(eqx.Module):
                 laws[rate] = future(getattr(model, rate))
             elif wraps_extrapolated(model, rate):
                 laws[rate] = self._within(getattr(model, rate), future, rate == "mortality")
-        if is_extrapolated(model, "migration_rate"):
+        if is_extrapolated(model, "migration_rate") or wraps_extrapolated(model, "migration_rate"):
             laws["migration_rate"] = self._migration_rate(model)
             if model.migration is None:
                 width = self.calendar.grid.width
                 laws["migration"] = self.calendar.by_cohort(self.net.inflow / width)
         for flow in ("migration", "immigration", "emigration"):
+            law, future = getattr(model, flow), partial(self._flow, signed=flow == "migration")
             if is_extrapolated(model, flow):
-                laws[flow] = self._flow(getattr(model, flow), signed=flow == "migration")
+                laws[flow] = future(law)
+            elif wraps_extrapolated(model, flow):
+                laws[flow] = self._within(law, future, isinstance(law, BySex))
         return replace(model, **laws)
 
     def _within(self, law: Any, future: Callable[[Any], Any], by_sex: bool) -> Any:
@@ -150,8 +154,16 @@ class Extrapolation(eqx.Module):
                 net + evaluate(law, sexes, ages, self.recent[-1]) - evaluate(law, sexes, ages, time)
             )
 
-        change = self._fade_to_mean(lambda time: gain(model, time) - gain(self.fitted, time))
-        return self.calendar.by_cohort(self.net.rate + change)
+        def course(law: Any, fitted: Array) -> Any:
+            own = replace(model, migration_rate=law)
+            change = self._fade_to_mean(lambda time: gain(own, time) - gain(self.fitted, time))
+            return self.calendar.by_cohort(fitted + change)
+
+        if is_extrapolated(model, "migration_rate"):
+            return course(model.migration_rate, self.net.rate)
+        # A wrapper acts on the whole net rate, of which a part then comes as the inflow.
+        wrapped = self._within(model.migration_rate, partial(course, fitted=self.net.net), True)
+        return vary(wrapped, self.calendar.by_cohort(self.net.rate - self.net.net), added=True)
 
     def _flow(self, law: Any, *, signed: bool) -> Any:
         grid = self.calendar.grid

@@ -96,6 +96,8 @@ class FutureMigration(NamedTuple):
     """The root mean square of the long-run mean among young adults."""
     local: Float[Array, ""]
     """1 for a town, and 0 for a nation."""
+    net: ByCohort
+    """Both parts, per person in a cohort of the usual size."""
 
 
 def future_migration(
@@ -202,7 +204,7 @@ def future_migration(
     )
     young = 1.0 * ((ages >= _YOUNG_ADULTS[0]) & (ages < _YOUNG_ADULTS[1]))
     openness = jnp.sqrt((long_run**2).mean(axis=0) @ young / max(young.sum(), 1) + TINY)
-    return FutureMigration(rate, inflow, openness, local)
+    return FutureMigration(rate, inflow, openness, local, net)
 
 
 def _clear_feature(gap: Cohorts, noise: Cohorts, ages: np.ndarray) -> Cohorts:

@@ -25,6 +25,7 @@ from jaxpop.solvers.population import Population
 from jaxpop.solvers.solution import Solution
 from jaxpop.solvers.solve import integrate
 from jaxpop.solvers.special import Held
+from jaxpop.solvers.states import each_state
 
 Adjust: TypeAlias = Callable[[Array, Solution, Array], tuple[Solution, Any]]
 """From a year's first people, its outcome and its number: the year as it is to stand, and more."""
@@ -80,15 +81,21 @@ class Future(eqx.Module):
         """Normal numbers that nothing else uses. The last is the same in all places."""
 
     def start(self, date: float) -> Population:
-        grid, places = self.grid, getattr(self, "places", ())
-        return Population(self.people, date, grid.width, grid.sexes, places, special=self.special)
+        grid, places, states = self.grid, getattr(self, "places", ()), getattr(self, "states", ())
+        axes = grid.width, grid.sexes, places
+        return Population(self.people, date, *axes, special=self.special, states=states)
+
+    def with_noise(self, seed: int) -> "Future":
+        """Ready to draw."""
+        return self
 
     def solve(
         self, model: Any, people: Array, adjust: Adjust | None = None
     ) -> tuple[Solution, Any]:
         """Through one year past the last date, which gives that date its flows."""
         special = None if self.special is None else Held(self.time, self.special)
-        return yearly(model, people, self.time, self.grid, self.years, adjust, special)
+        options = {"special": special, "states": getattr(self, "states", ())}
+        return yearly(model, people, self.time, self.grid, self.years, adjust, **options)
 
 
 def yearly(
@@ -98,11 +105,11 @@ def yearly(
     grid: Grid,
     years: int,
     adjust: Adjust | None,
-    special: Held | None = None,
+    **options: Any,
 ) -> tuple[Solution, Any]:
-    """The solution a year at a time, and what `adjust` kept of each."""
+    """The solution a year at a time, and what `adjust` kept. `options` are `integrate`'s."""
     stride = round(1 / grid.step)
-    run = partial(integrate, model, grid=grid, stride=stride, special=special)
+    run = partial(integrate, model, grid=grid, stride=stride, **options)
     if adjust is None:
         return run(people, time, saves=years), {}
 
@@ -118,7 +125,7 @@ def yearly(
 
 
 class ForecastState(Future):
-    """The start, the rates and their uncertainty, for one population.
+    """The start, the rates and their uncertainty, for one population and any states.
 
     Attributes:
         root: a square root of the covariance of the packed parameters (Laplace's approximation).
@@ -132,6 +139,7 @@ class ForecastState(Future):
     processes: RateProcesses
     stochasticity: DemographicStochasticity
     start_root: Float[Array, "sex cell parameter"] | None
+    states: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
     def fitted(self) -> Model:
@@ -139,7 +147,12 @@ class ForecastState(Future):
 
     def central(self, model: Model) -> Model:
         still = jnp.zeros((self.years + EXTRA_YEARS, series_width(model)))
-        return self.extrapolation(with_future(model, still))
+        return self._in_each_state(self.extrapolation, with_future(model, still))
+
+    def _in_each_state(self, change: Callable[[Model], Model], model: Model) -> Model:
+        if not self.states:
+            return change(model)
+        return each_state(lambda own, _: change(own), model, self.states)
 
     def innovations(self, seed: int, numbers: range) -> Innovations:
         sizes = len(self.root), series_width(self.parameters), self.years, self.people.shape
@@ -150,8 +163,12 @@ class ForecastState(Future):
         return self.transform.unpack(vector, self.parameters).model
 
     def draw(self, innovations: Innovations) -> Model:
-        model = self.extrapolation(with_future(self.drawn_fit(innovations), innovations.series))
-        return model if model.growth is not None else self.processes(model, innovations)
+        def future(model: Model) -> Model:
+            model = self.extrapolation(model)
+            return model if model.growth is not None else self.processes(model, innovations)
+
+        drawn = with_future(self.drawn_fit(innovations), innovations.series)
+        return self._in_each_state(future, drawn)
 
     def drawn_start(self, innovations: Innovations) -> Cohorts:
         if self.start_root is None:

@@ -78,7 +78,7 @@ class Law(Compact):
         """Whether it describes the fitted years alone, and leaves its future to `forecast`.
 
         Otherwise it runs on as it is written, and any `TimeSeries` in it by its own prior. So does
-        a law of mortality or fertility inside it that ends with the data, by the default forecast.
+        a law inside it that ends with the data, by the default forecast.
         """
         return False
 

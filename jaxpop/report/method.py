@@ -15,6 +15,7 @@ from jaxpop.fitting.result import Fit, optimum
 from jaxpop.forecasting.forecast import Forecast
 from jaxpop.rates.law import BySex
 from jaxpop.rates.model import RATES
+from jaxpop.rates.states import ByState, each_route
 from jaxpop.report import words
 from jaxpop.report.answer import Table
 from jaxpop.report.plot import style, tables
@@ -100,12 +101,15 @@ def _ages(table: pd.DataFrame) -> str:
 
 def laws(fit: Fit) -> list[tuple[str, str]]:
     def name(law: Any) -> str:
+        if isinstance(law, ByState):
+            return "; ".join(f"{state}: {name(own)}" for state, own in law.items())
         if not isinstance(law, BySex):
             return type(law).__name__
         female, male = name(law.female), name(law.male)
         return f"{female}, for each sex" if female == male else f"{female} (female), {male} (male)"
 
     present = {rate: getattr(fit.model, rate) for rate in (*RATES, "births", "growth")}
+    present |= {f"from {x} to {y}": law for x, y, law in each_route(fit.model.transitions)}
     return [(title(rate), name(law)) for rate, law in present.items() if law is not None]
 
 

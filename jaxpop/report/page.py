@@ -16,6 +16,7 @@ from jaxpop._numerics import SLIGHT
 from jaxpop._runtime.kept import remembered
 from jaxpop.errors import InputError
 from jaxpop.events.record import Event
+from jaxpop.fitting.groups import ByGroup, names_in, whole_of
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import Fit, optimum, require_fit
 from jaxpop.forecasting.answers import derived
@@ -66,7 +67,7 @@ def write_report(
         return _render("backtest.html", backtest.content(fit, title), path)
     glances, districts, others = {}, {}, {} if scenarios is None else scenarios
     if isinstance(futures := forecast, PlaceForecasts):
-        if not isinstance(fit, JointFit) or tuple(futures) != fit.places:
+        if tuple(futures) != names_in(fit):
             raise InputError("A report on many places needs the joint fit that they come from.")
         named = others.items() if isinstance(others, Mapping) else ()
         named = {name: own for name, own in named if isinstance(own, PlaceForecasts)}
@@ -100,12 +101,13 @@ def write_page(
     scenarios: Mapping[str, Forecast],
     beside: Beside,
 ) -> None:
-    fit = result.whole if isinstance(result, JointFit) else result
+    fit = whole_of(result)
     forecasts = _named(fit, forecast, scenarios)
     content = _facts(fit, forecast, forecasts) | {"alerts": result.warnings}
     content["title"] = beside.title
     content["revision"] = "" if beside.revision is None else revised(beside.revision)
-    if isinstance(result, JointFit):
+    if isinstance(result, ByGroup):
+        content["laws"] = method.laws(fit if isinstance(result, JointFit) else result)
         content["places"] = places.section(result, beside.places or {}, beside.districts or {})
         content["warnings"] = list(dict.fromkeys([*result.warnings, *content["warnings"]]))
     if fit.status != "not_finite":
@@ -192,7 +194,7 @@ def _facts(
 
 def about_the_past(result: Fit | JointFit) -> dict[str, Any]:
     """The parts that need no forecast, and so can be drawn while one is being worked out."""
-    fit = result.whole if isinstance(result, JointFit) else result
+    fit = whole_of(result)
     if fit.status == "not_finite":
         return {}
 

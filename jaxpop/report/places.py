@@ -107,7 +107,7 @@ def _grouped(people: np.ndarray) -> np.ndarray:
 
 
 def section(
-    fit: JointFit, glances: Mapping[str, Glance], districts: Mapping[str, Glance]
+    fit: Any, glances: Mapping[str, Glance], districts: Mapping[str, Glance]
 ) -> dict[str, Any]:
     past, numbers = fit._accounts, {name: at for at, name in enumerate(fit.places)}
     first, last = map(year_label, past.dates[[0, -1]])
@@ -116,7 +116,8 @@ def section(
         end = year_label(next(iter(glances.values())).time[-1])
         heads += [f"People, {end}", f"Change to {end}"]
     events: dict[str, list[Event]] = {}
-    for one in fit._events:
+    is_joint = isinstance(fit, JointFit)
+    for one in fit._events if is_joint else ():
         events.setdefault(one.place, []).extend([one] * (one.event != "ordinary"))
     latest = np.asarray(fit.latest.counts).sum(axis=1)
 
@@ -136,15 +137,16 @@ def section(
     ]
     places.sort(key=lambda own: -float(own["cells"][0][0]))
     appendix = [
-        (own["place"], [(text, "") for text in _deviations(own)])
-        for own in fit.deviations().to_dict("records")
+        (own[fit._axis], [(text, "") for text in _deviations(own)])
+        for own in (fit.deviations().to_dict("records") if is_joint else ())
     ]
     names = ["Fertility", "Mortality", "Net migration", "Own weight", "Error of fit"]
     return {
         "heads": heads,
         "pages": [own | {"number": at} for at, own in enumerate([*sums, *places], 1)],
         "appendix": Table(names, appendix),
-        "left_out": fit.left_out,
+        "axis": fit._axis,
+        "left_out": fit.left_out if is_joint else {},
         "notes": fit.notes,
     }
 

@@ -28,6 +28,7 @@ _RATES = {
     "migration_rate": ("Net migration", "per person a year"),
     "immigration": ("Immigration", "people a year"),
     "emigration": ("Emigration", "per person a year"),
+    "transitions": ("Transitions to other states", "per person a year"),
 }
 
 

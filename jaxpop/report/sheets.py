@@ -104,7 +104,9 @@ def with_sums(
     found = dict(places)
     for name, table in by_place(sums, "group").items():
         if name in ("Assumptions", *CHARTED):
-            found[name] = pd.concat([table.rename(columns={"group": "place"}), places[name]])
+            found[name] = pd.concat(
+                [table.rename(columns={"group": places[name].columns[0]}), places[name]]
+            )
         else:
             found[f"Sums, {name.lower()}"] = table
     return found
@@ -170,7 +172,7 @@ def _assumptions(
     rows = [("Place", fit.data.place)] if fit.data.place else []
     if forecast._place is not None:
         rows = [
-            ("Place", forecast._place.name),
+            (forecast._place.axis.capitalize(), forecast._place.name),
             ("Fitted jointly", f"The rows below are of all {fit.data.place}."),
         ]
     rows.append(("Forecast", f"From the counts of {first:g} to {last:g}. 2004.5 is 1 July 2004."))

@@ -24,7 +24,7 @@ __all__ = ["write_workbook"]
 # Excel's limits: the rows and columns of a sheet, and the characters of a cell and a sheet's name.
 MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS, _LONGEST_NAME = 1_048_576, 16_384, 32_767, 31
 _KEYS = ("place", "group", "to", "year", "cohort", "sex", "age", "age_end", "indicator", "item")
-_KEYS += ("variant", "cause")
+_KEYS += ("variant", "cause", "state")
 _LABELS = ("year", "year_end", "first_year", "last_year", "cohort", "age", "age_end")
 # The decimals shown for numbers that reach each size. The cells keep every digit.
 _DECIMALS = ((1000, 0), (200, 1), (10, 2), (1.5, 3), (0, 5))

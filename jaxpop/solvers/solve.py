@@ -14,6 +14,7 @@ from jaxtyping import Array
 from jaxpop._fields import is_traced
 from jaxpop._numerics import SLIGHT
 from jaxpop.errors import InputError
+from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
 from jaxpop.rates.parameters import require_values
 from jaxpop.rates.places import PlacesModel

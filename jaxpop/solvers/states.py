@@ -5,6 +5,7 @@ after it (Strang splitting). Each half is the exact flow under constant rates, s
 and keeps counts non-negative however fast they are.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, TypeAlias
@@ -17,12 +18,13 @@ from jaxtyping import Array, Float
 from jaxpop.errors import InputError
 from jaxpop.rates.births import BirthSeries
 from jaxpop.rates.law import depends_on_density, evaluate
+from jaxpop.rates.migration.schedules import Scaled
 from jaxpop.rates.model import COUNTED, RATES, Model
 from jaxpop.rates.states import ByState, Interaction, each_route
 from jaxpop.solvers.characteristics import CENTROID_AGES, CENTROID_TIMES, after_births, until_births
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.schedules import mean_survival
-from jaxpop.solvers.solution import Flows
+from jaxpop.solvers.solution import Flows, Solution
 
 People: TypeAlias = Float[Array, "state sex age"]
 Routes: TypeAlias = Float[Array, "state state sex age"]
@@ -56,6 +58,29 @@ def require_states(model: Model, states: tuple[str, ...]) -> None:
 def in_state(model: Model, state: str) -> Model:
     laws = {rate: law[state] for rate in RATES if isinstance(law := getattr(model, rate), ByState)}
     return replace(model, transitions=None, newborns=None, **laws)
+
+
+def each_state(
+    change: Callable[[Model, str], Model], model: Model, states: tuple[str, ...]
+) -> Model:
+    """`model` with `change(own, state)` made to each state's own rates."""
+    own = {state: change(alone(model, states, state), state) for state in states}
+    laws = {rate: {state: getattr(own[state], rate) for state in states} for rate in RATES}
+    laws = {x: ByState(by) for x, by in laws.items() if any(y is not None for y in by.values())}
+    return replace(model, births=own[states[0]].births, **laws)
+
+
+def alone(model: Model, states: tuple[str, ...], state: str) -> Model:
+    """As `in_state`, with its share of any law that counts the migrants of all."""
+    laws = {x: law for x in COUNTED if not isinstance(law := getattr(model, x), ByState | None)}
+    shares = {name: Scaled(law, 1 / len(states)) for name, law in laws.items()}
+    return replace(in_state(model, state), **shares)
+
+
+def of_state(solution: Solution, at: int) -> Solution:
+    own = {name: getattr(solution, name)[:, at] for name in ("population", *Flows._fields)}
+    total = own["population"].sum(axis=(1, 2))
+    return replace(solution, **own, total=total, states=(), transitions=None)
 
 
 def step_states(

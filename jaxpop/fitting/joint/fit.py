@@ -38,6 +38,8 @@ from jaxpop.rates.places import PlacesModel
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.solve import integrate
 
+_CHILDREN, _MANY = 15, 1000
+
 
 @one_blas_thread
 def fit_jointly(
@@ -48,6 +50,7 @@ def fit_jointly(
     moves: Table | Source | None = None,
     progress: Callable[[int], None] | None = None,
     max_steps: int = 200,
+    states: bool = False,
     **options: Any,
 ) -> JointFit:
     """Fit a model to the sum of the places, and each place's deviations from it.
@@ -63,16 +66,21 @@ def fit_jointly(
         moves: a table `place,to,year,sex,age,age_end,value`. Sex and the ages may be left out.
         progress: called before each step with the number done.
         max_steps: the most steps for the sum, and again for the places.
+        states: `places` are states, such as nationalities. Tables then have a `state` column, and
+            a state's net migration includes its net transitions, but for those in `moves`.
         options: as in `fit`, such as `census`.
     """
     if not isinstance(places, Mapping):
         raise InputError(f"places maps names to data; got {type(places).__name__}.")
     notes: list[str] = []
     panel = Panel.of(places, notes)
+    if states:
+        _require_all_ages(panel)
     panel, own = checked_tables(panel, places, notes)
     counted_moves = None if moves is None else checked_moves(moves, panel, notes)
     tell = progress or (lambda done: None)
     data = whole_data(panel, own, whole or {}, notes)
+    data = replace(data, place=f"{len(panel.names):,} states") if states else data
     panel, data, apart = on_one_basis(panel, places, data, not options.get("census"), notes)
     model = model(data) if callable(model) else model
     if not isinstance(model, Model):
@@ -88,12 +96,25 @@ def fit_jointly(
         raise InputError(f"The sum of the places cannot be fitted. {result.notes[0]}")
     places_of = result, panel, own, counted_moves, apart, max_steps
     joint = replace(_with_places(*places_of, lambda n: tell(result.steps + n)), notes=tuple(notes))
+    joint = replace(joint, _evidence=joint._evidence._replace(axis="state" if states else "place"))
     if result.converged and not joint.converged:
         message = f"The fit of the places did not converge ({joint.status})."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     for message in joint.warnings[: len(joint.warnings) - len(result.warnings)]:
         warnings.warn(message, FitWarning, stacklevel=3)
     return joint
+
+
+def _require_all_ages(panel: Panel) -> None:
+    """A level of schooling has nobody under some age, and so no rate that could be borrowed."""
+    young = panel.groups.age < _CHILDREN
+    for name, counts in zip(panel.names, np.nansum(panel.counts, axis=1), strict=True):
+        if counts.sum() > _MANY and not (counts[young].any() and counts[~young].any()):
+            raise InputError(
+                f'"{name}" has nobody {"over" if counts[young].any() else "under"} {_CHILDREN}, so '
+                "it needs transitions that say who enters it, and when. Give jaxpop.fit a Model "
+                "with transitions= and newborns=, as in docs/states.md."
+            )
 
 
 def whole_data(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from jaxpop._frames import behind
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._text import Text, html_table, number
 from jaxpop.checks.counts import leaps, orphans, spikes
@@ -19,6 +20,7 @@ from jaxpop.data.parsing.text import quoted, some
 from jaxpop.events.record import Event, frame_of, warnings_on
 from jaxpop.fitting.components import Accounts
 from jaxpop.fitting.future import central_solution, separated, years_to
+from jaxpop.fitting.groups import ByGroup
 from jaxpop.fitting.joint.future import places_past, without_local_waves
 from jaxpop.fitting.joint.history import Changes, yearly_dates
 from jaxpop.fitting.joint.likelihood import Likelihood
@@ -43,7 +45,7 @@ _SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class JointFit:
+class JointFit(ByGroup):
     """What `fit_jointly` returns. `forecast` forecasts it, and `load` reads it back.
 
     Attributes:
@@ -134,8 +136,8 @@ class JointFit:
         found = [*apart.warnings, *warnings_on(apart.events)[:_SHOWN]]
         if missing := self.left_out:
             found.append(
-                f"The total is missing {len(missing):,} of the places, which had bad input: "
-                f"{some(map(quoted, missing), _SHOWN)}."
+                f"The total is missing {len(missing):,} of the {self._axis}s, which had bad "
+                f"input: {some(map(quoted, missing), _SHOWN)}."
             )
         doubts = [f"{name}: {message}" for name, message in self._misfits.items() if message]
         found += doubts[:_SHOWN]
@@ -149,7 +151,7 @@ class JointFit:
         `observed` is NaN in a group that the place has no count of.
         """
         one = self._panel.table(self._fitted[0]).drop(columns="value")
-        table = pd.concat(dict.fromkeys(self.places, one), names=["place"]).reset_index("place")
+        table = behind(self._axis, dict.fromkeys(self.places, one))
         used, counted = self._panel.counts, self._evidence.apart.counted
         counted = used if counted is None else counted
         fitted = self._fitted + (counted - used)
@@ -170,7 +172,7 @@ class JointFit:
         special = self._evidence.apart.special
         squares = np.nansum((counts - self._fitted) ** 2, axis=(1, 2))
         columns = {
-            "place": self.places,
+            self._axis: self.places,
             "people": counts[:, -1].sum(axis=1) + (special.people[0].sum((1, 2)) if special else 0),
             "relative_error": np.sqrt(squares / np.nansum(counts**2, axis=(1, 2))),
             "fertility": np.exp(own.fertility),
@@ -182,8 +184,7 @@ class JointFit:
 
     def components(self, by_age: bool = False) -> pd.DataFrame:
         """As `Fit.components`, behind a `place` column."""
-        own = self._accounts
-        return own.by_age(self.latest.sexes, self.places) if by_age else own.frame(self.places)
+        return self._accounts.table(by_age, self.latest.sexes, {self._axis: self.places})
 
     def kinds(self) -> pd.DataFrame:
         """The age patterns in which the places' migration differs most: `kind, sex, age, value`."""
@@ -222,6 +223,10 @@ class JointFit:
     @property
     def _events(self) -> tuple[Event, ...]:
         return (*optimum(self.whole).setup.events, *self._evidence.apart.events)
+
+    @property
+    def _axis(self) -> str:
+        return self._evidence.axis
 
     @property
     def _panel(self) -> Panel:
@@ -282,7 +287,9 @@ class JointFit:
 
     def _headline(self) -> str:
         shown = f"; the {_SHOWN} largest" * (len(self.places) > _SHOWN)
-        return f"{len(self.places):,} places: relative error {self.relative_error:.2%}{shown}"
+        return (
+            f"{len(self.places):,} {self._axis}s: relative error {self.relative_error:.2%}{shown}"
+        )
 
     def _remarks(self) -> list[str]:
         own = [message for message in self.warnings if message not in self.whole.warnings]
@@ -321,7 +328,8 @@ class JointFit:
         return html_table(self._headline(), header, rows, self._remarks())
 
     def __repr__(self) -> str:
-        return f"<JointFit: {len(self.places):,} places, relative error {self.relative_error:.2%}>"
+        count = f"{len(self.places):,} {self._axis}s"
+        return f"<JointFit: {count}, relative error {self.relative_error:.2%}>"
 
 
 def _life_expectancies(

@@ -40,6 +40,7 @@ class Evidence(NamedTuple):
     apart: Apart = Apart()
     misfits: dict[str, str] | None = None
     """Each place's warning, once it has been worked out."""
+    axis: str = "place"
 
 
 def save(folder: str | PathLike[str], whole: Fit, notes: tuple[str, ...], own: Evidence) -> None:
@@ -57,7 +58,7 @@ def save(folder: str | PathLike[str], whole: Fit, notes: tuple[str, ...], own: E
         content = {"places": panel.names, "left_out": panel.left_out, "notes": notes}
         content |= {"sums": panel.sums, "warnings": panel.warnings}
         content |= {"events": encode(own.apart.events, {}, "events"), "doubts": own.apart.warnings}
-        content["misfits"] = own.misfits
+        content |= {"misfits": own.misfits, "axis": own.axis}
         content["whole_sha256"] = _digest_of_whole(scratch)
         write_pair(scratch, "joint", JOINT_FORMAT, FORMAT_VERSION, content, arrays)
 
@@ -90,6 +91,7 @@ def saved_parts(folder: Path, laws: Any) -> dict[str, Any]:
         evidence = Evidence(
             panel, *estimates, moves, arrays["fitted"], apart, content.get("misfits")
         )
+        evidence = evidence._replace(axis=content.get("axis", "place"))
         return {"whole": whole, "notes": tuple(content["notes"]), "_evidence": evidence}
 
 

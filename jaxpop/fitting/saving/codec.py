@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxpop.errors import InputError
 from jaxpop.rates.law import Function
+from jaxpop.rates.states import ByState
 
 _ACTIVATIONS = ("relu", "relu6", "leaky_relu", "elu", "celu", "selu", "gelu", "silu", "mish")
 _ACTIVATIONS += ("softplus", "squareplus", "sigmoid", "log_sigmoid", "soft_sign", "softmax")
@@ -80,6 +81,8 @@ def encode(tree: Any, arrays: dict[str, np.ndarray], path: str) -> Any:
             return {"function": names[id(node)]}
         if inspect.isfunction(node) and node.__name__.isidentifier():
             return {"function": f"user.{node.__name__}"}
+        if isinstance(node, ByState):
+            return {"by_state": visit(dict(node), path)}
         if isinstance(node, dict):
             return {
                 "items": [[visit(key, path), visit(node[key], f"{path}.{key}")] for key in node]
@@ -118,6 +121,8 @@ def decode(value: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[Any] = (
             return jnp.asarray(arrays[node["array"]])
         if "float" in node:
             return float(node["float"])
+        if "by_state" in node:
+            return ByState(visit(node["by_state"]))
         if "items" in node:
             return {visit(key): visit(item) for key, item in node["items"]}
         if "function" in node:

@@ -35,6 +35,7 @@ from jaxpop.fitting.saving.writing import (
     digest,
 )
 from jaxpop.fitting.setup import Parameters, Setup
+from jaxpop.fitting.states.result import StatesFit
 from jaxpop.observation.census import CensusErrors
 from jaxpop.observation.own import Observation
 from jaxpop.observation.rows import Rows
@@ -132,9 +133,11 @@ def _rebuild(content: Any, arrays: Mapping[str, np.ndarray], laws: Iterable[Any]
         warnings=tuple(content.get("warnings", ())),
         events=tuple(Event(*one) for one in decode(content.get("events", []), {})),
         special=special_in(arrays),
+        states=(states := tuple(content.get("states", ()))),
+        members={x: arrays[f"members.{x}"] for x in content["sources"]} if states else None,
         given={x: arrays[f"given.{x}"] for x in content["sources"] if f"given.{x}" in arrays},
     )
-    return Fit(
+    return (StatesFit if states else Fit)(
         **_estimates(content, arrays),
         data=Data(**frames, place=stored["place"], notes=tuple(stored["notes"])),
         _setup=setup,

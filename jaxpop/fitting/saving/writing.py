@@ -57,6 +57,7 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
         "warnings": setup.warnings,
         "events": encode(setup.events, {}, "events"),
         "sources": list(setup.tables),
+        "states": setup.states,
         "data": {
             "place": data.place,
             "notes": data.notes,
@@ -65,6 +66,7 @@ def save(result: "Fit", inside: Optimum, folder: str | PathLike[str]) -> None:
     }
     arrays |= {"start.counts": start.counts, "start.shift": start.shift}
     arrays |= {f"given.{source}": values for source, values in (setup.given or {}).items()}
+    arrays |= {f"members.{source}": values for source, values in (setup.members or {}).items()}
     if setup.special is not None:
         arrays["special.dates"], arrays["special.people"] = setup.special
     for name, table in tables.items():

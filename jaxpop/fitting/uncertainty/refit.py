@@ -23,7 +23,6 @@ from jaxpop.fitting.optimisers.rounds import Method, optimise
 from jaxpop.fitting.optimisers.state import CONVERGED, STATUSES, State
 from jaxpop.fitting.result import Fit, optimum, require_fit
 from jaxpop.observation.rows import SAME_DATE
-from jaxpop.observation.ungrouping import membership
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -194,7 +193,7 @@ def _start_of(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     first = (np.abs(rows.year - setup.time) < SAME_DATE) & setup.start_is_data
     if not first.any():
         return np.zeros(0, dtype=int), np.zeros((0, setup.parameters.start.counts.size))
-    return np.flatnonzero(first), membership(rows.where(first), setup.grid)
+    return np.flatnonzero(first), setup.shares(first)
 
 
 def _check(fit: Fit, members: int, noise: Any, seed: int) -> None:

@@ -27,7 +27,7 @@ def has_few_cohorts(setup: Setup, problem: Problem) -> bool:
     """Whether people are counted in wide groups, and no term with a prior stands for chance."""
     counts = setup.tables["population"]
     is_wide = np.median(counts.age_end - counts.age) > 1.5 * max(setup.grid.width, 1)
-    is_by_age = setup.parameters.growth is None
+    is_by_age = setup.parameters.growth is None and not setup.states
     return bool(is_wide and is_by_age and counts.value.max() > 1 and not problem.priors)
 
 

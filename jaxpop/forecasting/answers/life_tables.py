@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxpop._frames import behind
 from jaxpop._numerics import ROUNDING, SLIGHT
 from jaxpop._runtime.batching import stack
 from jaxpop._runtime.threads import one_blas_thread
@@ -15,6 +16,7 @@ from jaxpop.demography.lifetable import COLUMNS, LifeTable, Timing, check_annuit
 from jaxpop.errors import InputError
 from jaxpop.fitting.fit_law import LawFit
 from jaxpop.fitting.future import years_to
+from jaxpop.fitting.groups import ByGroup
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.key_figures import fitted_years
 from jaxpop.fitting.result import Fit, optimum
@@ -118,6 +120,8 @@ def life_tables(
     fit, part = result if future is None else future._fit, getattr(future, "_place", None)
     if not isinstance(fit, Fit | LawFit):
         raise InputError(f"life_tables takes a Fit or a Forecast; got {type(result).__name__}.")
+    if isinstance(fit, ByGroup) or (part is not None and not len(part.factors)):
+        raise InputError("For a model with states, give its model to multistate_life_table.")
     if future is not None:
         draws = len(future.draws) if draws is None else draws
         seed = future.seed if seed is None else seed
@@ -190,7 +194,7 @@ def life_tables(
             own = np.where(state.grid.ages() < min(start, state.grid.ages()[-1]), 0.0, own)
         frames[path.label] = _frame(own, state.grid, start, layout)
     key = "year" if cohort is None else "cohort"
-    frame = pd.concat(frames, names=[key]).reset_index(key).reset_index(drop=True)
+    frame = behind(key, frames)
     if frame.empty:
         raise InputError(f"These cohorts were past those ages in {first:g}, when the data start.")
     frame.attrs["notes"] = notes
@@ -217,7 +221,7 @@ def of_places(
         if not isinstance(own, InputError):
             tables[name] = life_tables(own, scenario=narrowed(scenario, name, result), **options)
         progress(len(tables))
-    frame = pd.concat(tables, names=["place"]).reset_index("place").reset_index(drop=True)
+    frame = behind(getattr(result, "_axis", "place"), tables)
     frame.attrs["notes"] = tuple(
         dict.fromkeys(x for t in tables.values() for x in t.attrs["notes"])
     )

@@ -1,4 +1,4 @@
-"""The futures of a joint fit as arrays, from which any place's or group's `Forecast` is made."""
+"""The futures of places or states as arrays, from which each `Forecast` is made."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -24,6 +24,7 @@ from jaxpop.forecasting.scenarios.scenario import named_places, narrowed
 from jaxpop.forecasting.targets.housing import INDICATORS
 from jaxpop.forecasting.targets.impose import AssumedMortality
 from jaxpop.forecasting.targets.tables import Assumed
+from jaxpop.observation.rows import Rows
 from jaxpop.observation.ungrouping import membership
 from jaxpop.processes.settings import ForecastSettings
 from jaxpop.processes.state import Future
@@ -53,7 +54,7 @@ class Futures:
         solution: the central one, through the year after the last date.
     """
 
-    fit: JointFit
+    fit: Any
     time: Float[np.ndarray, " year"]
     central: Float[np.ndarray, "place year value"]
     indicators: tuple[str, ...]
@@ -72,7 +73,7 @@ class Futures:
     @classmethod
     def of(
         cls,
-        fit: JointFit,
+        fit: Any,
         state: Any,
         imposed: Imposed,
         central: Path,
@@ -117,7 +118,8 @@ class Futures:
         if len(members) == 1:
             return self._read(members[0])
         averaged = np.flatnonzero([name not in _COUNTED for name in self.indicators])
-        weights = np.column_stack([at_risk(self.indicators[at], self.solution) for at in averaged])
+        weights = np.array([at_risk(self.indicators[at], self.solution) for at in averaged])
+        weights = weights.reshape(len(averaged), self.start.counts[0].size).T
 
         def weighted(some: np.ndarray) -> list[Any]:
             sums: list[Any] = [0.0, 0.0]
@@ -136,10 +138,10 @@ class Futures:
 
     def forecast(self, members: Sequence[int], name: str, scenario: Scenario | None) -> Forecast:
         """The sum of these places."""
-        panel, grid, members = self.fit._panel, optimum(self.fit.whole).setup.grid, list(members)
+        grid, members = optimum(self.fit.whole).setup.grid, list(members)
         people, values = self._sum(members)
         people = people.reshape(*people.shape[:2], len(grid.sexes), -1)
-        chosen = np.isin(np.arange(len(panel.names)), members)
+        chosen = np.isin(np.arange(len(self.fit.places)), members)
         flows = (_of_places(getattr(self.solution, name)[:-1], chosen) for name in Flows._fields)
         columns: list[Any] = [self.time, people[0], people[0].sum((1, 2)), *flows, 1.0, grid.sexes]
         solution = Solution(*columns)
@@ -161,7 +163,7 @@ class Futures:
             notes=self.notes,
             _central=people[0],
             _indicators={name: values[0] for name, values in found.items()},
-            _groups=panel.groups,
+            _groups=_groups_of(self.fit),
             _shares=self._shares,
             _fit=self.fit.whole,
             _settings=self.settings,
@@ -174,11 +176,11 @@ class Futures:
     @cached_property
     def _central_indicators(self) -> dict[str, np.ndarray]:
         people = np.asarray(self.solution.population[:-1]).swapaxes(0, 1)
-        return _of_people(people, replace(self.solution, places=()))
+        return _of_people(people, replace(self.solution, places=(), states=(), transitions=None))
 
     @cached_property
     def _shares(self) -> np.ndarray:
-        return membership(self.fit._panel.groups, optimum(self.fit.whole).setup.grid)
+        return membership(_groups_of(self.fit), optimum(self.fit.whole).setup.grid)
 
     @cached_property
     def _levels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -190,7 +192,12 @@ class Futures:
 
     def _part(self, members: list[int], name: str) -> Part:
         """Places that the scenario and the assumptions treat alike make one class."""
-        names, people = self.fit.places, self.solution.population[:-1]
+        names, people, axis = self.fit.places, self.solution.population[:-1], self.fit._axis
+        if self.start.states:  # Their mortality does not follow from the total's.
+            none: Any = np.zeros(0)
+            return Part(
+                name, none, None, (), none, none, none, tuple(names[x] for x in members), axis
+            )
         factors, errors, due = self._levels
         named, classes = named_places(self.scenario, names), {}
         for at in members:
@@ -210,6 +217,7 @@ class Futures:
             np.array([people[:, own].sum(axis=1) + TINY for own in classes.values()]),
             np.array([own[0] for own in classes.values()]),
             tuple(names[at] for at in members),
+            axis,
         )
 
 
@@ -219,10 +227,16 @@ def _of_people(people: Float[np.ndarray, "path year sex cell"], like: Solution) 
     return jax.device_get(jit_with_options(of_population, FAST_RUN)(each, True))
 
 
-def _in_groups(fit: JointFit, indicators: int) -> np.ndarray | None:
+def _groups_of(fit: Any) -> Rows:
+    if isinstance(fit, JointFit):
+        return fit._panel.groups
+    return optimum(fit.whole).setup.tables["population"].at(fit.latest.time)
+
+
+def _in_groups(fit: Any, indicators: int) -> np.ndarray | None:
     """A number for each cell, which those of one sex and group share, and for each indicator."""
     grid = optimum(fit.whole).setup.grid
-    starts = np.tile(np.isin(np.arange(grid.cells), [0, *fit._panel.groups.age]), len(grid.sexes))
+    starts = np.tile(np.isin(np.arange(grid.cells), [0, *_groups_of(fit).age]), len(grid.sexes))
     return None if starts.all() else np.cumsum([*starts, *[True] * indicators]) - 1
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpop._extras import optional
+from jaxpop._frames import behind
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.data.names import find_place, matching
 from jaxpop.errors import InputError
@@ -27,6 +28,8 @@ from jaxpop.solvers.solution import Flows, Solution
 class PlaceForecasts(Mapping[str, Forecast]):
     """A mapping from each place to its `Forecast`. Those of a joint fit add up, draw by draw.
 
+    For states it is the same, with a `state` column. Their net migration includes transitions.
+
     Attributes:
         left_out: why each other place has no forecast.
     """
@@ -39,6 +42,7 @@ class PlaceForecasts(Mapping[str, Forecast]):
     ) -> None:
         self._source, self.left_out, self._derived = source, dict(left_out), dict(derived or {})
         self._names = source.fit.places if isinstance(source, Futures) else tuple(source)
+        self._axis = source.fit._axis if isinstance(source, Futures) else "place"
 
     def __getitem__(self, place: str) -> Forecast:
         try:
@@ -75,7 +79,10 @@ class PlaceForecasts(Mapping[str, Forecast]):
     @cached_property
     def solution(self) -> Solution:
         """Their central path, by time, place, sex and age."""
-        return shown(futures_of(self).solution)
+        solution = shown(futures_of(self).solution)
+        return (
+            replace(solution, places=(), states=self._names) if self._axis == "state" else solution
+        )
 
     @cached_property
     def total(self) -> Forecast:
@@ -90,7 +97,7 @@ class PlaceForecasts(Mapping[str, Forecast]):
         if not names:
             raise InputError("sum needs at least one place.")
         members = [self._names.index(name) for name in names]
-        future = source.forecast(members, f"{len(names):,} places", source.scenario)
+        future = source.forecast(members, f"{len(names):,} {self._axis}s", source.scenario)
         common = {name: x for name, x in self._derived.items() if isinstance(x, Derived)}
         future = future.derive(**common)
         if not (varied := [name for name in self._derived if name not in common]):
@@ -134,7 +141,7 @@ class PlaceForecasts(Mapping[str, Forecast]):
         """Each place's `Forecast.to_xarray`, along an axis `place`. It holds all their draws."""
         each, names = (
             [x.to_xarray() for x in self.values()],
-            pd.Index(self._names, object, name="place"),
+            pd.Index(self._names, object, name=self._axis),
         )
         return optional("xarray", "xarray").concat(each, names, join="outer")
 
@@ -145,33 +152,40 @@ class PlaceForecasts(Mapping[str, Forecast]):
         tables = {
             place: revision(self._solution_of(place), old._solution_of(place)) for place in both
         }
-        return pd.concat(tables, names=["place"]).reset_index("place").reset_index(drop=True)
+        return behind(self._axis, tables)
 
     def _solution_of(self, place: str) -> Solution:
         if not isinstance(source := self._source, Futures):
             return source[place].solution
         at, whole = self._names.index(place), source.solution
         own = {x: getattr(whole, x)[:-1, at] for x in ("population", *Flows._fields)}
-        return replace(whole, time=source.time, places=(), **own)
+        return replace(whole, time=source.time, places=(), states=(), **own)
 
     def moves(self) -> pd.DataFrame:
         """The central moves between the places, if some were counted: `place, to, year, value`."""
-        if (source := futures_of(self)).model.moves is None:
+        if not self._has_moves:
             raise InputError("This fit was given no moves, so people go through a common pool.")
-        years = source.solution.population[:-1], source.solution.deaths
-        moves = np.asarray(jit_with_options(moves_between, RUN_ONCE)(source.model.moves, *years))
+        if (moves := (source := futures_of(self)).solution.transitions) is not None:
+            moves = np.sum(moves, axis=(-2, -1))
+        else:
+            years = source.model.moves, source.solution.population[:-1], source.solution.deaths
+            moves = np.asarray(jit_with_options(moves_between, RUN_ONCE)(*years))
         origin, destination, year = np.nonzero(moves.transpose(1, 2, 0))
         names = np.array(self._names, dtype=object)
-        keys = {"place": names[origin], "to": names[destination], "year": source.time[year]}
+        keys = {self._axis: names[origin], "to": names[destination], "year": source.time[year]}
         return pd.DataFrame(keys | {"value": moves[year, origin, destination]})
+
+    @property
+    def _has_moves(self) -> bool:
+        return bool(self.start.states) or self.model.moves is not None
 
     def _joined(self, table: Callable[[Forecast], pd.DataFrame]) -> pd.DataFrame:
         tables = {place: table(future) for place, future in self.items()}
-        return pd.concat(tables, names=["place"]).reset_index("place").reset_index(drop=True)
+        return behind(self._axis, tables)
 
     def __repr__(self) -> str:
         kind = "jointly" if isinstance(self._source, Futures) else "one by one"
-        return f"<PlaceForecasts: {len(self):,} places, {kind}>"
+        return f"<PlaceForecasts: {len(self):,} {self._axis}s, {kind}>"
 
 
 def futures_of(forecasts: PlaceForecasts) -> Futures:

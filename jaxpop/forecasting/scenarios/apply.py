@@ -4,19 +4,23 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
 from jaxpop._numerics import ROUNDING
+from jaxpop.data.names import find_place
 from jaxpop.errors import InputError
 from jaxpop.forecasting.scenarios.change import Change
 from jaxpop.forecasting.scenarios.laws import Changed, ScaledSeries, Total, Window
 from jaxpop.rates.births import CrudeRate
 from jaxpop.rates.law import BySex, Function, Values
 from jaxpop.rates.model import COUNTED, Model
+from jaxpop.rates.states import Interaction, each_route
 from jaxpop.rates.table import Table
 from jaxpop.solvers.grid import Grid
 from jaxpop.solvers.population import Population
+from jaxpop.solvers.states import each_state
 from jaxpop.solvers.steering import MOVES, Band, Steered, usual_migrants
 
 
@@ -39,12 +43,35 @@ def apply(change: Change, model: Model, start: Population, strength: Any = 1.0) 
     return Steered.of(replace(own, **laws), _changed(editor, target), bands)
 
 
+def apply_to_states(change: Change, model: Model, start: Population) -> Model:
+    """Migrants who are added to the whole are split evenly, as any one law that counts them is."""
+    named = {find_place(name, start.states, "state") for name in change.place} or set(start.states)
+    if change.rate in COUNTED and change.action != "scale" and not change.place:
+        change = eqx.tree_at(lambda one: one.amount, change, change.amount / len(named))
+    editor = _Editor(change, start, 1.0)
+    if change.rate != "transitions":
+        if change.place and change.rate.endswith("fertility") and model.fertility is None:
+            raise InputError("the states share one crude birth rate, so leave out the state.")
+        return each_state(
+            lambda own, x: _changed(editor, own) if x in named else own, model, start.states
+        )
+    routes = {(origin, to): law for origin, to, law in each_route(model.transitions)}
+    if not (chosen := [route for route in routes if route[0] in named]):
+        raise InputError(f"the model has no transitions out of {', '.join(sorted(named))}.")
+    if any(isinstance(routes[route], Interaction) for route in chosen):
+        raise InputError("a transition that reads the population is changed in the model itself.")
+    routes |= {route: editor.edit(change.rate, routes[route], **editor.terms) for route in chosen}
+    return replace(model, transitions=routes)
+
+
 def _changed(editor: "_Editor", model: Model) -> Model:
     change, sexes = editor.change, editor.grid.sexes
     if change.rate.endswith("fertility"):
         return _fertility(editor, model)
     if change.rate.startswith("migration"):
         return _net_migration(editor, model, change.rate)
+    if change.rate == "transitions":
+        raise InputError('the model has no transitions. Change the rate "migration" instead.')
     law = getattr(model, change.rate)
     if law is None and change.rate != "mortality" and change.action != "shift":
         raise InputError(

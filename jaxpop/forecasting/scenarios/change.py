@@ -23,6 +23,7 @@ RATES = (
     "migration_rate",
     "immigration",
     "emigration",
+    "transitions",
 )
 # A yearly rate above one per person is nearly always a total that was given to the wrong rate.
 _TOTALS = {
@@ -37,7 +38,7 @@ class Change(Compact):
 
     | rate | `shift` and `set` are in |
     |---|---|
-    | mortality, emigration | events per person per year, at each age |
+    | mortality, emigration, transitions | events per person per year, at each age |
     | fertility | births per woman per year, at each age |
     | total_fertility | children per woman, spread like the model's fertility |
     | migration | net migrants a year in all; those who are added have the usual ages |
@@ -63,6 +64,7 @@ class Change(Compact):
         lasting: in place of `year_end`, its length in years.
         phase_in: the years over which it grows in a straight line to its full size.
         place: a place, or a list of them, each of which has the change; by default the whole.
+        state: the same for states. A change to `transitions` is to all those out of the state.
     """
 
     amount: Array
@@ -94,7 +96,11 @@ class Change(Compact):
         lasting: float | None = None,
         phase_in: float = 0.0,
         place: str | Iterable[str] | None = None,
+        state: str | Iterable[str] | None = None,
     ) -> None:
+        if place is not None and state is not None:
+            raise InputError("Give place or state, not both.")
+        place = state if place is None else place
         several = isinstance(place, Iterable) and not isinstance(place, str)
         self.place = () if place is None else tuple(map(str, place if several else [place]))  # pyright: ignore[reportArgumentType]
         if several and not self.place:

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from jaxpop._display import Compact
 from jaxpop.data.names import find_place
 from jaxpop.errors import InputError
-from jaxpop.forecasting.scenarios.apply import apply
+from jaxpop.forecasting.scenarios.apply import apply, apply_to_states
 from jaxpop.forecasting.scenarios.change import Change, require_known
 from jaxpop.forecasting.targets.tables import KINDS, STANDARD
 from jaxpop.rates.law import as_floats
@@ -151,6 +151,8 @@ class _Local(eqx.Module):
 
 def _applied(change: Change, model: Model | PlacesModel, start: Population) -> Model | PlacesModel:
     if not isinstance(model, PlacesModel):
+        if start.states:
+            return apply_to_states(change, model, start)
         if change.place:
             raise InputError("it names places, so it is for a forecast of places.")
         return apply(change, model, start)

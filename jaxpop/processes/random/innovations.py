@@ -36,7 +36,7 @@ class Innovations(NamedTuple):
     lasting: Float[Any, "*draw 3+bumps"]
     steps: Float[Any, "*draw year 4+4*bumps"]
     series: Float[Any, "*draw year+extra width"]
-    chance: Float[Any, "*draw year 2 sex age+1"]
+    chance: Float[Any, "... 2 sex age+1"]
 
 
 def draw_innovations(
@@ -49,7 +49,7 @@ def draw_innovations(
     """
     once = np.cumsum([parameters, 4 * FREEDOM, 3 + BUMPS, EXTRA_YEARS * series])
     count, each_year = len(numbers), np.cumsum([4 + 4 * BUMPS, series])
-    shape = (2, cells[0], cells[1] + 1)
+    shape = (*cells[:-2], 2, cells[-2], cells[-1] + 1)
     normal = np.empty((count, once[-1] + years * (each_year[-1] + np.prod(shape))))
     for row, number in zip(normal, numbers, strict=True):
         np.random.default_rng([seed, number]).standard_normal(out=row)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpop._frames import tidy
 from jaxpop._numerics import ROUNDING
 from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
@@ -20,7 +19,7 @@ _HUMAN_OPEN_AGES = (50, 130)
 def population_table(result: Any) -> pd.DataFrame:
     """`year, sex, age, age_end, value`, with a fit's `observed` and a forecast's intervals."""
     if isinstance(result, Population):
-        table = tidy([result.time], result.sexes, result.age, value=result.counts)
+        table = result.to_frame()
     elif isinstance(result, Data):
         table = result.population
     elif hasattr(result, "to_frame"):
@@ -31,6 +30,10 @@ def population_table(result: Any) -> pd.DataFrame:
         # A forecast with no draws has empty bounds.
         empty = [name for name in table.filter(regex="^(low|upp)er_") if all(table[name].isna())]
         table = table.rename(columns={"fitted": "value"}).drop(columns=empty)
+        for axis in (x for x in ("place", "state") if x in table and len(set(table[x])) > 1):
+            raise InputError(
+                f"This holds more than one {axis}. Give the rows of one, or their sum."
+            )
         if {*_KEYS, "value"} <= set(table.columns) and len(table):
             return without_empty_top(table)
     raise InputError(

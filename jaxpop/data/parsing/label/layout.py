@@ -58,6 +58,8 @@ def detect(grid: Grid, kind: str, by: str | None) -> Layout:
         for role, name in given.items()
         if role not in late
     }
+    if by is not None and place is not None:
+        place = places.keep_beside(grid, named.get("place"), place)
     labels, located = _label_columns(grid, named, summed, wanted)
     # Choosing the place now leaves far fewer rows to melt.
     early = by is None and bool(located) and "place" not in late

@@ -51,6 +51,16 @@ def select(grid: Grid, located: list[Column], place: str | None) -> str | None:
     raise grid.ask(f"there is no place {quoted(wanted)}. {hint}.", wanting(near + names))
 
 
+def keep_beside(grid: Grid, by: Column | None, place: str) -> None:
+    """Keep the rows of `place`, in a table that is split by another column, as by states."""
+    others = _texts([column for column in grid.columns if column is not by])
+    if not _keep(grid, others, clean(place)):
+        raise grid.error(
+            f"no other column has {quoted(place)}. --by reads every place of its own column, so "
+            "there it cannot go with --place."
+        )
+
+
 def select_among(
     grid: Grid, located: list[Column], others: list[Column], place: str | None
 ) -> str | None:

@@ -1,0 +1,1 @@
+"""A model with states, fitted to counts by state and to sums over states."""
