@@ -179,3 +179,10 @@ def test_the_rivals_are_no_worse_than_a_planners_own_sheet(tables):
             people, errors[ahead, place] = later, np.abs(missed).sum() / own[11 + ahead].sum()
     assert found[0] == pytest.approx(errors[0].mean())
     assert (found <= errors.mean(axis=1) + 1e-12).all()
+
+
+def test_large_places_whose_migration_turned_between_censuses_converge(outside_data):
+    places = jp.read_places(outside_data / "places/japan/population.csv.gz", by="place")
+    fit = jp.fit_jointly({name: data.between(1965, 1975) for name, data in places.items()})
+    assert fit.converged
+    assert fit.deviations()["net_migration"].abs().max() < 0.05

@@ -51,6 +51,7 @@ _MISFIT_OF_COUNTS, _MISFIT_OF_EVENTS = 0.001, 0.01
 _OF_EVENTS = np.array([1.0, 1.0, 1.0, 2.0])
 # A place's turnover is smoothed over these years of age. Its mean over all ages has this weight.
 _BANDWIDTH, _OWN_MEAN = 6.0, 1 / 3
+# With fewer intervals, the usual turnover is a floor.
 _ENOUGH_INTERVALS = 3
 
 
@@ -239,9 +240,10 @@ def _turnover(rate: ByRow, exposure: ByRow, shares: np.ndarray, changes: Changes
     means = shares * (changes.people[-1].sum(axis=0).ravel() + NEGLIGIBLE)
     means /= means.sum(axis=1, keepdims=True)
     ages = np.indices(changes.hazard[-1].shape)[1].ravel() + 0.5
-    if rate.shape[1] < _ENOUGH_INTERVALS:
-        usual = UNCOUNTED_TURNOVER * mobility(ages) + changes.hazard[-1].ravel()
-        return changes.is_count * means @ usual
+    least = UNCOUNTED_TURNOVER * mobility(ages) + changes.hazard[-1].ravel()
+    least = changes.is_count * means @ least * (rate.shape[1] < _ENOUGH_INTERVALS)
+    if rate.shape[1] == 1:
+        return least
     ages = means @ ages
     mean = (rate * exposure).sum(axis=1, keepdims=True) / exposure.sum(axis=1, keepdims=True)
     squares, usual = (
@@ -253,6 +255,5 @@ def _turnover(rate: ByRow, exposure: ByRow, shares: np.ndarray, changes: Changes
     curve = np.average(squares, 0, weights) + NEGLIGIBLE
     kernel = np.exp(-0.5 * (np.subtract.outer(ages, ages) / _BANDWIDTH) ** 2)
     factor = squares / curve @ (kernel / kernel.sum(axis=0))
-    return (curve * (factor + _OWN_MEAN * (np.average(factor, 1, usual)[:, None] - factor)))[
-        :, None
-    ]
+    factor += _OWN_MEAN * (np.average(factor, 1, usual)[:, None] - factor)
+    return np.maximum(curve * factor, least)[:, None]
