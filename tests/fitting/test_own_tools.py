@@ -1,5 +1,7 @@
 """A researcher's own optimiser and covariates."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import optax
@@ -51,3 +53,14 @@ def test_a_law_under_a_covariate_keeps_its_own_future(tmp_path):
         x.model.mortality.male(80.5, np.array([2014.5, 2015.5, 2019.5])) for x in (hot, usual)
     )
     np.testing.assert_allclose(found / plain, np.exp([0, 0.2, 0]), rtol=0.02)
+
+
+def test_migration_under_a_covariate_keeps_its_own_future(denmark_fit):
+    state, model = denmark_fit._future(11, None), denmark_fit.model
+    law = jp.Covariate(model.migration_rate, [0.0, 1.0, 0.0], [2000, 2015, 2016], effect=np.log(2))
+    plain, boom = (
+        np.asarray(jp.solve(state.central(x), denmark_fit.latest, 2016).net_migration).sum((1, 2))
+        for x in (model, replace(model, migration_rate=law))
+    )
+    np.testing.assert_allclose(boom[:5], plain[:5], rtol=1e-9)
+    assert boom[5] == pytest.approx(2 * plain[5], rel=0.1)

@@ -39,9 +39,3 @@ def test_a_wrapped_default_law_keeps_its_future_and_the_wrappers(denmark_fit):
     same = jp.forecast(denmark_fit, 2050, draws=0, scenario=jp.Scenario(changes))
     np.testing.assert_allclose(future.solution.population, same.solution.population, rtol=1e-3)
     assert future.notes == ()
-
-
-def test_a_wrapped_law_of_migration_is_held_with_a_note():
-    default = jp.default_model(DATA)
-    model = replace(default, migration_rate=Times(default.migration_rate.female))
-    assert "ends_with_data" in jp.forecast(jp.fit(model, DATA), 2020, draws=0).notes[0]
