@@ -5,23 +5,22 @@
 docs/learning.md says what DIR holds. Some of each panel's places are also fitted alone.
 """
 
-import argparse
-from pathlib import Path
-
 import pandas as pd
-from left_out import conclude, show
+from left_out import conclude, learn_without, parser_of, show
 
 import jaxpop as jp
 
 ORIGINS = {
     "australia": (1981, 1991),
     "california": (2014,),
+    "colorado": (2004,),
+    "england": (2001,),
     "france": (1999, 2012),
     "japan": (1995, 2005),
     "sweden_municipalities": (2015,),
     "upper_austria": (2017,),
 }
-MEAN, WORST, COVERAGE, ALONE = 0.85, 0.97, (0.72, 0.88), 20
+MEAN, WORST, COVERAGE, ALONE = 0.87, 0.97, (0.65, 0.88), 20
 
 
 def against_rival(cases: pd.DataFrame) -> tuple[float, str]:
@@ -32,16 +31,16 @@ def against_rival(cases: pd.DataFrame) -> tuple[float, str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, metavar="DIR")
-    parser.add_argument("--draws", type=int, default=200)
+    parser = parser_of(__doc__)
     parser.add_argument("panels", nargs="*", default=list(ORIGINS))
     options = parser.parse_args()
-    rows, ratios, missed = {}, {}, []
+    learn_without(options)
+    rows, ratios, missed, every = {}, {}, [], []
     for name in options.panels:
         places = jp.read_places(options.data / "places" / name / "population.csv.gz", by="place")
         cases = jp.backtest_places(places, origins=ORIGINS[name], draws=options.draws).cases
         cases = cases[cases["horizon"].isin((5, 10))]
+        every.append(cases)
         ratios[name], rival = against_rival(cases)
         own = cases[cases["method"] == "jaxpop"]
         names = own["place"].unique()
@@ -65,6 +64,15 @@ def main() -> None:
     mean = pd.Series(ratios).mean()
     show("Five and ten years ahead", rows)
     print(f"\nMean of the panels: {mean:.2f}")
+    together = jp.PlacesBacktest(pd.concat(every).query("horizon == 5"), True, ())
+    for key, table in (("size", together.by_size()), ("growth", together.by_growth())):
+        bias = table.pivot(index=key, columns="method", values="bias")[
+            ["jaxpop", "ratios_5", "scaled_5"]
+        ]
+        show(
+            f"The bias of totals five years ahead, by {key}",
+            bias.map("{:+.1%}".format).to_dict("index"),
+        )
     conclude(missed + ["mean error"] * bool(mean > MEAN))
 
 

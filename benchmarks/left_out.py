@@ -22,7 +22,7 @@ def parser_of(description: str | None) -> argparse.ArgumentParser:
         type=Path,
         default=Path("learned"),
         metavar="DIR",
-        help="where such coefficients are kept; learning a set takes about ten minutes",
+        help="where such coefficients are kept; the first run takes about an hour",
     )
     parser.add_argument("--draws", type=int, default=300)
     return parser
@@ -31,13 +31,16 @@ def parser_of(description: str | None) -> argparse.ArgumentParser:
 def learn_without(options: argparse.Namespace, until: int | None = None) -> None:
     """From now on, know nothing of the scored populations, nor of any years after `until`."""
     folder = options.learned / ("scored" if until is None else f"until-{until}")
-    arguments = ["--data", options.data, "--out", folder, "--leave-out", "scored"]
-    if until is not None:
+    arguments = ["--data", options.data, "--out", folder, "--fits", options.learned / "fits"]
+    arguments += ["--leave-out", "scored"]
+    stages = {learned.PATTERNS: ["patterns.py"], learned.SETTINGS: ["forecast.py", "joint.py"]}
+    if until is not None:  # Only nations are scored so.
         arguments += ["--until", str(until), "--un", options.data / f"world/un/as_of_{until}"]
-    for script, made in (("patterns.py", learned.PATTERNS), ("forecast.py", learned.SETTINGS)):
-        if not (folder / made).exists():
-            subprocess.run([sys.executable, SCRIPTS / script, *arguments], check=True)
+        stages[learned.SETTINGS].pop()
     os.environ["JAXPOP_COEFFICIENTS"] = str(folder)
+    for made, scripts in stages.items():
+        for script in scripts * (not (folder / made).exists()):
+            subprocess.run([sys.executable, SCRIPTS / script, *arguments], check=True)
     learned.patterns.cache_clear()
     learned.settings.cache_clear()
 

@@ -2,9 +2,9 @@
 
     python fits/priors/forecast.py --data DIR [--leave-out NAME ...] [--until YEAR] [--out DIR]
 
-Run `patterns.py` before it and `joint.py` after, with the same arguments. This writes
-`settings.json`, in about ten minutes of one core.
- docs/learning.md has the method, and what DIR holds.
+Run `patterns.py` before it, and `joint.py` after, with the same arguments. This writes
+`settings.json`, in about ten minutes of one core once `origins.py` has made the fits.
+docs/learning.md has the method, and what DIR holds.
 """
 
 import json
@@ -18,13 +18,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from examples import GRID, Example, examples
+from examples import HORIZONS, Example, examples
+from origins import GRID
 from world import STEP, Choice
 
 import jaxpop as jp
+from jaxpop._runtime.compiler import QUICK_COMPILE, accepted
 from jaxpop.priors import learned
 from jaxpop.processes.central import CentralRates, central_rates
-from jaxpop.processes.mortality import future_mortality, usual_trend
+from jaxpop.processes.mortality import from_own_slope, future_mortality, usual_trend
 from jaxpop.processes.random.deviations import RateProcesses
 from jaxpop.processes.random.innovations import Innovations, draw_innovations
 from jaxpop.processes.random.stochasticity import DemographicStochasticity
@@ -35,15 +37,16 @@ from jaxpop.solvers.schedules import years_left
 
 FIRST_GUESSES = json.loads(Path(__file__).with_name("first_guesses.json").read_text("utf-8"))
 PLACE_GUESSES = json.loads(Path(__file__).with_name("first_place_guesses.json").read_text("utf-8"))
-STEPS, BATCH, DRAWS, WORLD_HORIZONS = 500, 20, 3, 6
+STEPS, BATCH, LONG_BATCH, DRAWS = 500, 16, 6, 3
 # A weak penalty holds a setting near its first guess where the data say little.
 PENALTY = 1e-4
-# Every step takes one batch of the world, one of registers, and one of these places.
-PLACES = {"norway": 0.35, "florida": 0.25, "sweden": 0.15, "iceland": 0.05, "two counts": 0.2}
+# Every step takes a batch of each of these, and one of a panel of places.
+NATIONS = ("world", "registers", "long run")
 # An origin is drawn e times as often as one 25 years before it, since the future is most like it.
 RECENCY = 1.0
-# A year's error in life expectancy counts as this share of the people.
-LIFESPAN_WEIGHT = 0.005
+# A year's error in life expectancy counts as this share of the people. With less, mortality is
+# bent to make up for errors in migration.
+LIFESPAN_WEIGHT = 0.02
 _REPORTED = 50
 
 
@@ -75,13 +78,17 @@ def paths(
     births, deaths, moves = processes.deviations(innovations)
 
     usual = usual_trend(GRID, example.past.covariates, settings, np.arange(float(years)))
-    gap = jnp.where(jnp.isnan(example.slope), 0, jnp.nan_to_num(example.slope) - usual[0])
-    hazard = future_mortality(example.last, settings.own_decline_share * gap, usual, settings)
+    gap = (jnp.nan_to_num(example.pace) - 1) * usual[0]
+    hazard = jnp.where(
+        jnp.isnan(example.pace),
+        from_own_slope(example.last, example.slope, usual, settings),
+        future_mortality(example.last, gap, usual, settings),
+    )
     hazard *= jnp.exp(deaths)[:, None, :]
     model = jp.Model(
         mortality=calendar.by_age(hazard),
         fertility=calendar.by_age(jnp.outer(jnp.exp(levels + births), example.schedule)[:, None]),
-        migration_rate=calendar.by_cohort(net.rate + moves),
+        migration_rate=calendar.by_cohort(net.rate + moves.by_year()),
         migration=calendar.by_cohort(net.inflow),
     )
     chance = DemographicStochasticity(example.volatility.is_count, steps.turnover)
@@ -118,14 +125,14 @@ def score(
     ranked = (crps(people[1:], outcomes) * weights).sum(axis=(1, 2))
     errors += ranked / ((outcomes * weights).sum(axis=(1, 2)) + 1e-9)
     errors += crps(people[1:].sum(axis=(2, 3)), totals) / totals / 2
-    lived = crps(lifespans[1:], example.lifespans) * (example.lifespans > 0)
-    errors += LIFESPAN_WEIGHT * lived.sum(axis=1)
+    lived = crps(lifespans[1:], example.lifespans) + jnp.abs(lifespans[0] - example.lifespans)
+    errors += LIFESPAN_WEIGHT * (lived * (example.lifespans > 0)).sum(axis=1)
     # Errors grow with the horizon, and so that each counts alike they are divided by it.
     known = outcomes.any(axis=(1, 2))
     return jnp.where(known, errors / np.arange(1, len(known) + 1), 0).sum() / known.sum()
 
 
-@eqx.filter_jit
+@eqx.filter_jit(compiler_options=accepted(QUICK_COMPILE))
 @eqx.filter_value_and_grad
 def loss(free: dict[str, Any], batch: Example, innovations: Innovations) -> Any:
     settings, years = settings_of(free), STEP * batch.outcomes.shape[1]
@@ -136,10 +143,11 @@ def loss(free: dict[str, Any], batch: Example, innovations: Innovations) -> Any:
 
 def sample(panel: list[Example], random: np.random.Generator) -> tuple[Example, Innovations]:
     weights = np.exp([RECENCY * example.past.covariates.date for example in panel])
-    chosen = [panel[at] for at in random.choice(len(panel), BATCH, p=weights / weights.sum())]
-    years, numbers = STEP * len(chosen[0].outcomes), range(BATCH * (DRAWS + 1))
+    size = LONG_BATCH if len(panel[0].outcomes) > HORIZONS else BATCH
+    chosen = [panel[at] for at in random.choice(len(panel), size, p=weights / weights.sum())]
+    years, numbers = STEP * len(chosen[0].outcomes), range(size * (DRAWS + 1))
     drawn = draw_innovations(random.integers(2**31), numbers, 0, 0, years, chosen[0].people.shape)
-    drawn = Innovations(*(x.reshape(BATCH, DRAWS + 1, *x.shape[1:]) for x in drawn))
+    drawn = Innovations(*(x.reshape(size, DRAWS + 1, *x.shape[1:]) for x in drawn))
     for normals in (drawn.lasting, drawn.steps, drawn.chance):
         normals[:, 0] = 0
     return jax.tree.map(lambda *parts: np.stack(parts), *chosen), drawn
@@ -186,7 +194,8 @@ def relative(
 
 
 def some_places(panels: dict[str, list[Example]], random: np.random.Generator) -> str:
-    shares = {name: share for name, share in PLACES.items() if name in panels}
+    """A panel is drawn as often as the root of its origins."""
+    shares = {name: len(own) ** 0.5 for name, own in panels.items() if name not in NATIONS}
     return str(random.choice(list(shares), p=np.array([*shares.values()]) / sum(shares.values())))
 
 
@@ -195,7 +204,7 @@ def learn(panels: dict[str, list[Example]], steps: int = STEPS) -> dict[str, flo
     of = relative(panels, FIRST_GUESSES, random)
 
     def scored(free: dict[str, Any], step: int) -> list:
-        return [of(free, name) for name in ("world", "registers", some_places(panels, random))]
+        return [of(free, name) for name in (*NATIONS, some_places(panels, random))]
 
     return descend(FIRST_GUESSES, scored, steps, 0.06) | PLACE_GUESSES
 
@@ -206,7 +215,7 @@ def write(settings: dict[str, float], folder: Path) -> None:
 
 def main() -> None:
     choice = Choice.from_arguments(__doc__)
-    panels = examples(choice, WORLD_HORIZONS, jp.ForecastSettings(**FIRST_GUESSES))
+    panels = examples(choice, jp.ForecastSettings(**FIRST_GUESSES | PLACE_GUESSES))
     print(*(f"{name}: {len(panel):,} origins" for name, panel in panels.items()), flush=True)
     write(learn(panels), choice.out)
 

@@ -2,15 +2,11 @@
 
     python fits/priors/joint.py --data DIR [--leave-out norway ...] [--until YEAR] [--out DIR]
 
-Run `forecast.py` first, with the same arguments. This rewrites `settings.json`, in about ten
+Run `forecast.py` first, with the same arguments. This rewrites `settings.json`, in about twenty
 minutes. docs/learning.md has the method.
 """
 
 import json
-import warnings
-from collections.abc import Iterator, Mapping
-from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -19,9 +15,11 @@ import forecast as stage
 import jax
 import jax.numpy as jnp
 import numpy as np
+from origins import GRID, at_every_fifth, joint_fits, of_towns, panel_of
 from world import STEP, Choice
 
 import jaxpop as jp
+from jaxpop._runtime.compiler import QUICK_COMPILE, accepted
 from jaxpop.fitting.joint.panel import Panel
 from jaxpop.forecasting.backtest.places import in_five_year_groups
 from jaxpop.forecasting.paths import Imposed, central_path, random_path
@@ -29,21 +27,13 @@ from jaxpop.observation.ungrouping import membership
 from jaxpop.priors import learned
 from jaxpop.processes.places import PlacesState
 
-ORIGINS = {
-    "norway": (2016, 2021),
-    "florida": (2009, 2014),
-    "sweden": tuple(range(1981, 2012, 5)),
-    "iceland": (2008, 2013),
-    "colorado": (2004, 2009),
-    "england": (2001, 2006),
-}
 # Eight regions say less than hundreds of towns.
 WEIGHTS = {"sweden": 0.8, "iceland": 0.4}
 TOWNS = (
     *(name for name in stage.FIRST_GUESSES if name.startswith(("local_", "turnover"))),
     *stage.PLACE_GUESSES,
 )
-STEPS, DRAWS, HORIZON, WINDOW = 150, 2, 10, 10
+STEPS, DRAWS, HORIZON = 120, 2, 10
 # The towns alone count for this many panels.
 ALONE = 3.0
 
@@ -56,27 +46,21 @@ class Example(NamedTuple):
     outcomes: np.ndarray
 
 
-@cache
-def read_panel(data: Path, name: str) -> dict[str, Any]:
-    return jp.read_places(data / "places" / name / "population.csv.gz", by="place")
-
-
-def examples(places: Mapping[str, Any], origins: tuple, until: float = np.inf) -> Iterator[Example]:
-    panel = Panel.of(places, [])
+def outcomes_of(fit: jp.JointFit, panel: Panel, until: float) -> tuple[np.ndarray, np.ndarray]:
+    """The share of each cell in each group; and the counts by horizon, place and group."""
     groups, counts = in_five_year_groups(panel)
-    by_year = dict(zip(panel.dates.astype(int), counts.swapaxes(0, 1), strict=True))
-    by_year = {year: x.reshape(len(x), -1) for year, x in by_year.items() if year < until}
-    for origin in (year for year in origins if year + STEP in by_year):
-        first = max(origin - WINDOW, min(by_year))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", jp.FitWarning)
-            fit = jp.fit_jointly({x: places[x].between(first, origin) for x in panel.names})
-        state, kept = fit._future(HORIZON + 1, None), np.isin(panel.names, fit.places)
-        later = [by_year.get(origin + x, 0 * by_year[origin])[kept] for x in (STEP, HORIZON)]
-        yield Example(state, membership(groups, state.grid).T, np.array(later))
+    counts = np.nan_to_num(counts[np.isin(panel.names, fit.places)]).swapaxes(0, 1)
+    later = at_every_fifth(panel.dates, counts, fit.latest.time, HORIZON // STEP, until)
+    return membership(groups, GRID._replace(cells=len(fit.latest.age))).T, later.reshape(
+        *later.shape[:2], -1
+    )
 
 
-@eqx.filter_jit
+def example_of(fit: jp.JointFit, panel: Panel, until: float = np.inf) -> Example:
+    return Example(fit._future(HORIZON + 1, None), *outcomes_of(fit, panel, until))
+
+
+@eqx.filter_jit(compiler_options=accepted(QUICK_COMPILE))
 @eqx.filter_value_and_grad
 def loss(free: dict[str, Any], example: Example, innovations: Any) -> Any:
     """The central path's error and the draws' CRPS, with the total's own error taken out."""
@@ -105,7 +89,7 @@ def learn(
     """`first` are all the settings so far. Those of `TOWNS` move."""
     start = {name: np.array(stage.unbounded(name, value)) for name, value in first.items()}
     random = np.random.default_rng(0)
-    of_towns = stage.relative(towns, first, random)
+    of_alone = stage.relative(towns, first, random)
 
     def of_panel(free: dict[str, Any], example: Example, seed: int) -> Any:
         return loss(start | free, example, example.state.innovations(seed, range(DRAWS)))
@@ -114,7 +98,7 @@ def learn(
     usual = {name: [of_panel({}, x, 0)[0] for x in own] for name, own in panels.items()}
 
     def scored(free: dict[str, Any], step: int) -> list:
-        found = [(of_towns(free, stage.some_places(towns, random)), ALONE)]
+        found = [(of_alone(free, stage.some_places(towns, random)), ALONE)]
         for name, own in panels.items():
             at = step % len(own)
             found.append((of_panel(free, own[at], step), WEIGHTS.get(name, 1) / usual[name][at]))
@@ -126,13 +110,12 @@ def learn(
 def main() -> None:
     choice = Choice.from_arguments(__doc__)
     first = json.loads((choice.out / learned.SETTINGS).read_text("utf-8"))
-    panels = {
-        name: list(examples(read_panel(choice.data, name), origins, choice.until))
-        for name, origins in ORIGINS.items()
-        if choice.allows(name)
-    }
-    towns = alone.of_places(choice, jp.ForecastSettings(**first))
-    stage.write(learn({name: own for name, own in panels.items() if own}, towns, first), choice.out)
+    panels: dict[str, list[Example]] = {}
+    for name, fit in joint_fits(choice):
+        own = example_of(fit, panel_of(choice.data, name), choice.until)
+        panels.setdefault(name, []).append(own)
+    towns = alone.of_places(of_towns(choice), jp.ForecastSettings(**first))
+    stage.write(learn(panels, towns, first), choice.out)
 
 
 if __name__ == "__main__":

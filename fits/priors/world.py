@@ -22,6 +22,10 @@ EXAMPLES = ("Kenya", "United Arab Emirates", "Burkina Faso", "Alachua", "Leon", 
 # The countries with yearly data that are left out, by their codes and the UN's names.
 _YEARLY = {"AUS": "Australia", "CZE": "Czechia", "FIN": "Finland", "NLD": "Netherlands"}
 _YEARLY |= {"SWE": "Sweden", "EST": "Estonia", "ISR": "Israel", "SVN": "Slovenia", "UKR": "Ukraine"}
+# Their offices' projections are scored.
+_WITH_OFFICES = ("USA", "JPN", "Japan", "United States of America")
+SCORED_PANELS = ("australia", "california", "colorado", "england", "france", "japan")
+SCORED_PANELS += ("sweden_municipalities", "upper_austria")
 
 
 def is_left_out(name: str) -> bool:
@@ -39,6 +43,7 @@ class Choice(NamedTuple):
     leave_out: tuple[str, ...]
     until: float
     out: Path
+    fits: Path
 
     @classmethod
     def from_arguments(cls, description: str | None) -> "Choice":
@@ -53,14 +58,21 @@ class Choice(NamedTuple):
         )
         parser.add_argument("--until", type=int, default=9999, metavar="YEAR", help="the last year")
         parser.add_argument("--out", type=Path, default=shipped, metavar="DIR")
+        parser.add_argument(
+            "--fits", type=Path, default=Path("learned/fits"), metavar="DIR", help="kept for reuse"
+        )
         given = parser.parse_args()
         given.out.mkdir(parents=True, exist_ok=True)
         un = given.un or given.data / "world" / "un"
-        return cls(given.data, un, tuple(given.leave_out), given.until + 1, given.out)
+        return cls(given.data, un, tuple(given.leave_out), given.until + 1, given.out, given.fits)
 
     def allows(self, name: str) -> bool:
-        scored = "scored" in self.leave_out and is_left_out(name)
-        return not (scored or name in (*EXAMPLES, *self.leave_out))
+        return not (self.withholds(name) or ("scored" in self.leave_out and is_left_out(name)))
+
+    def withholds(self, name: str) -> bool:
+        """By its name, and not by a hash of it."""
+        scored = (*_WITH_OFFICES, *SCORED_PANELS) * ("scored" in self.leave_out)
+        return name in (*EXAMPLES, *self.leave_out, *scored)
 
 
 class Country(NamedTuple):

@@ -27,6 +27,7 @@ _TABLES: dict[str, Callable[[Any], Any]] = {
 _PLACE_TABLES: dict[str, Callable[[Any], Any]] = {
     "by_horizon.csv": lambda result: result.by_horizon(),
     "by_size.csv": lambda result: result.by_size(),
+    "by_growth.csv": lambda result: result.by_growth(),
     "by_place.csv": lambda result: result.cases,
 }
 _INDICATOR_TABLES: dict[str, Callable[[Any], Any]] = {

@@ -124,7 +124,7 @@ def forecast(
     from jaxpop.cli.forecast_request import Request
     from jaxpop.cli.places import is_writer
     from jaxpop.data.between_places import read_groups
-    from jaxpop.fitting.groups import ByGroup
+    from jaxpop.fitting.groups import names_in
     from jaxpop.fitting.load import load
     from jaxpop.report.page import about_the_past, write_page
 
@@ -142,7 +142,7 @@ def forecast(
     result, members = load(folder), {}
     # Programs of the releases, which had none of these options, read the sums from other workbooks.
     side_books = not (assume or since or title or report or len(scenarios) > 1)
-    if is_joint := isinstance(result, ByGroup):
+    if is_joint := bool(names_in(result)):
         has_moves = not holds_joint(folder) or result._evidence.moves is not None
         if side_books or not is_workbook(out):
             refuse_to_replace(sums_in_the_way(out, groups is not None, has_moves, *labels))

@@ -73,20 +73,20 @@ def fit(
             starts from the estimated true population.
         observations: your own by name, each an `Observation`. They are fitted with the counts.
     """
-    model, data = model_and_data(model, data)
+    model, counts = model_and_data(model, data)
     warn_unless_float64()
     options = {"start": start, "step": step, "census": census, "observations": observations}
     options |= {"likelihood": likelihood, "freeze": freeze}
-    if has_states(model, data, start):
-        data, setup, notes = prepare_states(model, data, **options)
+    if has_states(model, counts, start):
+        counts, setup, notes = prepare_states(model, counts, **options)
     else:
-        setup, notes = prepare(model, data, **options)
+        setup, notes = prepare(model, counts, **options)
     problem = setup.problem()
     method = Method.choose(optimizer, problem, optimizer_steps)
     warn_of_unfitted(problem)
     state = optimise_with_progress(problem, method, max_steps, progress, setup.row_blocks())
     setup = setup._replace(parameters=parameters_at(problem, state.vector))
-    result = conclude(data, setup, problem, state, method, notes)
+    result = conclude(counts, setup, problem, state, method, notes)
     warn_unless_converged(result)
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=3)

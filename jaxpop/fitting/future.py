@@ -15,7 +15,7 @@ from jaxpop.fitting.optimum import Optimum
 from jaxpop.fitting.setup import regridded
 from jaxpop.processes.extrapolation import Extrapolation, is_confounded
 from jaxpop.processes.history import History
-from jaxpop.processes.mortality import pace_of_decline, with_steady_decline
+from jaxpop.processes.mortality import parted
 from jaxpop.processes.random.deviations import RateProcesses
 from jaxpop.processes.random.stochasticity import DemographicStochasticity
 from jaxpop.processes.series import require_current
@@ -82,10 +82,7 @@ def separated(
     model: Model, history: History, settings: ForecastSettings
 ) -> tuple[History, float | None]:
     """Where yearly counts confound mortality with migration, a steady decline parts them."""
-    if not (is_confounded(model, history) and history.counted > 2 and history.uncounted < 0.5):
-        return history, None
-    pace = pace_of_decline(history, settings)
-    return with_steady_decline(history, pace, settings), pace
+    return parted(history, settings) if is_confounded(model, history) else (history, None)
 
 
 def central_solution(state: Any, model: Any) -> Solution:

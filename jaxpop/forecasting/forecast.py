@@ -24,6 +24,7 @@ from jaxpop.forecasting.joint.futures import Futures
 from jaxpop.forecasting.joint.result import PlaceForecasts
 from jaxpop.forecasting.mortality import MortalityForecast, forecast_of_law
 from jaxpop.forecasting.paths import WIDTH, central_path, each_draw, random_path, shown
+from jaxpop.forecasting.reach import beyond_checks
 from jaxpop.forecasting.result import Forecast
 from jaxpop.forecasting.scenarios import Scenario
 from jaxpop.forecasting.scenarios.scenario import Given, changes_of, narrowed
@@ -150,6 +151,8 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
         rates = {name: np.atleast_2d(x.T) for name, x in central.indicators.items()}
         is_free = scenario is None and not assumed
         notes += implausible_forecasts(rates, time, names_in(fit) or [None], swings=is_free)
+        people = np.atleast_1d(np.sum(start.counts, axis=(-2, -1)))
+        notes += beyond_checks(whole._history, people, years - 1)
     shared = {"time": time, "seed": int(seed), "start": start, "model": model}
     shared |= {"scenario": scenario, "notes": tuple(dict.fromkeys(notes)), "_assumed": assumed}
     shared["_mortality"] = AssumedMortality.of(fit, settings, assumed)

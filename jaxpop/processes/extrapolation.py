@@ -19,7 +19,12 @@ from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.processes.central import Past, central_rates
 from jaxpop.processes.history import RECENT_YEARS, History, cohort_ages, for_years, standing_for
 from jaxpop.processes.migration import FutureMigration
-from jaxpop.processes.mortality import future_mortality, share_of_decline, usual_trend
+from jaxpop.processes.mortality import (
+    from_own_slope,
+    future_mortality,
+    share_of_decline,
+    usual_trend,
+)
 from jaxpop.processes.settings import ForecastSettings
 from jaxpop.processes.tables import Calendar, Continued, vary
 from jaxpop.rates.law import BySex, as_floats, as_optional_floats, ends_with_data, evaluate, for_sex
@@ -119,12 +124,11 @@ class Extrapolation(eqx.Module):
             times = years[0] + np.array([[1.5], [2.5]])
             logs = jnp.log(evaluate(law, grid.sexes, grid.ages()[None, :], times))
             slope = logs[:, 1] - logs[:, 0]
-            last = logs[:, 0] - 2 * slope
-            gap = self.settings.own_decline_share * (slope - self.usual_trend[0])
+            hazard = from_own_slope(logs[:, 0] - 2 * slope, slope, self.usual_trend, self.settings)
         else:
             last = jnp.log(evaluate(law, grid.sexes, grid.ages(), self.recent[-1]))
             gap = (self.pace - 1) * self.usual_trend[0]
-        hazard = future_mortality(last, gap, self.usual_trend, self.settings)
+            hazard = future_mortality(last, gap, self.usual_trend, self.settings)
         if jax.tree.structure(struck) != jax.tree.structure(law):
             now, usual = (
                 evaluate(x, grid.sexes, grid.ages(), years[0] - SLIGHT) for x in (struck, law)

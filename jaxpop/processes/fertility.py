@@ -12,6 +12,12 @@ from jaxpop.processes.settings import ForecastSettings
 
 # The yearly change that stands in for those which counts years apart cannot show.
 _UNCOUNTED_CHANGE = 0.035
+# In decades of life expectancy: about that over which the onset of fertility's fall is spread.
+_HEALTH_SPAN = 0.25
+# Children a year: the lower quartile of the UN's countries' fastest five years of transition.
+_FAST_FALL = 0.115
+LOWEST = 0.9
+"""Hardly a nation that was learned from had fewer children than this."""
 
 
 class PastFertility(NamedTuple):
@@ -57,12 +63,30 @@ def in_transition(children: Any, settings: ForecastSettings) -> Any:
     return 1 / (1 + (settings.transition_size / children) ** 5)
 
 
-def usual_change(level: Array, covariates: Covariates, settings: ForecastSettings) -> Array:
+def own_floor(
+    levels: Array, slope: Array, covariates: Covariates, settings: ForecastSettings
+) -> Array:
+    """The floor of fertility, moved towards the population's own mean of these log `levels`.
+
+    A mean above the usual floor counts if it is not falling and life expectancy is high; and the
+    further above, the more, as under a prior with heavy tails.
+    """
+    gap = jnp.maximum(levels.mean(), np.log(LOWEST)) - jnp.log(settings.fertility_floor)
+    health = (covariates.life_expectancy - settings.own_level_health_effect) / _HEALTH_SPAN
+    settled = jax.nn.sigmoid(health) / (1 + (jnp.minimum(slope, 0) / settings.own_level_span) ** 2)
+    above = settled * settings.own_level_share ** (1 / (1 + (gap / settings.own_level_size) ** 2))
+    weight = jnp.where(gap > 0, above, settings.own_level_share)
+    return settings.fertility_floor * jnp.exp(weight * gap)
+
+
+def usual_change(
+    level: Array, floor: Array, covariates: Covariates, settings: ForecastSettings
+) -> Array:
     """The yearly change in the log `level` that nations tend to: up from a floor, or down.
 
     The fall in children a year is slow at its onset and at its end, as in Alkema and others (2011).
     """
-    children, floor = jnp.exp(level), settings.fertility_floor
+    children = jnp.exp(level)
     rise = settings.pull_up * jnp.maximum(jnp.log(floor) - level, 0)
     above = jnp.maximum(children - floor - settings.fertility_band, 0)
     fall = settings.most_fall * jnp.exp(
@@ -81,6 +105,7 @@ def future_fertility(
     weights = settings.slope_discount ** np.arange(len(levels) - 2.0, -1, -1)
     recent = weights @ jnp.diff(levels) / jnp.maximum(weights.sum(), 1)
     steady = (levels[-1] - levels[0]) / changes
+    floor = own_floor(levels, steady, covariates, settings)
 
     # The usual change is what nations do. It gives way where the counts speak against it.
     moved = (jnp.diff(past.level) ** 2).sum() / changes + past.uncounted * _UNCOUNTED_CHANGE**2
@@ -90,7 +115,7 @@ def future_fertility(
     share = settings.slope_share + past.uncounted * (
         settings.unseen_slope_effect - settings.slope_share
     )
-    gap = steady - pull * usual_change(levels.mean(), covariates, settings)
+    gap = steady - pull * usual_change(levels.mean(), floor, covariates, settings)
     power = jnp.exp(-2 * settings.own_pace_effect * covariates.life_expectancy)
     slow = (
         high * settings.transition_share**power * gap
@@ -99,8 +124,12 @@ def future_fertility(
     trend = (1 - high) * share * recent * settings.fertility_damping**ahead
     trend += slow * settings.transition_damping ** (power * ahead)
 
+    # A fall is no faster than an ordinary transition's, unless the population's own has been.
+    fastest = jnp.minimum(steady * jnp.exp(levels.mean() - levels[-1]), recent)
+
     def one_year(level: Array, trend: Array) -> tuple[Array, Array]:
-        level = level + trend + pull * usual_change(level, covariates, settings)
+        change = trend + pull * usual_change(level, floor, covariates, settings)
+        level = level + jnp.maximum(change, jnp.minimum(-_FAST_FALL / jnp.exp(level), fastest))
         return level, level
 
     return jax.lax.scan(one_year, levels[-1], trend)[1]

@@ -16,7 +16,7 @@ ByCohort: TypeAlias = Float[np.ndarray, "year sex cell"]
 RECENT_YEARS = 10
 """The years over which migration is averaged."""
 # Earlier years are the steps of a made-up calendar.
-_FIRST_YEAR = 1700
+FIRST_YEAR = 1700
 
 
 class Series(NamedTuple):
@@ -82,7 +82,7 @@ class History(NamedTuple):
     @property
     def covariates(self) -> Covariates:
         """Within the range that the forecast has learned from."""
-        date = self.date if self.date >= _FIRST_YEAR else 2000
+        date = self.date if self.date >= FIRST_YEAR else 2000
         decades = (np.clip(self.life_expectancy, 35, 85) - 70) / 10
         return Covariates(np.asarray(decades), np.asarray((np.clip(date, 1970, 2015) - 2000) / 25))
 

@@ -33,6 +33,7 @@ UNCOUNTED_TURNOVER = 0.2
 _CLEAR = 2.5
 # A level that is below this, per person per year, is none.
 _STILL_LEVEL = 1e-4
+_MOSTLY = 0.5
 
 
 class Borrowed(NamedTuple):
@@ -141,9 +142,11 @@ def future_migration(
         long_run, peers = _posterior_mean(mean, smoothed(mean), noise, ages, settings), 0.0
     else:
         (estimate, peers, _), gap = past.borrowed, mean - past.borrowed.estimate
+        # Between counts, `mean` is an interpolation, which blurs a peak such as that of students.
+        gap = gap * (past.uncounted < _MOSTLY)
         prior = settings.pooled_widening * jnp.maximum(gap**2 - noise, 0)
         long_run = estimate + gap * prior / (prior + settings.noise_weight * noise)
-        long_run += _clear_feature(mean - long_run, noise, ages)
+        long_run += _clear_feature(estimate + gap - long_run, noise, ages)
 
     # The mean reverts by the share of its mean square that was variance between the years: first
     # its level, and then all of it.
@@ -163,7 +166,9 @@ def future_migration(
     unsteady += (1 - unsteady) * past.intercensal * blend("unseen_pattern_share")
     long_run -= blend("pattern_reversion") * unsteady * (long_run - peers)
     ahead = np.arange(float(years))[:, None, None]
-    left = 1 - (1 - local) * unsteady * (1 - settings.lasting_damping**ahead)
+    # A nation's mean fades. That of a place within one does not, however large it is.
+    fading = (1 - local) * (past.borrowed is None)
+    left = 1 - fading * unsteady * (1 - settings.lasting_damping**ahead)
 
     # Leavers are a share of their cohort, but many arrivals come whatever its size.
     small = past.is_count / (1 + usual.sum() / settings.turnover_size)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -32,9 +33,11 @@ def usual_trend(
         ages / _OLD, 1
     )
     men = np.array([{"female": 0.0, "male": 1.0}.get(sex, 0.5) for sex in grid.sexes])
+    # The decline quickened up to 2000, and has not since.
+    era = backend(covariates.date).minimum(covariates.date, 0.0)
     pace = xp.outer(
         s.pace_damping**ahead,
-        covariates.life_expectancy * effect + covariates.date * s.pace_era_effect,
+        covariates.life_expectancy * effect + era * s.pace_era_effect,
     )[:, None, :]
     return -decline[None, None] * xp.exp(pace + s.male_pace_effect * men[None, :, None])
 
@@ -45,6 +48,26 @@ def future_mortality(
     """Death rates, from their logs in the `last` year and their own trend's `gap` to the usual."""
     fading = settings.mortality_damping ** np.arange(float(len(usual)))
     return jnp.exp(last[None] + jnp.cumsum(usual + fading[:, None, None] * gap[None], axis=0))
+
+
+def from_own_slope(
+    last: Cohorts, slope: Cohorts, usual: Float[Array, "year sex cell"], settings: ForecastSettings
+) -> Float[Array, "year sex cell"]:
+    """As `future_mortality`. Each sex's gain in life expectancy leaves its own pace by degrees.
+
+    A change in the log of a death rate acts on life expectancy by the years that are lost to deaths
+    at that age (Keyfitz, 1977). The gap in those years is spread as the usual decline is. A pace
+    below zero, or above twice the usual, is that of a crisis or a recovery, and does not last.
+    """
+    hazard, gap = jnp.exp(last), slope - usual[0]
+    alive = jnp.exp(hazard / 2 - jnp.cumsum(hazard, axis=-1))
+    lost = hazard * jax.lax.cumsum(alive, axis=1, reverse=True)
+    own, expected = ((lost * x).sum(axis=1, keepdims=True) for x in (gap, usual[0]))
+    in_pace = jnp.clip(own / (expected - TINY), -1, 1) * usual[0]
+    kept = settings.own_decline_share * settings.mortality_damping
+    left = kept ** (settings.pace_reversion * (np.arange(len(usual)) + 0.5))
+    by_age = settings.own_decline_share * (gap - in_pace)
+    return future_mortality(last, by_age, usual + left[:, None, None] * in_pace[None], settings)
 
 
 def _lost(history: History) -> Float[np.ndarray, "year sex cell"]:
@@ -93,3 +116,11 @@ def with_steady_decline(history: History, pace: float, settings: ForecastSetting
     hazard = history.hazard[-1] * np.exp(-ago * trend)
     moved = hazard - history.hazard
     return history._replace(hazard=hazard, net=history.net + moved, surface=history.surface + moved)
+
+
+def parted(history: History, settings: ForecastSettings) -> tuple[History, float | None]:
+    """`with_steady_decline` at its own pace, and that pace, if the counts are enough to show it."""
+    if not (history.counted > 2 and history.uncounted < 0.5):
+        return history, None
+    pace = pace_of_decline(history, settings)
+    return with_steady_decline(history, pace, settings), pace

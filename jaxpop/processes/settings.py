@@ -43,6 +43,7 @@ class ForecastSettings:
     pace_damping: float = _LEARNED
     own_decline_share: float = _LEARNED
     mortality_damping: float = _LEARNED
+    pace_reversion: float = _LEARNED
 
     fertility_step: float = _LEARNED
     slope_discount: float = _LEARNED
@@ -56,6 +57,10 @@ class ForecastSettings:
     own_pace_effect: float = _LEARNED
     fertility_floor: float = _LEARNED
     fertility_band: float = _LEARNED
+    own_level_share: float = _LEARNED
+    own_level_size: float = _LEARNED
+    own_level_span: float = _LEARNED
+    own_level_health_effect: float = _LEARNED
     pull_up: float = _LEARNED
     most_rise: float = _LEARNED
     most_fall: float = _LEARNED
@@ -119,6 +124,7 @@ class ForecastSettings:
     usual_mortality_change: float = _LEARNED
     mortality_age_noise: float = _LEARNED
     mortality_trend_noise: float = _LEARNED
+    mortality_trend_memory: float = _LEARNED
     youth_noise_effect: float = _LEARNED
     health_noise_effect: float = _LEARNED
 
@@ -139,6 +145,8 @@ class ForecastSettings:
     profile_sex_correlation: float = _LEARNED
     unseen_detail_noise: float = _LEARNED
     least_turnover: float = _LEARNED
+    volatility_damping: float = _LEARNED
+    saturation: float = _LEARNED
 
     pooled_widening: float = _LEARNED
     pooled_fertility_step: float = _LEARNED

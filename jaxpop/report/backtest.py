@@ -52,6 +52,9 @@ def content(result: Backtest | PlacesBacktest, title: str | None) -> dict[str, A
         parts["age"] = [f"{age:g} to {age + 9:g}" for age in parts["age"]]
     parts = parts.query(f"method == 'jaxpop' and horizon == {horizon}").set_index(key)
     tables[f"The forecast by {key}"] = _table(parts)
+    if isinstance(result, PlacesBacktest):
+        parts = result.by_growth().query(f"method == 'jaxpop' and horizon == {horizon}")
+        tables["The forecast by past growth a year"] = _table(parts.set_index("growth"))
     if len(result.indicators):
         others: Any = result.by_indicator()
         others = others[

@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 import jaxpop as jp
 from jaxpop.processes import fertility, migration, mortality
 from jaxpop.processes.history import Covariates, History, Series
+from jaxpop.processes.random.deviations import MigrationShocks
+from jaxpop.processes.random.innovations import BUMPS
 from jaxpop.processes.random.step_sizes import Volatility
 from jaxpop.processes.settings import checked
 from jaxpop.solvers.grid import Grid
@@ -144,3 +146,40 @@ def test_every_setting_is_documented_and_its_default_allowed():
     docs = Path(__file__).parents[2] / "docs"
     manual = "".join((docs / f"{page}.md").read_text("utf-8") for page in ("forecasting", "places"))
     assert set(vars(SETTINGS)) - set(re.findall("[a-z_]+", manual)) == set()
+
+
+def test_a_steady_level_lasts_where_life_is_long_and_a_low_one_counts_too():
+    def course(level, life):
+        past = fertility.PastFertility.of(series(level), 1.0, np.zeros(0))
+        covariates = Covariates(np.array((life - 70) / 10), np.array(0.6))
+        return np.exp(future_fertility(past, covariates, np.array(1.0), 80, SETTINGS))
+
+    # Israel's fertility stayed from 2.7 to 3.1 through the forty years to 2020.
+    assert course(3.0, 83)[10] > 2.7 > 2.1 > course(3.0, 60)[-1]
+    assert course(0.9, 83)[-1] < course(1.35, 83)[-1] - 0.1
+
+
+def test_the_gain_in_life_expectancy_leaves_its_own_pace_by_degrees():
+    grid, last = history(HAZARD).grid, np.log(HAZARD[0])
+    usual = mortality.usual_trend(grid, COVARIATES, SETTINGS, np.arange(30.0))
+
+    def gains(slope):
+        hazard = np.concatenate(
+            [HAZARD[:1], mortality.from_own_slope(last, slope, usual, SETTINGS)]
+        )
+        return np.diff(np.exp(-hazard.cumsum(axis=-1)).sum(axis=(1, 2)))
+
+    share = gains(0 * usual[0]) / gains(usual[0])
+    assert share[0] < 0.25 and share[-1] > 0.95
+    assert (np.diff(share[:10]) > 0).all()
+
+
+def test_lasting_gains_add_up_as_numbers_and_losses_compound():
+    def growth(rate, years=80):
+        none, ones = np.zeros((years, 1, BUMPS)), np.ones((1, 50))
+        shocks = MigrationShocks(np.full(years, rate), none, ones, ones, 0 * ones, np.ones(years))
+        shocks = shocks.saturating(ones / 50, 1.0)
+        return np.exp(sum(shocks(year)[0, 0] for year in range(years)))
+
+    assert growth(0.05) == pytest.approx(1 + 0.05 * 80, rel=1e-3)
+    assert growth(-0.05) == pytest.approx(np.exp(-0.05 * 80))

@@ -123,3 +123,12 @@ def test_a_stationary_herd_keeps_its_law_and_has_poisson_noise():
     # Each year's deaths add their variance, which the later years' survival then thins.
     variance = -np.diff(people[5:9]) @ np.exp(-2 * hazard * np.array([2, 1, 0]))
     assert future.draws[:, 3, 0, 8].var() == pytest.approx(variance, rel=0.04)
+
+
+def test_a_century_on_life_expectancy_is_less_sure_and_the_forecast_says_what_was_checked(
+    denmark_fit,
+):
+    future = jp.forecast(denmark_fit, 2099, draws=100)
+    lower, upper = np.quantile(future.indicator_draws["life_expectancy"], [0.1, 0.9], axis=0)
+    assert (upper - lower)[2099 - 2010] > 1.1 * (upper - lower)[2060 - 2010]
+    assert "up to 50 years ahead. After 2060" in future.notes[0]

@@ -45,7 +45,8 @@ def prepare_states(
     first, counts = (None, None) if given else _first_count(counted["population"], states)
     if not totals["population"].size:
         raise InputError(f"The counts never add up to all of {', '.join(states)}. Give a total.")
-    whole = Data(**{name: _frame(name, rows) for name, rows in totals.items() if rows.size})
+    frames: dict[str, Any] = {name: _frame(name, x) for name, x in totals.items() if x.size}
+    whole = Data(**frames)
     time, end = given.time if given else first.year[0], totals["population"].year.max()  # pyright: ignore[reportOptionalMemberAccess]
     if given is None and time < end:
         whole = whole.between(time, end)

@@ -34,6 +34,8 @@ from jaxpop.rates.model import Model
 _OPEN_AGE = 85
 _SIZES = (2_500, 10_000, 50_000)
 _BANDS = ("under 2,500", "2,500 to 9,999", "10,000 to 49,999", "50,000 and over")
+_GROWTHS = (-0.005, 0.0, 0.01)
+_PACES = ("under −0.5%", "−0.5% to 0", "0 to 1%", "1% and over")
 _COVERAGE = ("coverage_80", "coverage_95", "total_coverage_80", "total_coverage_95")
 
 
@@ -43,6 +45,7 @@ class PlacesBacktest(Scores):
 
     Attributes:
         cases: a row for each method, horizon, origin and place. It has the `people` at the origin,
+            their yearly `growth` in the fitted years,
             the `observed` and forecast (`value`) totals, the `error` by sex and five-year group
             (Σ|forecast − observed| ÷ Σ observed), and the coverage of jaxpop's intervals.
         converged: whether every fit did.
@@ -63,6 +66,11 @@ class PlacesBacktest(Scores):
         """The same within bands of the size at the origin."""
         size = pd.cut(self.cases["people"], [0, *_SIZES, math.inf], right=False, labels=_BANDS)
         return _measures(self.cases.assign(size=size), ["method", "horizon", "size"])
+
+    def by_growth(self) -> pd.DataFrame:
+        """The same within bands of the yearly growth before the origin."""
+        bands = pd.cut(self.cases["growth"], [-math.inf, *_GROWTHS, math.inf], False, _PACES)
+        return _measures(self.cases.assign(growth=bands), ["method", "horizon", "growth"])
 
     @property
     def _heading(self) -> str:
@@ -197,6 +205,8 @@ def scored(
     counts, single, ago = counts[members], _by_single_age(panel)[members], origin - panel.dates
     is_past = (np.abs(ago - ago.round()) < WHOLE_YEAR) & (ago > -0.5) & (ago < window + 0.5)
     past = np.flatnonzero(is_past & np.isfinite(counts).all(axis=(0, 2, 3)))
+    sizes = counts[:, past].sum(axis=(2, 3)) + ROUNDING
+    growth = np.log(sizes[:, -1] / sizes[:, 0]) / max(ago[past[0]], 1)
     own = []
     for future in futures.values():
         shares = membership(groups, grid_of(groups)._replace(cells=len(future.start.age)))
@@ -226,4 +236,4 @@ def scored(
             case |= {"people": counts[:, past[-1]].sum(axis=(1, 2)), "observed": observed[:, -1]}
             case |= {"value": path["value"][ahead, :, -1], "width": width}
             case |= {name: scores[name] for name in ("error", *_COVERAGE, "relative_error")}
-            yield pd.DataFrame(case).query("observed > 0")
+            yield pd.DataFrame(case | {"growth": growth}).query("observed > 0")

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._numerics import TINY
 from jaxpop.priors import Autoregression
 from jaxpop.processes.extrapolation import Extrapolation, is_extrapolated
 from jaxpop.processes.history import RECENT_YEARS, History
@@ -49,11 +50,23 @@ class MigrationShocks(NamedTuple):
     level_size: Float[Array, "*place sex cell"]
     curve_size: Float[Array, "*place sex cell"]
     lasting: Float[Array, "*place sex cell"]
+    factor: Float[Array, "*place year"]
 
     def __call__(self, year: Any) -> Float[Array, "*place sex cell"]:
         curve = self.curve[..., year, :, :] @ bumps(self.lasting.shape[-1])
         level = self.level[..., year][..., None, None]
-        return level * self.level_size + curve * self.curve_size + self.lasting
+        rate = level * self.level_size + curve * self.curve_size + self.lasting
+        return self.factor[..., year][..., None, None] * rate
+
+    def saturating(self, people: Cohorts, saturation: float) -> "MigrationShocks":
+        """Migrants come as numbers, so a population that has gained many gains less per person.
+
+        With a `saturation` of 1, gains that add up to `x` multiply it by `1 + x`, not by `exp(x)`.
+        """
+        in_curve = (people * self.curve_size) @ bumps(people.shape[-1]).T
+        gain = self.level * (people * self.level_size).sum() + (people * self.lasting).sum()
+        gain += jnp.tensordot(self.curve, in_curve, 2)
+        return self._replace(factor=1 / (1 + saturation * jnp.maximum(gain.cumsum() - gain / 2, 0)))
 
     def by_year(self) -> Float[Array, "year sex cell"]:
         return jax.vmap(self)(np.arange(self.level.shape[-1]))
@@ -93,7 +106,9 @@ class RateProcesses(eqx.Module):
             for laws in ((model.fertility, model.births), model.mortality, moves)
         )
         of_moves &= migrates
-        kept = StepSizes(of_births, of_deaths, of_deaths, True, of_moves, of_moves, migrates, True)
+        kept = StepSizes(
+            of_births, of_deaths, of_deaths, True, of_moves, of_moves, migrates, 1, 1, 1
+        )
         steps = StepSizes(*(as_floats(size * used) for size, used in zip(steps, kept, strict=True)))
         return cls(central.calendar, settings, steps, as_floats(trend * of_births), as_floats(bias))
 
@@ -134,15 +149,21 @@ class RateProcesses(eqx.Module):
 
         alike, by_sex = settings.profile_sex_correlation, by_sex.reshape(years, 2, BUMPS)[:, :sexes]
         profile = jnp.sqrt(alike) * shared[:, None] + jnp.sqrt(1 - alike) * by_sex
+        own = (1 - size.usual_share) * settings.volatility_damping ** (2.0 * np.arange(years))
+        calm = jnp.sqrt(size.usual_share + own + TINY)
         migration = MigrationShocks(
-            scales[1] * _run(level, settings.level_memory),
-            scales[2] * _run(profile, settings.profile_memory),
-            *(size.level, size.profile, scales[2] * self.migration_bias * lasting[1]),
-        )
+            scales[1] * _run(calm * level, settings.level_memory),
+            scales[2] * _run(calm[:, None, None] * profile, settings.profile_memory),
+            *(size.level, size.profile, scales[2] * self.migration_bias * lasting[1], calm),
+        ).saturating(size.people, settings.saturation)
 
         steps = size.mortality * (deaths[:, None] + settings.mortality_age_noise * by_age @ bells)
-        steps += size.mortality_trend * (lasting[2] + lasting[3:] @ bells)[None, :]
+        steps += size.mortality_trend * (lasting[3:] @ bells)[None, :]
+        # The error in the trend of all ages is stationary, so that in the level has no bound.
+        memory = settings.mortality_trend_memory
+        trend = jnp.append(lasting[2], jnp.sqrt(1 - memory**2 + TINY) * deaths[:-1])
         deaths = _run(steps, settings.mortality_memory) + size.mortality * epidemics[:, None]
+        deaths += size.mortality_trend * _run(trend, memory).cumsum()[:, None]
         deaths = scales[3] * deaths * size.mortality_by_age[None, :]
         excess = size.epidemic * jnp.maximum(epidemics - _RARE, 0) / _MEAN_BEYOND
         return births, deaths + excess[:, None], migration

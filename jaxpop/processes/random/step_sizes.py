@@ -57,6 +57,8 @@ class StepSizes(NamedTuple):
         mortality_by_age: a factor on all departures of mortality.
         turnover: the variance of a cohort's chance gain in a year, per person in it.
         epidemic: the mean excess of log mortality in an exceptional year.
+        usual_share: of the variance of `level`, the part that any population has.
+        people: each cohort's share of the population.
     """
 
     fertility: Any
@@ -67,6 +69,8 @@ class StepSizes(NamedTuple):
     profile: Any
     turnover: Any
     epidemic: Any
+    usual_share: Any
+    people: Any
 
 
 class Volatility(NamedTuple):
@@ -153,8 +157,8 @@ class Volatility(NamedTuple):
         swings, gap, change, chance, mean = self.level
         swings = s.level_swing_share**2 * swings + s.level_gap_share**2 * gap
         level = xp.maximum(swings + s.level_change_share**2 * change - chance, 0)
-        level += floors * (s.level_noise**2 + s.unseen_level_noise**2 * self.uncounted)
-        level += s.level_mean_share**2 * mean
+        usual = floors * (s.level_noise**2 + s.unseen_level_noise**2 * self.uncounted)
+        level += usual + s.level_mean_share**2 * mean
 
         profile = s.profile_noise**2 * (1 + self.mobile**2)
         profile = floors * (profile + (s.unseen_profile_noise * self.mobile) ** 2 * self.uncounted)
@@ -175,4 +179,6 @@ class Volatility(NamedTuple):
             profile=xp.sqrt(profile + TINY),
             turnover=xp.maximum(self.turnover, least),
             epidemic=_EPIDEMIC * human,
+            usual_share=1 - self.migrates * (1 - usual / (level + TINY)),
+            people=self.people / self.people.sum(),
         )
