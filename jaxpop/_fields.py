@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array
 
 Values: TypeAlias = Array | np.ndarray | float
@@ -23,7 +24,12 @@ def as_floats(value: Any) -> Array:
     is_one = (
         isinstance(value, Array) and value.dtype == np.float64 and not jax.typeof(value).weak_type
     )
-    return value if is_one else jnp.asarray(value, dtype=float)
+    if is_one:
+        return value
+    is_plain = type(value) is np.ndarray or isinstance(value, int | float | np.number)
+    if is_plain and np.asarray(value).dtype.kind in "biuf" and not is_transformed():
+        return jax.device_put(np.array(value, float))  # `jnp.asarray` compiles for each shape.
+    return jnp.asarray(value, dtype=float)
 
 
 def as_optional_floats(value: Any) -> Array | None:
@@ -51,3 +57,10 @@ def given(default: float | None = UNSET) -> Any:
 
 def is_traced(value: Any) -> bool:
     return isinstance(value, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def is_transformed() -> bool:
+    """Whether we are under `jit` or the like. Arguments cannot tell: they may all be concrete."""
+    here = get_opaque_trace_state()
+    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+        return here != get_opaque_trace_state()

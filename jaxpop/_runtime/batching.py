@@ -23,7 +23,7 @@ import numpy as np
 from jax.experimental.multihost_utils import process_allgather
 from jax.extend.core import jaxprs_in_params, primitives
 
-from jaxpop._runtime.compiler import FAST_RUN, Settings, accepted
+from jaxpop._runtime.compiler import FAST_RUN, ONE_CORE, Settings, accepted
 from jaxpop._runtime.kept import kept
 
 # The most numbers that a chunk has in one array: the state of its loop, and any other.
@@ -190,7 +190,7 @@ def _jitted(function: Callable[..., Any], settings: Settings) -> Any:
     def traced(task: _Task, arrays: list[Any], member: Any) -> Any:
         return kept(function, task, arrays, member)
 
-    return jax.jit(traced, static_argnums=0, compiler_options=accepted(settings))
+    return jax.jit(traced, static_argnums=0, compiler_options=accepted(settings + ONE_CORE))
 
 
 def _width(task: _Task, arrays: list[Any], members: Any, count: int) -> int:

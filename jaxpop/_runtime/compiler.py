@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
-from jax.extend.core import get_opaque_trace_state
 
+from jaxpop._fields import is_transformed
 from jaxpop._runtime.kept import kept
 
 Settings: TypeAlias = tuple[tuple[str, Any], ...]
@@ -18,14 +18,17 @@ FAST_RUN: Settings = (
     # XLA's kernel library is the best at matrix products, but slow at sums over one short axis.
     ("xla_cpu_experimental_ynn_fusion_type", "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"),
 )
-QUICK_COMPILE: Settings = (
-    *FAST_RUN,
+_FEW_MODULES: Settings = (
     ("xla_cpu_use_fusion_emitters", False),
-    ("xla_backend_optimization_level", 1),
+    # XLA would otherwise copy the whole module for each of 32 parts.
+    ("xla_cpu_parallel_codegen_split_count", 2),
 )
+QUICK_COMPILE: Settings = (*FAST_RUN, *_FEW_MODULES, ("xla_backend_optimization_level", 1))
 """For a fit: hundreds of small operations, which take longer to compile than to run."""
-RUN_ONCE: Settings = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+RUN_ONCE: Settings = (*_FEW_MODULES, ("xla_backend_optimization_level", 0))
 """For one solution, which takes a thousand times longer to compile than to run."""
+ONE_CORE: Settings = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
+"""For a program that each core runs by itself, so that XLA need not share out its loops."""
 
 
 @cache
@@ -38,14 +41,15 @@ def accepted(settings: Settings) -> dict[str, Any] | None:
         return None
     flags = os.environ.get("XLA_FLAGS", "").split()
     chosen = {flag.lstrip("-").partition("=")[0] for flag in flags}
-    return {name: value for name, value in settings if name not in chosen and _known(name, value)}
+    wanted = tuple(setting for setting in settings if setting[0] not in chosen)
+    return dict(wanted if _known(wanted) else (x for x in wanted if _known((x,))))
 
 
 @cache
-def _known(name: str, value: Any) -> bool:
+def _known(settings: Settings) -> bool:
     """XLA's options come and go between releases, and one that it refuses fails the whole set."""
     try:
-        jax.jit(lambda: 0).lower().compile({name: value})
+        jax.jit(lambda: 0).lower().compile(dict(settings))
     except jax.errors.JaxRuntimeError:
         return False
     return True
@@ -69,13 +73,6 @@ def jit_with_options(
     nested = eqx.filter_jit(function)
 
     def run(*arguments: Any, **options: Any) -> Any:
-        return (nested if _is_transformed() else outermost)(*arguments, **options)
+        return (nested if is_transformed() else outermost)(*arguments, **options)
 
     return run
-
-
-def _is_transformed() -> bool:
-    """Arguments cannot tell: they may all be concrete under `jit`, or a law may hide a tracer."""
-    here = get_opaque_trace_state()
-    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
-        return here != get_opaque_trace_state()

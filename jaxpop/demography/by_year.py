@@ -1,17 +1,20 @@
 """The indicators of a solution, year by year."""
 
+from functools import reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
+from numpy.polynomial import chebyshev
 
 from jaxpop._numerics import ROUNDING
 from jaxpop.demography import indicators
 from jaxpop.rates.law import evaluate
 from jaxpop.rates.model import Model
 from jaxpop.solvers.grid import Grid
-from jaxpop.solvers.places import each_place
+from jaxpop.solvers.places import each_place, log_factors
 from jaxpop.solvers.schedules import years_left
 from jaxpop.solvers.solution import Solution
 
@@ -38,6 +41,8 @@ LABELS = {
     "net_migration": "net migration",
 }
 RETIREMENT = 65
+# So many life tables give all others between them to a billionth, if they differ up to tenfold.
+_NODES, _LEAST_RANGE = 16, 0.1
 
 
 def measure(model: Any, grid: Grid, solution: Solution) -> dict[str, Float[Array, "year *place"]]:
@@ -52,7 +57,10 @@ def measure(model: Any, grid: Grid, solution: Solution) -> dict[str, Float[Array
     }
     if solution.states:  # Life expectancy and total fertility would need a multistate table.
         return found
-    if not solution.places:
+    if solution.places:  # By the balancing equation, so that no draw works it out by age.
+        growth = jnp.diff(solution.population.sum(axis=(-2, -1)), axis=0)
+        found["net_migration"] = growth - found["births"] + found["deaths"]
+    else:
         found |= {n: x[:-1] for n, x in of_population(solution, model.growth is None).items()}
 
     def rates(time: Array, before: Array, after: Array) -> dict[str, Array]:
@@ -60,9 +68,16 @@ def measure(model: Any, grid: Grid, solution: Solution) -> dict[str, Float[Array
             # Just short of the middle, so that a year from 1 July takes the rates of its own label.
             return period_indicators(model, grid, time + 0.5 - ROUNDING, people)
 
-        if solution.places:
-            return each_place(of, model, grid, before, time)
-        return of(model, (before + after) / 2)
+        if not solution.places:
+            return of(model, (before + after) / 2)
+        found = each_place(of, model, grid, before, time)
+        if len(grid.sexes) == 2 and not model.local and len(before) > _NODES:
+            # Under `jit`, the places' own life tables that these replace are never worked out.
+            when = time + 0.5 - ROUNDING, before.sum()
+            hazard = evaluate(model.whole.mortality, grid.sexes, grid.ages(), *when)
+            lives = _by_level(hazard, log_factors(model, grid, before, time)[0].mortality)
+            found |= {f"life_expectancy_{sex}": lives[:, at] for at, sex in enumerate(grid.sexes)}
+        return found
 
     if model.growth is None:
         found |= jax.vmap(rates)(
@@ -95,9 +110,23 @@ def period_indicators(model: Model, grid: Grid, time: Array, people: Array) -> d
         found["total_fertility"] = rate(model.fertility, ("female",)).sum() * grid.step
     if model.mortality is not None:
         hazard = rate(model.mortality, grid.sexes)
-        together = jnp.average(hazard, axis=0, weights=people + ROUNDING)
+        weights = people + ROUNDING
+        together = hazard[0] + (hazard[-1] - hazard[0]) * weights[-1] / (weights[0] + weights[-1])
         found["life_expectancy"] = years_left(together, grid.step)
         if len(grid.sexes) == 2:
-            for sex, row in zip(grid.sexes, hazard, strict=True):
-                found[f"life_expectancy_{sex}"] = years_left(row, grid.step)
+            names = (f"life_expectancy_{sex}" for sex in grid.sexes)
+            found |= dict(zip(names, years_left(hazard, grid.step), strict=True))
     return found
+
+
+def _by_level(
+    hazard: Float[Array, "sex cell"], logs: Float[Array, "place sex"]
+) -> Float[Array, "place sex"]:
+    """Life expectancy under `hazard·exp(logs)`, by Chebyshev interpolation of its logarithm."""
+    lowest, highest = (jax.lax.stop_gradient(x(logs, 0, keepdims=True)) for x in (jnp.min, jnp.max))
+    middle, half = (lowest + highest) / 2, (highest - lowest) / 2 + _LEAST_RANGE
+    nodes = chebyshev.chebpts1(_NODES)
+    lives = years_left(hazard[None] * jnp.exp(middle + half * nodes[:, None])[..., None], 1.0)
+    coefficients = np.linalg.inv(np.vander(nodes)) @ jnp.log(lives)
+    position = (logs - middle) / half
+    return jnp.exp(reduce(lambda value, term: value * position + term[None], coefficients, 0.0))

@@ -46,10 +46,10 @@ def median_age(people: Population | Solution, *, sex: str | None = None) -> Floa
     """The age that half of the people are below. It is NaN if it lies in the open group."""
     counts = _counts(people, sex)
     half, younger = counts.sum(axis=-1, keepdims=True) / 2, sum_before(counts)
-    cell = jnp.argmax(younger + counts >= half, axis=-1, keepdims=True)
-    before, within = (jnp.take_along_axis(x, cell, axis=-1) for x in (younger, counts))
-    median = (cell.astype(counts.dtype) + (half - before) / within) * people.width
-    return jnp.where(cell < counts.shape[-1] - 1, median, jnp.nan)[..., 0]
+    is_passed, is_reached = younger + counts < half, younger < half
+    share = jnp.where(is_passed, 1.0, is_reached * (half - younger) / jnp.where(counts, counts, 1))
+    is_closed = is_reached[..., 0] & ~is_reached[..., -1]
+    return jnp.where(is_closed, share @ np.full(share.shape[-1], people.width), jnp.nan)
 
 
 def dependency_ratio(

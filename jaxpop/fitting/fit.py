@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import blas_threads_for, one_blas_thread
 from jaxpop.checks.misfit import relative_error
 from jaxpop.data.dataset import Data
@@ -128,4 +127,5 @@ def wider_variances(setup: Setup, problem: Problem) -> list[Any]:
 
 
 def parameters_at(problem: Problem, vector: Any) -> Any:
-    return jit_with_options(Problem.at, RUN_ONCE)(problem, vector)
+    with np.errstate(all="ignore"):
+        return problem.transform.unpack(np.asarray(vector), problem.parameters, np)

@@ -16,7 +16,8 @@ def rates_frame(model: Model, solution: Solution) -> pd.DataFrame:
     if model.fertility is not None:
         share = 1 / (1 + float(model.sex_ratio)) if sexes == ("total",) else 1.0
         mothers = ("unsexed",) if sexes == ("unsexed",) else ("female",)
-        tables["fertility"] = (solution.births_by_mother[:, None], exposure[:, :1] * share, mothers)
+        births = np.asarray(solution.births_by_mother)[:, None]
+        tables["fertility"] = (births, exposure[:, :1] * share, mothers)
     tables["net_migration"] = (solution.net_migration, exposure, sexes)
     for flow in ("immigration", "emigration"):
         if getattr(model, flow) is not None:

@@ -108,7 +108,7 @@ class Fit(Estimates):
         if self._is_human:
             counts, years = setup.tables["population"], fitted_years(setup, "deaths")
             found += leaps(counts) + spikes(counts) + orphans(counts)
-            births = float(np.sum(self.solution.births)) / len(years)
+            births = float(np.asarray(self.solution.births).sum()) / len(years)
             events = max(births, 1) if counts.value.max() > 1 else np.inf
             found += implausible_rates(yearly_rates(setup), years, events=events)
             found += unaccounted_old(self.solution) if "deaths" in setup.tables else []
@@ -137,7 +137,7 @@ class Fit(Estimates):
         family = Family(self._setup.likelihood, kind)
         # Births may weigh more in the fit than their noise warrants.
         dispersion = max(self.dispersion[kind], float(family.least_dispersion(observed)))
-        variance = dispersion * np.asarray(family.variance(observed, as_floats(fitted)))
+        variance = dispersion * family.variance(observed, fitted)
         columns |= {"observed": observed, "fitted": fitted}
         columns["residual"] = (observed - fitted) / np.sqrt(variance)
         if kind == "population" and self._setup.parameters.census is not None:

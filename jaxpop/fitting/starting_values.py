@@ -7,7 +7,6 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxpop._numerics import ROUNDING, TINY
@@ -16,7 +15,7 @@ from jaxpop.observation.rows import Rows
 from jaxpop.observation.ungrouping import is_human, ungrouped
 from jaxpop.priors import TimeSeries
 from jaxpop.rates.births import CrudeRate
-from jaxpop.rates.law import BySex, EmpiricalRates, Law, map_laws
+from jaxpop.rates.law import BySex, EmpiricalRates, Law, as_floats, map_laws
 from jaxpop.rates.model import COUNTED, RATES, Model
 from jaxpop.rates.mortality.classic import typical_hazard
 from jaxpop.solvers.grid import Grid
@@ -73,7 +72,7 @@ def _guessed(value: Any, guess: Any) -> Any:
     """`value` with `guess` wherever it is unset. A guess for a series is one for its values."""
     if isinstance(value, TimeSeries):
         return _with_fields(value, {"values": _guessed(value.values, guess)})
-    return jnp.asarray(np.where(np.isnan(value), guess, value))
+    return as_floats(np.where(np.isnan(value), guess, value))
 
 
 def _with_fields(module: Any, values: dict[str, Any]) -> Any:

@@ -151,7 +151,7 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
         rates = {name: np.atleast_2d(x.T) for name, x in central.indicators.items()}
         is_free = scenario is None and not assumed
         notes += implausible_forecasts(rates, time, names_in(fit) or [None], swings=is_free)
-        people = np.atleast_1d(np.sum(start.counts, axis=(-2, -1)))
+        people = np.atleast_1d(np.asarray(start.counts).sum(axis=(-2, -1)))
         notes += beyond_checks(whole._history, people, years - 1)
     shared = {"time": time, "seed": int(seed), "start": start, "model": model}
     shared |= {"scenario": scenario, "notes": tuple(dict.fromkeys(notes)), "_assumed": assumed}

@@ -5,6 +5,7 @@ The same code serves one population and the places of a joint fit, whose arrays 
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpop._numerics import TINY
-from jaxpop._runtime.batching import in_chunks
+from jaxpop._runtime.batching import in_chunks, in_threads
 from jaxpop._runtime.compiler import FAST_RUN, QUICK_COMPILE
 from jaxpop.demography.by_year import measure
 from jaxpop.forecasting.scenarios import Scenario
@@ -27,8 +28,8 @@ from jaxpop.solvers.solution import Solution
 
 # Draws go through the solver this many at a time, so any number of them compiles one program.
 WIDTH = 25
-# Their random numbers are made this many draws at a time.
-_BATCH = 1000
+# Their random numbers are made this many draws at a time, while the program compiles or runs.
+_BATCH = 250
 # From so many cells in all years and draws, faster code repays the seconds of compiling it.
 _WORTH_COMPILING = 3e8
 
@@ -90,8 +91,8 @@ def each_draw(
     settings = (
         FAST_RUN if draws * state.years * state.people.size > _WORTH_COMPILING else QUICK_COMPILE
     )
-    for first in range(0, draws, _BATCH):
-        innovations = state.innovations(seed, range(first, min(first + _BATCH, draws)))
+    batches = (range(first, min(first + _BATCH, draws)) for first in range(0, draws, _BATCH))
+    for innovations in in_threads(partial(state.innovations, seed), batches, threads=1):
         yield from in_chunks(function, innovations, state, *shared, width=width, settings=settings)
 
 

@@ -42,6 +42,8 @@ class Paths:
     _indicators: dict[str, Float[np.ndarray, " time"]]
     _groups: Rows
     _shares: Float[np.ndarray, "group sex*age"]
+    _precision: type = float
+    """That in which the draws' gaps to the central path were kept."""
 
     @property
     def grouped_draws(self) -> Float[np.ndarray, "draw time group"]:
@@ -63,13 +65,15 @@ class Paths:
 
         groups, years = self._groups, len(self.time)
         central = self._grouped(self._central)
+        least = -np.inf if self._precision is float else 0.0  # A rounded gap may overshoot.
         rows = np.tile(np.arange(groups.size), years)
         keys = {
             "sex": pd.Index(groups.sex)[rows],
             "age": groups.age[rows],
             "age_end": groups.age_end[rows],
         }
-        values = {name: x.ravel() for name, x in summarise(central, self.grouped_draws).items()}
+        values = summarise(central, self.grouped_draws, precision=self._precision)
+        values = {name: np.maximum(x.ravel(), least) for name, x in values.items()}
         return pd.DataFrame({"year": np.repeat(self.time, groups.size)} | keys | values)
 
     def indicators(self) -> "pd.DataFrame":

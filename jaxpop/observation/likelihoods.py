@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from jaxpop._numerics import NEGLIGIBLE, SLIGHT, TINY
 from jaxpop.errors import InputError
+from jaxpop.rates.basis import backend
 
 LIKELIHOODS = ("quasi-poisson", "poisson", "least-squares")
 
@@ -38,9 +39,10 @@ class Family(NamedTuple):
         return self.is_gaussian or self.likelihood == "quasi-poisson"
 
     def variance(self, observed: Array, mean: Array) -> Array:
+        xp = backend(mean)
         if self.is_gaussian:
-            return jnp.ones_like(mean)
-        return jnp.maximum(mean, 0) + self._offset(observed)
+            return xp.ones_like(mean)
+        return xp.maximum(mean, 0) + self._offset(observed)
 
     def deviance(self, observed: Array, mean: Array) -> Array:
         if self.is_gaussian:
@@ -58,8 +60,8 @@ class Family(NamedTuple):
     def least_dispersion(self, observed: Array) -> Array:
         """A floor that keeps the weights finite when a source is fitted exactly."""
         if self.is_gaussian:
-            return 1e-14 * jnp.mean(observed**2) + TINY
-        return jnp.asarray(1.0 if self.source in _EVENTS else SLIGHT) * self._unit(observed)
+            return 1e-14 * (observed**2).mean() + TINY
+        return (1.0 if self.source in _EVENTS else SLIGHT) * self._unit(observed)
 
     def log_likelihood(self, observed: Array, mean: Array, dispersion: Array) -> Array:
         """For quasi-Poisson, the extended quasi-likelihood of Nelder and Pregibon (1987)."""
@@ -75,4 +77,4 @@ class Family(NamedTuple):
 
     def _unit(self, observed: Array) -> Array:
         """One person, unless the counts are so small that they must be shares or thousands."""
-        return jnp.clip(observed.max(), NEGLIGIBLE, 1.0)
+        return backend(observed).clip(observed.max(), NEGLIGIBLE, 1.0)

@@ -12,6 +12,7 @@ from jaxpop._numerics import ROUNDING
 from jaxpop.errors import InputError
 from jaxpop.observation.periods import Parts, part_edges
 from jaxpop.observation.rows import Rows
+from jaxpop.rates.law import as_floats
 from jaxpop.rates.migration.schedules import Scaled, as_recorded, has_delta
 from jaxpop.rates.model import Model
 from jaxpop.solvers.characteristics import migrants
@@ -35,7 +36,7 @@ class Grouping(eqx.Module):
         side = min(weights.shape)
         plain = ~differs.any(axis=1)[:side] & ~differs.any(axis=0)[:side]
         copied = side if plain.all() else int(plain.argmin())
-        return cls(copied, jnp.asarray(weights[copied:, copied:]))
+        return cls(copied, as_floats(weights[copied:, copied:]))
 
     def __call__(self, values: Array, axis: int) -> Array:
         first, others = jnp.split(values, [self.copied], axis)
@@ -87,7 +88,7 @@ class Operator(eqx.Module):
             Grouping.of(in_time),
             Grouping.of(sex_weights(labels, grid.sexes)),
             Grouping.of(age_weights(groups, grid)),
-            None if np.array_equal(row, np.arange(np.prod(shape))) else jnp.asarray(row),
+            None if np.array_equal(row, np.arange(np.prod(shape))) else jax.device_put(row),
             None if edges is None else Parts.of(edges, steps),
         )
 

@@ -17,8 +17,8 @@ from jaxpop.processes.central import Past, central_rates
 from jaxpop.processes.random.deviations import RateProcesses
 from jaxpop.processes.random.innovations import (
     LEVEL,
+    STEPS,
     Innovations,
-    from_table,
     noise_table,
     normals,
     place_innovations,
@@ -130,14 +130,14 @@ class PlacesState(Future):
 
     def with_noise(self, seed: int) -> "PlacesState":
         places, sexes, cells = self.people.shape
-        return replace(self, noise=noise_table(seed, places * 2 * sexes * (cells + 1)))
+        return replace(self, noise=noise_table(seed, places * max(2 * sexes * (cells + 1), STEPS)))
 
     def draw(self, innovations: PlaceInnovations) -> PlacesModel:
         record, (places, directions, sexes, _) = self.record, self.record.migration_root.shape
-        errors = normals(innovations.key(0), (places, directions + sexes + 1))
+        errors = normals(innovations.key(0), (places, directions + sexes + 1), self.noise)
         of_moves, of_deaths, of_births = jnp.split(errors, [directions, directions + sexes], axis=1)
-        own = place_innovations(innovations.key(1), places, self.years)
-        shared = normals(innovations.key(2), (self.years, record.loadings.shape[1]))
+        own = place_innovations(innovations.key(1), places, self.years, self.noise)
+        shared = normals(innovations.key(2), (self.years, record.loadings.shape[1]), self.noise)
         level = own.steps[..., LEVEL] * jnp.sqrt(1 - (record.loadings**2).sum(axis=1))[:, None]
         own = own._replace(steps=own.steps.at[..., LEVEL].set(level + record.loadings @ shared.T))
 
@@ -164,11 +164,8 @@ class PlacesState(Future):
         places, sexes, cells = self.people.shape
         key, shape = jax.random.fold_in(innovations.key(3), ahead), (places, 2, sexes, cells + 1)
         is_count, turnover = self.whole.stochasticity.is_count, self.processes.steps.turnover
-        return DemographicStochasticity(is_count, turnover).disturb(
-            year,
-            self.grid,
-            normals(key, shape) if self.noise is None else from_table(key, shape, self.noise),
-        )
+        chance = DemographicStochasticity(is_count, turnover)
+        return chance.disturb(year, self.grid, normals(key, shape, self.noise))
 
     def spare(self, innovations: PlaceInnovations) -> Float[Array, "place 3"]:
         own = normals(innovations.key(4), (len(self.people), 3))

@@ -262,4 +262,7 @@ def evaluate(
         return jnp.broadcast_to(values(law), (len(sexes), *shape))
     if not set(sexes) <= {"female", "male"}:
         raise InputError("A rate is given by sex, but the population is not split by sex.")
-    return jnp.stack([values(for_sex(law, sex)) for sex in sexes])
+    rows = [values(for_sex(law, sex))[None] for sex in sexes]
+    # XLA vectorises a choice between the rows, and not a stack of them.
+    is_first = np.expand_dims(np.arange(len(rows)) == 0, tuple(range(1, len(shape) + 1)))
+    return jnp.where(is_first, rows[0], rows[-1])

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop._fields import is_traced
+from jaxpop._fields import as_floats, is_traced
 from jaxpop.errors import InputError
 
 
@@ -104,6 +104,10 @@ class Slot(NamedTuple):
     shape: tuple[int, ...]
     free: tuple[int, ...]
 
+    @property
+    def is_whole(self) -> bool:
+        return len(self.free) == math.prod(self.shape)
+
 
 class Transform(eqx.Module):
     """Maps the free parameters of a pytree to a vector and back.
@@ -156,26 +160,27 @@ class Transform(eqx.Module):
     def is_positive(self) -> np.ndarray:
         return np.array([slot.positive for slot in self.slots for _ in slot.free], dtype=bool)
 
-    def pack(self, tree: Any) -> Float[Array, " parameter"]:
+    def pack(self, tree: Any, xp: Any = jnp) -> Float[Array, " parameter"]:
+        """With NumPy as `xp`, nothing is compiled."""
         flat = jax.tree.leaves(tree)
-        parts = [jnp.zeros(0)]
+        parts = [np.zeros(0)]
         for slot in self.slots:
-            values = jnp.ravel(flat[slot.position])[np.array(slot.free)]
-            parts.append(jnp.log(values) if slot.positive else values)
-        return jnp.concatenate(parts)
+            values = xp.ravel(xp.asarray(flat[slot.position]))
+            values = values if slot.is_whole else values[np.array(slot.free)]
+            parts.append(xp.log(values) if slot.positive else values)
+        return xp.concatenate(parts)
 
-    def unpack(self, vector: Float[Array, " parameter"], tree: Any) -> Any:
+    def unpack(self, vector: Float[Array, " parameter"], tree: Any, xp: Any = jnp) -> Any:
         """`tree` with its free parameters taken from `vector`."""
         flat, structure = jax.tree.flatten(tree)
-        offset = 0
-        for slot in self.slots:
-            values = vector[offset : offset + len(slot.free)]
-            offset += len(slot.free)
-            if slot.positive:
-                values = jnp.exp(values)
-            if len(slot.free) < np.prod(slot.shape):
-                values = jnp.ravel(flat[slot.position]).at[np.array(slot.free)].set(values)
-            flat[slot.position] = values.reshape(slot.shape)
+        ends = np.cumsum([len(slot.free) for slot in self.slots], dtype=int)
+        for slot, values in zip(self.slots, xp.split(vector, ends[:-1]), strict=False):
+            values = xp.exp(values) if slot.positive else values
+            if not slot.is_whole:
+                source = len(values) + np.arange(math.prod(slot.shape))
+                source[list(slot.free)] = np.arange(len(values))
+                values = xp.append(values, xp.asarray(flat[slot.position]))[source]
+            flat[slot.position] = as_floats(values.reshape(slot.shape))
         return jax.tree.unflatten(structure, flat)
 
 

@@ -24,6 +24,9 @@ from jaxpop.rates.law import (
     real,
 )
 
+# Up to this many, comparing with each is quicker to compile and to run than bisection.
+_FEW_PERIODS = 256
+
 
 class Table(Law):
     """A rate that is constant within each age group and period.
@@ -60,15 +63,17 @@ class Table(Law):
         group = xp.searchsorted(np.array(self.edges), age, side="right") - 1
         inside = (group >= 0) & (group < groups)
         group = xp.clip(group, 0, groups - 1)
-        if self.year is None and _is_each_in_turn(group, groups):
-            return jnp.where(inside, self.values.reshape(*[1] * (group.ndim - 1), -1), 0.0)
-        if self.year is None:
-            return jnp.where(inside, self.values[group], 0.0)
-        period = jnp.searchsorted(self.year, jnp.asarray(time), "right", method="scan_unrolled") - 1
-        period = jnp.maximum(period, 0)
-        if period.shape[-1:] == (1,) and _is_each_in_turn(group, groups):
-            return jnp.where(inside, self.values[period[..., 0]], 0.0)
-        return jnp.where(inside, self.values[period, group], 0.0)
+        when = () if self.year is None else (_period(self.year, time),)
+        is_by_row = all(period.shape[-1:] in ((), (1,)) for period in when)
+        if not (is_by_row and (shifts := _shifts(group, groups)) is not None):
+            return jnp.where(inside, self.values[*when, group], 0.0)
+        # XLA copies whole rows far faster than it gathers single values.
+        rows = self.values[*(period.reshape(period.shape[:-1]) for period in when)]
+        rows = jnp.expand_dims(rows, range(group.ndim - rows.ndim))
+        if shifts.any():
+            older = jnp.concatenate([rows[..., 1:], rows[..., -1:]], axis=-1)
+            rows = jnp.where(shifts, older, rows)
+        return jnp.where(inside, rows, 0.0)
 
     def guess(self, crude: EmpiricalRates) -> Mapping[str, ArrayLike]:
         return {"values": np.maximum(self._group_means(crude), 1e-8)}
@@ -116,8 +121,18 @@ class SignedTable(Table):
     __init__ = Table.__init__
 
 
-def _is_each_in_turn(group: Any, groups: int) -> bool:
-    """Whether the ages asked for are the table's own, so that whole rows can be copied."""
+def _period(starts: Array, time: Values) -> Array:
+    """The last period that has started, or else the first."""
+    time, later = jnp.asarray(time), starts[1:]
+    if len(starts) > _FEW_PERIODS:
+        return jnp.searchsorted(later, time, "right", method="scan_unrolled")
+    # An unsigned index spares JAX the test for negative ones.
+    return (jnp.expand_dims(later, range(time.ndim)) <= time[..., None]).sum(axis=-1, dtype=jnp.uint32)
+
+
+def _shifts(group: Any, groups: int) -> np.ndarray | None:
+    """If each row of ages has every group in turn: whether it starts from the second."""
     if not isinstance(group, np.ndarray) or group.shape[-1:] != (groups,):
-        return False
-    return bool((group == np.arange(groups)).all())
+        return None
+    shifts = group[..., :1] > 0
+    return shifts if (group == np.minimum(np.arange(groups) + shifts, groups - 1)).all() else None

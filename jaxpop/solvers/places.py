@@ -64,7 +64,7 @@ def each_place(
             rates = change(rates, number)
         return function(rates, people)
 
-    own = _factors(model, grid, people, time)[0]
+    own = log_factors(model, grid, people, time)[0]
     return jax.vmap(one_place)(jnp.arange(len(people)), own, people, migrants)
 
 
@@ -115,7 +115,7 @@ def _net_migrants(model: PlacesModel, grid: Grid, people: ByPlace, time: Array) 
     survivors, natural = step(closed, grid, total, time)
 
     newborn = np.eye(1, grid.cells)[None]
-    births = _factors(model, grid, people, time)[1][:, None] * natural.births[None, :]
+    births = log_factors(model, grid, people, time)[1][:, None] * natural.births[None, :]
     cohorts = jax.vmap(grow_older)(people) + births[:, :, None] * newborn
     survival = (survivors / (cohorts.sum(axis=0) + TINY))[None]
     # The children of migrant mothers are born in the places, and must not also arrive there.
@@ -144,7 +144,7 @@ def _net_migrants(model: PlacesModel, grid: Grid, people: ByPlace, time: Array) 
     return (balanced(ends, ends - fewest + everyone) - stayers) / half_survival
 
 
-def _factors(
+def log_factors(
     model: PlacesModel, grid: Grid, people: ByPlace, time: Array
 ) -> tuple[Deviations, Float[Array, " place"]]:
     """The log factors, shifted so that the total keeps its rates; and the shares of births."""

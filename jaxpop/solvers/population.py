@@ -57,7 +57,8 @@ class Population(Compact):
         states: Sequence[str] = (),
     ) -> None:
         self.special = as_optional_floats(special)
-        self.counts = jnp.atleast_2d(as_floats(counts))
+        counts = as_floats(counts)
+        self.counts = counts if counts.ndim > 1 else counts.reshape(1, -1)
         self.time, self.width, self.places = float(time), float(width), tuple(places)
         self.states, names = tuple(states), (*places, *states)
         if states and (places or special is not None or len(set(states)) < len(states)):

@@ -21,6 +21,10 @@ from jaxpop.solvers.survival import exp
 _PARTS_PER_YEAR = 8
 # Below this cumulative hazard, five terms of a series are closer than the formula.
 _SMALL = 1e-3
+# Nobody survives this cumulative hazard, in float64.
+_FATAL = 750.0
+# Up to this many, XLA multiplies by a triangle of ones faster than it adds up in turn.
+_FEW_CELLS = 150
 
 
 class Schedules(NamedTuple):
@@ -109,29 +113,28 @@ def mean_survival(cumulative_hazard: Array) -> Array:
     """`(1 − exp(−z))/z`: the share of an interval lived, when the hazard integrates to `z`."""
     small = jnp.abs(cumulative_hazard) < _SMALL
     z, safe = jnp.where(small, cumulative_hazard, 0.0), jnp.where(small, 1.0, cumulative_hazard)
-    return jnp.where(small, _series(z), -jnp.expm1(-safe) / safe)
-
-
-def _series(z: Array) -> Array:
-    return 1 - z * (1 / 2 - z * (1 / 6 - z * (1 / 24 - z / 120)))
+    series = 1 - z * (1 / 2 - z * (1 / 6 - z * (1 / 24 - z / 120)))
+    # Not `expm1`, which XLA does not vectorise.
+    return jnp.where(small, series, (1 - exp(-cumulative_hazard)) / safe)
 
 
 @jax.jit
 def years_left(hazard: Float[Any, "*batch age"], width: float) -> Float[Array, "*batch"]:
     """Life expectancy in cells that each take `width` years to cross. The last is open."""
-    by_age = jnp.moveaxis(jnp.asarray(hazard), -1, 0)
-
-    def younger(later: Array, cumulative: Array) -> tuple[Array, None]:
-        """`e(x) = L(x) + p(x)·e(x + 1)`, which takes one exponential a cell."""
-        survival, is_small = exp(-cumulative), jnp.abs(cumulative) < _SMALL
-        share = (1 - survival) / jnp.where(is_small, 1.0, cumulative)
-        return width * jnp.where(is_small, _series(cumulative), share) + survival * later, None
-
-    return jax.lax.scan(younger, 1 / by_age[-1], by_age[:-1] * width, reverse=True)[0]
+    hazard = jnp.asarray(hazard)
+    cumulative, cells = hazard * width, hazard.shape[-1]
+    # `Σ l(x)·L(x)/l(x)`, with no loop over the ages to compile.
+    alive = exp(-sum_before(jnp.minimum(cumulative, _FATAL)))
+    is_open = np.broadcast_to(np.arange(cells) == cells - 1, hazard.shape)
+    to_the_end = 1 / jnp.where(is_open, hazard, 1.0)
+    lived = alive * jnp.where(is_open, to_the_end, width * mean_survival(cumulative))
+    return lived @ np.ones(cells, lived.dtype)
 
 
 def sum_before(values: Float[Array, "*batch age"]) -> Float[Array, "*batch age"]:
-    """The sum of the entries before each one."""
+    """The sum of the entries before each one. They are finite."""
+    if (cells := values.shape[-1]) <= _FEW_CELLS:
+        return values @ np.tri(cells, k=-1, dtype=values.dtype).T
     return jnp.cumulative_sum(values, axis=-1, include_initial=True)[..., :-1]
 
 

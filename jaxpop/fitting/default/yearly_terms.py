@@ -9,10 +9,12 @@ from dataclasses import replace
 from typing import TypeVar
 
 import jax
+import numpy as np
 
 from jaxpop.data.dataset import Data
 from jaxpop.observation.periods import year_begins
 from jaxpop.observation.rows import SAME_DATE, Rows, span_of
+from jaxpop.rates.law import as_floats
 from jaxpop.rates.migration.surface import Surface
 from jaxpop.rates.parameters import leaves
 
@@ -45,11 +47,11 @@ def in_years_of(
     law = over(*(round(date - begins, 9) for date in (start, end)))
     terms = getattr(law, _TERMS.get(rate, ""), None)
     if terms is not None and max(start, end - _MONTHS) < rows.year_end.max() < end - SAME_DATE:
-        law = replace(law, **{_TERMS[rate]: terms[: max(len(terms) - 1, 1)]})  # pyright: ignore
+        law = replace(law, **{_TERMS[rate]: np.asarray(terms)[: max(len(terms) - 1, 1)]})  # pyright: ignore
     values, structure = jax.tree.flatten(law)
     for leaf in leaves(law):
         if leaf.name.rpartition(".")[2] in _DATES:
-            values[leaf.position] = leaf.value + begins
+            values[leaf.position] = as_floats(np.asarray(leaf.value) + begins)
     return structure.unflatten(values)
 
 

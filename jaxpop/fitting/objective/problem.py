@@ -14,6 +14,7 @@ from jaxpop.fitting.objective.penalties import Prior, Scales, priors_of
 from jaxpop.fitting.objective.penalties import describe_priors as describe_priors
 from jaxpop.observation.likelihoods import Family
 from jaxpop.rates.basis import backend
+from jaxpop.rates.law import as_floats
 from jaxpop.rates.parameters import Transform
 
 Vector: TypeAlias = Float[Array, " parameter"]
@@ -222,7 +223,7 @@ class Problem(eqx.Module):
         return jnp.tensordot(1 / variances.sources, linear.information, axes=1)
 
 
-@eqx.filter_jit
 def packed(problem: Problem) -> Vector:
-    """The parameters that `problem` holds, as its vector."""
-    return problem.transform.pack(problem.parameters)
+    """The parameters that `problem` holds, as its vector. They cannot be traced."""
+    with np.errstate(all="ignore"):
+        return as_floats(problem.transform.pack(problem.parameters, np))

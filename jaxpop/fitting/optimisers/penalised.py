@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from jaxpop._numerics import SLIGHT
-from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import blas_threads_for
 from jaxpop.fitting.objective.cholesky import RIDGE, Cholesky
 from jaxpop.fitting.objective.normal_equations import NormalEquations
@@ -42,7 +41,7 @@ def fit_penalised(
     progress: Callable[[int], None] | None = None,
     row_blocks: np.ndarray | None = None,
 ) -> State:
-    vector = np.asarray(jit_with_options(packed, RUN_ONCE)(problem))
+    vector = np.asarray(packed(problem))
     with np.errstate(all="ignore"):
         return _rounds(NormalEquations(problem, vector, row_blocks), vector, max_steps, progress)
 

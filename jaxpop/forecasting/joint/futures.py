@@ -1,7 +1,7 @@
 """The futures of places or states as arrays, from which each `Forecast` is made."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
 
@@ -35,6 +35,8 @@ from jaxpop.solvers.solution import Flows, Solution
 _COUNTED = ("births", "deaths", "net_migration", "control_migration", *INDICATORS)
 # Places are added up in this many parts, whatever the cores, so that the rounding is the same.
 _SHARES = 4
+# So many draws are added to the central future at a time.
+_IN_CACHE = 8
 # Beyond so many numbers, which take 20 GB, draws are kept in the age groups of the data.
 _MOST_BY_CELL = 5e9
 _COARSE = (
@@ -90,50 +92,62 @@ class Futures:
         store = Store(len(records), draws, records.shape[1], values)
         options = {"draws": draws, "seed": fields["seed"], "width": 1}
         state = state.with_noise(fields["seed"]) if draws else state
-        sums = None if kept_as is None else 1.0 * (kept_as[:, None] == np.arange(values))
-        shared = imposed, records if sums is None else records @ sums, sums
+        count = len(central.indicators)
+        sums = None if kept_as is None else np.eye(values - count)[kept_as[:-count]]
+        shared = imposed, _summed(central, sums), sums
         for done, (gap,) in enumerate(each_draw(_gap, state, *shared, **options)):
             store.write(done, gap)
             progress(done + 1)
         names = tuple(sorted(central.indicators))
         return cls(fit, central=records, indicators=names, store=store, kept_as=kept_as, **fields)
 
-    def _read(self, place: int) -> tuple[np.ndarray, np.ndarray]:
-        """The people by cell and the indicators: in the central future, and then in each draw."""
-        gaps, central, parts = self.store.read(place), self.central[place], []
+    def _add(self, place: int, people: np.ndarray, weights: np.ndarray) -> tuple:
+        """Add its cells to `people`, in the central future and then in each draw.
+
+        It gives the indicators likewise, and the place's own people times `weights`.
+        """
+        gaps, cells = self.store.read(place), people.shape[-1]
+        central, values = np.split(self.central[place], [cells], axis=1)
+        values = values + np.pad(gaps[..., -values.shape[1] :], ((1, 0), (0, 0), (0, 0)))
+        weighted, shares = np.empty((*people.shape[:2], weights.shape[1])), 1.0
+        columns: Any = slice(cells)
         if self.kept_as is not None:
-            whole = central @ (self.kept_as[:, None] == self.kept_as)
-            alike = 1 / np.bincount(self.kept_as)[self.kept_as]
-            shares = np.divide(central, whole, out=0 * whole + alike, where=whole != 0)
-            gaps = gaps[..., self.kept_as] * shares
-        for columns in (slice(-len(self.indicators)), slice(-len(self.indicators), None)):
-            own = np.empty((len(gaps) + 1, *central[:, columns].shape))
-            own[0] = central[:, columns]
-            np.add(gaps[..., columns], own[0], out=own[1:])
-            parts.append(own)
-        return np.maximum(parts[0], 0, out=parts[0]), parts[1]
+            columns = self.kept_as[:cells]
+            whole = central @ (columns[:, None] == columns)
+            alike = 0 * whole + 1 / np.bincount(columns)[columns]
+            shares = np.divide(central, whole, out=alike, where=whole != 0)
+        people[0] += central
+        weighted[0] = central @ weights
+        for first in range(0, len(gaps), _IN_CACHE):
+            own = gaps[first : first + _IN_CACHE, :, columns].astype(float, order="C")
+            if self.kept_as is not None:
+                own *= shares
+            own += central
+            own[own < 0] = 0
+            people[1:][first : first + _IN_CACHE] += own
+            weighted[1:][first : first + _IN_CACHE] = own @ weights
+        return values, weighted
 
     def _sum(self, members: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The same of several places. Their rates are means, weighted by those at risk."""
+        """The people by cell and the indicators. Rates are means, weighted by those at risk."""
+        rates = [at for at, x in enumerate(self.indicators) if x not in _COUNTED]
+        rates, cells = rates * (len(members) > 1), self.start.counts.size // len(self.central)
+        weights = np.array([at_risk(self.indicators[at], self.solution) for at in rates])
+        weights = weights.reshape(len(rates), cells).T
+
+        def added(some: np.ndarray) -> tuple[np.ndarray, Any]:
+            people, sums = np.zeros((self.store.shape[0] + 1, len(self.time), cells)), 0.0
+            for place in some:
+                values, exposed = self._add(place, people, weights)
+                values[..., rates] *= exposed + TINY
+                sums += values
+            return people, sums
+
         if len(members) == 1:
-            return self._read(members[0])
-        averaged = np.flatnonzero([name not in _COUNTED for name in self.indicators])
-        weights = np.array([at_risk(self.indicators[at], self.solution) for at in averaged])
-        weights = weights.reshape(len(averaged), self.start.counts[0].size).T
-
-        def weighted(some: np.ndarray) -> list[Any]:
-            sums: list[Any] = [0.0, 0.0]
-            for people, values in map(self._read, some):
-                values[..., averaged] *= people @ weights + TINY
-                sums[0] += people
-                sums[1] += values
-            return sums
-
+            return added(np.array(members))
         shares = np.array_split(members, min(len(members), _SHARES))
-        people, values = (
-            reduce(np.add, x) for x in zip(*in_threads(weighted, shares), strict=True)
-        )
-        values[..., averaged] /= people @ weights + TINY * len(members)
+        people, values = (reduce(np.add, x) for x in zip(*in_threads(added, shares), strict=True))
+        values[..., rates] /= people @ weights + TINY * len(members)
         return people, values
 
     def forecast(self, members: Sequence[int], name: str, scenario: Scenario | None) -> Forecast:
@@ -148,7 +162,7 @@ class Futures:
         if len(people) == len(members) == 1:
             found = {name: x[members] for name, x in self._central_indicators.items()}
         else:
-            found = _of_people(people, solution)
+            found = _of_people(people)
         found |= dict(zip(self.indicators, np.moveaxis(values, 2, 0), strict=True))
 
         return Forecast(
@@ -165,6 +179,7 @@ class Futures:
             _indicators={name: values[0] for name, values in found.items()},
             _groups=_groups_of(self.fit),
             _shares=self._shares,
+            _precision=np.float32,
             _fit=self.fit.whole,
             _settings=self.settings,
             _place=self._part(members, name),
@@ -176,7 +191,7 @@ class Futures:
     @cached_property
     def _central_indicators(self) -> dict[str, np.ndarray]:
         people = np.asarray(self.solution.population[:-1]).swapaxes(0, 1)
-        return _of_people(people, replace(self.solution, places=(), states=(), transitions=None))
+        return _of_people(people)
 
     @cached_property
     def _shares(self) -> np.ndarray:
@@ -221,9 +236,11 @@ class Futures:
         )
 
 
-def _of_people(people: Float[np.ndarray, "path year sex cell"], like: Solution) -> dict[str, Any]:
-    by_age = people.sum(axis=2, keepdims=True)
-    each = replace(like, population=by_age, total=by_age.sum(axis=(2, 3)), sexes=("total",))
+def _of_people(people: Float[np.ndarray, "path year sex cell"]) -> dict[str, Any]:
+    by_age = reduce(np.add, np.split(people, people.shape[2], axis=2))
+    total = by_age[:, :, 0] @ np.ones(people.shape[-1])
+    none: Any = [None] * len(Flows._fields)
+    each = Solution(none[0], by_age, total, *none, width=1.0, sexes=("total",))
     return jax.device_get(jit_with_options(of_population, FAST_RUN)(each, True))
 
 
@@ -247,17 +264,20 @@ def _of_places(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     return values.sum(axis=1, where=chosen.reshape(-1, *[1] * (values.ndim - 2)))
 
 
-def _records(path: Path, xp: Any = jnp, sums: Any = None) -> Float[Any, "place year value"]:
+def _records(path: Path, xp: Any = jnp) -> Float[Any, "place year value"]:
     """The people at the start of each year, and then its indicators in the order of their names."""
-    values = [path.indicators[name][..., None] for name in sorted(path.indicators)]
-    people = path.people.reshape(*path.people.shape[:2], -1)
-    if sums is not None:
-        people = people @ sums[: -len(values), : -len(values)]
-    return xp.concatenate([people, *values], axis=2).swapaxes(0, 1)
+    values = [path.indicators[name].T[..., None] for name in sorted(path.indicators)]
+    people = path.people.reshape(*path.people.shape[:2], -1).swapaxes(0, 1)
+    return xp.concatenate([people, *values], axis=2)
 
 
-def _gap(innovations: Any, state: Future, imposed: Imposed, central: Array, sums: Any) -> Array:
+def _gap(innovations: Any, state: Future, imposed: Imposed, central: Path, sums: Any) -> Array:
     """One draw's `_records`, less the central ones. Single precision is ample for that gap."""
-    return (_records(random_path(innovations, state, imposed), jnp, sums) - central).astype(
-        jnp.float32
-    )
+    path = _summed(random_path(innovations, state, imposed), sums)
+    return _records(jax.tree.map(lambda own, x: (own - x).astype(jnp.float32), path, central))
+
+
+def _summed(path: Path, sums: Any) -> Path:
+    """With any `sums`, which put each cell into its group."""
+    people = path.people.reshape(*path.people.shape[:2], -1)
+    return Path(path.people if sums is None else people @ sums, path.indicators)

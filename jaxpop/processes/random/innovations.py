@@ -16,6 +16,8 @@ FREEDOM = 6
 """The degrees of freedom of the steps that rates take: about what ten years of history hold."""
 LEVEL = 1
 """Where the step in the level of migration stands among a year's steps."""
+STEPS = 4 + 4 * BUMPS
+"""The normal numbers in one year's steps."""
 _STARTS = 2**22
 
 
@@ -48,7 +50,7 @@ def draw_innovations(
     there are, and a longer forecast begins as a shorter one does.
     """
     once = np.cumsum([parameters, 4 * FREEDOM, 3 + BUMPS, EXTRA_YEARS * series])
-    count, each_year = len(numbers), np.cumsum([4 + 4 * BUMPS, series])
+    count, each_year = len(numbers), np.cumsum([STEPS, series])
     shape = (*cells[:-2], 2, cells[-2], cells[-1] + 1)
     normal = np.empty((count, once[-1] + years * (each_year[-1] + np.prod(shape))))
     for row, number in zip(normal, numbers, strict=True):
@@ -65,28 +67,27 @@ def draw_innovations(
     )
 
 
-def place_innovations(key: Array, places: int, years: int) -> Innovations:
+def place_innovations(key: Array, places: int, years: int, table: Any) -> Innovations:
     """Those of each place's own processes, along a first axis. Each year has a key of its own."""
     keys = jax.vmap(lambda year: jax.random.fold_in(key, year))(jnp.arange(1, years + 1))
-    steps = jax.vmap(lambda key: normals(key, (places, 4 + 4 * BUMPS)), out_axes=1)(keys)
-    scales = normals(jax.random.fold_in(key, 0), (places, 4, FREEDOM))
-    return Innovations(None, scales, jnp.zeros((places, 3 + BUMPS)), steps, None, None)
+    steps = jax.vmap(lambda key: normals(key, (places, STEPS), table))(keys)
+    scales = normals(jax.random.fold_in(key, 0), (places, 4, FREEDOM), table)
+    lasting = jnp.zeros((places, 3 + BUMPS))
+    return Innovations(None, scales, lasting, steps.swapaxes(0, 1), None, None)
 
 
-def normals(key: Array, shape: tuple[int, ...]) -> Array:
-    """Single precision is ample for noise, and takes a third of the time to draw."""
-    return jax.random.normal(key, shape, jnp.float32).astype(float)
+def normals(key: Array, shape: tuple[int, ...], table: Any = None) -> Array:
+    """Single precision is ample for noise. With a `noise_table`, they are a run of its numbers."""
+    if table is None:
+        return jax.random.normal(key, shape, jnp.float32).astype(float)
+    start = jax.random.bits(key, (), jnp.uint32) % _STARTS
+    return jax.lax.dynamic_slice_in_dim(table, start, math.prod(shape)).reshape(shape).astype(float)
 
 
 def noise_table(seed: int, size: int) -> Float[np.ndarray, " number"]:
-    """Normal numbers, from which `from_table` takes `size` at a time (Salimans and others, 2017).
+    """Normal numbers, from which `normals` takes up to `size` at once (Salimans and others, 2017).
 
-    It is for the chance in each cell, where drawing afresh would take a fifth of the time. A cell
-    has independent numbers in two years or draws unless they start at the very same place.
+    Drawing afresh for each place and cell would take a third of the time. A cell has independent
+    numbers in two years or draws unless they start at the very same place.
     """
     return np.random.default_rng(seed).standard_normal(size + _STARTS, np.float32)
-
-
-def from_table(key: Array, shape: tuple[int, ...], table: Any) -> Array:
-    start = jax.random.randint(key, (), 0, _STARTS)
-    return jax.lax.dynamic_slice_in_dim(table, start, math.prod(shape)).reshape(shape).astype(float)

@@ -30,20 +30,17 @@ class DemographicStochasticity(NamedTuple):
         negative and none is biased. The accounts still balance.
         """
         people, is_count, cohorts = year.population, self.is_count, (-2, -1)
-        of_births, of_deaths, of_moves = (
-            normal[..., 0, :, -1],
-            *jnp.moveaxis(normal[..., :-1], -3, 0),
-        )
+        of_births = normal[..., 0, :, -1]
+        of_deaths, of_moves = normal[..., 0, :, :-1], normal[..., 1, :, :-1]
 
         def noise(variance: Array, normal: Array, most: Array) -> Array:
             return jnp.clip(jnp.sqrt(variance + TINY) * (variance > 0) * normal, -most, most)
 
-        infants = people * np.broadcast_to(
-            np.arange(grid.cells) < round(1 / grid.step), people.shape
-        )
-        most = jnp.minimum(year.births, infants.sum(axis=-1))
-        births = noise(is_count * year.births, of_births, most)
-        people = people + infants * (births / (infants.sum(axis=-1) + TINY))[..., None]
+        is_infant = np.arange(grid.cells) < (first := round(1 / grid.step))
+        infants = people[..., :first].sum(axis=-1)
+        births = noise(is_count * year.births, of_births, jnp.minimum(year.births, infants))
+        gain = (births / (infants + TINY))[..., None]
+        people = people * jnp.where(np.broadcast_to(is_infant, people.shape), 1 + gain, 1.0)
         # Deaths are reported as a total, so only the total need stay positive.
         deaths = noise(is_count * year.deaths, of_deaths, people)
         expected, added = (x.sum(axis=cohorts, keepdims=True) for x in (year.deaths, deaths))

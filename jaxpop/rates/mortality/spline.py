@@ -88,11 +88,13 @@ class Spline(Law):
 
     def _elapsed(self, time: Values) -> Float[Array, "... period"]:
         """The signed years spent in each period of the trend, going from `end` to `time`."""
-        edges = jnp.linspace(self.start, self.end, len(self.trend) + 1)
-        lower, upper = edges[:-1].at[0].set(-jnp.inf), edges[1:].at[-1].set(jnp.inf)
-        return jnp.vectorize(
-            lambda at: jnp.clip(at, lower, upper) - edges[1:], signature="()->(k)"
-        )(time)
+        periods, axes = len(self.trend), tuple(range(np.ndim(time)))
+        length, later = (self.end - self.start) / periods, np.arange(periods - 1.0, -1, -1)
+        to_end = jnp.expand_dims(time - self.end, -1) + np.expand_dims(later, axes) * length
+        # The first period reaches back without end, and the last goes on.
+        least = jnp.where(later < periods - 1, -length, -jnp.inf)
+        most = np.where(later > 0, 0.0, np.inf)
+        return jnp.clip(to_end, jnp.expand_dims(least, axes), np.expand_dims(most, axes))
 
     def ends_with_data(self) -> bool:
         return True
