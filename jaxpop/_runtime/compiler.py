@@ -30,6 +30,14 @@ RUN_ONCE: Settings = (*_FEW_MODULES, ("xla_backend_optimization_level", 0))
 ONE_CORE: Settings = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
 """For a program that each core runs by itself, so that XLA need not share out its loops."""
 
+# The cells, in all steps and draws, from which faster code repays the seconds of compiling it.
+_WORTH_QUICK, _WORTH_FAST = 5e5, 3e8
+
+
+def settings_for(cells: float, least: Settings = RUN_ONCE) -> Settings:
+    """For a program that is to step so many `cells`."""
+    return FAST_RUN if cells > _WORTH_FAST else QUICK_COMPILE if cells > _WORTH_QUICK else least
+
 
 @cache
 def accepted(settings: Settings) -> dict[str, Any] | None:

@@ -47,8 +47,10 @@ class Totals(NamedTuple):
 
 def require_one_unit(population: Rows) -> None:
     """Refuse a count that is too many times the next, as when one of them is in thousands."""
-    for sex in np.unique(population.sex):
-        dates, people = Totals.of(population.where(population.sex == sex))
+    for sex in ("female", "male", "total"):
+        if not (own := population.sex == sex).any():
+            continue
+        dates, people = Totals.of(population.where(own))
         dates, people = dates[people > 0], people[people > 0]
         most = np.minimum(_MOST_IN_A_YEAR * (1 + _LEAP) ** (np.diff(dates) - 1), _MOST_EVER)
         smaller, larger = np.sort([people[:-1], people[1:]], axis=0)
@@ -89,9 +91,9 @@ def leaps(population: Rows) -> list[str]:
 def spikes(population: Rows) -> list[str]:
     """A warning if one age group at one date is many times the same and the next groups around."""
     dates, date = np.unique(population.year, return_inverse=True)
-    sexes, sex = np.unique(population.sex, return_inverse=True)
+    sex = (population.sex == "male") + 2 * (population.sex == "total")
     ages, age = np.unique(population.age, return_inverse=True)
-    counts = np.full((len(dates) + 2, len(sexes), len(ages) + 2), np.nan)
+    counts = np.full((len(dates) + 2, 3, len(ages) + 2), np.nan)
     counts[date + 1, sex, age + 1] = population.value
     steps = [(when, older) for when in (0, 1, 2) for older in (0, 1, 2) if (when, older) != (1, 1)]
     around = np.fmax.reduce([counts[date + when, sex, age + older] for when, older in steps])

@@ -11,7 +11,6 @@ from contextlib import suppress
 import numpy as np
 from jaxtyping import Float
 from scipy.linalg import solve_triangular
-from scipy.optimize import nnls
 
 from jaxpop._numerics import NEGLIGIBLE, ROUNDING, SLIGHT
 from jaxpop.data.parsing.text import key
@@ -96,6 +95,8 @@ class _Search:
 
     def _guesses(self, place: int) -> Iterator[np.ndarray]:
         if len(self.spanned) == len(self.basis) and len(self.names) <= _MOST_PLACES:
+            from scipy.optimize import nnls  # Few tables need it, and it is slow to import.
+
             plain = np.flatnonzero(self.is_plain)
             weighted = self.counts[[place, *plain]] * self.weights
             with suppress(RuntimeError):

@@ -74,6 +74,8 @@ def main(arguments: list[str] | None = None) -> None:
         # Python would search them all again and again, and once more on exit.
         gc.set_threshold(100_000, 20, 100)
         atexit.register(gc.freeze)
+        # A thread that reads or compiles needs the interpreter often, and for a moment.
+        sys.setswitchinterval(5e-4)
         reuse_memory()
     try:
         app(arguments, prog_name="jaxpop")

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import groupby
 from os import PathLike
 from typing import TextIO
@@ -38,43 +38,60 @@ def write_rows(frame: pd.DataFrame, stream: TextIO) -> None:
     for start in range(0, len(frame), _ROWS_AT_ONCE):
         rows = frame.iloc[start : start + _ROWS_AT_ONCE]
         pieces: list[list[str]] = []
-        for is_varied, run in groupby((column for _, column in rows.items()), _is_varied):
-            if is_varied:
-                numbers = [column.to_numpy(float, na_value=np.nan) for column in run]
-                pieces.append(_numbers(np.column_stack(numbers)))
-            else:
-                pieces += _repeated(run)
-        if rows.shape[1] == 1:  # An empty line would be no row.
-            pieces = [[cell or '""' for cell in pieces[0]]]
-        cells = [","] * (2 * len(pieces) * len(rows))
+        runs = [(x, list(run)) for x, run in groupby((x for _, x in rows.items()), _is_varied)]
+        for at, (is_varied, run) in enumerate(runs):
+            end = "," if at < len(runs) - 1 else "\n"
+            if not is_varied:
+                pieces += _repeated(run, "," * bool(at), end)
+                continue
+            pieces.append(_numbers(np.column_stack([_floats(column) for column in run])))
+            pieces += [[end] * len(rows)] * (end == "\n")
+        if rows.shape[1] == 1 and len(pieces) == 1:  # An empty line would be no row.
+            pieces = [['""\n' if cell == "\n" else cell for cell in pieces[0]]]
+        elif rows.shape[1] == 1:
+            pieces[0] = [cell or '""' for cell in pieces[0]]
+        cells = [""] * (len(pieces) * len(rows))
         for at, piece in enumerate(pieces):
-            cells[2 * at :: 2 * len(pieces)] = piece
-        cells[2 * len(pieces) - 1 :: 2 * len(pieces)] = ["\n"] * len(rows)
+            cells[at :: len(pieces)] = piece
         stream.write("".join(cells))
+
+
+def _floats(column: pd.Series) -> np.ndarray:
+    return column.to_numpy(float, na_value=np.nan)
 
 
 def _is_varied(column: pd.Series) -> bool:
     if column.dtype.kind != "f":
         return False
-    values = column.to_numpy(float, na_value=np.nan)
-    return len(np.unique(values[:_SAMPLE])) > _SAMPLE / 4 and not np.isinf(values).any()
+    first = _floats(column.iloc[:_SAMPLE])
+    return len(np.unique(first)) > _SAMPLE / 4 and not np.isinf(_floats(column)).any()
 
 
-def _repeated(columns: Iterable[pd.Series]) -> Iterator[list[str]]:
-    """The cells of each row. Neighbouring columns are joined, while that leaves few to spell."""
-    codes, texts = np.zeros(0, int), np.zeros(0, object)
+def _repeated(columns: list[pd.Series], start: str, end: str) -> Iterator[list[str]]:
+    """The cells of each row, with their commas. Columns are joined, while few are left to spell."""
+    codes, texts = np.zeros(len(columns[0]), int), np.array([start], dtype=object)
     for column in columns:
-        own, distinct = pd.factorize(column)
-        # A missing value has the code -1, which picks the empty cell at the end.
-        spelt = np.array([*map(_text, distinct.tolist()), ""], dtype=object)
-        if len(texts):
-            both, pairs = pd.factorize(codes % len(texts) * len(spelt) + own % len(spelt))
-            if len(pairs) * _LEAST_REPEATS < len(own):
-                codes, texts = both, texts[pairs // len(spelt)] + "," + spelt[pairs % len(spelt)]
-                continue
+        own, spelt = _spelt(column)
+        if len(spelt) == 1 or len(texts) == 1:
+            codes, texts = (codes if len(spelt) == 1 else own), texts + spelt + ","
+            continue
+        both, pairs = pd.factorize(codes * len(spelt) + own)
+        if len(pairs) * _LEAST_REPEATS < len(own):
+            codes, texts = both, texts[pairs // len(spelt)] + spelt[pairs % len(spelt)] + ","
+        else:
             yield texts[codes].tolist()
-        codes, texts = own, spelt
-    yield texts[codes].tolist()
+            codes, texts = own, spelt + ","
+    yield np.array([text[:-1] + end for text in texts], object)[codes].tolist()
+
+
+def _spelt(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct cells, and which of them each row has."""
+    if column.dtype.kind == "f" and np.isnan(_floats(column)).all():
+        return np.zeros(len(column), int), np.array([""], dtype=object)
+    codes, distinct = pd.factorize(column)
+    spelt = [*map(_text, distinct.tolist()), *[""] * bool((codes < 0).any())]
+    # A missing value has the code -1, which picks the empty cell at the end.
+    return np.where(codes < 0, len(distinct), codes), np.array(spelt, dtype=object)
 
 
 def _numbers(rows: np.ndarray) -> list[str]:

@@ -45,7 +45,7 @@ def total(
 def median_age(people: Population | Solution, *, sex: str | None = None) -> Float[Array, "*time"]:
     """The age that half of the people are below. It is NaN if it lies in the open group."""
     counts = _counts(people, sex)
-    half, younger = counts.sum(axis=-1, keepdims=True) / 2, sum_before(counts)
+    half, younger = counts.sum(axis=-1, keepdims=True) / 2, sum_before(counts, finite=True)
     is_passed, is_reached = younger + counts < half, younger < half
     share = jnp.where(is_passed, 1.0, is_reached * (half - younger) / jnp.where(counts, counts, 1))
     is_closed = is_reached[..., 0] & ~is_reached[..., -1]

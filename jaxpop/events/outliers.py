@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.special import logsumexp
 
 FEWEST_YEARS = 5
 """With fewer ordinary years, nothing can be told to stand out."""
@@ -72,11 +71,12 @@ def exceptional_runs(
         pull = np.einsum("ksyr,wy->kswr", shocks, weighted)
         mean = np.einsum("kswrq,kswq->kswr", inverse, pull)
         left = np.maximum(squares - (mean * pull).sum(axis=-1), prior)
-        evidence = logsumexp(-cost - freedom / 2 * np.log(left), axis=(1, 2)) - np.log(len(_SIZES))
+        evidence = np.logaddexp.reduce(-cost - freedom / 2 * np.log(left), axis=(1, 2))
+        evidence -= np.log(len(_SIZES))
         is_run = np.array([not run.is_step for run in runs], bool)
         is_even = [suspect is not None and suspect[run.first : run.end].all() for run in runs]
         evidence += np.where(is_run & np.array(is_even, bool), 0, np.log(kind.odds))
-        evidence -= logsumexp(-base - freedom / 2 * np.log(squares))
+        evidence -= np.logaddexp.reduce(-base - freedom / 2 * np.log(squares), axis=None)
         if kind.rises:
             falls = np.einsum("kyr,kr->ky", shocks[:, -1], mean[:, -1, 0]) < 0
             evidence[is_run & falls.any(axis=1)] = -np.inf

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from jaxpop._runtime.batching import meanwhile, stack
-from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.checks.rates import implausible_forecasts
 from jaxpop.data.source import Source, Table
@@ -23,7 +22,7 @@ from jaxpop.fitting.states.result import StatesFit
 from jaxpop.forecasting.joint.futures import Futures
 from jaxpop.forecasting.joint.result import PlaceForecasts
 from jaxpop.forecasting.mortality import MortalityForecast, forecast_of_law
-from jaxpop.forecasting.paths import WIDTH, central_path, each_draw, random_path, shown
+from jaxpop.forecasting.paths import WIDTH, central_run, each_draw, random_path, shown
 from jaxpop.forecasting.reach import beyond_checks
 from jaxpop.forecasting.result import Forecast
 from jaxpop.forecasting.scenarios import Scenario
@@ -130,7 +129,7 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
     state, drawn = fit._future(years, settings), None
     start, imposer = state.start(origin), Imposer(fit, state, settings, assumed, notes)
     imposed = varied = imposer.central(scenario if scenario and scenario.changes else None)
-    with meanwhile(jit_with_options(central_path, RUN_ONCE), state, imposed) as running:
+    with meanwhile(central_run, state, imposed) as running:
         if assumed:
             imposer.check(running.result())
             varied = imposer.in_draws(imposed, running.result())

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from jaxpop._numerics import TINY
 from jaxpop._runtime.batching import in_chunks, in_threads
-from jaxpop._runtime.compiler import FAST_RUN, QUICK_COMPILE
+from jaxpop._runtime.compiler import QUICK_COMPILE, jit_with_options, settings_for
 from jaxpop.demography.by_year import measure
 from jaxpop.forecasting.scenarios import Scenario
 from jaxpop.forecasting.targets.adjustments import Adjustments
@@ -30,8 +30,6 @@ from jaxpop.solvers.solution import Solution
 WIDTH = 25
 # Their random numbers are made this many draws at a time, while the program compiles or runs.
 _BATCH = 250
-# From so many cells in all years and draws, faster code repays the seconds of compiling it.
-_WORTH_COMPILING = 3e8
 
 
 class Imposed(NamedTuple):
@@ -77,6 +75,12 @@ def central_path(state: Future, imposed: Imposed) -> Run:
     return _run(state, imposed.rates(state.central(state.fitted)), state.people, imposed, None)
 
 
+def central_run(state: Future, imposed: Imposed) -> Run:
+    """`central_path`, compiled."""
+    settings = settings_for(state.years * state.people.size)
+    return jit_with_options(central_path, settings)(state, imposed)
+
+
 def random_path(innovations: Any, state: Future, imposed: Imposed) -> Path:
     """One whole future. It is a pure function, which `vmap` maps over draws."""
     model, people = imposed.rates(state.draw(innovations)), state.drawn_start(innovations)
@@ -88,9 +92,7 @@ def each_draw(
     function: Callable[..., Any], state: Future, *shared: Any, draws: int, seed: int, width: int
 ) -> Iterator[Any]:
     """`function(innovations, state, *shared)` in chunks. A draw is set by number and seed."""
-    settings = (
-        FAST_RUN if draws * state.years * state.people.size > _WORTH_COMPILING else QUICK_COMPILE
-    )
+    settings = settings_for(draws * state.years * state.people.size, QUICK_COMPILE)
     batches = (range(first, min(first + _BATCH, draws)) for first in range(0, draws, _BATCH))
     for innovations in in_threads(partial(state.innovations, seed), batches, threads=1):
         yield from in_chunks(function, innovations, state, *shared, width=width, settings=settings)

@@ -31,7 +31,11 @@ class Rows(NamedTuple):
             return np.asarray(table[name], dtype=float)
 
         year_end = column("year_end" if "year_end" in table else "year")
-        sex = np.asarray(table["sex"], dtype=str)
+        sex = table["sex"]
+        if hasattr(sex, "factorize"):  # Each label of a frame is then spelt out once.
+            codes, labels = sex.factorize(use_na_sentinel=False)
+            sex = np.asarray(labels, dtype=str).take(codes)
+        sex = np.asarray(sex, dtype=str)
         rows = cls(column("year"), year_end, sex, *map(column, ("age", "age_end", "value")))
         return rows.where(~np.isnan(rows.value))
 
@@ -40,7 +44,9 @@ class Rows(NamedTuple):
         return len(self.value)
 
     def where(self, keep: np.ndarray) -> "Rows":
-        return Rows(*(column[keep] for column in self))
+        """The rows of a mask, or of these numbers."""
+        keep = np.flatnonzero(keep) if keep.dtype == bool else keep
+        return Rows(*(column.take(keep) for column in self))
 
     def at(self, date: float) -> "Rows":
         return self.where(np.abs(self.year - date) < SAME_DATE)

@@ -69,7 +69,9 @@ class Extrapolation(eqx.Module):
         settings = jax.tree.map(lambda value: np.asarray(value, float), settings)
         arguments = history.grid, len(calendar.year), settings, model.migration is None
         net, *levels = jit_with_options(central_rates, RUN_ONCE)(Past.of(history), *arguments)
-        recent = np.asarray(calendar.year)[0] + np.arange(-min(len(history.people), RECENT_YEARS), 0.0)
+        recent = np.asarray(calendar.year)[0] + np.arange(
+            -min(len(history.people), RECENT_YEARS), 0.0
+        )
         course, last = (np.asarray(x) - history.fertility.fitted[-1] for x in levels)
         if len(known := history.later_fertility - history.fertility.fitted[-1]):
             course, last = np.append(known, course)[: len(course)], 0.0

@@ -1,5 +1,7 @@
 """Smoothing over age, which parts the broad pattern of a rate from its single-age detail."""
 
+from functools import lru_cache
+
 import numpy as np
 from jaxtyping import Float
 
@@ -9,6 +11,7 @@ from jaxpop.solvers.grid import Grid
 _BANDWIDTH = 4.0
 
 
+@lru_cache(maxsize=8)
 def age_kernel(grid: Grid) -> Float[np.ndarray, "cell cell"]:
     """A Gaussian average over age. Newborns stand apart: their gain reconciles two sources."""
     cell = np.arange(grid.cells)

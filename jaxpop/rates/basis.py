@@ -3,11 +3,12 @@
 from types import ModuleType
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpop.rates.law import Values
+from jaxpop.rates.law import Values, as_floats
 
 
 def backend(age: Values) -> ModuleType:
@@ -52,6 +53,13 @@ def yearly(values: Array, origin: Array | None, time: Values) -> Array:
 
 def combine(in_age: Any, in_time: Array) -> Array:
     """Sum `in_age * in_time` over their last axes, and broadcast the other axes."""
+    rank = max(in_age.ndim, in_time.ndim)
+    in_age, in_time = (x.reshape((1,) * (rank - x.ndim) + x.shape) for x in (in_age, in_time))
+    if rank > 1 and in_time.shape[-2] == 1 and in_age.shape[:-2] == in_time.shape[:-2]:
+        # So age stays the last axis under `vmap`, which XLA needs to vectorise what follows.
+        batch = tuple(range(rank - 2))
+        axes = ((rank - 1,), (rank - 1,)), (batch, batch)
+        return jax.lax.dot_general(in_time, as_floats(in_age), axes)[..., 0, :]
     return jnp.einsum("...k,...k->...", in_age, in_time)
 
 

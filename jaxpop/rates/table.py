@@ -127,7 +127,9 @@ def _period(starts: Array, time: Values) -> Array:
     if len(starts) > _FEW_PERIODS:
         return jnp.searchsorted(later, time, "right", method="scan_unrolled")
     # An unsigned index spares JAX the test for negative ones.
-    return (jnp.expand_dims(later, range(time.ndim)) <= time[..., None]).sum(axis=-1, dtype=jnp.uint32)
+    return (jnp.expand_dims(later, range(time.ndim)) <= time[..., None]).sum(
+        axis=-1, dtype=jnp.uint32
+    )
 
 
 def _shifts(group: Any, groups: int) -> np.ndarray | None:

@@ -45,7 +45,7 @@ def panel(
         # The browser draws the text, with its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(figsize=(4.4, height))
-        draw(*arguments, **options, ax=figure.add_subplot())
+        draw(*arguments, **options, ax=figure.add_subplot(label=style.UNTITLED))
         # One pass, where a layout attached to the figure would draw everything twice.
         TightLayoutEngine(pad=0.3).execute(figure)
         figure.savefig(text, format="svg", dpi=130, metadata=_NO_METADATA)

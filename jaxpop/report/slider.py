@@ -34,7 +34,7 @@ def slider(observed: pd.DataFrame, future: pd.DataFrame | None) -> dict[str, Any
         found: dict[str, str] = {}
         for sex, factor, side in sides:
             across = 2 * _HALF_WIDTH / (reach - left) * factor
-            low = 0 * side["age"].to_numpy() if inner is None else tables.density(side, inner)
+            low = 0 * side["age"] if inner is None else tables.density(side, inner)
             ages = tables.column(side, "age"), tables.drawn_ends(side)
             shape = _shape(
                 across * low,

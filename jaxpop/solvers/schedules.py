@@ -124,16 +124,18 @@ def years_left(hazard: Float[Any, "*batch age"], width: float) -> Float[Array, "
     hazard = jnp.asarray(hazard)
     cumulative, cells = hazard * width, hazard.shape[-1]
     # `Σ l(x)·L(x)/l(x)`, with no loop over the ages to compile.
-    alive = exp(-sum_before(jnp.minimum(cumulative, _FATAL)))
+    alive = exp(-sum_before(jnp.minimum(cumulative, _FATAL), finite=True))
     is_open = np.broadcast_to(np.arange(cells) == cells - 1, hazard.shape)
     to_the_end = 1 / jnp.where(is_open, hazard, 1.0)
     lived = alive * jnp.where(is_open, to_the_end, width * mean_survival(cumulative))
     return lived @ np.ones(cells, lived.dtype)
 
 
-def sum_before(values: Float[Array, "*batch age"]) -> Float[Array, "*batch age"]:
-    """The sum of the entries before each one. They are finite."""
-    if (cells := values.shape[-1]) <= _FEW_CELLS:
+def sum_before(
+    values: Float[Array, "*batch age"], finite: bool = False
+) -> Float[Array, "*batch age"]:
+    """The sum of the entries before each one. It is faster if they are known to be `finite`."""
+    if finite and (cells := values.shape[-1]) <= _FEW_CELLS:
         return values @ np.tri(cells, k=-1, dtype=values.dtype).T
     return jnp.cumulative_sum(values, axis=-1, include_initial=True)[..., :-1]
 

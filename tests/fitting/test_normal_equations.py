@@ -51,16 +51,15 @@ def test_skipping_zeros_changes_no_product(seed):
         np.arange(1300)[:, None] > random.integers(0, 1600, 12)
     )
     rows = np.flatnonzero(random.uniform(size=1300) < 0.9)
-    columns, product = normal_equations._gram(jacobian, rows)
-    whole = np.zeros((12, 12))
-    whole[np.ix_(columns, columns)] = product
+    whole = normal_equations._gram(jacobian, rows)
     np.testing.assert_allclose(whole, jacobian[rows].T @ jacobian[rows], atol=1e-10)
 
 
 def test_cholesky_inverts_a_badly_scaled_matrix_and_flags_an_indefinite_one():
     root = np.random.default_rng(0).normal(size=(6, 9)) * 10.0 ** np.arange(-6, 12, 3)[:, None]
     matrix, scale = root @ root.T, np.linalg.norm(root, axis=1)
-    product = (matrix / scale[:, None]) @ (Cholesky.of(matrix).inverse() * scale)
+    lower = Cholesky.of(matrix).into_inverse()
+    product = (matrix / scale[:, None]) @ ((lower + np.tril(lower, -1).T) * scale)
     np.testing.assert_allclose(product, np.eye(6), atol=1e-9)
     assert np.isnan(Cholesky.of(np.array([[1.0, 2], [2, 1]])).solve(np.ones(2))).all()
 

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from jaxpop._frames import behind
-from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
+from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options, settings_for
 from jaxpop._text import Text, html_table, number
 from jaxpop.checks.counts import leaps, orphans, spikes
 from jaxpop.checks.misfit import misfits, relative_error
@@ -217,7 +217,7 @@ class JointFit(ByGroup):
             if (special := self._evidence.apart.special) is not None:
                 dates = self.latest.time + np.arange(years + 1)
                 record = record._replace(people=self.latest.counts, special=special.at(dates))
-            make = jit_with_options(PlacesState.of, RUN_ONCE)
+            make = jit_with_options(PlacesState.of, settings_for(years * record.people.size))
             return make(whole, record, self.places, whole.extrapolation.settings)
 
     @property

@@ -9,41 +9,40 @@ from scipy.linalg import lapack
 from jaxpop._numerics import TINY
 
 RIDGE = 1e-12
-"""On a unit diagonal, this keeps parameters that the data cannot separate from doing harm."""
+"""This share of the diagonal keeps parameters that the data cannot separate from doing harm."""
 
 
 class Cholesky(NamedTuple):
-    """The upper factor of a matrix that `scale` brings to a unit diagonal, or else NaN."""
+    """The upper factor of a matrix, or else NaN."""
 
     factor: Float[np.ndarray, "row row"]
-    scale: Float[np.ndarray, " row"]
 
     @classmethod
-    def of(cls, matrix: Float[np.ndarray, "row row"], damping: float = RIDGE) -> "Cholesky":
-        scale = (np.diag(matrix) + TINY) ** -0.5
-        scaled = matrix * scale
-        scaled *= scale[:, None]
-        scaled.flat[:: len(scale) + 1] += damping
+    def of(
+        cls, matrix: Float[np.ndarray, "row row"], damping: float = RIDGE, overwrite: bool = False
+    ) -> "Cholesky":
+        """`damping` adds that share of the diagonal to it."""
+        matrix = matrix if overwrite else matrix.copy()
+        matrix.flat[:: len(matrix) + 1] += damping * (np.diag(matrix) + TINY)
         # The transpose is the same matrix in Fortran's order, so LAPACK needs no copy.
-        factor, failed = lapack.dpotrf(scaled.T, overwrite_a=True)  # pyright: ignore[reportAttributeAccessIssue]
-        return cls(factor * np.nan if failed else factor, scale)
+        factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)  # pyright: ignore[reportAttributeAccessIssue]
+        return cls(factor * np.nan if failed else factor)
 
     def solve(self, vector: Float[np.ndarray, " row"]) -> Float[np.ndarray, " row"]:
-        return self.scale * lapack.dpotrs(self.factor, self.scale * vector)[0]  # pyright: ignore[reportAttributeAccessIssue]
+        return lapack.dpotrs(self.factor, vector)[0]  # pyright: ignore[reportAttributeAccessIssue]
 
     def root(self) -> Float[np.ndarray, "row row"]:
         """An upper triangular `R`, where `R·Rᵀ` is the inverse."""
-        root = lapack.dtrtri(self.factor)[0]  # pyright: ignore[reportAttributeAccessIssue]
-        root *= self.scale[:, None]
-        return root
+        return lapack.dtrtri(self.factor)[0]  # pyright: ignore[reportAttributeAccessIssue]
 
-    def inverse(self) -> Float[np.ndarray, "row row"]:
-        return squared(self.root(), overwrite=True)
+    def into_inverse(self) -> Float[np.ndarray, "row row"]:
+        """The lower triangle of the inverse, with zeros above. It overwrites the factor."""
+        return lapack.dpotri(self.factor, overwrite_c=True)[0].T  # pyright: ignore[reportAttributeAccessIssue]
 
 
-def squared(root: np.ndarray, overwrite: bool = False) -> np.ndarray:
+def squared(root: np.ndarray) -> np.ndarray:
     """`R·Rᵀ`, for an upper triangular `R`."""
-    upper = lapack.dlauum(root, overwrite_c=overwrite)[0]  # pyright: ignore[reportAttributeAccessIssue]
+    upper = lapack.dlauum(root)[0]  # pyright: ignore[reportAttributeAccessIssue]
     whole = upper.T + upper
     np.fill_diagonal(whole, np.diag(upper))
     return whole

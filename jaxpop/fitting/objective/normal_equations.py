@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from jaxpop._numerics import ROUNDING
 from jaxpop._runtime.batching import compiled, in_threads
@@ -27,6 +28,7 @@ from jaxpop.fitting.objective.variances import Sums, first_variances, from_sums
 _DIRECTIONS = 32
 # Products take this many rows at a time.
 _ROWS = 512
+_LEAST_BLOCK = 64
 
 
 class Values(NamedTuple):
@@ -105,10 +107,11 @@ class NormalEquations:
         found = list(in_threads(fill, range(0, self.size, _DIRECTIONS)))
         self.vector, self.values = vector, found[0][0]
         self.terms: Any = sparse.vstack([terms for _, terms in found], format="csr")
+        self._priors = _Priors.of(self.terms, self._of_term, len(self.problem.priors))
         self.information[:] = 0
         products = in_threads(partial(_gram, self.jacobian), self._row_blocks)
-        for rows, (columns, product) in zip(self._row_blocks, products, strict=True):
-            self.information[self.source[rows[0]]][np.ix_(columns, columns)] += product
+        for rows, product in zip(self._row_blocks, products, strict=True):
+            self.information[self.source[rows[0]]] += product
         return self.values
 
     def weights(self, variances: Variances) -> Float[np.ndarray, " term"]:
@@ -122,13 +125,9 @@ class NormalEquations:
         pull = self.values.penalised * self.weights(variances)
         return (1 / variances.sources) @ self.score + self.terms @ pull
 
-    def prior_precision(self, variances: Variances) -> Any:
-        return (self.terms * self.weights(variances)) @ self.terms.T
-
     def precision(self, variances: Variances) -> np.ndarray:
-        precision = np.tensordot(1 / variances.sources, self.information, 1)
-        prior = self.prior_precision(variances).tocoo()
-        precision[prior.coords] += prior.data
+        precision, priors = np.tensordot(1 / variances.sources, self.information, 1), self._priors
+        np.add.at(precision, (priors.row, priors.column), priors.entries(variances))
         return precision
 
     def probe(self, step: np.ndarray) -> Any:
@@ -145,48 +144,88 @@ class NormalEquations:
 
     def updated(self, variances: Variances) -> tuple[Variances, float]:
         """As `variances.update`; and the effective parameters under the `variances` given."""
-        covariance = Cholesky.of(self.precision(variances)).inverse()
-        step, here = -covariance @ self.gradient(variances), self.values
-        spent = np.tensordot(self.information, covariance, 2) / variances.sources
+        factor = Cholesky.of(self.precision(variances), overwrite=True)
+        step, here = -factor.solve(self.gradient(variances)), self.values
+        lower = factor.into_inverse()
+        on_diagonal = np.diagonal(self.information, axis1=1, axis2=2) @ np.diag(lower)
+        spent = (2 * np.tensordot(self.information, lower, 2) - on_diagonal) / variances.sources
         squares = np.bincount(self.source, here.residuals**2)
         squares += (2 * self.score + self.information @ step) @ step
         count, terms = len(self.problem.priors), here.penalised + step @ self.terms
-        learned = self._learned(variances, covariance) * self.weights(variances)
-        of_priors = (np.bincount(self._of_term, x, count) for x in (terms**2, learned))
-        sums = Sums(squares, self._counts - spent, *of_priors)
+        of_priors = np.bincount(self._of_term, terms**2, count)
+        sums = Sums(
+            squares, self._counts - spent, of_priors, self._priors.freedom(variances, lower)
+        )
         if self._from_sums is None:
             self._from_sums = compiled(from_sums, sums, self.problem, settings=QUICK_COMPILE)
         return self._from_sums(sums), float(spent.sum())
 
-    def _learned(self, variances: Variances, covariance: np.ndarray) -> Float[np.ndarray, " term"]:
-        """Each term's prior variance less its posterior one, where its prior's scale is chosen."""
-        blocks, precision = self.problem.blocks, self.prior_precision(variances)
-        is_chosen = np.array([prior.adaptive for prior in self.problem.priors])[self._of_term]
-        learned = np.zeros(len(is_chosen))
-        for own, terms in zip(blocks.parameters, blocks.terms, strict=True):
-            own, terms = own[own < self.size], terms[terms < len(is_chosen)]
-            if len(own) and len(terms := terms[is_chosen[terms]]):
-                posterior, slopes = covariance[np.ix_(own, own)], self.terms[own][:, terms].T
-                # Parameters with no prior get a negligible one, so that there is an inverse.
-                prior = precision[own].toarray()[:, own] + np.diag(ROUNDING / np.diag(posterior))
-                gained = slopes @ (Cholesky.of(prior).inverse() - posterior)
-                learned[terms] = (gained * slopes.toarray()).sum(axis=1)
-        return learned
 
+class _Priors(NamedTuple):
+    """The entries of each prior's `S = T·Tᵀ`, where `T` is the Jacobian of its terms.
 
-def _gram(jacobian: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters that move these rows, and `JᵀJ` for them.
-
-    In the order in which they first do so, each batch of rows fills only a corner of the product.
+    Attributes:
+        blocks: sets of parameters that no prior ties to any other.
     """
-    batches = np.array_split(rows, math.ceil(len(rows) / _ROWS))
+
+    prior: Int[np.ndarray, " entry"]
+    row: Int[np.ndarray, " entry"]
+    column: Int[np.ndarray, " entry"]
+    value: Float[np.ndarray, " entry"]
+    blocks: list[np.ndarray]
+
+    @classmethod
+    def of(cls, terms: Any, prior_of_term: np.ndarray, count: int) -> "_Priors":
+        size, each = terms.shape[0], terms.tocoo()
+        where = prior_of_term[each.col] * size + each.row, each.col
+        stacked = sparse.csr_array((each.data, where), (count * size, terms.shape[1]))
+        products = (stacked @ terms.T).tocoo()
+        prior, row = np.divmod(products.row, size)
+        links = sparse.csr_array((np.ones(len(row)), (row, products.col)), (size, size))
+        label = connected_components(links, directed=False)[1]
+        # Small sets are inverted together, since a call costs more than their arithmetic.
+        block = (np.cumsum(np.bincount(label)) // _LEAST_BLOCK)[label]
+        blocks = [np.flatnonzero(block == number) for number in np.unique(block)]
+        return cls(prior, row, products.col, products.data, blocks)
+
+    def entries(self, variances: Variances) -> Float[np.ndarray, " entry"]:
+        """Their parts in the precision."""
+        return self.value / np.asarray(variances.priors)[self.prior]
+
+    def freedom(self, variances: Variances, lower: np.ndarray) -> Float[np.ndarray, " prior"]:
+        """`tr(S·(prior covariance − posterior))/variance`, given the posterior's `lower` triangle."""
+        entries, size = self.entries(variances), len(lower)
+        later, earlier = np.maximum(self.row, self.column), np.minimum(self.row, self.column)
+        gained = -lower[later, earlier]
+        for own in self.blocks:
+            place = np.full(size, -1)
+            place[own] = np.arange(len(own))
+            inside = np.flatnonzero(place[self.row] >= 0)
+            # Parameters with no prior get a negligible one, so that there is an inverse.
+            precision = np.diag(ROUNDING / np.diag(lower)[own])
+            np.add.at(
+                precision, (place[self.row[inside]], place[self.column[inside]]), entries[inside]
+            )
+            covariance = Cholesky.of(precision, overwrite=True).into_inverse()
+            gained[inside] += covariance[place[later[inside]], place[earlier[inside]]]
+        return np.bincount(self.prior, entries * gained, len(variances.priors))
+
+
+def _gram(jacobian: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`JᵀJ` for these rows.
+
+    With the parameters in the order in which they first move a row, each batch of rows fills only
+    a corner of the product.
+    """
+    batches = [jacobian[x] for x in np.array_split(rows, math.ceil(len(rows) / _ROWS))]
     first = np.full(jacobian.shape[1], len(batches))
     for number, batch in reversed(list(enumerate(batches))):
-        first[(jacobian[batch] != 0).any(axis=0)] = number
-    order = np.argsort(first, kind="stable")[: np.count_nonzero(first < len(batches))]
-    product = np.zeros((len(order), len(order)))
+        first[batch.any(axis=0)] = number
+    order, used = np.argsort(first, kind="stable"), np.count_nonzero(first < len(batches))
+    product = np.zeros((used + 1, used + 1))
     for number, batch in enumerate(batches):
         count = np.count_nonzero(first <= number)
-        slopes = jacobian[batch].take(order[:count], axis=1).astype(float)
+        slopes = batch.take(order[:count], axis=1).astype(float)
         product[:count, :count] += slopes.T @ slopes
-    return order, product
+    place = np.minimum(np.argsort(order), used)
+    return product.take(place, axis=1).take(place, axis=0)

@@ -62,8 +62,7 @@ def _rounds(equations: NormalEquations, vector: np.ndarray, max_steps: int, prog
             with blas_threads_for(len(vector), lapack=True):
                 variances, settled, spent = _settle(equations, variances, most)
         value, gradient = equations.objective(values, variances), equations.gradient(variances)
-        precision = equations.precision(variances)
-        steadied = precision.copy()
+        steadied = equations.precision(variances)
         steadied.flat[:: len(vector) + 1] += steadying(problem.transform.is_positive)
         # The squared distance to the minimum, in standard errors.
         distance = gradient @ Cholesky.of(steadied).solve(gradient)
@@ -85,7 +84,7 @@ def _rounds(equations: NormalEquations, vector: np.ndarray, max_steps: int, prog
     fields: dict[str, Any] = {"status": status, "steps": steps + 1, "damping": damping}
     fields |= {"objective": value, "log_likelihood": values.log_likelihood, "vector": vector}
     fields |= {
-        "precision": precision,
+        "precision": equations.precision(variances),
         "effective_parameters": spent,
         "parts": [parts[0], parts[-1]],
     }

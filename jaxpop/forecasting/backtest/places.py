@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy.interpolate import PchipInterpolator
 
 from jaxpop._numerics import ROUNDING
 from jaxpop.data.between_places import as_source, read_moves
@@ -171,6 +170,8 @@ def _by_single_age(panel: Panel) -> Float[np.ndarray, "place date sex age"]:
     """Wider groups are cut by a monotone curve through the counts below each age."""
     edges = np.unique(panel.groups.age)
     counts = np.nan_to_num(panel.counts).reshape(*panel.counts.shape[:2], -1, len(edges))
+    from scipy.interpolate import PchipInterpolator  # Slow to import, and every report is here.
+
     younger = PchipInterpolator(edges, counts.cumsum(axis=-1) - counts, axis=-1)
     return np.concatenate([np.diff(younger(np.arange(edges[-1] + 1))), counts[..., -1:]], axis=-1)
 

@@ -15,7 +15,7 @@ from jaxpop.errors import InputError
 from jaxpop.fitting.future import years_to
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import Fit
-from jaxpop.forecasting.paths import Imposed, Run, at_risk, central_path
+from jaxpop.forecasting.paths import Imposed, Run, at_risk, central_run
 from jaxpop.forecasting.scenarios import Scenario
 from jaxpop.forecasting.targets import housing
 from jaxpop.forecasting.targets.adjustments import UNNAMED, WHOLE, Adjustments, Terms, tabulated
@@ -104,7 +104,7 @@ class Imposer:
         return None if place is None else self._names.index(place)
 
     def _run(self, imposed: Imposed, state: Future | None = None) -> Run:
-        return jit_with_options(central_path, RUN_ONCE)(state or self.state, imposed)
+        return central_run(state or self.state, imposed)
 
     @cached_property
     def _people(self) -> dict[int | None, Rows]:

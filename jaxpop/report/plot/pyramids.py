@@ -99,17 +99,19 @@ def is_mirrored(table: pd.DataFrame) -> bool:
     return len(tables.sexes(table)) > 1
 
 
-def sides(table: pd.DataFrame, mirrored: bool) -> list[tuple[str, float, pd.DataFrame]]:
+def sides(table: pd.DataFrame, mirrored: bool) -> list[tuple[str, float, tables.Columns]]:
     """Each sex with the factor that places it. Among mirrored sexes, a total is halved."""
     factors = {"female": [1.0], "male": [-1.0], "total": [-0.5, 0.5]}
+    columns = {str(name): np.asarray(values) for name, values in table.items()}
+    order = np.argsort(columns["age"], kind="stable")
     return [
-        (sex, factor, tables.of_sex(table, sex).sort_values("age"))
+        (sex, factor, {n: x[order[columns["sex"][order] == sex]] for n, x in columns.items()})
         for sex in tables.sexes(table)
         for factor in (factors[sex] if mirrored else [1.0])
     ]
 
 
-def staircase(table: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
+def staircase(table: tables.Columns, name: str) -> tuple[np.ndarray, np.ndarray]:
     """The corners of a staircase of (people per year of age, age), broken at missing groups."""
     start, end = tables.column(table, "age"), tables.drawn_ends(table)
     gaps = 2 * (np.flatnonzero(start[1:] > end[:-1] + ROUNDING) + 1)
@@ -157,7 +159,7 @@ def extent(parts: list[pd.DataFrame]) -> tuple[float, float]:
         np.nan_to_num(abs(factor) * tables.density(side, name), posinf=0).max()
         for part in parts
         for _, factor, side in sides(part, mirrored)
-        for name in {"value", "upper_95"} & set(side.columns)
+        for name in {"value", "upper_95"} & set(side)
     )
     return 1.05 * reach or 1.0, max(tables.drawn_ends(part).max() for part in parts)
 

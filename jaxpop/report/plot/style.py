@@ -22,6 +22,8 @@ SEX_NAMES = {"female": "Female", "male": "Male", "total": "Both sexes"}
 _COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 _DASHES = ("-", "--", "-.", ":")
 _SPACER = "room for the legend"
+UNTITLED = "untitled"
+"""The label of axes that will get no title."""
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps a user's `$x$` from being read as a formula."""
@@ -62,7 +64,8 @@ def legend_above(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1, "borderpad": 0.2}
     legend(ax, entries, ncols=fitting, columnspacing=1.1, handletextpad=0.5, **place)
     # Titles avoid inset axes but not legends, so an empty inset keeps the legend's place.
-    if not any(child.get_label() == _SPACER for child in ax.child_axes):
+    is_untitled = ax.get_label() == UNTITLED
+    if not (is_untitled or any(child.get_label() == _SPACER for child in ax.child_axes)):
         corner = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)  # pyright: ignore[reportArgumentType]
         inches = 0.03 + 0.18 * math.ceil(len(entries) / fitting)
         spacer = ax.inset_axes((0, 0, 0.01, inches), transform=corner, label=_SPACER)

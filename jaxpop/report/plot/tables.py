@@ -1,6 +1,6 @@
 """Any result as the tidy table that a picture needs."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from jaxpop.solvers.population import Population
 _KEYS = ["year", "sex", "age", "age_end"]
 # A group that is open at such an age is taken to be human, and to thin out by about 100.
 _HUMAN_OPEN_AGES = (50, 130)
+
+Columns: TypeAlias = pd.DataFrame | dict[str, np.ndarray]
 
 
 def population_table(result: Any) -> pd.DataFrame:
@@ -64,8 +66,8 @@ def rows(table: pd.DataFrame, keep: Any) -> pd.DataFrame:
     return table.loc[np.asarray(keep)]
 
 
-def column(table: pd.DataFrame, name: str) -> np.ndarray:
-    return table[name].to_numpy(dtype=float)
+def column(table: Columns, name: str) -> np.ndarray:
+    return np.asarray(table[name], dtype=float)
 
 
 def dates(table: pd.DataFrame) -> np.ndarray:
@@ -110,7 +112,7 @@ def both_sexes(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     return pd.concat([rows(table, table["sex"] == "total"), summed], ignore_index=True)
 
 
-def drawn_ends(table: pd.DataFrame) -> np.ndarray:
+def drawn_ends(table: Columns) -> np.ndarray:
     """`age_end`, with a finite age to which an open group is drawn."""
     age, end = column(table, "age"), column(table, "age_end")
     widths = (end - age)[np.isfinite(end)]
@@ -119,7 +121,7 @@ def drawn_ends(table: pd.DataFrame) -> np.ndarray:
     return np.where(np.isinf(end), np.where(human, np.maximum(age + 5, 100), age + width), end)
 
 
-def density(table: pd.DataFrame, name: str = "value") -> np.ndarray:
+def density(table: Columns, name: str = "value") -> np.ndarray:
     """People per year of age, so that groups of any width can share a picture."""
     return column(table, name) / (drawn_ends(table) - column(table, "age"))
 
