@@ -31,7 +31,7 @@ ONE_CORE: Settings = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
 """For a program that each core runs by itself, so that XLA need not share out its loops."""
 
 # The cells, in all steps and draws, from which faster code repays the seconds of compiling it.
-_WORTH_QUICK, _WORTH_FAST = 5e5, 3e8
+_WORTH_QUICK, _WORTH_FAST = 5e5, 1e8
 
 
 def settings_for(cells: float, least: Settings = RUN_ONCE) -> Settings:

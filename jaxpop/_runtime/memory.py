@@ -1,4 +1,4 @@
-"""Keeping freed memory for the next array, in a process that is jaxpop's own."""
+"""Keeping freed memory for the next array in a process that is jaxpop's own, and giving it back."""
 
 import ctypes
 import os
@@ -16,6 +16,15 @@ def reuse_memory() -> None:
     """
     is_tuned = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
     if platform.system() == "Linux" and not is_tuned:
-        mallopt = getattr(ctypes.CDLL(None), "mallopt", lambda *setting: 0)
         for setting in _SETTINGS.items():
-            mallopt(*setting)
+            _of_glibc("mallopt", *setting)
+
+
+def release_memory() -> None:
+    """Give back what is free, before work whose arrays are too large for the gaps."""
+    if platform.system() == "Linux":
+        _of_glibc("malloc_trim", 0)
+
+
+def _of_glibc(name: str, *arguments: int) -> None:
+    getattr(ctypes.CDLL(None), name, lambda *_: 0)(*arguments)

@@ -32,7 +32,7 @@ from jaxpop.observation.ungrouping import is_human, rake
 from jaxpop.processes.history import History
 from jaxpop.processes.settings import ForecastSettings, checked
 from jaxpop.processes.state import ForecastState
-from jaxpop.rates.law import as_floats, ends_with_data
+from jaxpop.rates.law import ends_with_data
 from jaxpop.rates.model import RATES, Model
 from jaxpop.rates.parameters import leaves
 from jaxpop.solvers.population import Population

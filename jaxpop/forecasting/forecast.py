@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxpop._runtime.batching import meanwhile, stack
+from jaxpop._runtime.memory import release_memory
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.checks.rates import implausible_forecasts
 from jaxpop.data.source import Source, Table
@@ -128,6 +129,8 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
             )
     state, drawn = fit._future(years, settings), None
     start, imposer = state.start(origin), Imposer(fit, state, settings, assumed, notes)
+    if not is_one:
+        release_memory()
     imposed = varied = imposer.central(scenario if scenario and scenario.changes else None)
     with meanwhile(central_run, state, imposed) as running:
         if assumed:
@@ -156,10 +159,9 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
     shared |= {"scenario": scenario, "notes": tuple(dict.fromkeys(notes)), "_assumed": assumed}
     shared["_mortality"] = AssumedMortality.of(fit, settings, assumed)
     if not is_one:
-        # The flows that the model lacks, and a second copy of the people, would take gigabytes.
-        solution = jax.tree.map(_as_numpy, solution)
-        central = central._replace(people=solution.population[:-1])
+        solution = jax.tree.map(_as_numpy, solution)  # A flow of zeros would take gigabytes.
         del running
+        release_memory()
         shared |= {"solution": solution, "settings": settings}
         futures = Futures.of(fit, state, varied, central, draws, tell, **shared)
         return PlaceForecasts(futures, getattr(fit, "left_out", {}))

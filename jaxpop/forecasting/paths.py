@@ -4,7 +4,7 @@ The same code serves one population and the places of a joint fit, whose arrays 
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpop._fields import is_traced
 from jaxpop._numerics import TINY
 from jaxpop._runtime.batching import in_chunks, in_threads
 from jaxpop._runtime.compiler import QUICK_COMPILE, jit_with_options, settings_for
@@ -76,9 +77,30 @@ def central_path(state: Future, imposed: Imposed) -> Run:
 
 
 def central_run(state: Future, imposed: Imposed) -> Run:
-    """`central_path`, compiled."""
-    settings = settings_for(state.years * state.people.size)
-    return jit_with_options(central_path, settings)(state, imposed)
+    """`central_path`, compiled. It holds no array twice, as many places' would take gigabytes."""
+    settings, given = settings_for(state.years * state.people.size), jax.tree.leaves(state)
+    run = jit_with_options(_without_copies, settings)(state, imposed)
+    model, solution, path = jax.tree.map(lambda x: given[x.at] if isinstance(x, _Leaf) else x, run)
+    if solution.immigration is None:
+        none = np.broadcast_to(0.0, solution.deaths.shape)
+        solution = replace(solution, immigration=none, emigration=none)
+    return Run(model, solution, path._replace(people=np.asarray(solution.population)[:-1]))
+
+
+@dataclass(frozen=True)
+class _Leaf:
+    """Stands for the leaf of the state with this number."""
+
+    at: int
+
+
+def _without_copies(state: Future, imposed: Imposed) -> Run:
+    model, solution, path = central_path(state, imposed)
+    if solution.places and not model.local:  # All their moves are net migration.
+        solution = replace(solution, immigration=None, emigration=None)
+    given = {id(x): _Leaf(at) for at, x in enumerate(jax.tree.leaves(state)) if is_traced(x)}
+    model = jax.tree.map(lambda x: given.get(id(x), x), model)
+    return Run(model, solution, path._replace(people=None))
 
 
 def random_path(innovations: Any, state: Future, imposed: Imposed) -> Path:

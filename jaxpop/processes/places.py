@@ -119,9 +119,10 @@ class PlacesState(Future):
 
     def central(self, model: PlacesModel) -> PlacesModel:
         """The central future of `model`. Its lasting migration moves the course that was fitted."""
-        own, cells = model.places, self.grid.cells
-        change = jnp.asarray(own.net(cells) - self.record.fitted.net(cells))[None]
-        course = self.course._replace(rate=self.course.rate + change)
+        own, cells, course = model.places, self.grid.cells, self.course
+        if own.migration is not self.record.fitted.migration:
+            change = jnp.asarray(own.net(cells) - self.record.fitted.net(cells))[None]
+            course = course._replace(rate=course.rate + change)
         return self._model(self.whole.central(model.whole), own.mortality, own.fertility, course)
 
     def innovations(self, seed: int, numbers: range) -> PlaceInnovations:

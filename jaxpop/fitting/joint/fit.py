@@ -157,7 +157,7 @@ def _with_places(
         recent = years[:-1][-RECENT_YEARS:], changes.movers()[-RECENT_YEARS:]
         moves = fit_moves(counted_moves, panel.names, *recent, grid)
     evidence = Evidence(panel, events, *estimates, moves, panel.counts, apart)
-    joint = JointFit(whole=whole, notes=(), _evidence=evidence)
+    joint = JointFit(whole=whole, notes=(), _evidence=evidence, _known_changes=changes)
     start = joint.model, joint.start.counts, np.asarray(years[0])
     people = jit_with_options(_population, RUN_ONCE)(*start, grid, len(events))
     at_counts = time_weights(np.c_[panel.dates, panel.dates], grid, years[0], len(events))

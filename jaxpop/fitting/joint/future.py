@@ -25,10 +25,11 @@ def places_past(
 ) -> PlacesPast:
     """Each place's history is the total's, plus its own deviations."""
     sexes, cells = changes.people.shape[2:]
-    years = slice(-min(len(whole.people), len(changes.rate), RECENT_YEARS), None)
+    count = min(len(whole.people), len(changes.births), RECENT_YEARS)
+    years = slice(-count, None)
     vectors = evidence.pooled.vector, evidence.pooled.error, evidence.prior.mean
     fitted, error, peers = (Deviations.of(vector, sexes) for vector in vectors)
-    rate, exposure = changes.migration(np.asarray(fitted.mortality))[years], changes.exposure[years]
+    rate, exposure = changes.last(count).migration(np.asarray(fitted.mortality))
     logs, noise = (values[years] for values in changes.fertility())
     pooled = np.clip(fitted.fertility, -np.log(MOST_FERTILITY), np.log(MOST_FERTILITY))
     dates, events = yearly_dates(panel := evidence.panel)[-len(rate) - 1 :], evidence.apart.events
@@ -95,14 +96,16 @@ def without_local_waves(whole: History, changes: Changes, evidence: Evidence) ->
     """The total's history, less the waves that were declared for single places."""
     events, years = (
         [x for x in evidence.apart.events if not x.detected],
-        min(len(whole.net), len(changes.rate)),
+        min(len(whole.net), len(changes.births)),
     )
     waves = exceptional(
         events, "migration", evidence.panel, yearly_dates(evidence.panel)[-years - 1 :]
     )
-    residual, exposure = whole.residual.copy(), changes.exposure[-years:]
+    if not waves.any():
+        return whole
+    residual, (rate, exposure) = whole.residual.copy(), changes.last(years).gains()
     for at in np.flatnonzero(waves.any(axis=1)):
-        own = (whole.net + whole.residual)[-years:] + changes.rate[-years:, at]
+        own = (whole.net + whole.residual)[-years:] + rate[:, at]
         excess = own - np.tensordot(standing_for(waves[at], years), own, 1)
         residual[-years:] -= excess * exposure[:, at] / exposure.sum(axis=1)
     return whole._replace(residual=residual)

@@ -1,6 +1,7 @@
 """The record of the places' past: what each cohort did in each year, beyond the total's."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -45,12 +46,12 @@ def _by_single_age(panel: Panel, whole: Optimum) -> Float[np.ndarray, "date plac
 
 
 class Changes(NamedTuple):
-    """The log of each cohort-change ratio over the total's, in each of the `yearly_dates`.
+    """The places' people and births in each of the `yearly_dates`.
 
     Attributes:
         counted: the people at each count, by single age.
         people: at the start of each year, and at the end of the last.
-        exposure: the mean size of the cohort, which times `rate` is what it gained.
+        newborns: from which each year's youngest cohort starts.
         hazard: the total's death rate, by cohort.
         births: as counted, or as the place's infants show them.
         due: the births that its women would have had with the total's fertility.
@@ -58,8 +59,7 @@ class Changes(NamedTuple):
 
     counted: Float[np.ndarray, "date place sex cell"]
     people: ByYear
-    rate: ByYear
-    exposure: ByYear
+    newborns: Float[np.ndarray, "year place sex"]
     hazard: Float[np.ndarray, "year sex cell"]
     births: Float[np.ndarray, "year place"]
     due: Float[np.ndarray, "year place"]
@@ -75,24 +75,41 @@ class Changes(NamedTuple):
                 for these in (panel.dates, dates)
             )
             people = now * along_cohorts(counted / then, panel.dates, dates)
-        infants, before = people[1:, :, :, 0], older(people[:-1])
+        infants = people[1:, :, :, 0]
         born, is_known = infants.sum(axis=2), ~np.isnan(births)
         per_birth = (born * is_known).sum(axis=1) / (np.nansum(births, axis=1) + TINY)
         births = np.where(is_known, births * per_birth[:, None], born)
         sexes = infants.sum(axis=1, keepdims=True) / (born.sum(axis=1)[:, None, None] + TINY)
-        before[..., 0] = np.where(is_known[..., None], births[..., None] * sexes, infants)
-        ratio = people[1:].sum(axis=1, keepdims=True) / (before.sum(axis=1, keepdims=True) + TINY)
+        newborns = np.where(is_known[..., None], births[..., None] * sexes, infants)
 
         hazard, fertility = whole.vital_rates(dates[:-1])
         due = np.einsum("tpa,ta->tp", people[1:, :, 0] + people[:-1, :, 0], fertility) + NEGLIGIBLE
         due *= births.sum(axis=1, keepdims=True) / due.sum(axis=1, keepdims=True)
-        changes = cohort_change(before * ratio, people[1:], is_count)
-        return cls(counted, people, *changes, hazard, births, due, is_count)
+        return cls(counted, people, newborns, hazard, births, due, is_count)
 
-    def migration(self, mortality: Float[np.ndarray, "place sex"]) -> ByYear:
-        """Net migration per person beyond the total's, given each place's log `mortality`."""
+    def last(self, years: int) -> "Changes":
+        yearly = {x: getattr(self, x)[-years:] for x in ("newborns", "hazard", "births", "due")}
+        return self._replace(people=self.people[-years - 1 :], **yearly)
+
+    def gains(self) -> tuple[ByYear, ByYear]:
+        """The log of each cohort-change ratio over the total's, and the cohort's mean size.
+
+        Their product is what it gained. They are not kept, as they can take gigabytes.
+        """
+        rate, exposure = np.empty((2, *self.people[1:].shape))
+        for year, (start, end) in enumerate(pairwise(self.people)):
+            before = older(start)
+            before[..., 0] = self.newborns[year]
+            before *= end.sum(axis=0) / (before.sum(axis=0) + TINY)
+            rate[year], exposure[year] = cohort_change(before, end, self.is_count)
+        return rate, exposure
+
+    def migration(self, mortality: Float[np.ndarray, "place sex"]) -> tuple[ByYear, ByYear]:
+        """As `gains`, for net migration alone, given each place's log `mortality`."""
+        rate, exposure = self.gains()
         extra = np.expm1(mortality - np.average(mortality, 0, self.people[-1].sum(axis=2)))
-        return self.rate + np.minimum(self.hazard, 1)[:, None] * extra[..., None]
+        rate += np.minimum(self.hazard, 1)[:, None] * extra[..., None]
+        return rate, exposure
 
     def fertility(self) -> tuple[Float[np.ndarray, "year place"], Float[np.ndarray, "year place"]]:
         """The log of fertility over the total's, and its Poisson variance."""
@@ -109,14 +126,15 @@ class Changes(NamedTuple):
 
     def course(self, origin: float, fitted: Deviations, moved: np.ndarray) -> Course:
         """What each year adds to the long-run deviations, shrunk by its Poisson noise."""
-        cells = self.rate.shape[-1]
+        cells = self.people.shape[-1]
         long_run, mobile = np.asarray(fitted.net(cells)), mobility(np.arange(float(cells)))
-        rest = self.migration(np.asarray(fitted.mortality)) - long_run
-        weights = self.exposure * mobile
+        rest, exposure = self.migration(np.asarray(fitted.mortality))
+        rest -= long_run
+        weights = exposure * mobile
         level = (rest * weights).sum((2, 3)) / (weights * mobile).sum((2, 3))
         level = level[..., None, None] * mobile
         signal = (_YEARLY_MIGRATION * mobile) ** 2 + (_YEARLY_SHARE * long_run) ** 2
-        noise = self.is_count * UNCOUNTED_TURNOVER / 2 * mobile / self.exposure
+        noise = self.is_count * UNCOUNTED_TURNOVER / 2 * mobile / exposure
         rate = level + signal / (signal + noise) * (rest - level) - moved
 
         logs, noise = self.fertility()

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from scipy.linalg import block_diag
 
 from jaxpop._numerics import ROUNDING, TINY
+from jaxpop._runtime.batching import in_threads
 from jaxpop.fitting.joint.likelihood import Likelihood
 from jaxpop.fitting.optimisers.state import NEAR, OUT_OF_STEPS, status_of
 from jaxpop.priors.learned import patterns
@@ -32,6 +33,8 @@ _SMOOTH, _SINGLE, _MORTALITY, _FERTILITY, _SEXES_ALIKE = 0.01, 0.006, 0.08, 0.1,
 _SETTLED, _MOST_UPDATES = 0.02, 8
 _DIRECTIONS, _KINDS = 6, 3
 _MOST_HALVINGS = 8
+# A core inverts the matrices of so many places at a time.
+_BATCH = 64
 # So many times the first guess at the covariance hardly holds a place at all.
 _VAGUE = 1000.0
 
@@ -107,8 +110,15 @@ class _Posterior(NamedTuple):
     def of(
         cls, prior: Prior, at: Vectors, gradient: Vectors, information: Matrices
     ) -> "_Posterior":
-        precision = np.linalg.inv(prior.covariance) / prior.scale[:, :, None]
-        covariance, gradient = np.linalg.inv(information + precision), gradient + prior.pull(at)
+        shared, covariance = np.linalg.inv(prior.covariance), np.empty_like(information)
+
+        def invert(some: slice) -> None:
+            covariance[some] = np.linalg.inv(
+                information[some] + shared / prior.scale[some, :, None]
+            )
+
+        list(in_threads(invert, (slice(x, x + _BATCH) for x in range(0, len(at), _BATCH))))
+        gradient = gradient + prior.pull(at)
         step = -np.einsum("pij,pj->pi", covariance, gradient)
         return cls(at + step, covariance, -(step * gradient).sum(axis=1))
 

@@ -56,6 +56,7 @@ class JointFit(ByGroup):
     whole: Fit
     notes: tuple[str, ...]
     _evidence: Evidence
+    _known_changes: Changes | None = None
 
     @kept
     def model(self) -> PlacesModel:
@@ -242,7 +243,8 @@ class JointFit(ByGroup):
 
     @kept
     def _changes(self) -> Changes:
-        return Changes.of(self._panel, optimum(self.whole), self._evidence.events)
+        given = self._panel, optimum(self.whole), self._evidence.events
+        return self._known_changes or Changes.of(*given)
 
     @kept
     def _accounts(self) -> Accounts:
@@ -263,9 +265,10 @@ class JointFit(ByGroup):
     @kept
     def _moved(self) -> Float[np.ndarray, "place sex cell"]:
         """The net rate that the counted moves give each cohort of the usual size."""
-        cohorts, moves = self._changes.movers()[-RECENT_YEARS:].mean(axis=0), self._evidence.moves
-        exposure = self._changes.exposure[-RECENT_YEARS:].mean(axis=0)
-        return 0 * cohorts if moves is None else np.asarray(moves.net(cohorts)) / exposure
+        recent, moves = self._changes.last(RECENT_YEARS), self._evidence.moves
+        if moves is None:
+            return np.zeros_like(recent.people[0])
+        return np.asarray(moves.net(recent.movers().mean(axis=0))) / recent.gains()[1].mean(axis=0)
 
     def _population(self, at: int, special: np.ndarray | float = 0.0) -> Population:
         people, date = self._changes.people[at] + special, float(yearly_dates(self._panel)[at])

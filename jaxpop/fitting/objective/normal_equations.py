@@ -193,7 +193,7 @@ class _Priors(NamedTuple):
         return self.value / np.asarray(variances.priors)[self.prior]
 
     def freedom(self, variances: Variances, lower: np.ndarray) -> Float[np.ndarray, " prior"]:
-        """`tr(S·(prior covariance − posterior))/variance`, given the posterior's `lower` triangle."""
+        """`tr(S·(prior covariance − posterior))/variance`. `lower` is the posterior's triangle."""
         entries, size = self.entries(variances), len(lower)
         later, earlier = np.maximum(self.row, self.column), np.minimum(self.row, self.column)
         gained = -lower[later, earlier]

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxpop._numerics import TINY
 from jaxpop._runtime.batching import in_threads
 from jaxpop._runtime.compiler import FAST_RUN, jit_with_options
+from jaxpop._runtime.memory import release_memory
 from jaxpop.demography.by_year import of_population
 from jaxpop.fitting.joint.result import JointFit
 from jaxpop.fitting.result import optimum
@@ -50,18 +51,18 @@ class Futures:
     """The central future and the draws of every place.
 
     Attributes:
-        central: the people by cell, and then the `indicators`.
-        store: each draw less `central`.
-        kept_as: the column of the store for each value, if cells share one.
+        central: the `indicators` of the central future.
+        store: each draw less the central future: the people by cell, and then the `indicators`.
+        kept_as: the column of the store for each cell, if cells share one.
         solution: the central one, through the year after the last date.
     """
 
     fit: Any
     time: Float[np.ndarray, " year"]
-    central: Float[np.ndarray, "place year value"]
+    central: Float[np.ndarray, "place year indicator"]
     indicators: tuple[str, ...]
     store: Store
-    kept_as: Int[np.ndarray, " value"] | None
+    kept_as: Int[np.ndarray, " cell"] | None
     start: Population
     model: PlacesModel
     solution: Solution
@@ -83,23 +84,23 @@ class Futures:
         progress: Callable[[int], None],
         **fields: Any,
     ) -> "Futures":
-        records, kept_as = _records(central, np), None
-        if records.size * draws > _MOST_BY_CELL:
-            kept_as = _in_groups(fit, len(central.indicators))
+        names, kept_as = tuple(sorted(central.indicators)), None
+        (years, places), cells = central.people.shape[:2], central.people[0, 0].size
+        if places * years * (cells + len(names)) * draws > _MOST_BY_CELL:
+            kept_as = _in_groups(fit)
         if kept_as is not None:
             fields["notes"] = (*fields["notes"], _COARSE)
-        values = records.shape[2] if kept_as is None else int(kept_as[-1]) + 1
-        store = Store(len(records), draws, records.shape[1], values)
+        sums = None if kept_as is None else np.eye(kept_as[-1] + 1)[kept_as]
+        store = Store(places, draws, years, (cells if sums is None else len(sums.T)) + len(names))
         options = {"draws": draws, "seed": fields["seed"], "width": 1}
         state = state.with_noise(fields["seed"]) if draws else state
-        count = len(central.indicators)
-        sums = None if kept_as is None else np.eye(values - count)[kept_as[:-count]]
         shared = imposed, _summed(central, sums), sums
         for done, (gap,) in enumerate(each_draw(_gap, state, *shared, **options)):
             store.write(done, gap)
             progress(done + 1)
-        names = tuple(sorted(central.indicators))
-        return cls(fit, central=records, indicators=names, store=store, kept_as=kept_as, **fields)
+        values = np.stack([central.indicators[name].T for name in names], axis=2)
+        release_memory()
+        return cls(fit, central=values, indicators=names, store=store, kept_as=kept_as, **fields)
 
     def _add(self, place: int, people: np.ndarray, weights: np.ndarray) -> tuple:
         """Add its cells to `people`, in the central future and then in each draw.
@@ -107,13 +108,15 @@ class Futures:
         It gives the indicators likewise, and the place's own people times `weights`.
         """
         gaps, cells = self.store.read(place), people.shape[-1]
-        central, values = np.split(self.central[place], [cells], axis=1)
-        values = values + np.pad(gaps[..., -values.shape[1] :], ((1, 0), (0, 0), (0, 0)))
+        central = self.solution.population[:-1, place].reshape(-1, cells)
+        values = np.tile(self.central[place], (len(people), 1, 1))
+        values[1:] += gaps[..., -len(self.indicators) :]
         weighted, shares = np.empty((*people.shape[:2], weights.shape[1])), 1.0
         columns: Any = slice(cells)
         if self.kept_as is not None:
-            columns = self.kept_as[:cells]
-            whole = central @ (columns[:, None] == columns)
+            columns = self.kept_as
+            firsts = np.flatnonzero(np.diff(columns, prepend=-1))
+            whole = np.add.reduceat(central, firsts, axis=1)[:, columns]
             alike = 0 * whole + 1 / np.bincount(columns)[columns]
             shares = np.divide(central, whole, out=alike, where=whole != 0)
         people[0] += central
@@ -250,11 +253,11 @@ def _groups_of(fit: Any) -> Rows:
     return optimum(fit.whole).setup.tables["population"].at(fit.latest.time)
 
 
-def _in_groups(fit: Any, indicators: int) -> np.ndarray | None:
-    """A number for each cell, which those of one sex and group share, and for each indicator."""
+def _in_groups(fit: Any) -> np.ndarray | None:
+    """A number for each cell, which those of one sex and group share."""
     grid = optimum(fit.whole).setup.grid
     starts = np.tile(np.isin(np.arange(grid.cells), [0, *_groups_of(fit).age]), len(grid.sexes))
-    return None if starts.all() else np.cumsum([*starts, *[True] * indicators]) - 1
+    return None if starts.all() else np.cumsum(starts) - 1
 
 
 def _of_places(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -264,11 +267,11 @@ def _of_places(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     return values.sum(axis=1, where=chosen.reshape(-1, *[1] * (values.ndim - 2)))
 
 
-def _records(path: Path, xp: Any = jnp) -> Float[Any, "place year value"]:
+def _records(path: Path) -> Float[Any, "place year value"]:
     """The people at the start of each year, and then its indicators in the order of their names."""
     values = [path.indicators[name].T[..., None] for name in sorted(path.indicators)]
     people = path.people.reshape(*path.people.shape[:2], -1).swapaxes(0, 1)
-    return xp.concatenate([people, *values], axis=2)
+    return jnp.concatenate([people, *values], axis=2)
 
 
 def _gap(innovations: Any, state: Future, imposed: Imposed, central: Path, sums: Any) -> Array:
