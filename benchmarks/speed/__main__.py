@@ -16,6 +16,7 @@ from pathlib import Path
 GROUPS = {
     "demo": "waiting",
     "towns": "waiting",
+    "shapes": "waiting",
     "brazil": "waiting",
     "long_fits": "waiting",
     "joint": "waiting",
@@ -32,7 +33,7 @@ GROUPS = {
     "scaling": "limits",
 }
 NEED_DATA = ("towns", "long_fits", "joint", "joint_scaling", "gradient", "default_fit", "refits")
-NEED_DATA += ("brazil",)
+NEED_DATA += ("shapes", "brazil")
 
 
 def main() -> int:

@@ -72,7 +72,7 @@ def ensemble() -> None:
         ("NumPy", in_numpy, 4),
         ("Numba", compile_numba(), 2),
         ("C", compile_c([]), 1 / 1.5),
-        ("C with -ffast-math", compile_c(["-ffast-math"]), 0.9),
+        ("C with -ffast-math", compile_c(["-ffast-math"]), 0.95),
     ):
         times = in_turns(work, lambda run=run: run(*schedules(vary)), repeats=8)
         against(name, *times, target, 1e-12)

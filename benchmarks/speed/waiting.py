@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from timing import Timed, against, at_most, best, duration, in_turns, ours, peak_gigabytes
 
 import jaxpop as jp
 
 DRAWS, YEARS_AHEAD, LOOPED = 300, 25, 24
 COUNTRY_DRAWS = int(os.environ.get("DRAWS", 1000))
+JOINTLY = "--by=place", "--joint"
 IMPORTS = "-c", "import jax, pandas, matplotlib.pyplot"
 
 
@@ -51,7 +53,7 @@ def towns(data: Path) -> None:
             partial(_command, folder, "-m", "jaxpop"),
         )
         counts, out = str(data / "places/norway/population.csv.gz"), f"--out={folder}/fit"
-        fit = "fit", "--population", counts, "--by=place", "--joint", "--years=2016:2026", out
+        fit = "fit", "--population", counts, *JOINTLY, "--years=2016:2026", out
         forecast = "forecast", f"{folder}/fit", "--to=2050", f"--out={folder}/forecast.csv"
         print(
             "\nNorway's municipalities with a full cache, over importing JAX, pandas and matplotlib"
@@ -67,6 +69,27 @@ def towns(data: Path) -> None:
             at_most(f"{name}, {duration(work.seconds)}:", work.seconds / unit, limit)
 
 
+def shapes(data: Path) -> None:
+    """Each fit runs twice, after one of the first shape. So only its first run meets a new one."""
+    with tempfile.TemporaryDirectory() as folder:
+        counts = pd.read_csv(whole := data / "places/norway/population.csv.gz")
+        kept = counts["place"].isin(counts["place"].unique()[:-20])
+        counts[kept].to_csv(fewer := f"{folder}/fewer.csv", index=False)
+
+        def fit(file: Any, years: str) -> Timed:
+            flags = f"--population={file}", f"--years={years}", f"--out={folder}/fit"
+            return best(partial(_command, folder, "-m", "jaxpop", "fit", *JOINTLY, *flags), 1)
+
+        fit(whole, "2016:2026")
+        print("\nNorway's joint fit in a shape that the cache has not seen, over the same again")
+        for name, *given in (
+            ("one more year", whole, "2015:2026"),
+            ("other places", fewer, "2016:2026"),
+        ):
+            new, seen = (fit(*given).seconds for _ in range(2))
+            at_most(f"{name}, {duration(new)} against {duration(seen)}:", new / seen, 1.3)
+
+
 def brazil(data: Path) -> None:
     """Each country's fit and 25 years of draws, as a user runs them. Their cells are alike."""
     seconds = {}
@@ -74,7 +97,7 @@ def brazil(data: Path) -> None:
         run = partial(_command, folder, "-m", "jaxpop")
         for name, places, first, last in ("norway", 357, 2016, 2026), ("brazil", 5570, 2000, 2022):
             counts, out = data / "places" / name / "population.csv.gz", f"{folder}/{name}"
-            fit = f"--population={counts}", "--by=place", "--joint", f"--years={first}:{last}"
+            fit = f"--population={counts}", *JOINTLY, f"--years={first}:{last}"
             forecast = out, f"--to={last + YEARS_AHEAD}", f"--draws={COUNTRY_DRAWS}"
             fitting = best(partial(run, "fit", *fit, f"--out={out}"), 1)
             drawing = best(partial(run, "forecast", *forecast, f"--out={out}.csv"), 1)

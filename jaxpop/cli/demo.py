@@ -53,15 +53,15 @@ def demo(
             JointInputs(dict(rogaland()), {}) if places else denmark().between(_FIRST, _LAST)
         )()
 
-        from jaxpop.cli.forecast_outputs import write_forecast
-        from jaxpop.cli.forecast_request import Runs
-        from jaxpop.report.page import about_the_past, write_page
-
         run = partial(forecast, result, _HORIZON, draws=_PLACE_DRAWS if places else _DRAWS)
+        with progress("Forecasting"), meanwhile(run) as forecasting:
+            from jaxpop.cli.forecast_outputs import write_forecast
+            from jaxpop.cli.forecast_request import Runs
+            from jaxpop.report.page import about_the_past, write_page
+
+            past = about_the_past(result)
+            write_fit(result, scratch)
         with meanwhile(result.summary) as summary:
-            with progress("Forecasting"), meanwhile(run) as forecasting:
-                past = about_the_past(result)
-                write_fit(result, scratch)
             _, total, beside = write_forecast(Runs(forecasting.result(), {}), scratch / table.name)
             with progress("Drawing the report"):
                 write_page(

@@ -119,14 +119,11 @@ def forecast(
     files = ExtraFiles(derive or (), compare, inputs)
 
     from jaxpop._runtime.batching import meanwhile
-    from jaxpop.cli.forecast_outputs import write_forecast
-    from jaxpop.cli.forecast_places import forecast_by_place, read_index
     from jaxpop.cli.forecast_request import Request
     from jaxpop.cli.places import is_writer
     from jaxpop.data.between_places import read_groups
     from jaxpop.fitting.groups import names_in
     from jaxpop.fitting.load import load
-    from jaxpop.report.page import about_the_past, write_page
 
     wanted = (
         {"to": to, "draws": draws, "seed": seed},
@@ -134,6 +131,8 @@ def forecast(
         scenarios,
     )
     if holds_places(folder):
+        from jaxpop.cli.forecast_places import forecast_by_place, read_index
+
         request = Request.of(*wanted, tuple(read_index(folder)))
         with replacing(out):
             sound = forecast_by_place(folder, out, request, files, since, title)
@@ -152,10 +151,14 @@ def forecast(
         *((result.places, getattr(result, "groups", {})) if is_joint else [result.data.place]),
     )
     extras, old = files.for_fit(result), since and load(since)
-    with quietly(), meanwhile(about_the_past, result) as past:
+    with quietly(), meanwhile(_about_the_past, result) as past:
         runs = request.run(result, rates_of(extras), old)
     if not is_writer():
         return
+
+    from jaxpop.cli.forecast_outputs import write_forecast
+    from jaxpop.report.page import write_page
+
     with replacing(out):
         written, total, more = write_forecast(runs, out, extras, members, title, side_books)
     content = *total.runs[:2], more._replace(past=past.result())
@@ -171,6 +174,13 @@ def forecast(
     )
     print(f"Wrote {', '.join(map(str, written))}")
     exit_unless_sound(result)
+
+
+def _about_the_past(result: Any) -> dict[str, Any]:
+    """It imports matplotlib too, while XLA works out the forecast."""
+    from jaxpop.report.page import about_the_past
+
+    return about_the_past(result)
 
 
 def _check_files(folder: Path, out: Path, report: Path | None, read: list[Path]) -> None:

@@ -89,7 +89,11 @@ def _spelt(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     if column.dtype.kind == "f" and np.isnan(_floats(column)).all():
         return np.zeros(len(column), int), np.array([""], dtype=object)
     codes, distinct = pd.factorize(column)
-    spelt = [*map(_text, distinct.tolist()), *[""] * bool((codes < 0).any())]
+    if column.dtype == float and np.isfinite(numbers := np.asarray(distinct)).all():
+        spelt = _numbers(numbers[:, None])
+    else:
+        spelt = list(map(_text, distinct.tolist()))
+    spelt += [""] * bool((codes < 0).any())
     # A missing value has the code -1, which picks the empty cell at the end.
     return np.where(codes < 0, len(distinct), codes), np.array(spelt, dtype=object)
 

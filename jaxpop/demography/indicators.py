@@ -47,7 +47,8 @@ def median_age(people: Population | Solution, *, sex: str | None = None) -> Floa
     counts = _counts(people, sex)
     half, younger = counts.sum(axis=-1, keepdims=True) / 2, sum_before(counts, finite=True)
     is_passed, is_reached = younger + counts < half, younger < half
-    share = jnp.where(is_passed, 1.0, is_reached * (half - younger) / jnp.where(counts, counts, 1))
+    within = (half - younger) / jnp.where(counts > 0, counts, 1.0)
+    share = jnp.where(is_passed, 1.0, jnp.where(is_reached, within, 0.0))
     is_closed = is_reached[..., 0] & ~is_reached[..., -1]
     return jnp.where(is_closed, share @ np.full(share.shape[-1], people.width), jnp.nan)
 

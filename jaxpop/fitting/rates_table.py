@@ -1,5 +1,7 @@
 """A solution's events as rates, in a tidy table."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,7 +14,7 @@ def rates_frame(model: Model, solution: Solution) -> pd.DataFrame:
     """Events over person-years lived, which are taken as the mean of a step's two ends."""
     time, people, sexes = np.asarray(solution.time), np.asarray(solution.population), solution.sexes
     exposure = (people[:-1] + people[1:]) / 2 * np.diff(time)[:, None, None]
-    tables = {"mortality": (solution.deaths, exposure, sexes)}
+    tables: dict[str, Any] = {"mortality": (solution.deaths, exposure, sexes)}
     if model.fertility is not None:
         share = 1 / (1 + float(model.sex_ratio)) if sexes == ("total",) else 1.0
         mothers = ("unsexed",) if sexes == ("unsexed",) else ("female",)

@@ -1,6 +1,7 @@
 """What `forecast` returns."""
 
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
@@ -68,7 +69,7 @@ class Paths:
         least = -np.inf if self._precision is float else 0.0  # A rounded gap may overshoot.
         rows = np.tile(np.arange(groups.size), years)
         keys = {
-            "sex": pd.Index(groups.sex)[rows],
+            "sex": _index(tuple(groups.sex.tolist())).take(rows),
             "age": groups.age[rows],
             "age_end": groups.age_end[rows],
         }
@@ -93,7 +94,7 @@ class Paths:
         values = summarise(np.concatenate([self._indicators[name] for name in names]), draws)
         keys = {
             "year": np.tile(self.time, len(names)),
-            "indicator": np.repeat(names, len(self.time)),
+            "indicator": _index(tuple(names)).repeat(len(self.time)),
         }
         return pd.DataFrame(keys | values)
 
@@ -311,6 +312,14 @@ class Forecast(Paths):
         central = {name: values[kept] for name, values in self._indicators.items()}
         fields = {"time": dates, "seed": 0, "draws": self.draws[:0, kept], "indicator_draws": {}}
         return replace(self, _central=self._central[kept], _indicators=central, **fields)
+
+
+@lru_cache(maxsize=8)
+def _index(labels: tuple[str, ...]) -> "pd.Index":
+    """Every place of a joint fit has the same labels, and pandas is slow to take in text."""
+    import pandas as pd
+
+    return pd.Index(labels)
 
 
 def with_derived_of(source: Forecast, other: Forecast) -> Forecast:

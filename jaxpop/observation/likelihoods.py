@@ -1,7 +1,7 @@
 """How far counts are from their predictions. Counts may be zero or fractional."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax.scipy.special import gammaln, xlogy
@@ -38,7 +38,7 @@ class Family(NamedTuple):
     def has_dispersion(self) -> bool:
         return self.is_gaussian or self.likelihood == "quasi-poisson"
 
-    def variance(self, observed: Array, mean: Array) -> Array:
+    def variance(self, observed: Any, mean: Any) -> Any:
         xp = backend(mean)
         if self.is_gaussian:
             return xp.ones_like(mean)

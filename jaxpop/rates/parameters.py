@@ -170,7 +170,7 @@ class Transform(eqx.Module):
             parts.append(xp.log(values) if slot.positive else values)
         return xp.concatenate(parts)
 
-    def unpack(self, vector: Float[Array, " parameter"], tree: Any, xp: Any = jnp) -> Any:
+    def unpack(self, vector: Float[Any, " parameter"], tree: Any, xp: Any = jnp) -> Any:
         """`tree` with its free parameters taken from `vector`."""
         flat, structure = jax.tree.flatten(tree)
         ends = np.cumsum([len(slot.free) for slot in self.slots], dtype=int)

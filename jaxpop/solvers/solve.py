@@ -98,13 +98,14 @@ def solve(
         require_memory((saves + 1) * start.counts.size, what, "Save fewer, with every=.")
     grid = Grid(start.sexes, start.counts.shape[-1], start.width, float(step))
     # Sorting arrays from the rest takes longer than a small projection does.
-    run = _of_arrays if all(isinstance(leaf, jax.Array) for leaf in leaves) else integrate
+    is_plain = all(isinstance(leaf, jax.Array) for leaf in leaves)
+    run = partial(_of_arrays, structure, values) if is_plain else partial(integrate, model)
     time: Any = np.array(start.time)
     special = None if start.special is None else Held(time, start.special)
     if not (is_small := not is_inside and start.counts.size * saves * stride < _AT_ONCE_BELOW):
         require_values(values, structure)
     people = as_floats(start.counts)
-    solution = run(model, people, time, grid, saves, stride, method, special, start.states)
+    solution = run(people, time, grid, saves, stride, method, special, start.states)
     if is_small:  # The check takes as long as the solution, which XLA is working out meanwhile.
         require_values(values, structure)
     return solution
@@ -184,7 +185,12 @@ def _integrate(
 
 
 integrate = eqx.filter_jit(_integrate)
-_of_arrays = jax.jit(_integrate, static_argnames=("grid", "saves", "stride", "method", "states"))
+
+
+@partial(jax.jit, static_argnums=(0, 4, 5, 6, 7, 9))
+def _of_arrays(structure: Any, values: list[Array], *others: Any) -> Solution:
+    """`integrate`, for a model that has been flattened already."""
+    return _integrate(structure.unflatten(values), *others)
 
 
 def _count_stride(every: float, step: float, cells: int) -> int:

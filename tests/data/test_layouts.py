@@ -65,6 +65,8 @@ def test_archives(rows):
     with zipfile.ZipFile(packed, "w") as archive:
         archive.writestr("table.csv", BY_SEX)
     assert rows(packed.getvalue()) == rows(gzip.compress(BY_SEX.encode())) == TIDY
+    halves = (BY_SEX[: len(BY_SEX) // 2], BY_SEX[len(BY_SEX) // 2 :])
+    assert rows(b"".join(gzip.compress(half.encode()) for half in halves)) == TIDY
 
 
 def test_frames(write):

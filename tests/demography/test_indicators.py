@@ -8,6 +8,8 @@ from scipy.special import exp1
 
 import jaxpop as jp
 from jaxpop.demography import indicators
+from jaxpop.demography.by_year import _by_level
+from jaxpop.solvers.schedules import years_left
 
 EVEN = jp.Population(np.array([[1.0], [3.0]]) * np.r_[np.ones(20), 0], 2000, width=5)
 
@@ -82,3 +84,20 @@ def test_rates_are_read_by_sex_and_at_several_times():
 def test_bad_requests_are_refused(call, message):
     with pytest.raises(jp.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("cells", [20, 400])
+def test_years_left_end_where_nobody_survives(cells):
+    hazard = np.where(np.arange(cells) == 10, np.inf, 0.05)
+    assert years_left(hazard, 1.0) == pytest.approx((1 - math.exp(-0.5)) / 0.05, rel=1e-12)
+    assert years_left(np.full(cells, 0.05), 0.5) == pytest.approx(20, rel=1e-12)
+
+
+@pytest.mark.parametrize("ratio", [1, 1.5, 10])
+def test_many_places_have_the_life_expectancy_of_their_own_table(ratio):
+    hazard = np.array([[3e-5], [6e-5]]) * np.exp(0.095 * np.arange(101))
+    logs = np.random.default_rng(0).uniform(-0.5, 0.5, (50, 2)) * math.log(ratio)
+    own = hazard * np.exp(logs)[..., None]
+    alive = np.exp(own - np.cumsum(own, axis=-1))
+    lived = alive * np.where(np.arange(101) < 100, -np.expm1(-own), 1) / own
+    np.testing.assert_allclose(_by_level(hazard, logs), lived.sum(axis=-1), rtol=1e-9)

@@ -249,3 +249,11 @@ def test_an_expansion_that_is_blind_to_its_gradient_promises_no_negative_devianc
     np.testing.assert_array_equal(found[0], information[0])
     promised = gradient[1] @ np.linalg.solve(found[1] + vague, gradient[1]) / 2
     assert promised == pytest.approx(cost[1], abs=0.05)
+
+
+def test_the_bounds_are_the_quantiles_of_the_draws(futures):
+    for future in (next(iter(futures.values())), futures.total):
+        table = future.to_frame()
+        wanted = np.quantile(future.grouped_draws, 0.9, axis=0).ravel()
+        wanted = np.maximum(wanted, table["value"])
+        np.testing.assert_allclose(table["upper_80"], wanted, rtol=1e-6, atol=1e-6)

@@ -109,3 +109,17 @@ def test_detail_bends_a_schedule_of_fertility_and_keeps_its_total(time):
     assert np.abs(bent(age, time) - plain(age, time)).max() > 0.005
     unbent = replace(plain, detail=np.zeros(shape))
     np.testing.assert_allclose(unbent(age, time), plain(age, time), rtol=1e-5)
+
+
+@given(st.integers(0, 1000), st.sampled_from([1, 5, 300]), st.booleans())
+def test_a_table_gives_the_value_of_each_group_and_period(seed, periods, by_cohort):
+    random = np.random.default_rng(seed)
+    values, years = random.uniform(size=(periods, 6)), 2000.0 + np.arange(periods)
+    starts = np.maximum(np.arange(6) - 0.5 * by_cohort, 0)
+    ages = np.arange(6) + np.array([[2 / 3], [1 / 3]])
+    times = np.round(random.uniform(1998, 2002 + periods, (2, 1)) * 2) / 2
+    period = np.clip(np.floor(times - 2000), 0, periods - 1).astype(int)
+    wanted = values[period, np.searchsorted(starts, ages, "right") - 1]
+    table = jp.Table(values, starts, year=years)
+    np.testing.assert_array_equal(table(ages, times), wanted)
+    np.testing.assert_array_equal(table(ages[0], times[0, 0]), wanted[0])

@@ -96,7 +96,7 @@ class Changes(NamedTuple):
 
         Their product is what it gained. They are not kept, as they can take gigabytes.
         """
-        rate, exposure = np.empty((2, *self.people[1:].shape))
+        rate, exposure = np.empty_like(self.people[1:]), np.empty_like(self.people[1:])
         for year, (start, end) in enumerate(pairwise(self.people)):
             before = older(start)
             before[..., 0] = self.newborns[year]

@@ -242,8 +242,8 @@ class Futures:
 def _of_people(people: Float[np.ndarray, "path year sex cell"]) -> dict[str, Any]:
     by_age = reduce(np.add, np.split(people, people.shape[2], axis=2))
     total = by_age[:, :, 0] @ np.ones(people.shape[-1])
-    none: Any = [None] * len(Flows._fields)
-    each = Solution(none[0], by_age, total, *none, width=1.0, sexes=("total",))
+    stocks: list[Any] = [None, by_age, total, *[None] * len(Flows._fields)]
+    each = Solution(*stocks, width=1.0, sexes=("total",))
     return jax.device_get(jit_with_options(of_population, FAST_RUN)(each, True))
 
 

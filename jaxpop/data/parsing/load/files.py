@@ -36,6 +36,15 @@ def load(path: Path, name: str, options: Options) -> list[Grid]:
     return grids
 
 
+def _gunzipped(data: bytes, size: int) -> bytes | None:
+    """A plain gzip file of this `size`, in one call, during which other threads can run."""
+    if not 0 < size <= limits.MAX_BYTES:
+        return None
+    stream = zlib.decompressobj(16 + zlib.MAX_WBITS)
+    content = stream.decompress(data, size + 1)
+    return content if stream.eof and not stream.unused_data and len(content) == size else None
+
+
 def _content(path: Path, name: str) -> bytes:
     def capped(stream: IO[bytes] | gzip.GzipFile, declared: int, what: str) -> bytes:
         buffer = io.BytesIO()
@@ -60,7 +69,9 @@ def _content(path: Path, name: str) -> bytes:
             # The size in the trailer is only believable if deflate could have reached that ratio.
             declared = int.from_bytes(data[-4:], "little")
             declared = declared if declared <= 1100 * len(data) else 0
-            data = capped(gzip.GzipFile(fileobj=io.BytesIO(data)), declared, "its unpacked size")
+            data = _gunzipped(data, declared) or capped(
+                gzip.GzipFile(fileobj=io.BytesIO(data)), declared, "its unpacked size"
+            )
         if data.startswith(b"PK\x03\x04"):
             archive = zipfile.ZipFile(io.BytesIO(data))
             members = [m for m in archive.infolist() if not re.search("/$|__MACOSX", m.filename)]
