@@ -25,11 +25,13 @@ from jax.extend.core import jaxprs_in_params, primitives
 
 from jaxpop._runtime.compiler import FAST_RUN, ONE_CORE, Settings, accepted
 from jaxpop._runtime.kept import kept
+from jaxpop._runtime.memory import release_memory
 
 # The most numbers that a chunk has in one array: the state of its loop, and any other.
 _IN_CACHE, _IN_MEMORY = 2**15, 2**21
 _ACCELERATOR_MEMORY = 2**26
 _FEWEST_CHUNKS = 4
+_LARGE_BYTES = 5e8
 _WORKER = "jaxpop-worker"
 
 
@@ -252,6 +254,8 @@ def _run_here(
     for device in devices:
         there = jax.device_put((arrays, like), device)
         programs.append(partial(_jitted(_chunk, settings).lower(task, *there).compile(), there[0]))
+    if sum(8 * x.size for x in arrays if x is not None) > _LARGE_BYTES:
+        release_memory()  # The compiler leaves hundreds of megabytes in small gaps.
     threads = max(len(devices), cores() if devices[0].platform == "cpu" else 1)
 
     def run(numbered: tuple[int, Any]) -> Any:
