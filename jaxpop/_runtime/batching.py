@@ -10,8 +10,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache, lru_cache, partial, wraps
 from itertools import islice
@@ -23,6 +22,7 @@ import numpy as np
 from jax.experimental.multihost_utils import process_allgather
 from jax.extend.core import jaxprs_in_params, primitives
 
+from jaxpop._runtime.background import compile_beside_others
 from jaxpop._runtime.compiler import FAST_RUN, ONE_CORE, Settings, accepted
 from jaxpop._runtime.kept import kept
 from jaxpop._runtime.memory import release_memory
@@ -84,7 +84,7 @@ def compiled(
     """`function(member, *shared)` for members shaped as `like`, in NumPy, with little overhead."""
     task, arrays = _Task.of(function, shared)
     arrays = jax.device_put(arrays)
-    program = _jitted(_call, settings).lower(task, arrays, like).compile()
+    program = compile_beside_others(_jitted(_call, settings).lower(task, arrays, like))
     return lambda member: jax.tree.map(np.asarray, program(arrays, member))
 
 
@@ -109,13 +109,6 @@ def in_threads(
             ahead.extend(islice(started, 1))
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def meanwhile(function: Callable[..., Any], *arguments: Any) -> Iterator[Future[Any]]:
-    """Run `function` beside the block. Python and XLA's compiler can then each have a core."""
-    with ThreadPoolExecutor(1) as pool:
-        yield pool.submit(function, *arguments)
 
 
 def is_worker() -> bool:
@@ -253,7 +246,8 @@ def _run_here(
     programs = []
     for device in devices:
         there = jax.device_put((arrays, like), device)
-        programs.append(partial(_jitted(_chunk, settings).lower(task, *there).compile(), there[0]))
+        program = compile_beside_others(_jitted(_chunk, settings).lower(task, *there))
+        programs.append(partial(program, there[0]))
     if sum(8 * x.size for x in arrays if x is not None) > _LARGE_BYTES:
         release_memory()  # The compiler leaves hundreds of megabytes in small gaps.
     threads = max(len(devices), cores() if devices[0].platform == "cpu" else 1)

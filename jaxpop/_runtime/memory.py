@@ -4,9 +4,10 @@ import ctypes
 import os
 import platform
 
-# From glibc's malloc.h, with the values that keep up to a gigabyte in one heap.
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_MAX, _ARENA_MAX = -1, -2, -4, -8
-_SETTINGS = {_TRIM_THRESHOLD: 2**30, _TOP_PAD: 2**24, _MMAP_MAX: 0, _ARENA_MAX: 1}
+# From glibc's malloc.h, with the values that keep up to a gigabyte. Threads keep their own heaps:
+# on one heap, the compiler's would wait for each other's lock.
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_MAX = -1, -2, -4
+_SETTINGS = {_TRIM_THRESHOLD: 2**30, _TOP_PAD: 2**24, _MMAP_MAX: 0}
 
 
 def reuse_memory() -> None:

@@ -1,8 +1,7 @@
 """`jaxpop demo`."""
 
-from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -44,7 +43,7 @@ def demo(
     else:
         say(f"Denmark, {_FIRST} to {_LAST}. Source: Statistics Denmark.")
     with staged(out) as scratch:
-        from jaxpop._runtime.batching import meanwhile
+        from jaxpop._runtime.background import while_compiling
         from jaxpop.cli.outputs import write_fit
         from jaxpop.data.datasets import denmark, rogaland
         from jaxpop.forecasting.forecast import forecast
@@ -53,20 +52,20 @@ def demo(
             JointInputs(dict(rogaland()), {}) if places else denmark().between(_FIRST, _LAST)
         )()
 
-        run = partial(forecast, result, _HORIZON, draws=_PLACE_DRAWS if places else _DRAWS)
-        with progress("Forecasting"), meanwhile(run) as forecasting:
-            from jaxpop.cli.forecast_outputs import write_forecast
-            from jaxpop.cli.forecast_request import Runs
-            from jaxpop.report.page import about_the_past, write_page
-
-            past = about_the_past(result)
+        def the_past() -> tuple[dict[str, Any], str]:
             write_fit(result, scratch)
-        with meanwhile(result.summary) as summary:
-            _, total, beside = write_forecast(Runs(forecasting.result(), {}), scratch / table.name)
-            with progress("Drawing the report"):
-                write_page(
-                    result, scratch / REPORT, total.runs.main, {}, beside._replace(past=past)
-                )
-    print(summary.result(), total.runs.main.summary(), sep="\n\n")
+            return about_the_past(result), result.summary()
+
+        from jaxpop.cli.forecast_outputs import write_forecast
+        from jaxpop.cli.forecast_request import Runs
+        from jaxpop.report.page import about_the_past, write_page
+
+        with progress("Forecasting"), while_compiling(the_past) as done:
+            future = forecast(result, _HORIZON, draws=_PLACE_DRAWS if places else _DRAWS)
+        past, summary = done.result()
+        _, total, beside = write_forecast(Runs(future, {}), scratch / table.name)
+        with progress("Drawing the report"):
+            write_page(result, scratch / REPORT, total.runs.main, {}, beside._replace(past=past))
+    print(summary, total.runs.main.summary(), sep="\n\n")
     print(f"\nWrote {out}: open {out / REPORT}")
     exit_unless_sound(result)

@@ -72,7 +72,7 @@ def fit(
         places = {n: x if isinstance(x, InputError) else recent(x) for n, x in given.places.items()}
         given = given._replace(places=places)
 
-    from jaxpop._runtime.batching import meanwhile
+    from jaxpop._runtime.background import meanwhile
     from jaxpop.cli.places import fit_by_place, is_writer, report
 
     if by is not None and not joint:
@@ -143,7 +143,7 @@ def prepared_fit(
     states: bool = False,
 ) -> Callable[[], Any]:
     """What runs the fit. Faults in the model are raised at once."""
-    from jaxpop._runtime.batching import meanwhile
+    from jaxpop._runtime.background import while_compiling
     from jaxpop.cli.model_file import model_for, recipe_for
     from jaxpop.fitting.fit import fit
     from jaxpop.fitting.joint.fit import fit_jointly
@@ -159,7 +159,7 @@ def prepared_fit(
         run = partial(fit, laws, given, **options)
 
     def with_progress() -> Any:
-        importing = meanwhile(import_module, "matplotlib.figure")  # The report is next.
+        importing = while_compiling(import_module, "jaxpop.report.page")  # The report is next.
         with progress(f"Compiling and fitting{title}", unit="steps") as done, quietly(), importing:
             return run(progress=done)
 

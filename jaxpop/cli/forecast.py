@@ -118,7 +118,7 @@ def forecast(
         raise InputError(f"{folder} holds mortality alone. Use jaxpop lifetable --period for it.")
     files = ExtraFiles(derive or (), compare, inputs)
 
-    from jaxpop._runtime.batching import meanwhile
+    from jaxpop._runtime.background import meanwhile
     from jaxpop.cli.forecast_request import Request
     from jaxpop.cli.places import is_writer
     from jaxpop.data.between_places import read_groups

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from jaxpop._runtime.background import while_compiling
 from jaxpop._runtime.threads import blas_threads_for, one_blas_thread
 from jaxpop.checks.misfit import relative_error
 from jaxpop.data.dataset import Data
@@ -18,9 +19,11 @@ from jaxpop.fitting.estimates import (
     warn_unless_converged,
     warn_unless_float64,
 )
+from jaxpop.fitting.key_figures import yearly_rates
 from jaxpop.fitting.objective.problem import Problem
 from jaxpop.fitting.optimisers.rounds import Method, optimise_with_progress
 from jaxpop.fitting.optimisers.state import State
+from jaxpop.fitting.optimum import Optimum
 from jaxpop.fitting.result import Fit
 from jaxpop.fitting.setup import Setup, prepare, true_counts
 from jaxpop.fitting.states.result import StatesFit
@@ -83,13 +86,21 @@ def fit(
     problem = setup.problem()
     method = Method.choose(optimizer, problem, optimizer_steps)
     warn_of_unfitted(problem)
-    state = optimise_with_progress(problem, method, max_steps, progress, setup.row_blocks())
+    with while_compiling(_rehearse, setup):
+        state = optimise_with_progress(problem, method, max_steps, progress, setup.row_blocks())
     setup = setup._replace(parameters=parameters_at(problem, state.vector))
     result = conclude(counts, setup, problem, state, method, notes)
     warn_unless_converged(result)
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=3)
     return result
+
+
+def _rehearse(setup: Setup) -> None:
+    """Compile what the checks of the result will run."""
+    Optimum(setup, {}, np.zeros((0, 0)), {}, {}).people_at(setup.time)
+    if setup.is_human:
+        yearly_rates(setup)
 
 
 def model_and_data(model: Model | Data, data: Any) -> tuple[Model, Any]:

@@ -28,7 +28,7 @@ from jaxpop.fitting.optimum import Optimum, concretely, kept
 from jaxpop.fitting.saving.writing import save
 from jaxpop.fitting.setup import Setup, true_counts
 from jaxpop.observation.likelihoods import Family
-from jaxpop.observation.ungrouping import is_human, rake
+from jaxpop.observation.ungrouping import rake
 from jaxpop.processes.history import History
 from jaxpop.processes.settings import ForecastSettings, checked
 from jaxpop.processes.state import ForecastState
@@ -249,8 +249,7 @@ class Fit(Estimates):
 
     @property
     def _is_human(self) -> bool:
-        model = self.model
-        return model.growth is None and model.ageing_speed == 1 and is_human(self._setup.grid)
+        return self._setup.is_human
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `fit.json` and `fit.npz` into `folder`. `jaxpop.load` reads them back."""

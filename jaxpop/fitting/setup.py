@@ -164,6 +164,11 @@ class Setup(NamedTuple):
     members: Mapping[str, np.ndarray] | None = None
     """For each row of `tables`, 1 for the `states` that it adds up."""
 
+    @property
+    def is_human(self) -> bool:
+        model = self.parameters
+        return model.growth is None and model.ageing_speed == 1 and is_human(self.grid)
+
     def problem(self) -> Problem:
         last = self.tables["population"].year.max()
         steps = max(math.ceil((last - self.time) / self.grid.step - SAME_DATE), 1)

@@ -2,13 +2,15 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeAlias, overload
 
 import jax
 import numpy as np
 
-from jaxpop._runtime.batching import meanwhile, stack
+from jaxpop._runtime.background import while_compiling
+from jaxpop._runtime.batching import stack
 from jaxpop._runtime.memory import release_memory
 from jaxpop._runtime.threads import one_blas_thread
 from jaxpop.checks.rates import implausible_forecasts
@@ -132,14 +134,15 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
     if not is_one:
         release_memory()
     imposed = varied = imposer.central(scenario if scenario and scenario.changes else None)
-    with meanwhile(central_run, state, imposed) as running:
-        if assumed:
-            imposer.check(running.result())
-            varied = imposer.in_draws(imposed, running.result())
-        if is_one and draws:
+    run = cache(partial(central_run, state, imposed))
+    if assumed:
+        imposer.check(run())
+        varied = imposer.in_draws(imposed, run())
+    if is_one and draws:
+        with while_compiling(run):
             drawn = stack(each_draw(random_path, state, varied, **options, width=WIDTH), draws)
-            tell(draws)
-    model, solution, central = running.result()
+        tell(draws)
+    model, solution, central = run()
     central = jax.device_get(central)
     if not np.isfinite(np.sum(central.people) + (drawn.people.sum() if drawn else 0)):
         raise InputError(
@@ -160,7 +163,7 @@ def forecast(  # pyright: ignore[reportInconsistentOverload]
     shared["_mortality"] = AssumedMortality.of(fit, settings, assumed)
     if not is_one:
         solution = jax.tree.map(_as_numpy, solution)  # A flow of zeros would take gigabytes.
-        del running
+        del run
         release_memory()
         shared |= {"solution": solution, "settings": settings}
         futures = Futures.of(fit, state, varied, central, draws, tell, **shared)
