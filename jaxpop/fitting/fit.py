@@ -87,7 +87,7 @@ def fit(
     method = Method.choose(optimizer, problem, optimizer_steps)
     warn_of_unfitted(problem)
     with while_compiling(_rehearse, setup):
-        state = optimise_with_progress(problem, method, max_steps, progress, setup.row_blocks())
+        state = optimise_with_progress(problem, method, max_steps, progress, setup.row_order())
     setup = setup._replace(parameters=parameters_at(problem, state.vector))
     result = conclude(counts, setup, problem, state, method, notes)
     warn_unless_converged(result)

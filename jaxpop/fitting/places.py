@@ -177,7 +177,7 @@ def _ends(places: list[_Place]) -> Iterator[tuple[State, Parameters]]:
 
 
 def _fit_in_python(place: _Place) -> tuple[State, Parameters]:
-    state = fit_penalised(place.problem, place.max_steps, row_blocks=place.setup.row_blocks())
+    state = fit_penalised(place.problem, place.max_steps, row_order=place.setup.row_order())
     return state, eqx.filter(parameters_at(place.problem, state.vector), eqx.is_array)
 
 

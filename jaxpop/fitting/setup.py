@@ -200,13 +200,12 @@ class Setup(NamedTuple):
             least_error=self._least_error(),
         )
 
-    def row_blocks(self) -> np.ndarray:
-        """A label for each row. Those alive at the start owe nothing to the other sex's rates."""
-        labels = []
-        for source, rows in self.tables.items():
-            is_older = (rows.age > rows.year_end - self.time) & (source != "births")
-            labels.append(is_older * (1 + (rows.sex == "male")))
-        return np.concatenate([*labels, np.zeros(self.own_rows, int)])
+    def row_order(self) -> np.ndarray:
+        """All rows by sex and cohort. A cohort owes nothing to the rates that it never meets."""
+        tables = self.tables.items()
+        born = np.concatenate([rows.year - rows.age * (name != "births") for name, rows in tables])
+        is_male = np.concatenate([rows.sex == "male" for _, rows in tables])
+        return np.append(np.lexsort((born, is_male)), len(born) + np.arange(self.own_rows))
 
     @property
     def own_rows(self) -> int:

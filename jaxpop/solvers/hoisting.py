@@ -16,6 +16,9 @@ from jaxtyping import Array
 
 Step = Callable[[Any, Any], Any]
 
+# Finding a table's year compares the time with each of its years.
+_FEW_INDICES = 512
+
 
 def hoisted(step: Step, state: Any, times: Array, small: int) -> tuple[Step, list[Array]]:
     """A lighter `step(state, row)`, and the table with a row for each of `times`.
@@ -31,7 +34,7 @@ def hoisted(step: Step, state: Any, times: Array, small: int) -> tuple[Step, lis
     for equation in program.eqns:
         read = _variables(equation.invars)
         is_timely = not timely.isdisjoint(read)
-        is_large = any(_size(value) >= small for value in equation.outvars)
+        is_large = any(_is_large(value, small) for value in equation.outvars)
         if equation.effects or not moving.isdisjoint(read) or (is_timely and is_large):
             moving.update(equation.outvars)
             inside.append(equation)
@@ -82,5 +85,6 @@ def _variables(values: list[Any]) -> list[Any]:
     return [value for value in values if isinstance(value, Var)]
 
 
-def _size(value: Any) -> int:
-    return getattr(value.aval, "size", 1)
+def _is_large(value: Any, small: int) -> bool:
+    is_float = jnp.issubdtype(getattr(value.aval, "dtype", float), jnp.floating)
+    return getattr(value.aval, "size", 1) >= (small if is_float else max(small, _FEW_INDICES))

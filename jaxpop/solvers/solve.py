@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, cast
 
 import equinox as eqx
@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxpop._fields import is_traced
+from jaxpop._fields import is_traced, is_transformed
 from jaxpop._numerics import SLIGHT
+from jaxpop._runtime.compiler import FAST_RUN, accepted
 from jaxpop.errors import InputError
 from jaxpop.rates.law import as_floats
 from jaxpop.rates.model import Model
@@ -99,7 +100,8 @@ def solve(
     grid = Grid(start.sexes, start.counts.shape[-1], start.width, float(step))
     # Sorting arrays from the rest takes longer than a small projection does.
     is_plain = all(isinstance(leaf, jax.Array) for leaf in leaves)
-    run = partial(_of_arrays, structure, values) if is_plain else partial(integrate, model)
+    flat = _flat_integrate(is_transformed())
+    run = partial(flat, structure, values) if is_plain else partial(integrate, model)
     time: Any = np.array(start.time)
     special = None if start.special is None else Held(time, start.special)
     if not (is_small := not is_inside and start.counts.size * saves * stride < _AT_ONCE_BELOW):
@@ -187,10 +189,15 @@ def _integrate(
 integrate = eqx.filter_jit(_integrate)
 
 
-@partial(jax.jit, static_argnums=(0, 4, 5, 6, 7, 9))
 def _of_arrays(structure: Any, values: list[Array], *others: Any) -> Solution:
-    """`integrate`, for a model that has been flattened already."""
     return _integrate(structure.unflatten(values), *others)
+
+
+@cache
+def _flat_integrate(is_nested: bool) -> Callable[..., Solution]:
+    """`integrate`, for a model that has been flattened already."""
+    options = None if is_nested else accepted(FAST_RUN)
+    return jax.jit(_of_arrays, static_argnums=(0, 4, 5, 6, 7, 9), compiler_options=options)
 
 
 def _count_stride(every: float, step: float, cells: int) -> int:

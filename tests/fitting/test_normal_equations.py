@@ -20,7 +20,7 @@ def test_the_equations_and_the_update_are_those_of_the_dense_jacobian(denmark_fi
     inside = optimum(denmark_fit)
     problem, chosen = inside.problem, jax.device_get(inside.variances)
     vector = np.asarray(packed(problem))
-    equations = normal_equations.NormalEquations(problem, vector, inside.setup.row_blocks())
+    equations = normal_equations.NormalEquations(problem, vector, inside.setup.row_order())
     equations.linearise(vector)
 
     @eqx.filter_jit
@@ -51,7 +51,9 @@ def test_skipping_zeros_changes_no_product(seed):
         np.arange(1300)[:, None] > random.integers(0, 1600, 12)
     )
     rows = np.flatnonzero(random.uniform(size=1300) < 0.9)
-    whole = normal_equations._gram(jacobian, rows)
+    used, product = normal_equations._gram(jacobian, rows)
+    whole = np.zeros((12, 12))
+    whole[np.ix_(used, used)] = product
     np.testing.assert_allclose(whole, jacobian[rows].T @ jacobian[rows], atol=1e-10)
 
 

@@ -27,7 +27,7 @@ from jaxpop.fitting.objective.variances import Sums, first_variances, from_sums
 # Derivatives go through the solver this many at a time, which stay in cache.
 _DIRECTIONS = 32
 # Products take this many rows at a time.
-_ROWS = 512
+_ROWS = 384
 _LEAST_BLOCK = 64
 
 
@@ -74,19 +74,21 @@ def _along(where: tuple[Array, Array], problem: Problem) -> tuple[Values, Array,
 class NormalEquations:
     """One problem's Gauss–Newton approximation, which `linearise` moves from point to point.
 
-    `row_blocks` labels the rows of all sources. Rows with one label should be in order of time, and
-    depend on the same parameters. They decide only how much work is skipped.
+    `row_order` lists the rows of all sources so that neighbours depend on the same parameters. It
+    decides only how much work is skipped.
     """
 
-    def __init__(self, problem: Problem, vector: np.ndarray, row_blocks: np.ndarray | None) -> None:
+    def __init__(self, problem: Problem, vector: np.ndarray, row_order: np.ndarray | None) -> None:
         self.problem, self.size = problem, len(vector)
         counts = [len(observed) for observed in problem.observed]
         self.source = np.repeat(np.arange(len(counts)), counts)
         self.ends = np.cumsum(counts)
-        labels = (
-            self.source if row_blocks is None else self.source * (row_blocks.max() + 1) + row_blocks
-        )
-        self._row_blocks = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+        order = np.arange(len(self.source)) if row_order is None else row_order
+        self._batches = [
+            batch
+            for own in (order[self.source[order] == source] for source in np.unique(self.source))
+            for batch in np.array_split(own, math.ceil(len(own) / _ROWS))
+        ]
         self._counts = np.array([np.count_nonzero(weights) for weights in problem.weights], float)
         self._of_term = problem.prior_of_term
         self._along = compiled(_along, (vector, np.array(0)), problem, settings=QUICK_COMPILE)
@@ -109,9 +111,10 @@ class NormalEquations:
         self.terms: Any = sparse.vstack([terms for _, terms in found], format="csr")
         self._priors = _Priors.of(self.terms, self._of_term, len(self.problem.priors))
         self.information[:] = 0
-        products = in_threads(partial(_gram, self.jacobian), self._row_blocks)
-        for rows, product in zip(self._row_blocks, products, strict=True):
-            self.information[self.source[rows[0]]] += product
+        products = in_threads(partial(_gram, self.jacobian), self._batches)
+        for rows, (used, product) in zip(self._batches, products, strict=True):
+            entries = (used[:, None] * self.size + used).ravel()
+            np.add.at(self.information[self.source[rows[0]]].ravel(), entries, product.ravel())
         return self.values
 
     def weights(self, variances: Variances) -> Float[np.ndarray, " term"]:
@@ -211,21 +214,9 @@ class _Priors(NamedTuple):
         return np.bincount(self.prior, entries * gained, len(variances.priors))
 
 
-def _gram(jacobian: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """`JᵀJ` for these rows.
-
-    With the parameters in the order in which they first move a row, each batch of rows fills only
-    a corner of the product.
-    """
-    batches = [jacobian[x] for x in np.array_split(rows, math.ceil(len(rows) / _ROWS))]
-    first = np.full(jacobian.shape[1], len(batches))
-    for number, batch in reversed(list(enumerate(batches))):
-        first[batch.any(axis=0)] = number
-    order, used = np.argsort(first, kind="stable"), np.count_nonzero(first < len(batches))
-    product = np.zeros((used + 1, used + 1))
-    for number, batch in enumerate(batches):
-        count = np.count_nonzero(first <= number)
-        slopes = batch.take(order[:count], axis=1).astype(float)
-        product[:count, :count] += slopes.T @ slopes
-    place = np.minimum(np.argsort(order), used)
-    return product.take(place, axis=1).take(place, axis=0)
+def _gram(jacobian: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters that move any of these rows, and their part of `JᵀJ`."""
+    batch = jacobian[rows]
+    used = np.flatnonzero(batch.any(axis=0))
+    slopes = batch.take(used, axis=1).astype(float)
+    return used, slopes.T @ slopes

@@ -39,11 +39,11 @@ def fit_penalised(
     problem: Problem,
     max_steps: int,
     progress: Callable[[int], None] | None = None,
-    row_blocks: np.ndarray | None = None,
+    row_order: np.ndarray | None = None,
 ) -> State:
     vector = np.asarray(packed(problem))
     with np.errstate(all="ignore"):
-        return _rounds(NormalEquations(problem, vector, row_blocks), vector, max_steps, progress)
+        return _rounds(NormalEquations(problem, vector, row_order), vector, max_steps, progress)
 
 
 def _rounds(equations: NormalEquations, vector: np.ndarray, max_steps: int, progress: Any) -> State:

@@ -117,11 +117,11 @@ def optimise_with_progress(
     method: Method,
     max_steps: int,
     progress: Callable[[int], None] | None,
-    row_blocks: np.ndarray | None = None,
+    row_order: np.ndarray | None = None,
 ) -> State:
     """The same fit, returning to Python after every round, where it can be interrupted."""
     if method.runs_in_python(problem):
-        return fit_penalised(problem, max_steps, progress, row_blocks)
+        return fit_penalised(problem, max_steps, progress, row_order)
     first, max_steps = jit_with_options(begin)(problem, method), 0 if method.alone else max_steps
     state, limit = first._replace(history=None), jnp.array(max_steps)
     while int(state.status) == OUT_OF_STEPS and (steps := int(state.steps)) <= max_steps:
