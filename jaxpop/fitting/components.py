@@ -1,6 +1,7 @@
 """The components of past change, of one population or of each place."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -47,26 +48,28 @@ class Accounts(NamedTuple):
         apart: np.ndarray,
         events: Float[np.ndarray, "year place event"],
         births: ByYear,
-        hazard: Float[np.ndarray, "year #place sex cell"],
+        hazards: Iterable[Float[np.ndarray, "#place sex cell"]],
     ) -> "Accounts":
-        """`events` are `yearly_events`. Where they are NaN, fitted `births` and `hazard` stand."""
+        """`events` are `yearly_events`. Where they are NaN, fitted `births` and `hazards` stand."""
         births = np.where(np.isnan(events[..., -1]), births, events[..., -1])
-        before, infants = older(people[:-1]), people[1:, ..., 0].sum(axis=1, keepdims=True) + TINY
-        before[..., 0] = births[..., None] * infants / infants.sum(axis=2, keepdims=True)
-        due = (
-            np.minimum(hazard, 1)
-            * (before + people[1:])
-            / 2
-            * np.r_[0.5, np.ones(hazard.shape[-1] - 1)]
-        )
-        by_sex, fitted = events[..., 0] + events[..., 1], due.sum(axis=(2, 3))
+        by_sex, migrants = events[..., 0] + events[..., 1], np.empty_like(people[1:])
         deaths = np.where(np.isnan(by_sex), events[..., 2], by_sex)
-        deaths = np.where(np.isnan(deaths), fitted, deaths)
-        migrants = people[1:] - before + due * (deaths / (fitted + TINY))[..., None, None]
+        # A year at a time, as a country's places would take gigabytes.
+        for year, (hazard, (start, end)) in enumerate(zip(hazards, pairwise(people), strict=True)):
+            before, infants = older(start), end[..., 0].sum(axis=0) + TINY
+            before[..., 0] = births[year, :, None] * infants / infants.sum()
+            due = np.minimum(hazard, 1) * (before + end) / 2
+            due[..., 0] /= 2
+            fitted = due.sum(axis=(1, 2))
+            deaths[year] = np.where(np.isnan(deaths[year]), fitted, deaths[year])
+            migrants[year] = end - before + due * (deaths[year] / (fitted + TINY))[:, None, None]
         return cls(dates, people, apart, births, deaths, migrants)
 
     def summed(self, members: Sequence[int]) -> "Accounts":
-        return Accounts(self.dates, *(x[:, list(members)].sum(1, keepdims=True) for x in self[1:]))
+        def added(values: np.ndarray) -> np.ndarray:
+            return sum(values[:, [place]] for place in members)  # pyright: ignore[reportReturnType]
+
+        return Accounts(self.dates, *map(added, self[1:]))
 
     def table(self, by_age: bool, sexes: Sequence[str], groups: Groups) -> pd.DataFrame:
         return self.by_age(sexes, groups) if by_age else self.frame(groups)

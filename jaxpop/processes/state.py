@@ -116,12 +116,13 @@ def yearly(
     def one_year(people: Array, ahead: Array) -> tuple[Array, tuple[Solution, Any]]:
         year = run(people, time + ahead.astype(float), saves=1)
         year, kept = adjust(people, jax.tree.map(lambda values: values[-1], year), ahead)
-        return year.population, (year, kept)
+        # A draw keeps only each year's start, which XLA then need not copy.
+        return year.population, (replace(year, population=people), kept)
 
-    _, (later, kept) = jax.lax.scan(one_year, people, jnp.arange(years))
-    first = {"time": time, "population": people, "total": people.sum()}
-    whole = {name: jnp.concatenate([x[None], getattr(later, name)]) for name, x in first.items()}
-    return replace(later, **whole), kept
+    last, (each, kept) = jax.lax.scan(one_year, people, jnp.arange(years))
+    first = {"time": time, "total": people.sum()}
+    whole = {name: jnp.concatenate([x[None], getattr(each, name)]) for name, x in first.items()}
+    return replace(each, population=jnp.concatenate([each.population, last[None]]), **whole), kept
 
 
 class ForecastState(Future):

@@ -253,8 +253,8 @@ class JointFit(ByGroup):
         if counted is not None:
             gaps = (panel._replace(counts=counted).filled() - panel.filled()).sum(axis=2)
             apart = np.transpose([np.interp(dates, panel.dates, own) for own in gaps])
-        hazard = changes.hazard[:, None] * np.exp(self._deviations.mortality)[..., None]
-        events = self._evidence.events, changes.births, hazard
+        factors = np.exp(self._deviations.mortality)[..., None]
+        events = self._evidence.events, changes.births, (x * factors for x in changes.hazard)
         return Accounts.of(dates, changes.people, apart, *events)
 
     @kept

@@ -179,7 +179,8 @@ class Futures:
             scenario=scenario,
             notes=self.notes,
             _central=people[0],
-            _indicators={name: values[0] for name, values in found.items()},
+            # A view would keep all of the draws for as long as a report keeps the central path.
+            _indicators={name: values[0].copy() for name, values in found.items()},
             _groups=_groups_of(self.fit),
             _shares=self._shares,
             _precision=np.float32,
