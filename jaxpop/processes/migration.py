@@ -189,16 +189,16 @@ def future_migration(
     recurring = jnp.clip(recurring * blend("detail_persistence"), 0, 1)
     # Chance in small cohorts survives smoothing, and does not go on.
     chance = (1 - recurring) * leakage(grid) * mean_square(residual**2) / mean_square(smooth**2)
-    transitory = (
-        blend("swing_persistence") * smooth[-1] + settings.earlier_swing_effect * smooth[-2]
-    )
+    weights = _of_late(past, counted, settings)
+    swing, detail = (jnp.tensordot(weights, x, 1) for x in (smooth, residual))
+    transitory = blend("swing_persistence") * swing + settings.earlier_swing_effect * smooth[-2]
     transitory *= jnp.maximum(1 - blend("chance_weight") * chance, 0)
-    transitory += recurring * residual[-1]
+    transitory += recurring * detail
     net = left * long_run[None] + blend("migration_damping") ** ahead * transitory[None]
     # A residual can follow its cohort too, as where an office spreads a revision over years.
     following = mean_square(residual[1:] * _older(residual[:-1], 1)) / mean_square(residual**2)
     following = jnp.clip(settings.cohort_persistence * following, 0, 1)
-    aged = _older(residual[-1], np.arange(1, years + 1)[:, None]).swapaxes(0, 1)
+    aged = _older(detail, np.arange(1, years + 1)[:, None]).swapaxes(0, 1)
     net += following * settings.cohort_damping**ahead * aged
     net += for_years(past.lingering, years)[:, None, None] * smoothed(past.wave)[None]
 
@@ -210,6 +210,18 @@ def future_migration(
     young = 1.0 * ((ages >= _YOUNG_ADULTS[0]) & (ages < _YOUNG_ADULTS[1]))
     openness = jnp.sqrt((long_run**2).mean(axis=0) @ young / max(young.sum(), 1) + TINY)
     return FutureMigration(rate, inflow, openness, local, net)
+
+
+def _of_late(past: PastMigration, counted: Array, settings: ForecastSettings) -> Array:
+    """The weight of each year in the latest deviation.
+
+    All years since the count before the last weigh alike. Each alone is an interpolation along
+    cohorts, which puts the last year's moves at too high an age.
+    """
+    span = jnp.round(counted.sum() / (1 + (1 - past.uncounted) * (counted.sum() - 1)))
+    ago = np.arange(len(counted))[::-1] // span * span
+    weights = counted * (ago == 0 if past.borrowed is None else settings.pooled_swing_discount**ago)
+    return weights / weights.sum()
 
 
 def _clear_feature(gap: Cohorts, noise: Cohorts, ages: np.ndarray) -> Cohorts:

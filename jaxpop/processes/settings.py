@@ -149,6 +149,7 @@ class ForecastSettings:
     saturation: float = _LEARNED
 
     pooled_widening: float = _LEARNED
+    pooled_swing_discount: float = _LEARNED
     pooled_fertility_step: float = _LEARNED
     inflow_growth_share: float = _LEARNED
     place_fertility_weight: float = _LEARNED

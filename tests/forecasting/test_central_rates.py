@@ -82,6 +82,31 @@ def test_migration_that_never_changed_keeps_each_cohort_change_ratio(seed, size)
     assert inflow.min() >= 0
 
 
+def test_the_order_of_the_years_between_two_counts_does_not_matter():
+    rates = np.random.default_rng(0).normal(0.005, 0.01, (10, 1, 101))
+    settings = jp.ForecastSettings(
+        earlier_swing_effect=0.0, detail_persistence=0.0, cohort_persistence=0.0
+    )
+
+    def future(order, counted):
+        past = history(rates[order], 1e7)._replace(counted=counted)
+        own = migration.PastMigration.of(past, 10)
+        return future_migration(own, COVARIATES, past.grid, 40, settings, False).net
+
+    forward, swapped = np.arange(10), np.r_[0:5, 9:4:-1]
+    np.testing.assert_allclose(future(forward, 2), future(swapped, 2), atol=1e-9)
+    assert np.abs(future(forward, 10) - future(swapped, 10)).max() > 1e-3
+
+
+def test_a_short_history_of_the_same_swings_has_larger_steps():
+    def step(years):
+        rates = np.resize([0.02, 0.0], years)[:, None, None] * np.ones((1, 101))
+        past = history(rates, 1e7)
+        return Volatility.of(past, True).steps(past.grid, SETTINGS).level[0, 24]
+
+    assert step(4) > 1.4 * step(10)
+
+
 def test_chance_in_a_village_is_not_taken_for_a_pattern():
     rates = np.random.default_rng(0).normal(0, 0.1, (10, 1, 80))
     future = np.asarray(course(rates, False, people=10.0).rate)

@@ -251,6 +251,12 @@ def test_an_expansion_that_is_blind_to_its_gradient_promises_no_negative_devianc
     assert promised == pytest.approx(cost[1], abs=0.05)
 
 
+def test_what_a_report_keeps_of_a_place_holds_none_of_its_draws(futures):
+    own = futures[next(iter(futures))]
+    assert len(own.draws)
+    assert all(values.base is None for values in own._indicators.values())
+
+
 def test_the_bounds_are_the_quantiles_of_the_draws(futures):
     for future in (next(iter(futures.values())), futures.total):
         table = future.to_frame()

@@ -114,6 +114,8 @@ class Volatility(NamedTuple):
         # Chance in small cohorts shows in these measures too, but belongs to turnover alone.
         chance = _CHANCE_IN_LEVEL * (weights**2 * detail).sum()
         gap = recent[-1] - recent.mean()
+        # Few years show little of a swing, and take it for the mean. The settings are for ten.
+        unseen = RECENT_YEARS / len(recent)
 
         profile = smooth(rates * people / (people + _HANDFUL * history.is_count), grid)
         profile -= level[:, None, None] * mobile[None]
@@ -132,8 +134,8 @@ class Volatility(NamedTuple):
             is_count=history.is_count,
             people=people,
             mobile=mobile,
-            level=np.array([running.var(), gap**2, change**2, chance, recent.mean() ** 2]),
-            profile_swings=np.maximum(smooth(profile.var(axis=0), grid) - leaked, 0),
+            level=unseen * np.array([running.var(), gap**2, change**2, chance, recent.mean() ** 2]),
+            profile_swings=unseen * np.maximum(smooth(profile.var(axis=0), grid) - leaked, 0),
             profile_mean=profile.mean(axis=0) ** 2,
             turnover=turnover - history.is_count * history.hazard.mean(axis=0),
         )
