@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from panels import by_single_age
-from world import Choice, registers
+from world import is_left_out, registers
 
 from jaxpop.checks.flows import expected_events
 from jaxpop.events.detection import Counts, yearly_ratios
@@ -32,14 +32,13 @@ def spread(values: np.ndarray, degree: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, metavar="DIR")
-    folder = parser.parse_args().data
-    choice, found = Choice(folder, folder, ("scored",), LAST, folder), []
+    folder, found = parser.parse_args().data, []
     for code, data in registers(folder).items():
         dates, people = by_single_age(data.population.query("sex != 'total'"))
         deaths = within(Rows.of(data.deaths), dates[0], dates[-1])
         expected = expected_events("deaths", deaths, Rows.of(data.population))
         logs, _, (starts, _) = yearly_ratios(deaths, expected)
-        for end in range(len(dates), YEARS, -YEARS) if choice.allows(code) else ():
+        for end in () if is_left_out(code) else range(len(dates), YEARS, -YEARS):
             counts = Counts(dates[end - YEARS - 1 : end], people[end - YEARS - 1 : end, None])
             died = logs[(starts >= counts.dates[0]) & (starts < counts.dates[-1])]
             if (
