@@ -1,7 +1,9 @@
 """Exceptional years and rebases, made up in Denmark's counts, against the counts without them."""
 
+import runpy
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -11,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxpop as jp
+from jaxpop.events import detection
 from jaxpop.events.detection import MIGRATION, MORTALITY, lingering
 from jaxpop.events.outliers import exceptional_runs
 from jaxpop.events.record import Event
@@ -197,3 +200,13 @@ def test_no_row_of_events_is_taken_for_the_header(tmp_path, title, years):
     (tmp_path / "events.csv").write_text(f"{title}event,year,place\n{rows}")
     data = jp.declare(replace(DATA, place="Kings County"), events=tmp_path / "events.csv")
     assert data.events["year"].tolist() == years
+
+
+def test_the_script_gives_the_usual_sizes_of_ordinary_years(outside_data, monkeypatch, capsys):
+    script = Path(__file__).parents[2] / "fits" / "priors" / "events.py"
+    monkeypatch.syspath_prepend(script.parent)
+    monkeypatch.setattr("sys.argv", [script.name, "--data", str(outside_data)])
+    runpy.run_path(str(script), run_name="__main__")
+    names = "MORTALITY", "FERTILITY", "MIGRATION", "REBASE"
+    wanted = [f"{name}.usual = {getattr(detection, name).usual}" for name in names]
+    assert capsys.readouterr().out.splitlines() == wanted
