@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from jaxpop.data.dataset import Data
+from jaxpop.data.parsing.text import some
 from jaxpop.observation.rows import SAME_DATE
 
 RATES = ("mortality", "fertility", "migration")
@@ -90,13 +91,18 @@ def notes_on(events: Iterable[Event]) -> list[str]:
 
 
 def warnings_on(events: Iterable[Event]) -> list[str]:
+    """One warning for all the rebases that were not declared, or none."""
+    found = [one for one in events if one.event == "rebase" and one.detected]
+    others = some(f"{x.place} {x.period} ({x.people:+,.0f})".lstrip() for x in found[1:])
     return [
         f"{one.place}: "
         * bool(one.place)
         + f"The count of {one.year:g} steps by {one.people:+,.0f} people, even at ages that hardly "
-        "move, so it is taken as a rebase and not as migration. That follows a census, or the "
-        "joining of two vintages of a series. If borders or coverage changed, say so: give "
-        "--boundaries, or check the row in fitted_events.csv and give it to --events."
-        for one in events
-        if one.event == "rebase" and one.detected
+        "move, so it is taken as a rebase and not as migration. "
+        + f"So are these steps: {others}. "
+        * bool(others)
+        + "That follows a census, or the joining of two vintages of a series. If borders or "
+        "coverage changed, say so: give --boundaries, or check the row in fitted_events.csv and "
+        "give it to --events."
+        for one in found[:1]
     ]

@@ -167,6 +167,18 @@ def test_a_rebase_of_all_places_is_found(people, sound):
         np.testing.assert_allclose(totals(futures[name]), 1.02 * totals(sound[name]), rtol=0.01)
 
 
+def test_rebases_of_several_places_share_one_warning(people):
+    city, coast = (
+        people.eval(f"place == '{name}' and year >= {year}")
+        for name, year in (("City", 2004), ("Coast", 2008))
+    )
+    counts = people.assign(value=people["value"] * (1 + 0.05 * city + 0.1 * coast))
+    with pytest.warns(jp.FitWarning):
+        fit = jp.fit_jointly(places(counts))
+    (said,) = [one for one in fit.warnings if "rebase" in one]
+    assert all(word in said for word in ("2004", "2008", "So are these steps"))
+
+
 def test_one_places_declared_wave_recurs_nowhere(people, sound):
     came = people.eval("place == 'City' and year >= 2009 and 0 <= age - year + 2009 < 40") * 100
     events = pd.DataFrame({"event": ["migration"], "year": 2008, "place": "City"})

@@ -134,7 +134,7 @@ class JointFit(ByGroup):
     def warnings(self) -> tuple[str, ...]:
         """Places that are missing, or whose counts or rates are odd; and the whole's warnings."""
         apart = self._evidence.apart
-        found = [*apart.warnings, *warnings_on(apart.events)[:_SHOWN]]
+        found = [*apart.warnings, *warnings_on(apart.events)]
         if missing := self.left_out:
             found.append(
                 f"The total is missing {len(missing):,} of the {self._axis}s, which had bad "
