@@ -11,6 +11,7 @@ from jaxpop.data.dataset import Data
 from jaxpop.errors import InputError
 from jaxpop.events.cohorts import ByCount
 from jaxpop.events.detection import Counts, rebased, suspected_rebases, vital_events, waves
+from jaxpop.events.interpolation import interpolated
 from jaxpop.events.record import Event, declared
 from jaxpop.events.special import Special
 from jaxpop.observation.rows import SAME_DATE, Rows
@@ -110,6 +111,8 @@ def adjusted(
         due = typical_hazard(grid.ages()) * (people + TINY)
         share = households.people / basis.factors / (people + TINY)
         tables["deaths"] = scaled(tables["deaths"], due, due * share)
+    if "migration" in detect:
+        events += interpolated(households, population, events)
     if detect:
         found = vital_events(households, tables, events) + waves(households, events)
         events += [one for one in found if one.event in detect]

@@ -29,7 +29,7 @@ REBASE = Series(usual=0.0016, odds=1 / 200, longest=1, has_trend=False, walks=(0
 # That share is about 0.15 for migrants, and 0.55 if all ages step alike.
 _LEAST_REBASE, _LEAST_SETTLED = 0.005, 1 / 3
 # Counts are yearly if they are within this of a year apart.
-_YEARLY = 0.3
+YEARLY = 0.3
 # These are no surprise anywhere: the years of COVID-19, and those in which borders opened again and
 # six million people fled Ukraine.
 _EXPECTED = Event("mortality", 2020, 2023), Event("migration", 2022, 2024)
@@ -75,7 +75,7 @@ def suspected_rebases(counts: Counts, events: Sequence[Event]) -> list[Event]:
                 known[at] = True
         known |= during(_of(events, name), "ordinary", *counts.periods)
         known |= during(_of(events, name), "migration", *counts.periods)
-        known |= cohorts.gaps > 1 + _YEARLY
+        known |= cohorts.gaps > 1 + YEARLY
         for at, _ in exceptional_runs(steps[:, place], noise[place], known, kind):
             step, mobile = steps[at, place], moves[at, place] * cohorts.gaps[at]
             if abs(step) > max(_LEAST_REBASE, _LEAST_SETTLED * mobile * np.sign(step)):
@@ -102,6 +102,7 @@ def rebased(
             [not {("", n), (name, n)} & rebases.keys() for n in range(len(counts.dates) - 1)]
         )
         is_calm = is_ordinary & ~during(_of(events, name), "migration", *counts.periods)
+        is_calm &= ~during(_of(events, name), "interpolation", *counts.periods)
         if not is_ordinary.any():
             raise InputError(
                 f"A rebase in {one.year:g} needs two counts on one basis, to show what is "
@@ -190,7 +191,7 @@ def yearly_ratios(rows: Rows, expected: np.ndarray) -> tuple[np.ndarray, float, 
     """The log of counted over expected events in each year, its Poisson variance, and the years."""
     if not rows.size:
         return np.zeros(0), 0.0, (np.zeros(0), np.zeros(0))
-    is_yearly = np.abs(rows.year_end - rows.year - 1) < _YEARLY
+    is_yearly = np.abs(rows.year_end - rows.year - 1) < YEARLY
     year = np.round(rows.year - rows.year.min()).astype(int)
     counted, due = (np.bincount(year, x * is_yearly) for x in (rows.value, expected))
     starts = rows.year.min() + np.arange(len(counted))
@@ -208,14 +209,23 @@ def _found(
     place: str = "",
 ) -> list[Event]:
     (starts, ends), own = periods, _of(events, place)
-    known = during(own, rate, *periods) | (np.abs(ends - starts - 1) > _YEARLY)
-    is_wanted = ~during(own, "ordinary", *periods)
+    known = during(own, rate, *periods) | (np.abs(ends - starts - 1) > YEARLY)
     found, suspect = [], during(_EXPECTED, rate, *periods)
+    is_wanted, at = ~during(own, "ordinary", *periods), np.arange(len(starts))
     for first, end in exceptional_runs(values, float(noise), known, kind, suspect):
-        edges = np.diff(np.pad(1 * is_wanted[first:end], 1))
-        for a, b in first + np.flatnonzero(edges).reshape(-1, 2):
-            found.append(Event(rate, float(starts[a]), float(ends[b - 1]), place, detected=True))
+        found += runs_of(rate, is_wanted & (at >= first) & (at < end), periods, place)
     return found
+
+
+def runs_of(
+    kind: str, is_found: np.ndarray, periods: tuple[np.ndarray, np.ndarray], place: str = ""
+) -> list[Event]:
+    """A detected event for each unbroken run of periods."""
+    edges, (starts, ends) = np.flatnonzero(np.diff(np.pad(1 * is_found, 1))), periods
+    return [
+        Event(kind, float(starts[first]), float(ends[end - 1]), place, detected=True)
+        for first, end in edges.reshape(-1, 2)
+    ]
 
 
 def _of(events: Sequence[Event], place: str) -> list[Event]:

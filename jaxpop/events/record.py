@@ -13,7 +13,7 @@ from jaxpop.data.parsing.text import some
 from jaxpop.observation.rows import SAME_DATE
 
 RATES = ("mortality", "fertility", "migration")
-KINDS = (*RATES, "rebase", "ordinary")
+KINDS = (*RATES, "rebase", "interpolation", "ordinary")
 # A year belongs to an event that covers this much of it, or half of a shorter event.
 _LEAST_OVERLAP = 0.25
 
@@ -81,6 +81,12 @@ def notes_on(events: Iterable[Event]) -> list[str]:
             notes.append(
                 f"{whose}{one.event.capitalize()} {one.period} {how} exceptional. It stays in the "
                 "accounts, and out of the level and the trend."
+            )
+        elif one.event == "interpolation":
+            how = "keep their shape by age, as if" if one.detected else "were declared to be"
+            notes.append(
+                f"{whose}The counts {one.period} {how} interpolated between censuses. The "
+                "forecast reads their level of migration, and its ages from the other years."
             )
         elif one.event == "rebase" and not one.detected:
             notes.append(

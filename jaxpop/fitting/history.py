@@ -17,6 +17,7 @@ from jaxpop._numerics import NEGLIGIBLE, ROUNDING
 from jaxpop._runtime.compiler import RUN_ONCE, jit_with_options
 from jaxpop.demography.cohorts import along_cohorts, cohort_change, older
 from jaxpop.events.detection import lingering
+from jaxpop.events.interpolation import mending
 from jaxpop.events.record import Event, during
 from jaxpop.fitting.components import Accounts, yearly_events
 from jaxpop.fitting.optimum import Optimum
@@ -60,6 +61,8 @@ def history_of(result: Optimum) -> History:
     later = origin + 0.5 + np.arange(_years_estimated(result, origin))
     rates = jit_with_options(_rates, RUN_ONCE)(model, grid, dates[:-1] + 0.5, people, later)
     net, surface, hazard, fertility, lifespan, later = map(np.asarray, rates)
+    interpolated = exceptional_years(setup.events, "interpolation", counts.year, dates)
+    residual += mending(net + residual, people, interpolated)
 
     if model.fertility is not None:
         women = (fitted[:-1, 0] + fitted[1:, 0]) / 2 + NEGLIGIBLE

@@ -352,6 +352,7 @@ def _with_events(
         "fertility": ends_with_data(model.fertility),
         "migration": any(map(ends_with_data, moves)),
     }
+    can["interpolation"] = can["migration"]
     detect = {kind for kind in EXCEPTIONAL if can[kind] and not census}
     detect |= {"rebase"} if "migration" in detect else set()
     basis = adjusted(tables, data, single_ages(grid), detect, notes)

@@ -21,7 +21,7 @@ from jaxpop.report.scenarios import describe, revised
 from jaxpop.report.sketches import sketch
 
 _GROUP, _OLDEST = 5, 100
-_EVENTS = {"rebase": "rebase", "boundary": "new boundary"}
+_EVENTS = {"rebase": "rebase", "boundary": "new boundary", "interpolation": "interpolated counts"}
 _STYLES = 4
 
 

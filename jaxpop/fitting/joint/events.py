@@ -14,6 +14,7 @@ from jaxpop.events.basis import FEWEST_GROUPS, Basis
 from jaxpop.events.boundaries import undeclared_changes
 from jaxpop.events.declare import with_events
 from jaxpop.events.detection import Counts, waves
+from jaxpop.events.interpolation import interpolated
 from jaxpop.events.record import Event, declared, notes_on
 from jaxpop.events.special import Special
 from jaxpop.fitting.history import exceptional_years
@@ -58,6 +59,9 @@ def on_one_basis(
 
     shared = [one for one in events if not one.place and one.event != "rebase"]
     total, events = with_events(total, shared), [one for one in events if one not in shared]
+    if detect:  # The total's own fit finds those of the total again.
+        shared = shared + interpolated(households.total, panel.groups, shared)
+        events += interpolated(households, panel.groups, shared)
     notes += notes_on(events)
     if detect:
         events += waves(households, [*events, *shared, *waves(households.total, shared)])
@@ -100,3 +104,13 @@ def exceptional(
         if name in own:
             found[at] |= exceptional_years(own[name], rate, panel.dates, dates)
     return found & ~found[:, dates[1:] > dates[-1] - RECENT_YEARS].all(axis=1, keepdims=True)
+
+
+def shows_ages(
+    events: Sequence[Event], panel: Panel, dates: np.ndarray
+) -> Bool[np.ndarray, "place period"]:
+    """The periods to which migration by age is fitted. Waves serve where no others are sound."""
+    is_sound = ~exceptional(events, "interpolation", panel, dates)
+    found = is_sound & ~exceptional(events, "migration", panel, dates)
+    is_recent = dates[1:] > dates[-1] - RECENT_YEARS
+    return np.where(found[:, is_recent].any(axis=1, keepdims=True), found, is_sound)

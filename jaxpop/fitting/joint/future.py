@@ -1,11 +1,15 @@
 """From the record of the places' past to what their future reads of it."""
 
+from collections.abc import Sequence
+
 import jax
 import numpy as np
 
 from jaxpop._numerics import TINY
 from jaxpop.events.detection import lingering
-from jaxpop.fitting.joint.events import exceptional
+from jaxpop.events.interpolation import mending
+from jaxpop.events.record import Event
+from jaxpop.fitting.joint.events import exceptional, shows_ages
 from jaxpop.fitting.joint.history import MOST_FERTILITY, Changes, yearly_dates
 from jaxpop.fitting.joint.saving import Evidence
 from jaxpop.processes.central import Past
@@ -21,9 +25,9 @@ _COMMON = 0.6
 
 
 def places_past(
-    whole: History, changes: Changes, evidence: Evidence, moved: np.ndarray
+    whole: History, changes: Changes, evidence: Evidence, moved: np.ndarray, every: Sequence[Event]
 ) -> PlacesPast:
-    """Each place's history is the total's, plus its own deviations."""
+    """Each place's history is the total's, plus its own deviations. `every` has all events."""
     sexes, cells = changes.people.shape[2:]
     count = min(len(whole.people), len(changes.births), RECENT_YEARS)
     years = slice(-count, None)
@@ -49,6 +53,14 @@ def places_past(
         np.broadcast_to(shared[:, None], rate.shape), 0, exposure * ~waves.T[..., None, None]
     )
     estimate, peers = (usual + np.asarray(x.net(cells)) for x in (fitted, peers))
+    # The pooled estimate has not seen interpolated years, whose level of migration still counts.
+    interpolated = exceptional(every, "interpolation", panel, dates)
+    seen = shows_ages(every, panel, dates)[..., None, None]
+    for at in np.flatnonzero(interpolated.any(axis=1)):
+        own, people = rate[:, at], exposure[:, at] + TINY
+        own += mending(own, people, interpolated[at])
+        estimate[at] += np.average(own, 0, people * ~waves[at, :, None, None])
+        estimate[at] -= np.average(own, 0, people * seen[at])
     leaving = 0 * usual if evidence.moves is None else np.asarray(evidence.moves.leaving)
     borrowed = Borrowed(estimate, peers, leaving)
     counted, none = min(whole.counted, len(rate)), np.zeros_like(shared)

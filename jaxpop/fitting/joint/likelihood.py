@@ -21,7 +21,7 @@ from jaxpop._runtime.compiler import QUICK_COMPILE
 from jaxpop.demography.cohorts import cohort_change
 from jaxpop.events.record import Event
 from jaxpop.fitting.components import EVENTS
-from jaxpop.fitting.joint.events import exceptional
+from jaxpop.fitting.joint.events import exceptional, shows_ages
 from jaxpop.fitting.joint.history import Changes, yearly_dates
 from jaxpop.fitting.joint.panel import Panel
 from jaxpop.fitting.optimum import Optimum
@@ -187,9 +187,7 @@ class Likelihood(NamedTuple):
 
         growth, size = cohort_change(closed * scale, observed, changes.is_count)
         rate, exposure = (x[..., :-EVENTS] for x in (growth / spans, size * spans))
-        is_ordinary = ~exceptional([*whole.setup.events, *own], "migration", panel, dates)[
-            ..., None
-        ]
+        is_ordinary = shows_ages([*whole.setup.events, *own], panel, dates)[..., None]
         covered[..., :-EVENTS] *= is_ordinary
         covered[..., -EVENTS:-1] *= ~exceptional(own, "mortality", panel, dates)[..., None]
         covered[..., -1] *= ~exceptional(own, "fertility", panel, dates)

@@ -212,9 +212,8 @@ class JointFit(ByGroup):
         fit, past = self.whole, (self._changes, self._evidence)
         with concretely():
             whole = fit._future(years, settings, without_local_waves(fit._history, *past))
-            record = places_past(
-                separated(fit.model, fit._history, checked(settings))[0], *past, self._moved
-            )
+            history = separated(fit.model, fit._history, checked(settings))[0]
+            record = places_past(history, *past, self._moved, self._events)
             if (special := self._evidence.apart.special) is not None:
                 dates = self.latest.time + np.arange(years + 1)
                 record = record._replace(people=self.latest.counts, special=special.at(dates))

@@ -13,9 +13,10 @@ _SHOWN_ON = {
     "fertility": ("births", "total_fertility"),
     "migration": ("total", "net_migration"),
     "rebase": ("total", "net_migration"),
+    "interpolation": ("net_migration",),
     "boundary": ("total",),
 }
-_LABELS = {"rebase": "rebase", "boundary": "new boundary"}
+_LABELS = {"rebase": "rebase", "boundary": "new boundary", "interpolation": "interpolated"}
 
 
 def with_marks(
