@@ -34,9 +34,9 @@ def main() -> None:
     parser = parser_of(__doc__)
     parser.add_argument("panels", nargs="*", default=list(ORIGINS))
     options = parser.parse_args()
-    learn_without(options)
     rows, ratios, missed, every = {}, {}, [], []
     for name in options.panels:
+        learn_without(options, panel=name)
         places = jp.read_places(options.data / "places" / name / "population.csv.gz", by="place")
         cases = jp.backtest_places(places, origins=ORIGINS[name], draws=options.draws).cases
         cases = cases[cases["horizon"].isin((5, 10))]

@@ -10,6 +10,12 @@ from jaxpop.priors import learned
 
 SCRIPTS = Path(__file__).parents[1] / "fits" / "priors"
 sys.path.append(str(SCRIPTS))
+# The scored panels of places, dealt by the alphabet. Each half is scored by a set of coefficients
+# that knows the other half. Nations are scored by the first.
+FOLDS = (
+    ("australia", "colorado", "france", "sweden_municipalities"),
+    ("california", "england", "japan", "upper_austria"),
+)
 
 
 def parser_of(description: str | None) -> argparse.ArgumentParser:
@@ -22,25 +28,30 @@ def parser_of(description: str | None) -> argparse.ArgumentParser:
         type=Path,
         default=Path("learned"),
         metavar="DIR",
-        help="where such coefficients are kept; the first run takes about an hour",
+        help="where such coefficients are kept; the first run takes over an hour",
     )
     parser.add_argument("--draws", type=int, default=300)
     return parser
 
 
-def learn_without(options: argparse.Namespace, until: int | None = None) -> None:
-    """From now on, know nothing of the scored populations, nor of any years after `until`."""
-    folder = options.learned / ("scored" if until is None else f"until-{until}")
-    arguments = ["--data", options.data, "--out", folder, "--fits", options.learned / "fits"]
-    arguments += ["--leave-out", "scored"]
-    stages = {learned.PATTERNS: ["patterns.py"], learned.SETTINGS: ["forecast.py", "joint.py"]}
+def learn_without(
+    options: argparse.Namespace, until: int | None = None, panel: str = FOLDS[0][0]
+) -> None:
+    """From now on, know nothing of the scored nations, of `panel`, or of years after `until`."""
+    fold = next(at for at, own in enumerate(FOLDS) if panel in own)
+    name, left_out, scripts = f"fold-{fold}", FOLDS[fold], ["patterns", "forecast", "joint"]
+    arguments = ["--data", options.data, "--fits", options.learned / "fits"]
     if until is not None:  # Only nations are scored so.
+        name, left_out, scripts = f"until-{until}", sum(FOLDS, ()), scripts[:-1]
         arguments += ["--until", str(until), "--un", options.data / f"world/un/as_of_{until}"]
-        stages[learned.SETTINGS].pop()
+    folder, unfinished = options.learned / name, options.learned / f"{name}.part"
+    if not folder.exists():
+        os.environ["JAXPOP_COEFFICIENTS"] = str(unfinished)
+        arguments += ["--out", unfinished, "--leave-out", "scored", *left_out]
+        for script in scripts:
+            subprocess.run([sys.executable, SCRIPTS / f"{script}.py", *arguments], check=True)
+        unfinished.rename(folder)
     os.environ["JAXPOP_COEFFICIENTS"] = str(folder)
-    for made, scripts in stages.items():
-        for script in scripts * (not (folder / made).exists()):
-            subprocess.run([sys.executable, SCRIPTS / script, *arguments], check=True)
     learned.patterns.cache_clear()
     learned.settings.cache_clear()
 

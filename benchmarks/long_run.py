@@ -25,6 +25,7 @@ _TABLES = "population", "mortality", "fertility", "life_expectancy", "total_fert
 
 
 def nations(options: Namespace) -> dict[str, dict[str, float]]:
+    learn_without(options)
     files, found = {name: by_place(options.data / "world" / "un", name) for name in _TABLES}, []
     for name, counts in files["population"].items():
         tables = {kind: own[name] for kind, own in files.items()}
@@ -49,6 +50,7 @@ def nations(options: Namespace) -> dict[str, dict[str, float]]:
 def places(options: Namespace) -> dict[str, dict[str, float]]:
     found = {}
     for title, (file, origin, ahead) in PLACES.items():
+        learn_without(options, panel=file.partition("/")[0])
         counts = jp.read_places(options.data / "places" / f"{file}.csv.gz", by="place")
         cases = jp.backtest_places(counts, ahead, origins=[origin], draws=options.draws).cases
         cases = cases[cases["horizon"] == ahead]
@@ -64,7 +66,6 @@ def places(options: Namespace) -> dict[str, dict[str, float]]:
 
 def main() -> None:
     options = parser_of(__doc__).parse_args()
-    learn_without(options)
     warnings.simplefilter("ignore", jp.FitWarning)
     found = nations(options) | places(options)
     rows = {name: {x: f"{y:.0%}" for x, y in own.items()} for name, own in found.items()}

@@ -41,6 +41,7 @@ def error(forecast: pd.Series, outcome: pd.Series) -> float:
 
 
 def joint_forecast(options: Namespace, panel: str, base: int, to: int) -> pd.DataFrame:
+    learn_without(options, panel=panel)
     places = {name: window_of(x, base) for name, x in read_panel(options.data, panel).items()}
     return jp.forecast(jp.fit_jointly(places), to, draws=0).to_frame()
 
@@ -71,6 +72,7 @@ def japan(options: Namespace) -> Scores:
 
 def united_states(options: Namespace) -> Scores:
     """Our history was revised later, so each cohort is scaled to the office's own base."""
+    learn_without(options)
     people, deaths, births = (
         pd.read_csv(options.data / f"world/recent/{name}.csv.gz").query("place == 'USA'")
         for name in ("exposure", "deaths", "births")
@@ -96,7 +98,6 @@ def united_states(options: Namespace) -> Scores:
 
 def main() -> None:
     options, rows, ratios = parser_of(__doc__).parse_args(), {}, {}
-    learn_without(options)
     warnings.simplefilter("ignore", jp.FitWarning)
     for part in (districts, japan, united_states):
         for name, ours, theirs in part(options):

@@ -24,8 +24,6 @@ _YEARLY = {"AUS": "Australia", "CZE": "Czechia", "FIN": "Finland", "NLD": "Nethe
 _YEARLY |= {"SWE": "Sweden", "EST": "Estonia", "ISR": "Israel", "SVN": "Slovenia", "UKR": "Ukraine"}
 # Their offices' projections are scored.
 _WITH_OFFICES = ("USA", "JPN", "Japan", "United States of America")
-SCORED_PANELS = ("australia", "california", "colorado", "england", "france", "japan")
-SCORED_PANELS += ("sweden_municipalities", "upper_austria")
 
 
 def is_left_out(name: str) -> bool:
@@ -71,8 +69,7 @@ class Choice(NamedTuple):
 
     def withholds(self, name: str) -> bool:
         """By its name, and not by a hash of it."""
-        scored = (*_WITH_OFFICES, *SCORED_PANELS) * ("scored" in self.leave_out)
-        return name in (*EXAMPLES, *self.leave_out, *scored)
+        return name in (*EXAMPLES, *self.leave_out, *_WITH_OFFICES * ("scored" in self.leave_out))
 
 
 class Country(NamedTuple):
