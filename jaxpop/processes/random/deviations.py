@@ -159,11 +159,11 @@ class RateProcesses(eqx.Module):
 
         steps = size.mortality * (deaths[:, None] + settings.mortality_age_noise * by_age @ bells)
         steps += size.mortality_trend * (lasting[3:] @ bells)[None, :]
-        # The error in the trend of all ages is stationary, so that in the level has no bound.
+        # The trend of all ages has an error that lasts, as Lee–Carter's drift does, and it wanders.
         memory = settings.mortality_trend_memory
-        trend = jnp.append(lasting[2], jnp.sqrt(1 - memory**2 + TINY) * deaths[:-1])
+        trend = lasting[2] + _run(jnp.sqrt(1 - memory**2 + TINY) * deaths, memory)
         deaths = _run(steps, settings.mortality_memory) + size.mortality * epidemics[:, None]
-        deaths += size.mortality_trend * _run(trend, memory).cumsum()[:, None]
+        deaths += size.mortality_trend * trend.cumsum()[:, None]
         deaths = scales[3] * deaths * size.mortality_by_age[None, :]
         excess = size.epidemic * jnp.maximum(epidemics - _RARE, 0) / _MEAN_BEYOND
         return births, deaths + excess[:, None], migration
