@@ -28,12 +28,12 @@ from jaxpop.solvers.grid import Grid
 GRID = Grid(("female", "male"), 101, 1.0, 1.0)
 
 
-def by_place(folder: Path, name: str) -> dict[str, pd.DataFrame]:
+def by_place(folder: Path, name: str, every: bool = False) -> dict[str, pd.DataFrame]:
     table = pd.read_csv(folder / f"{name}.csv.gz").astype({"age": float, "value": float})
     return {
         str(place): rows.drop(columns="place").reset_index(drop=True)
         for place, rows in table.groupby("place")
-        if is_left_out(str(place))
+        if every or is_left_out(str(place))
     }
 
 
@@ -102,12 +102,15 @@ def two_censuses(options: Namespace) -> Iterator[str]:
 
 
 def against_the_un(options: Namespace) -> Iterator[str]:
-    """Both start from what the UN knew in 2010, and are scored by its revision of 2019."""
+    """Both start from what the UN knew in 2010, and are scored by its revision of 2019.
+
+    No later year was learned from, so every country is scored.
+    """
     learn_without(options, 2010)
     folder, found = options.data / "world" / "un", []
     names = "population", "mortality", "fertility", "un_projection"
-    *known, projections = (by_place(folder / "as_of_2010", name) for name in names)
-    for name, counts in by_place(folder, "population").items():
+    *known, projections = (by_place(folder / "as_of_2010", name, every=True) for name in names)
+    for name, counts in by_place(folder, "population", every=True).items():
         if name not in projections:  # It did not yet exist.
             continue
         people, mortality, fertility = (table[name].query("year > 2000") for table in known)

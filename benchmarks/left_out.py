@@ -40,7 +40,9 @@ def learn_without(
     """From now on, know nothing of the scored nations, of `panel`, or of years after `until`."""
     fold = next(at for at, own in enumerate(FOLDS) if panel in own)
     name, left_out, scripts = f"fold-{fold}", FOLDS[fold], ["patterns", "forecast", "joint"]
-    arguments = ["--data", options.data, "--fits", options.learned / "fits"]
+    # A fit knows the age patterns, and so the years that they were learned from.
+    fits = options.learned / ("fits" if until is None else f"fits-until-{until}")
+    arguments = ["--data", options.data, "--fits", fits]
     if until is not None:  # Only nations are scored so.
         name, left_out, scripts = f"until-{until}", sum(FOLDS, ()), scripts[:-1]
         arguments += ["--until", str(until), "--un", options.data / f"world/un/as_of_{until}"]
