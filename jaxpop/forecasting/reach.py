@@ -3,7 +3,6 @@
 import numpy as np
 
 from jaxpop._numerics import SLIGHT
-from jaxpop.processes.fertility import LOWEST
 from jaxpop.processes.history import FIRST_YEAR, RECENT_YEARS, History
 
 # The most years ahead, for a nation and for the places within one; and the smallest nation.
@@ -11,7 +10,7 @@ _NATIONS, _PLACES, _SMALLEST_NATION = 50, 30, 50_000
 # The smallest place, and the first date, that were scored.
 _FEWEST, _EARLIEST = 200, 1960
 # Few of the forecasts that were scored began beyond these.
-_CHILDREN, _LIFE, _MIGRATION = (LOWEST, 8.0), (35, 88), 0.04
+_CHILDREN, _LIFE, _MIGRATION = (0.9, 8.0), (35, 88), 0.04
 
 
 def beyond_checks(history: History, people: np.ndarray, years: int) -> list[str]:

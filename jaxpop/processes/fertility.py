@@ -16,8 +16,8 @@ _UNCOUNTED_CHANGE = 0.035
 _HEALTH_SPAN = 0.25
 # Children a year: the lower quartile of the UN's countries' fastest five years of transition.
 _FAST_FALL = 0.115
-LOWEST = 0.9
-"""Hardly a nation that was learned from had fewer children than this."""
+# No country of the UN's has had fewer children than this over twenty years.
+_LOWEST_LASTING = 1.0
 
 
 class PastFertility(NamedTuple):
@@ -71,7 +71,7 @@ def own_floor(
     A mean above the usual floor counts if it is not falling and life expectancy is high; and the
     further above, the more, as under a prior with heavy tails.
     """
-    gap = jnp.maximum(levels.mean(), np.log(LOWEST)) - jnp.log(settings.fertility_floor)
+    gap = jnp.maximum(levels.mean(), np.log(_LOWEST_LASTING)) - jnp.log(settings.fertility_floor)
     health = (covariates.life_expectancy - settings.own_level_health_effect) / _HEALTH_SPAN
     settled = jax.nn.sigmoid(health) / (1 + (jnp.minimum(slope, 0) / settings.own_level_span) ** 2)
     above = settled * settings.own_level_share ** (1 / (1 + (gap / settings.own_level_size) ** 2))
