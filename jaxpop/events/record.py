@@ -86,7 +86,7 @@ def notes_on(events: Iterable[Event]) -> list[str]:
             how = "keep their shape by age, as if" if one.detected else "were declared to be"
             notes.append(
                 f"{whose}The counts {one.period} {how} interpolated between censuses. The "
-                "forecast reads their level of migration, and its ages from the other years."
+                "forecast keeps their net migration, with the age pattern from the other years."
             )
         elif one.event == "rebase" and not one.detected:
             notes.append(
