@@ -103,7 +103,9 @@ def write_page(
 ) -> None:
     fit = whole_of(result)
     forecasts = _named(fit, forecast, scenarios)
-    content = _facts(fit, forecast, forecasts) | {"alerts": result.warnings}
+    content = _facts(fit, forecast, forecasts)
+    # The banner has room for few, so those of the whole come before those of single places.
+    content["alerts"] = sorted(result.warnings, key=lambda text: text not in fit.warnings)
     content["title"] = beside.title
     content["revision"] = "" if beside.revision is None else revised(beside.revision)
     if isinstance(result, ByGroup):

@@ -162,6 +162,17 @@ def test_a_fit_that_is_not_finite_gives_no_figures(tmp_path, denmark_fit):
     assert "The fit did not converge" in html
 
 
+def test_many_warnings_do_not_crowd_out_the_answer(tmp_path, denmark_fit):
+    doubts = tuple(f"Doubt {n}." for n in range(7))
+    fit = replace(denmark_fit, _setup=denmark_fit._setup._replace(warnings=doubts))
+    jp.write_report(fit, tmp_path / "report.html")
+    top, rest = (tmp_path / "report.html").read_text("utf-8").split("<section", 1)
+    listed = re.search(r'<ul class="warnings">(.*?)</ul>', rest, re.S)[1]
+    assert [doubt in top for doubt in doubts] == [True] * 2 + [False] * 5
+    assert all(doubt in listed for doubt in doubts)
+    assert f"See all {listed.count('<li>')} warnings" in top
+
+
 def test_wrong_arguments_leave_an_earlier_report_whole(tmp_path, denmark_fit, state):
     path = tmp_path / "report.html"
     path.write_text("earlier")
