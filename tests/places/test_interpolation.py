@@ -47,6 +47,23 @@ def test_it_is_found_among_places_and_the_forecast_is_nearer_to_that_of_the_coun
     assert np.abs(ahead(seen) - ahead(real)).sum() < np.abs(ahead(unseen) - ahead(real)).sum()
 
 
+@pytest.mark.filterwarnings("ignore::jaxpop.FitWarning")
+def test_one_place_may_be_declared_interpolated_or_exempt(people):
+    def city(table, kind=None):
+        known = {"events": event(kind).assign(place="City")} if kind else {}
+        fit = jp.fit_jointly(jp.declare(jp.read_places(table, by="place"), **known))
+        return ahead(fit)[fit.places.index("City")]
+
+    def error(*case):
+        return np.abs(city(*case) - real).sum()
+
+    filled, real = filled_in(people, 2000, 2006), city(people)
+    alone = pd.concat([filled.query("place == 'City'"), people.query("place != 'City'")])
+    assert error(alone, "interpolation") < error(alone)
+    # Its interpolated counts are then read as real, which is worse.
+    assert error(filled, "ordinary") > error(filled)
+
+
 def test_it_is_found_in_one_population_and_may_be_declared(denmark, tmp_path):
     def fit(table, **known):
         return jp.fit(jp.declare(jp.read(table), **known))

@@ -101,8 +101,11 @@ def exceptional(
         exceptional_years(own.get("", ()), rate, panel.dates, dates), (len(panel.names), 1)
     )
     for at, name in enumerate(panel.names):
-        if name in own:
-            found[at] |= exceptional_years(own[name], rate, panel.dates, dates)
+        if name not in own:
+            continue
+        if rate == "interpolation":  # It is found for all places at once, and one may be exempt.
+            found[at] &= ~exceptional_years(own[name], "ordinary", panel.dates, dates)
+        found[at] |= exceptional_years(own[name], rate, panel.dates, dates)
     return found & ~found[:, dates[1:] > dates[-1] - RECENT_YEARS].all(axis=1, keepdims=True)
 
 
