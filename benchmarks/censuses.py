@@ -121,13 +121,15 @@ def against_the_un(options: Namespace) -> Iterator[str]:
         found.append(
             (error(membership(outcome, GRID) @ ours, outcome), error(theirs.value, outcome))
         )
-    rows = {}
+    rows, resampled = {}, np.random.default_rng(0).choice(found, (4000, len(found)))
     for name, average in (("mean", np.mean), ("median", np.median)):
         ours, theirs = average(found, axis=0)
+        low, high = np.quantile(np.divide(*average(resampled, axis=1).T), (0.025, 0.975))
         rows[name] = {
             "jaxpop": f"{ours:.2%}",
             "UN": f"{theirs:.2%}",
             "÷ UN": f"{ours / theirs:.2f}",
+            "95%, over countries": f"{low:.2f} to {high:.2f}",
         }
         yield from [f"the {name} against the UN"] * bool(ours / theirs > 0.95)
     show(f"From 2010 to 2020, in {len(found)} countries", rows)
