@@ -52,10 +52,12 @@ def misfits(
             noise = chance.sum() * chdtri(freedom, _FALSE_ALARM) / freedom
             error, bound = np.linalg.norm(observed - mean), np.sqrt(noise + (allowance * size) ** 2)
             if error > bound:
+                missed, most = f"{error / size:.1%}", f"{bound / size:.1%}"
+                explained = "a little less" if missed == most else f"at most {most}"
                 found.append(
-                    f"The model misses the {source.replace('_', ' ')} {name} by {error / size:.1%},"
-                    f" where noise explains at most {bound / size:.1%}. Either the counts have "
-                    "large errors, or the model is too simple for them."
+                    f"The model misses the {source.replace('_', ' ')} {name} by {missed}, where "
+                    f"noise explains {explained}. Either the counts have large errors, or the "
+                    "model is too simple for them."
                 )
                 break
     return found

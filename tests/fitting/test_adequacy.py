@@ -28,6 +28,12 @@ def test_poisson_noise_is_no_misfit_but_a_bias_is(seed, share):
     assert "misses the population" in misfits(counts, {"population": mean * (1 - bias)})[0]
 
 
+def test_a_misfit_that_rounds_to_its_bound_does_not_quote_one_figure_twice():
+    counts = {"population": ROWS._replace(value=1e4 * ROWS.value)}
+    (warning,) = misfits(counts, {"population": counts["population"].value * (1 - 0.0203)})
+    assert "by 2.0%, where noise explains a little less." in warning
+
+
 def test_a_change_of_borders_is_named_but_a_missing_group_or_a_boom_is_not():
     merged = ROWS._replace(value=ROWS.value * np.where(ROWS.year >= 2004, 1.5, 1))
     assert "in 2003 to 8," in leaps(merged)[0]
