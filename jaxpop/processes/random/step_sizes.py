@@ -11,6 +11,7 @@ from jaxpop.processes.settings import ForecastSettings
 from jaxpop.processes.smoothing import leakage, smooth
 from jaxpop.rates.basis import backend
 from jaxpop.rates.migration.surface import mobility
+from jaxpop.rates.mortality.classic import typical_hazard
 from jaxpop.solvers.grid import Grid
 
 # With fewer counts than this, usual sizes stand in for the yearly changes that were not seen.
@@ -154,6 +155,8 @@ class Volatility(NamedTuple):
         by_age = xp.exp(
             human * (s.youth_noise_effect * youth + s.health_noise_effect * self.life_expectancy)
         )
+        # Death rates level off near 1, and vary in their logit (Thatcher and others, 1998).
+        by_age *= 1 - human * typical_hazard(grid.ages())
 
         floors = self.migrates * xp.exp(2 * s.size_noise_effect * self.size)
         swings, gap, change, chance, mean = self.level
