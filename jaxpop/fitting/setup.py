@@ -56,7 +56,8 @@ from jaxpop.solvers.states import in_state, of_state, states_named
 # Parameters × steps × cells, which is about half of the Jacobian; and parameters alone.
 _MOST_WORK, _MOST_PARAMETERS = 110_000_000, 5000
 # Without deaths only the priors part mortality from migration, and exact counts would outvote them.
-_LEAST_ERROR, _LEAST_CENSUS_ERROR = 0.001, 0.01
+# The second is for counts with errors of age, and for yearly ones, which repeat their errors.
+_LEAST_ERROR, _LEAST_ROUGH_ERROR = 0.001, 0.01
 
 
 class Parameters(Model):
@@ -230,8 +231,12 @@ class Setup(NamedTuple):
 
     def _least_error(self) -> float:
         if self.parameters.census is not None:
-            return _LEAST_CENSUS_ERROR
-        return 0.0 if "deaths" in self.tables else _LEAST_ERROR
+            return _LEAST_ROUGH_ERROR
+        if "deaths" in self.tables:
+            return 0.0
+        is_learned = any(isinstance(one, VitalPrior) for one in self.parameters.external)
+        is_rough = is_learned and not is_sparse(self.tables["population"])
+        return _LEAST_ROUGH_ERROR if is_rough else _LEAST_ERROR
 
     def _grid_of(self, source: str) -> Grid:
         if source == "births" and self.parameters.fertility is not None:
@@ -313,7 +318,10 @@ def prepare(
     external: list[Any] = [MigrationPrior.of(model, population, sexes)]
     if model.ageing_speed == 1 and not by_size:
         rough = census or any(one.is_clear for one in heaping_by_date(population))
-        vital = VitalPrior.of(model, population, sexes, births="births" in tables, census=rough)
+        known = any(x is not None for x in (data.deaths, data.mortality, data.life_expectancy))
+        vital = VitalPrior.of(
+            model, population, sexes, births="births" in tables, deaths=known, census=rough
+        )
         external.append(vital)
     model = model if vital is None else vital.started(model)
     external += rate_estimates(data, model, sexes, (time, population.year.max()), notes)

@@ -38,7 +38,9 @@ _LEAST_RATE = 0.004
 _LARGEST_TOWN = 500_000
 
 
-def adapted(surface: Surface, tables: Mapping[str, Rows], sexes: tuple[str, ...]) -> list[Surface]:
+def adapted(
+    surface: Surface, tables: Mapping[str, Rows], sexes: tuple[str, ...], *, knows_mortality: bool
+) -> list[Surface]:
     """The net migration rate of each sex: `surface`, with the terms that these counts call for."""
     population = tables["population"]
     grid = data_grid(population, (), sexes, human=True)
@@ -55,6 +57,9 @@ def adapted(surface: Surface, tables: Mapping[str, Rows], sexes: tuple[str, ...]
     intensity, people = _intensity(change, edges), change.people @ member.T
     profile, smooth = _profile(surface, change, edges, intensity)
     rough, noise = (change.rate - smooth) @ mean_of, change.variance @ mean_of**2
+    if not knows_mortality:
+        # A rate of their own would let the oldest die at any rate, and come back as migrants.
+        rough = rough * np.interp(edges, _RETIRED, (1, 0))
 
     # Few groups that are counted every year can afford a term for each count.
     has_shocks = len(edges) < FEW_GROUPS and len(np.unique(population.year)) > years

@@ -63,9 +63,12 @@ def default_model(data: Data) -> Model:
         net = intercensal(tables, sexes)
     else:
         surface = replace(Surface.over(start, end), scale=NET_RATE)
-        if "births" in tables and straddles(tables["births"], tables["population"]):
+        # Without these terms, infant mortality would take up the errors in counts of the youngest.
+        if firm:
+            surface = replace(surface, infants=np.zeros(len(surface.yearly)))
+        if "births" in tables and (firm or straddles(tables["births"], tables["population"])):
             surface = replace(surface, newborns=np.zeros(len(surface.yearly)))
-        net = adapted(surface, tables, sexes)
+        net = adapted(surface, tables, sexes, knows_mortality=not firm)
     rates["migration_rate"] = BySex(*net) if len(sexes) == 2 else net[0]
     return Model(**rates)
 

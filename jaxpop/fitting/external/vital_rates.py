@@ -34,6 +34,8 @@ _FIRST_YEAR = 1700
 _LEAST_GROUPS = 5
 # The UN's five-yearly log fertility has second differences of about 0.1, which is this a year.
 _BEND = 0.01
+# A trend's first coefficients are the children's. This share of their spread all but holds them.
+_CHILDREN, _HELD = 2, 0.05
 
 
 def covariates(
@@ -82,11 +84,19 @@ class VitalPrior(eqx.Module):
 
     @classmethod
     def of(
-        cls, model: Model, population: Rows, sexes: tuple[str, ...], *, births: bool, census: bool
+        cls,
+        model: Model,
+        population: Rows,
+        sexes: tuple[str, ...],
+        *,
+        births: bool,
+        deaths: bool,
+        census: bool,
     ) -> "VitalPrior | None":
         """None unless mortality is a `firm` spline, which asks for it.
 
-        `births` says whether they are counted, and `census` whether ages may be misstated.
+        `births` says whether they are counted, `deaths` whether anything is known of them, and
+        `census` whether ages may be misstated.
         """
         if not all(_is_standard(for_sex(model.mortality, sex)) for sex in ("female", "male")):
             return None
@@ -100,6 +110,12 @@ class VitalPrior(eqx.Module):
         prior = expected(_covariates_of(population, sexes, census), patterns())
         prior = prior.mapped(np.asarray(block_diag(weights, np.eye(4)[:fertility])))
         read = sexes if by_sex else sexes[:1]
+        if not (deaths or is_sparse(population)):
+            # From year to year, children's cohorts change by moves and miscounts far more than by
+            # deaths. A free trend would follow those, at any cost to the level.
+            held = np.ones(len(prior.mean))
+            held[_trends(len(read))[:, :_CHILDREN]] = _HELD
+            prior = prior._replace(covariance=prior.covariance * np.outer(held, held))
         earlier = prior.mapped(np.eye(len(prior.mean))[_trends(len(read)).ravel()])
         return cls(prior.mean, prior.whitening, earlier.whitening, read, fertility)
 

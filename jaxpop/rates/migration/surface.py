@@ -61,8 +61,9 @@ class Surface(Law):
     both times `scale`, with priors in proportion to `detail_scale` and `shock_scale`. `intensity`
     raises `mobility` at the ages where this place's migration is strong.
 
-    `newborns` is a further rate, times `scale`, for each year's newborns. It is for births that are
-    counted over other years than the population, which cannot say how many fell between two counts.
+    `newborns` is a further rate, times `scale`, for each year's newborns, and `infants` one for
+    those who turn 1. They take up what the counts of the youngest miss in one year and make good in
+    the next, and the error of births that are counted over other years than the population.
     """
 
     profile: Annotated[Floats, "fine"] = real()
@@ -84,6 +85,7 @@ class Surface(Law):
     intensity: Annotated[Floats, "edge"] = given(None)
     edges: tuple[float, ...] = eqx.field(static=True, default=(), converter=as_tuple)
     newborns: Annotated[Floats, "year"] = real(None)
+    infants: Annotated[Floats, "year"] = real(None)
 
     @classmethod
     def over(
@@ -130,6 +132,8 @@ class Surface(Law):
             rate = rate + combine(member, hats(jnp.floor(since), years) @ self.shocks)
         if self.newborns is not None:
             rate = rate + yearly(self.newborns, self.start, time) * (age < 0.5)
+        if self.infants is not None:
+            rate = rate + yearly(self.infants, self.start, time) * (age >= 0.5) * (age < 1.5)
         if self.balance is not None:
             rate = rate + yearly(self.balance, self.start, time)
         return self.scale * rate
@@ -165,8 +169,9 @@ class Surface(Law):
             priors["detail"] = Penalty(self.detail / self.detail_scale, 1.0)
         if self.shocks is not None:
             priors["shocks"] = Penalty(self.shocks / self.shock_scale[None, :], 1.0)
-        if self.newborns is not None:
-            priors["newborns"] = Penalty(self.newborns, 2.0)
+        for name, rates in (("newborns", self.newborns), ("infants", self.infants)):
+            if rates is not None:
+                priors[name] = Penalty(rates, 2.0)
         if self.firm:
             for name, scale in _FIRM.items():
                 priors[name] = Penalty(priors[name].values, scale, adaptive=False)
