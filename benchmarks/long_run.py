@@ -22,6 +22,7 @@ PLACES = {
     "Upper Austria": ("upper_austria/population_censuses", 1981, 20),
 }
 _TABLES = "population", "mortality", "fertility", "life_expectancy", "total_fertility"
+_TABLES += ("net_migration",)
 
 
 def nations(options: Namespace) -> dict[str, dict[str, float]]:
@@ -40,7 +41,9 @@ def nations(options: Namespace) -> dict[str, dict[str, float]]:
             for rate, table in rates.items():
                 truth = table.set_index("year_end").loc[ORIGIN + ahead, "value"]
                 row[rate] = inside(future.indicator_draws[rate][:, ahead - 3], truth)
-            found.append(row)
+            moved = future.indicator_draws["net_migration"][:, ahead - 5 : ahead].sum(axis=1)
+            truth = tables["net_migration"].set_index("year_end").loc[ORIGIN + ahead, "value"]
+            found.append(row | {"migration": inside(moved, truth)})
     means = pd.DataFrame(found).groupby("ahead").mean()
     means = means.rename(columns={"jaxpop": "error", "life_expectancy_female": "life expectancy"})
     means = means.rename(columns={"total_fertility": "fertility"}).drop(columns=["70+", "bias"])

@@ -145,7 +145,6 @@ class ForecastSettings:
     profile_sex_correlation: float = _LEARNED
     unseen_detail_noise: float = _LEARNED
     least_turnover: float = _LEARNED
-    volatility_damping: float = _LEARNED
     saturation: float = _LEARNED
 
     pooled_widening: float = _LEARNED
@@ -161,6 +160,8 @@ class ForecastSettings:
     flow_damping: float = 0.8
     decline_spread: float = 0.5
     still_step: float = 0.003
+    # The score of past forecasts is the same for any value from 0.94 to 1.
+    volatility_damping: float = 1.0
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -23,6 +23,13 @@ def test_migration_does_not_compound_for_ever(outside_data):
     assert np.quantile(future.indicator_draws["total"][:, -1], 0.975) < 10 * future.start.total
 
 
+def test_a_years_migration_is_no_surer_at_the_end_of_the_century(outside_data):
+    drawn = jp.forecast(fitted(outside_data, "Lithuania"), 2099, draws=300).indicator_draws
+    rates = drawn["net_migration"][:, [15, 75]] / drawn["total"][:, [15, 75]]
+    soon, late = np.ptp(np.quantile(rates, [0.1, 0.9], axis=0), axis=0)
+    assert late > 0.7 * soon
+
+
 def test_a_young_nations_life_expectancy_starts_at_its_own_pace_and_grows_less_sure(outside_data):
     future = jp.forecast(fitted(outside_data, "Nigeria"), 2099, draws=200)
     lives = pd.read_csv(outside_data / "world/un/life_expectancy.csv.gz")

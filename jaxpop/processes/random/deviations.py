@@ -154,7 +154,10 @@ class RateProcesses(eqx.Module):
         migration = MigrationShocks(
             scales[1] * _run(calm * level, settings.level_memory),
             scales[2] * _run(calm[:, None, None] * profile, settings.profile_memory),
-            *(size.level, size.profile, scales[2] * self.migration_bias * lasting[1], calm),
+            level_size=size.level,
+            curve_size=size.profile,
+            lasting=scales[2] * self.migration_bias * lasting[1],
+            factor=jnp.ones(years),
         ).saturating(size.people, settings.saturation)
 
         steps = size.mortality * (deaths[:, None] + settings.mortality_age_noise * by_age @ bells)
