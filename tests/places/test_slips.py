@@ -186,3 +186,10 @@ def test_large_places_whose_migration_turned_between_censuses_converge(outside_d
     fit = jp.fit_jointly({name: data.between(1965, 1975) for name, data in places.items()})
     assert fit.converged
     assert fit.deviations()["net_migration"].abs().max() < 0.05
+
+
+def test_a_campus_county_with_a_short_history_converges(outside_data):
+    places = jp.read_places(outside_data / "places/florida/population.csv.gz", by="place")
+    with warnings.catch_warnings(action="ignore", category=jp.FitWarning):
+        fit = jp.fit_jointly({x: own.between(2000, 2005) for x, own in places.items()}, max_steps=9)
+    assert fit.converged

@@ -193,7 +193,10 @@ def _likeliest(prior: Prior, posterior: _Posterior, people: np.ndarray) -> Prior
         left = np.tensordot(within, np.linalg.inv(prior.covariance[rate, rate]), 2) * weights
         scale = (squares + _FREEDOM) / (np.maximum(len(guess) - left, 0) + _FREEDOM)
         # Only their product counts, and it converges faster so (Liu, Rubin and Wu, 1998).
-        found.scale[:, rate] = scale[:, None] * np.mean(1 / scale)
+        scale *= np.mean(1 / scale)
+        # A wild mode widens its own prior, which would make the next one wilder.
+        scale = np.minimum(scale, _VAGUE * np.trace(guess) / np.trace(covariance))
+        found.scale[:, rate] = scale[:, None]
         found.mean[:, rate], found.covariance[rate, rate] = mean, covariance
     return found
 
