@@ -31,6 +31,9 @@ from jaxpop.priors import learned
 ORIGINS = {"colorado": (2000, 2004, 2009), "florida": (2005, 2008, 2013), "california": (2013,)}
 HORIZONS, WINDOW, DRAWS = range(5, 11), 10, 40
 FIRST_GUESS = Response(0.6, 0.02, 0.4, 0.2, 0.003, 0.003)
+# The three noises stand in for each other in the score, but not under a large plan. So a weak
+# penalty keeps each from vanishing.
+PENALTY = 0.01
 # Broomfield became a county in 2001.
 _NEW = "Broomfield"
 _OLDEST, _CENSUS = 100, 2011.5
@@ -157,7 +160,7 @@ def learn(examples: list[Case]) -> Response:
             lower, upper = np.quantile(own + effect @ noise, (0.1, 0.9), axis=0, method="weibull")
             outside = np.maximum(lower, 0) - np.minimum(upper, 0)
             found.append((upper - lower + 10 * outside).mean() / usual)
-        return float(np.mean(found))
+        return float(np.mean(found) + PENALTY * (np.log(noise + 1e-9) ** 2).sum())
 
     noise = units[3:] * _least(score, (1, 1, 1))
     return Response(*(float(f"{value:.3g}") for value in (*central, *noise)))
